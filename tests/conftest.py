@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of other people's data, which the project may read but not ship."""
+    folder = os.environ.get("REGMATCH_REAL_DATA")
+    if not folder:
+        pytest.skip("REGMATCH_REAL_DATA does not name a folder of real data")
+    return Path(folder)
