@@ -1,0 +1,208 @@
+"""Turn users' lists, arrays, dicts and pandas objects into checked arrays, aligned by label."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from regmatch_lib.model._errors import InputError
+
+Array = NDArray[Any]
+Rule = Literal["finite", "count", "positive", "surplus", "tax", "cap"]
+
+_RULES = {
+    "finite": (np.isfinite, "a finite number"),
+    "count": (lambda value: (value >= 0) & (value < np.inf), "a finite number, zero or more"),
+    "positive": (lambda value: (value > 0) & (value < np.inf), "a finite number above zero"),
+    "surplus": (lambda value: value < np.inf, "a finite number, or -inf to forbid the pair"),
+    "tax": (lambda value: value > -np.inf, "a finite number, or inf to close the region"),
+    "cap": (lambda value: value >= 0, "a number, zero or more"),
+}
+
+
+def quoted(label: Hashable) -> str:
+    """A label as the user would type it, so that 1 and '1' look different."""
+    return repr(label.item() if isinstance(label, np.generic) else label)
+
+
+def listed(labels: Iterable[Hashable], most: int = 6) -> str:
+    """Labels for a message, cut short when there are many."""
+    names = [quoted(label) for label in labels]
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def unknown_label(where: str, kind: str, label: Hashable, known: Iterable[Hashable]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one as a hint."""
+    by_text = {str(name).casefold(): name for name in known}
+    nearest = get_close_matches(str(label).casefold(), by_text, n=1, cutoff=0.5)
+    hint = f"Did you mean {quoted(by_text[nearest[0]])}?" if nearest else f"Use {listed(by_text.values())}."
+    return InputError(f"{where} names the unknown {kind} {quoted(label)}. {hint}")
+
+
+def as_labels(where: str, kind: str, labels: Iterable[Hashable]) -> pd.Index:
+    """A flat index of distinct, present labels."""
+    index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels), tupleize_cols=False)
+    if isinstance(index, pd.MultiIndex):
+        index = index.to_flat_index()
+    if index.hasnans:
+        raise InputError(f"{where} has an empty {kind} name, at position {index.isna().argmax() + 1}.")
+    if not index.is_unique:
+        repeated = listed(index[index.duplicated()].unique())
+        raise InputError(f"{where} has a duplicate {kind}: {repeated}. Give each {kind} its own name.")
+    return index
+
+
+def axis_labels(kind: str, axis: int, size: int, **inputs: Any) -> pd.Index:
+    """The labels of the first labelled input (`axis` picks a table's rows or columns), else 0, 1, ..."""
+    for name, values in inputs.items():
+        if isinstance(values, pd.DataFrame):
+            return as_labels(name, kind, values.axes[axis])
+        if isinstance(values, pd.Series | Mapping):
+            return as_labels(name, kind, values.keys())
+    return pd.RangeIndex(size)
+
+
+def matrix_shape(name: str, values: Any) -> tuple[int, int]:
+    """The shape of a table with at least one row and one column."""
+    try:
+        shape = np.shape(values)
+    except ValueError:
+        raise InputError(f"The rows of {name} differ in length. Give every row one value a column.") from None
+    if len(shape) != 2 or 0 in shape:
+        raise InputError(
+            f"{name} must be a table (nested lists, an array or a DataFrame) with at least one row and "
+            f"one column, but its shape is {shape}."
+        )
+    return shape[0], shape[1]
+
+
+def positions(where: str, kind: str, labels: Iterable[Hashable], known: pd.Index) -> Array:
+    """Where each of `labels` stands in `known`."""
+    places = {label: place for place, label in enumerate(known.tolist())}
+    try:
+        return np.array([places[label] for label in labels], dtype=np.intp)
+    except KeyError as error:
+        raise unknown_label(where, kind, error.args[0], known) from None
+
+
+def aligned(name: str, values: Any, labels: pd.Index, kind: str, *, default: Any = None) -> Array:
+    """One value of any type per label. A labelled input may leave labels out only if there is a `default`."""
+    if isinstance(values, pd.Series):
+        return _reordered(name, kind, values.to_numpy(), values.index, labels, default)
+    if isinstance(values, Mapping):
+        given = np.fromiter(values.values(), dtype=object, count=len(values))
+        return _reordered(name, kind, given, values.keys(), labels, default)
+    if isinstance(values, list | tuple):
+        array = np.fromiter(values, dtype=object, count=len(values))
+    else:
+        array = np.asarray(values)
+    if array.shape != (len(labels),):
+        found = f"has {len(array):,}" if array.ndim == 1 else f"its shape is {array.shape}"
+        raise InputError(f"{name} needs one value for each of the {len(labels):,} {kind}s, but {found}.")
+    return array
+
+
+def as_number(name: str, value: Any, rule: Rule = "finite") -> float:
+    """One checked number."""
+    allowed, wanted = _RULES[rule]
+    if isinstance(value, bool) or not isinstance(value, Real) or not allowed(float(value)):
+        raise InputError(f"{name} is {quoted(value)}, but must be {wanted}.")
+    return float(value)
+
+
+def as_vector(
+    name: str,
+    values: Any,
+    labels: pd.Index,
+    kind: str,
+    rule: Rule = "finite",
+    *,
+    default: float | None = None,
+    broadcast: bool = False,
+) -> Array:
+    """A new float vector in the order of `labels`. With `broadcast`, one number stands for all."""
+    if broadcast and np.isscalar(values):
+        return np.full(len(labels), as_number(name, values, rule))
+    return _checked(name, aligned(name, values, labels, kind, default=default), rule, [(kind, labels)])
+
+
+def as_matrix(
+    name: str,
+    values: Any,
+    rows: pd.Index,
+    columns: pd.Index,
+    rule: Rule = "finite",
+    *,
+    kinds: tuple[str, str] = ("applicant type", "program"),
+    default: float | None = None,
+) -> Array:
+    """A new float matrix in the order of `rows` and `columns`."""
+    shape = matrix_shape(name, values)
+    if isinstance(values, pd.DataFrame):
+        array = _reordered(name, kinds[0], values.to_numpy(), values.index, rows, default)
+        array = _reordered(name, kinds[1], array.T, values.columns, columns, default).T
+    elif shape == (len(rows), len(columns)):
+        array = np.asarray(values)
+    else:
+        raise InputError(
+            f"{name} has {shape[0]:,} rows and {shape[1]:,} columns, but there are {len(rows):,} "
+            f"{kinds[0]}s (rows) and {len(columns):,} {kinds[1]}s (columns)."
+        )
+    return _checked(name, array, rule, [(kinds[0], rows), (kinds[1], columns)])
+
+
+def read_only(array: Array) -> Array:
+    """The same array, locked: a result must not drift from the check it passed."""
+    array.flags.writeable = False
+    return array
+
+
+def _reordered(
+    name: str, kind: str, values: Array, given: Iterable[Hashable], labels: pd.Index, default: Any
+) -> Array:
+    given = as_labels(name, kind, given)
+    if given.equals(labels):
+        return values
+    places = positions(name, kind, given.tolist(), labels)
+    if default is None and len(given) < len(labels):
+        raise InputError(f"{name} has no value for the {kind} {listed(labels.delete(places))}.")
+    shape = (len(labels), *values.shape[1:])
+    result = np.empty(shape, values.dtype) if default is None else np.full(shape, default, dtype=object)
+    result[places] = values
+    return result
+
+
+def _checked(name: str, values: Array, rule: Rule, axes: list[tuple[str, pd.Index]]) -> Array:
+    allowed, wanted = _RULES[rule]
+    numbers = _floats(values)
+    valid = allowed(numbers)
+    if valid.all():
+        return numbers
+    faults = np.argwhere(~valid)
+    place = " and ".join(f"{kind} {quoted(labels[at])}" for (kind, labels), at in zip(axes, faults[0]))
+    value = quoted(values[tuple(faults[0])]).replace("nan", "NaN (missing)")
+    others = f" {len(faults) - 1:,} more values have the same fault." if len(faults) > 1 else ""
+    raise InputError(f"{name} for {place} is {value}, but must be {wanted}.{others}")
+
+
+def _floats(values: Array) -> Array:
+    """A float copy, with NaN for whatever is not a real number."""
+    if values.dtype.kind in "biufOUS":
+        try:
+            return np.array(values, dtype=float, order="C")
+        except (TypeError, ValueError, OverflowError):
+            pass
+    return np.array([_float_or_nan(value) for value in values.ravel().tolist()]).reshape(values.shape)
+
+
+def _float_or_nan(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan

@@ -1,0 +1,245 @@
+"""A two-sided market of applicant types and programs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib.model._arrays import LogitArrays, MarketArrays
+from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import (
+    Array,
+    as_matrix,
+    as_number,
+    as_vector,
+    axis_labels,
+    listed,
+    matrix_shape,
+    quoted,
+    read_only,
+)
+from regmatch_lib.model._logit import implied_surplus
+from regmatch_lib.model._shocks import Logit, Shocks, group_codes
+from regmatch_lib.model._summary import Summarised, Summary, number, precise
+
+# Sums of counts that agree this closely differ only by rounding.
+_ROUNDING = 1e-13
+
+
+class Market(Summarised):
+    """Applicant types (rows) and programs (columns), each program in one region.
+
+    surplus: N × M joint surplus Φ of a match, against zero for staying unmatched; -inf forbids a pair.
+    applicants: N masses. seats: M masses, in the same unit.
+    regions: M region names; by default one region, "all".
+    shocks: `Logit()` by default, or `NestedLogit` or `Draws`.
+
+    Inputs may be lists, arrays, dicts or pandas objects, and labelled ones are aligned by label.
+    They are copied, and a market never changes: `replace` makes a variant.
+    """
+
+    def __init__(
+        self, surplus: Any, applicants: Any, seats: Any, regions: Any = None, shocks: Shocks | None = None
+    ) -> None:
+        types, programs = _labels("surplus", surplus, applicants, seats, regions)
+        self._types, self._programs = types.rename("type"), programs.rename("program")
+        codes, self._region_names = group_codes(
+            "regions", "region", ["all"] * len(programs) if regions is None else regions, programs
+        )
+        self._arrays = MarketArrays(
+            read_only(as_matrix("surplus", surplus, types, programs, "surplus")),
+            read_only(as_vector("applicants", applicants, types, "applicant type", "count")),
+            read_only(as_vector("seats", seats, programs, "program", "count")),
+            codes,
+            len(self._region_names),
+        )
+        self._shocks = Logit() if shocks is None else shocks
+        if not isinstance(self._shocks, Shocks):
+            raise InputError(f"shocks is {shocks!r}, but must be Logit(...), NestedLogit(...) or Draws(...).")
+        self._logit = self._shocks._bind(types, programs, self._region_names.take(codes))
+        self._notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_matches(
+        cls,
+        matches: Any,
+        applicants: Any,
+        seats: Any,
+        regions: Any = None,
+        shocks: Shocks | None = None,
+        *,
+        taxes: Any = None,
+        pseudo_count: float | None = None,
+    ) -> "Market":
+        """The market whose equilibrium, under the `taxes` then in force, is the N × M table `matches`.
+
+        Under logit, Φ_xy = σ log(μ_xy² / (μ_x0 μ_0y)) + w_z. `applicants` and `seats` are totals,
+        matched or not. A zero cell becomes a forbidden pair; `forbidden_pairs` counts them.
+
+        A type with nobody unmatched, or a full program, has no finite surplus. `pseudo_count` adds
+        that many unmatched applicants or vacant seats to just those, and `notes` records it.
+        """
+        types, programs = _labels("matches", matches, applicants, seats, regions)
+        counts = as_matrix("matches", matches, types, programs, "count")
+        frame = cls(pd.DataFrame(0.0, types, programs), applicants, seats, regions, shocks)
+        logit = frame._require_logit("Market.from_matches")
+        if pseudo_count is not None:
+            pseudo_count = as_number("pseudo_count", pseudo_count, "positive")
+        by_type, by_program = counts.sum(axis=1), counts.sum(axis=0)
+        unmatched, type_notes = _left_over(frame.applicants, by_type, "applicant type", pseudo_count)
+        vacant, program_notes = _left_over(frame.seats, by_program, "program", pseudo_count)
+        paid = np.where(counts > 0, frame._tax_array(taxes)[..., frame._arrays.region], 0.0)
+        if np.isinf(paid).any():
+            closed = listed(frame.regions[np.isinf(paid).any(axis=0)].unique())
+            raise InputError(f"taxes closes {closed} with an infinite tax, yet matches has matches there.")
+        market = frame.replace(
+            surplus=implied_surplus(logit, counts, unmatched, vacant) + paid,
+            applicants=by_type + unmatched if type_notes else frame.applicants,
+            seats=by_program + vacant if program_notes else frame.seats,
+        )
+        market._notes = type_notes + program_notes
+        return market
+
+    def replace(
+        self,
+        *,
+        surplus: Any = None,
+        applicants: Any = None,
+        seats: Any = None,
+        regions: Any = None,
+        shocks: Shocks | None = None,
+    ) -> "Market":
+        """A market with the same labels and the given parts changed."""
+        if surplus is None:
+            table = self.surplus
+        else:
+            values = as_matrix("surplus", surplus, self._types, self._programs, "surplus")
+            table = self._table(values)
+        market = Market(
+            table,
+            self._arrays.applicants if applicants is None else applicants,
+            self._arrays.seats if seats is None else seats,
+            self.regions if regions is None else regions,
+            self._shocks if shocks is None else shocks,
+        )
+        market._notes = self._notes
+        return market
+
+    @property
+    def surplus(self) -> pd.DataFrame:
+        return self._table(self._arrays.surplus)
+
+    @property
+    def applicants(self) -> pd.Series:
+        return pd.Series(self._arrays.applicants, self.types, name="applicants", copy=False)
+
+    @property
+    def seats(self) -> pd.Series:
+        return pd.Series(self._arrays.seats, self.programs, name="seats", copy=False)
+
+    @property
+    def regions(self) -> pd.Series:
+        """Each program's region."""
+        return pd.Series(self._region_names.take(self._arrays.region), self.programs, name="region")
+
+    @property
+    def shocks(self) -> Shocks:
+        return self._shocks
+
+    @property
+    def types(self) -> pd.Index:
+        return self._types.view()
+
+    @property
+    def programs(self) -> pd.Index:
+        return self._programs.view()
+
+    @property
+    def region_names(self) -> pd.Index:
+        """The regions, in order of first appearance."""
+        return self._region_names.view()
+
+    @property
+    def regional_seats(self) -> pd.Series:
+        return pd.Series(self._arrays.by_region(self._arrays.seats), self.region_names, name="seats")
+
+    @property
+    def forbidden_pairs(self) -> int:
+        """How many pairs can never match."""
+        return int(np.isneginf(self._arrays.surplus).sum())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of any result from this market should know, such as a pseudo-count."""
+        return self._notes
+
+    def _table(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self.types, self.programs, copy=False)
+
+    def _tax_array(self, taxes: Any) -> Array:
+        """Users' taxes by region (Z), or by type and region (N × Z) if they give a table."""
+        regions = self._region_names
+        if taxes is None:
+            return np.zeros(len(regions))
+        if getattr(taxes, "ndim", 1) == 2:
+            kinds = ("applicant type", "region")
+            return as_matrix("taxes", taxes, self._types, regions, "tax", kinds=kinds, default=0.0)
+        return as_vector("taxes", taxes, regions, "region", "tax", default=0.0)
+
+    def _require_logit(self, purpose: str) -> LogitArrays:
+        if self._logit is None:
+            raise InputError(f"{purpose} needs Logit or NestedLogit shocks, not {self._shocks._describe()}.")
+        return self._logit
+
+    def _summary(self) -> Summary:
+        arrays = self._arrays
+        title = (
+            f"Market: {len(self._types):,} applicant types ({number(arrays.applicants.sum())} applicants), "
+            f"{len(self._programs):,} programs ({number(arrays.seats.sum())} seats), {self._shocks._describe()}"
+        )
+        table = pd.DataFrame({"programs": np.bincount(arrays.region), "seats": self.regional_seats})
+        forbidden = self.forbidden_pairs
+        notes = [f"Forbidden pairs: {forbidden:,} of {arrays.surplus.size:,}."] if forbidden else []
+        return Summary(title, [table], [*notes, *self._notes])
+
+
+def require_market(market: Any) -> None:
+    if not isinstance(market, Market):
+        raise InputError(
+            f"market is a {type(market).__name__}, but must be Market(surplus, applicants, seats, regions)."
+        )
+
+
+def _labels(name: str, table: Any, applicants: Any, seats: Any, regions: Any) -> tuple[pd.Index, pd.Index]:
+    rows, columns = matrix_shape(name, table)
+    return (
+        axis_labels("applicant type", 0, rows, **{name: table}, applicants=applicants),
+        axis_labels("program", 1, columns, **{name: table}, seats=seats, regions=regions),
+    )
+
+
+def _left_over(
+    totals: pd.Series, matched: Array, kind: str, pseudo_count: float | None
+) -> tuple[Array, tuple[str, ...]]:
+    """Those left unmatched on one side, and a note if the pseudo-count was needed."""
+    total = totals.to_numpy()
+    left = total - matched
+    if (over := left < -_ROUNDING * total).any():
+        at = over.argmax()
+        raise InputError(
+            f"The {kind} {quoted(totals.index[at])} has {precise(matched[at])} matches but only "
+            f"{precise(total[at])} {totals.name}. Give totals that count the matched and the unmatched."
+        )
+    full = (left <= _ROUNDING * total) & (total > 0)
+    if not full.any():
+        return left, ()
+    missing = "unmatched applicants" if totals.name == "applicants" else "vacant seats"
+    names = f"{kind}{'s' if full.sum() > 1 else ''} {listed(totals.index[full])}"
+    if pseudo_count is None:
+        raise InputError(
+            f"There are no {missing} for the {names}, so no finite surplus explains the matches. "
+            f"Set pseudo_count (say 0.5) to add that many {missing} to each."
+        )
+    return np.where(full, pseudo_count, left), (
+        f"A pseudo-count of {pseudo_count:g} {missing} was added to the {names}.",
+    )

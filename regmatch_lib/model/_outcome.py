@@ -1,0 +1,213 @@
+"""An aggregate equilibrium, with labels."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib.model._arrays import QuotaArrays, Solution
+from regmatch_lib.model._inputs import Array, read_only
+from regmatch_lib.model._logit import systematic_utilities
+from regmatch_lib.model._market import Market
+from regmatch_lib.model._quotas import Quotas
+from regmatch_lib.model._summary import Summarised, Summary
+
+# Every residual is under this, so a quota within it of a bound counts as on the bound.
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, repr=False)
+class Welfare(Summarised):
+    """Expected utility of each side, and tax revenue (negative for a subsidy bill), in units of surplus."""
+
+    applicants: float
+    programs: float
+    revenue: float
+    _regions: pd.Index = field(compare=False)
+    _parts: Array = field(compare=False)
+
+    @property
+    def total(self) -> float:
+        return self.applicants + self.programs + self.revenue
+
+    @property
+    def by_region(self) -> pd.DataFrame:
+        """The split by region. Applicants count where they match; a last row holds the unmatched."""
+        rows = pd.Index([*self._regions, "(unmatched)"], name="region", tupleize_cols=False)
+        table = pd.DataFrame(self._parts, rows, ["applicants", "programs", "revenue"])
+        return table.assign(total=self._parts.sum(axis=1))
+
+    def _row(self) -> pd.DataFrame:
+        parts = {name: getattr(self, name) for name in ("applicants", "programs", "revenue", "total")}
+        return pd.DataFrame(parts, ["welfare"])
+
+    def _summary(self) -> Summary:
+        return Summary("Welfare", [self._row()])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Outcome(Summarised):
+    """Who matches with whom under some taxes, and who gains. Solvers make these.
+
+    `residual` is the largest relative violation of the equilibrium conditions and quotas.
+    """
+
+    market: Market
+    quotas: Quotas
+    residual: float
+    _title: str
+    _solution: Solution
+    _bounds: QuotaArrays
+    _taxes: Array  # by region, as paid by a type that no quota singles out
+    _type_taxes: Array  # N × Z, or Z if all types pay alike
+
+    def __post_init__(self) -> None:
+        for part in fields(self._solution):
+            if isinstance(values := getattr(self._solution, part.name), np.ndarray):
+                read_only(values)
+
+    @property
+    def matches(self) -> pd.DataFrame:
+        return self.market._table(self._solution.matches)
+
+    @property
+    def unmatched(self) -> pd.Series:
+        return pd.Series(self._solution.unmatched, self.market.types, name="unmatched")
+
+    @property
+    def vacant(self) -> pd.Series:
+        return pd.Series(self._solution.vacant, self.market.programs, name="vacant")
+
+    @property
+    def taxes(self) -> pd.Series:
+        """Tax per match by region, summed over its quotas. Taxes on only some types are in `type_taxes`."""
+        return pd.Series(self._taxes.copy(), self.market.region_names, name="tax")
+
+    @property
+    def type_taxes(self) -> pd.DataFrame:
+        """The whole tax that each applicant type's match pays in each region."""
+        types, regions = self.market.types, self.market.region_names
+        return pd.DataFrame(
+            np.broadcast_to(self._type_taxes, (len(types), len(regions))).copy(), types, regions
+        )
+
+    @property
+    def quota_taxes(self) -> pd.Series:
+        """Each quota's own tax."""
+        return pd.Series(self._solution.multipliers, self._quota_names, name="tax")
+
+    @property
+    def regional_matches(self) -> pd.Series:
+        counts = self.market._arrays.by_region(self._solution.matches.sum(axis=0))
+        return pd.Series(counts, self.market.region_names, name="matches")
+
+    @property
+    def match_rate(self) -> float:
+        """The share of applicants who match."""
+        applicants = self.market._arrays.applicants.sum()
+        return float(self._solution.matches.sum() / applicants) if applicants else 0.0
+
+    @property
+    def U(self) -> pd.DataFrame:
+        """Applicants' systematic utility from each program; -inf where no match can form."""
+        return self.market._table(self._utilities[0])
+
+    @property
+    def V(self) -> pd.DataFrame:
+        """Programs' systematic utility from each type. U + V is the surplus less the tax."""
+        return self.market._table(self._utilities[1])
+
+    @property
+    def applicant_utility(self) -> pd.Series:
+        """Expected utility of one applicant of each type."""
+        return pd.Series(self._solution.applicant_utility, self.market.types, name="utility")
+
+    @property
+    def program_utility(self) -> pd.Series:
+        """Expected utility of one seat in each program."""
+        return pd.Series(self._solution.program_utility, self.market.programs, name="utility")
+
+    @property
+    def binding(self) -> pd.Series:
+        """The quotas that bind, each with "floor" or "cap"."""
+        binds = self.quota_table["binds"]
+        return binds[binds != ""]
+
+    @property
+    def quota_table(self) -> pd.DataFrame:
+        """For each quota: its floor, the matches it counts, its cap, its tax and the bound that binds."""
+        bounds, tax = self._bounds, self._solution.multipliers
+        counts = bounds.counts(self.market._arrays, self._solution.matches)
+        on_floor = (bounds.floors > 0) & np.isclose(counts, bounds.floors, rtol=TOLERANCE, atol=0)
+        on_cap = np.isclose(counts, bounds.caps, rtol=TOLERANCE, atol=0)
+        columns = {
+            "floor": np.where(bounds.floors > 0, bounds.floors, np.nan),
+            "matches": counts,
+            "cap": np.where(bounds.caps < np.inf, bounds.caps, np.nan),
+            "tax": tax,
+            "binds": np.select([on_floor & ~(on_cap & (tax > 0)), on_cap], ["floor", "cap"], ""),
+        }
+        return pd.DataFrame(columns, self._quota_names)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a region: seats, floor, matches, cap, tax and the bound that binds."""
+        regions = self.market.region_names
+        own = self.quota_table[self._plain_quotas].reindex(regions)
+        own = own.assign(matches=self.regional_matches, tax=self.taxes, binds=own["binds"].fillna(""))
+        return pd.concat([self.market.regional_seats, own], axis=1)
+
+    @cached_property
+    def welfare(self) -> Welfare:
+        arrays, solution = self.market._arrays, self._solution
+        parts = np.zeros((arrays.region_count + 1, 3))
+        if solution.applicant_welfare is None:
+            # Under (nested) logit, expected utility is the same whichever option turns out best.
+            parts[:-1, 0] = arrays.by_region(solution.applicant_utility @ solution.matches)
+            parts[-1, 0] = solution.applicant_utility @ solution.unmatched
+        else:
+            parts[:, 0] = solution.applicant_welfare
+        parts[:-1, 1] = arrays.by_region(arrays.seats * solution.program_utility)
+        # An infinite tax leaves no match to pay it.
+        rates = np.where(np.isinf(self._type_taxes), 0.0, self._type_taxes)
+        payers = solution.matches if rates.ndim == 2 else solution.matches.sum(axis=0)
+        parts[:-1, 2] = np.atleast_2d(rates * arrays.by_region(payers)).sum(axis=0)
+        applicants, programs, revenue = parts.sum(axis=0).tolist()
+        return Welfare(applicants, programs, revenue, self.market.region_names, parts)
+
+    @cached_property
+    def _utilities(self) -> tuple[Array, Array]:
+        solution = self._solution
+        applicant_side, program_side = solution.utilities or systematic_utilities(
+            self.market._arrays,
+            self.market._require_logit("U and V"),
+            self._type_taxes,
+            solution.applicant_utility,
+            solution.program_utility,
+        )
+        return read_only(applicant_side), read_only(program_side)
+
+    @property
+    def _quota_names(self) -> pd.Index:
+        return pd.Index(self._bounds.names, name="quota", tupleize_cols=False)
+
+    @property
+    def _plain_quotas(self) -> Array:
+        """Which quotas count everybody in one region, and so fit in that region's row."""
+        special = {*self.quotas.groups, *self.quotas.types}
+        return np.array([name not in special for name in self._bounds.names], bool)
+
+    def _summary(self) -> Summary:
+        regions = self.table.dropna(axis=1, how="all")
+        tables = [regions if self._plain_quotas.any() else regions.drop(columns="binds")]
+        notes = [f"{self.match_rate:.1%} of applicants match. Residual {self.residual:.0e}."]
+        if len(regions) > 20 and regions["tax"].any():
+            tables[0] = tables[0][regions["tax"] != 0]
+            if hidden := len(regions) - len(tables[0]):
+                notes.append(f"Not shown: {hidden} regions with no tax or subsidy; see .table.")
+        if not self._plain_quotas.all():
+            tables.append(self.quota_table[~self._plain_quotas].dropna(axis=1, how="all"))
+        if self._type_taxes.ndim == 2:
+            notes.append("Some taxes fall on only some applicant types; see .type_taxes.")
+        return Summary(self._title, [*tables, self.welfare._row()], [*notes, *self.market.notes])

@@ -1,0 +1,121 @@
+"""Distributions of the tastes that the analyst does not observe. All have mean zero."""
+
+from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib.model._arrays import LogitArrays
+from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import Array, aligned, as_number, as_vector, quoted
+
+
+class Shocks:
+    """What `Market` asks of a distribution."""
+
+    def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> LogitArrays | None:
+        """Check the description against a market (`regions` has one entry a program); None unless logit."""
+        raise NotImplementedError
+
+    def _describe(self) -> str:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Logit(Shocks):
+    """Independent Gumbel shocks, as in Choo and Siow's model.
+
+    `scale` applies to both sides. `applicant_scale` and `program_scale` override it for one side,
+    with one number or with one for each applicant type or program.
+    """
+
+    scale: float = 1.0
+    _: KW_ONLY
+    applicant_scale: Any = None
+    program_scale: Any = None
+
+    def __post_init__(self) -> None:
+        _check_scales(self)
+
+    def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> LogitArrays:
+        return LogitArrays(*_scales(self, types, programs))
+
+    def _describe(self) -> str:
+        return f"logit shocks{_describe_scales(self)}"
+
+
+@dataclass(frozen=True)
+class NestedLogit(Shocks):
+    """Applicants' shocks are correlated within nests of programs; programs' shocks are logit.
+
+    `dissimilarity` lies in (0, 1], with one number or one for each nest. At 1 this is plain logit;
+    the lower it is, the closer substitutes a nest's programs are (their shocks' correlation is
+    1 − dissimilarity²). `nests` names each program's nest, by default its region. Scales are as in `Logit`.
+    """
+
+    dissimilarity: Any
+    _: KW_ONLY
+    nests: Any = None
+    scale: float = 1.0
+    applicant_scale: Any = None
+    program_scale: Any = None
+
+    def __post_init__(self) -> None:
+        _check_scales(self)
+        if np.isscalar(self.dissimilarity):
+            _check_dissimilarity(as_number("dissimilarity", self.dissimilarity, "positive"), "")
+
+    def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> LogitArrays:
+        nests = regions if self.nests is None else self.nests
+        codes, names = group_codes("nests", "nest", nests, programs)
+        values = as_vector("dissimilarity", self.dissimilarity, names, "nest", "positive", broadcast=True)
+        _check_dissimilarity(values.max(), f" for the nest {quoted(names[values.argmax()])}")
+        return LogitArrays(*_scales(self, types, programs), codes, values)
+
+    def _describe(self) -> str:
+        degree = f" (dissimilarity {self.dissimilarity:g})" if np.isscalar(self.dissimilarity) else ""
+        return f"nested logit shocks{degree}{_describe_scales(self)}"
+
+
+def group_codes(name: str, kind: str, groups: Any, programs: pd.Index) -> tuple[Array, pd.Index]:
+    """Each program's group as a code, and the groups' names in order of first appearance."""
+    try:
+        codes, names = pd.factorize(aligned(name, groups, programs, "program"))
+    except TypeError:
+        raise InputError(f"{name} must give one {kind} name for each program.") from None
+    if (codes < 0).any():
+        raise InputError(f"{name} has no {kind} for the program {quoted(programs[codes.argmin()])}.")
+    return codes, pd.Index(names.tolist(), name=kind, tupleize_cols=False)
+
+
+def _check_scales(shocks: Logit | NestedLogit) -> None:
+    as_number("scale", shocks.scale, "positive")
+    for field in fields(shocks):
+        value = getattr(shocks, field.name)
+        if field.name.endswith("_scale") and np.isscalar(value):
+            as_number(field.name, value, "positive")
+        # The caller may go on to change their own list or Series.
+        object.__setattr__(shocks, field.name, deepcopy(value))
+
+
+def _check_dissimilarity(value: float, place: str) -> None:
+    if value > 1:
+        raise InputError(f"dissimilarity{place} is {value:g}, but must be at most 1, which is plain logit.")
+
+
+def _scales(shocks: Logit | NestedLogit, types: pd.Index, programs: pd.Index) -> tuple[Array, Array]:
+    def side(name: str, labels: pd.Index, kind: str) -> Array:
+        given = getattr(shocks, name)
+        return as_vector(
+            name, shocks.scale if given is None else given, labels, kind, "positive", broadcast=True
+        )
+
+    return side("applicant_scale", types, "applicant type"), side("program_scale", programs, "program")
+
+
+def _describe_scales(shocks: Logit | NestedLogit) -> str:
+    if shocks.applicant_scale is None and shocks.program_scale is None:
+        return f" of scale {shocks.scale:g}"
+    return " with scales by side or type"
