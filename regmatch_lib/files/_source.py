@@ -1,0 +1,115 @@
+"""The one way in for users' tables: a folder of files, a workbook of sheets, or a single table."""
+
+import os
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from regmatch_lib.files._grid import Grid, read_csv_grid, read_sheet_grid, readable, sheet_names
+from regmatch_lib.files._labels import heading_key
+from regmatch_lib.files._table import Aliases, Table, find_table, heading_names
+from regmatch_lib.model._errors import InputError
+
+PathLike = str | os.PathLike[str]
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The tables at a path. `name in source` says whether one is there."""
+
+    path: Path
+    entries: dict[str, list[str]]  # the file or sheet names that go by each table name
+    encoding: str | None
+    decimal: str | None
+
+    def __contains__(self, name: str) -> bool:
+        return heading_key(name) in self.entries
+
+    def only_table(self) -> str | None:
+        """The name of the table if the path is one file with one table, whatever it is called."""
+        return next(iter(self.entries)) if self.path.is_file() and len(self.entries) == 1 else None
+
+    def table(
+        self,
+        name: str,
+        *,
+        labels: Sequence[str],
+        numbers: Sequence[str] = (),
+        optional: Sequence[str] = (),
+        aliases: Aliases | None = None,
+        allow_empty: bool = False,
+    ) -> Table:
+        """The table `name`, which must have the `labels` and `numbers` columns.
+
+        `aliases` gives other accepted headings for a column. Columns not asked for are kept, in lower
+        case with underscores for spaces.
+        """
+        grid = self.grid(name, heading_names([*labels, *numbers, *optional], aliases or {}))
+        return find_table(
+            grid,
+            labels=labels,
+            numbers=numbers,
+            optional=optional,
+            aliases=aliases,
+            decimal=self.decimal,
+            allow_empty=allow_empty,
+        )
+
+    def grid(self, name: str, headings: Collection[str]) -> Grid:
+        if name not in self:
+            raise self.missing(name)
+        entry, *others = self.entries[heading_key(name)]
+        if others:
+            raise InputError(f"{self.path} has both {entry!r} and {others[0]!r}. Keep one of them.")
+        if is_workbook(self.path):
+            return read_sheet_grid(self.path, entry)
+        file = self.path / entry if self.path.is_dir() else self.path
+        if not is_workbook(file):
+            return read_csv_grid(file, headings, self.encoding)
+        workbook = open_tables(file)
+        return workbook.grid(workbook.only_table() or name, headings)
+
+    def missing(self, *names: str) -> InputError:
+        """The error for a path that has none of the tables `names`."""
+        if self.path.is_file() and not is_workbook(self.path):
+            return InputError(
+                f"{self.path} is a single table, but {names[0]!r} is needed too. Give its folder instead."
+            )
+        kind, suffix = ("sheet", "") if is_workbook(self.path) else ("file", ".csv")
+        found = [entry for entries in self.entries.values() for entry in entries]
+        present = ", ".join(found[:10]) + (" and more" if len(found) > 10 else "") or "no tables"
+        wanted = " or ".join(name + suffix for name in names)
+        return InputError(f"{self.path} has no {kind} named {wanted}. It has {present}.")
+
+
+def is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in WORKBOOK_SUFFIXES and not path.is_dir()
+
+
+def open_tables(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Source:
+    """List the tables at `path`. `encoding` and `decimal` ('.' or ',') override what is detected."""
+    if not isinstance(path, str | os.PathLike) or not str(path):
+        raise InputError(f"The path is {path!r}. Give the name of a folder or a file.")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal is {decimal!r}. Give '.' or ','.")
+    path = Path(path).expanduser()
+    with readable(path):
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the spelling and the folder you are in.")
+        if path.is_dir():
+            files = [
+                file
+                for file in sorted(path.iterdir())
+                if file.suffix.lower() in TEXT_SUFFIXES + WORKBOOK_SUFFIXES
+            ]
+            named = [(file.stem, file.name) for file in files]
+        elif is_workbook(path):
+            named = [(sheet, sheet) for sheet in sheet_names(path)]
+        else:
+            named = [(path.stem, path.name)]
+    entries: dict[str, list[str]] = {}
+    for name, entry in named:
+        entries.setdefault(heading_key(name), []).append(entry)
+    return Source(path, entries, encoding, decimal)
