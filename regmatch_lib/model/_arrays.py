@@ -132,6 +132,7 @@ class Solution:
     applicant_utility: Array  # N, expected utility of one applicant
     program_utility: Array  # M, expected utility of one seat
     multipliers: Array  # K, each quota's tax
+    residual: float = np.inf  # until checked
     # Logit implies the two below, so only other shocks set them.
     utilities: tuple[Array, Array] | None = None  # U and V, each N × M
     applicant_welfare: Array | None = None  # Z + 1: of those matched in each region, then the unmatched

@@ -195,7 +195,8 @@ class Market(Summarised):
         arrays = self._arrays
         title = (
             f"Market: {len(self._types):,} applicant types ({number(arrays.applicants.sum())} applicants), "
-            f"{len(self._programs):,} programs ({number(arrays.seats.sum())} seats), {self._shocks._describe()}"
+            f"{len(self._programs):,} programs ({number(arrays.seats.sum())} seats), "
+            f"{self._shocks._describe()}"
         )
         table = pd.DataFrame({"programs": np.bincount(arrays.region), "seats": self.regional_seats})
         forbidden = self.forbidden_pairs

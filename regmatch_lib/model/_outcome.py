@@ -48,14 +48,10 @@ class Welfare(Summarised):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Outcome(Summarised):
-    """Who matches with whom under some taxes, and who gains. Solvers make these.
-
-    `residual` is the largest relative violation of the equilibrium conditions and quotas.
-    """
+    """Who matches with whom under some taxes, and who gains. Solvers make these."""
 
     market: Market
     quotas: Quotas
-    residual: float
     _title: str
     _solution: Solution
     _bounds: QuotaArrays
@@ -66,6 +62,11 @@ class Outcome(Summarised):
         for part in fields(self._solution):
             if isinstance(values := getattr(self._solution, part.name), np.ndarray):
                 read_only(values)
+
+    @property
+    def residual(self) -> float:
+        """The largest relative violation of the equilibrium conditions and of the quotas."""
+        return self._solution.residual
 
     @property
     def matches(self) -> pd.DataFrame:

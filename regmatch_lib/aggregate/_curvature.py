@@ -1,0 +1,108 @@
+"""Second derivatives of the dual problem, with the two sides' utilities solved out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from regmatch_lib.model._arrays import LogitArrays
+from regmatch_lib.model._inputs import Array
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The Hessian in applicants' utilities u (N), programs' utilities v (M) and quota taxes t (K)."""
+
+    uu: Array  # diagonal
+    vv: Array  # diagonal, less the blocks in `nests`
+    nests: list[tuple[Array, Array]]  # (programs, block)
+    uv: Array
+    ut: Array
+    vt: Array
+    tt: Array
+
+    def utility_solver(self, ridge: float) -> Callable[[Array, Array], tuple[Array, Array]]:
+        """Solve in (u, v) for columns of right-hand sides, factorising only the shorter side.
+
+        The diagonal is inflated by the share `ridge`. Raises LinAlgError if that is too little.
+        """
+        uu, vv, uv = self.uu * (1 + ridge), self.vv * (1 + ridge), self.uv
+        if len(uu) > len(vv):
+            through = uv / uu[:, None]
+            schur = np.diag(vv) - uv.T @ through
+            for programs, block in self.nests:
+                schur[np.ix_(programs, programs)] -= block
+            factor = cho_factor(schur, check_finite=False)
+
+            def programs_first(for_u: Array, for_v: Array) -> tuple[Array, Array]:
+                v = cho_solve(factor, for_v - through.T @ for_u, check_finite=False)
+                return for_u / uu[:, None] - through @ v, v
+
+            return programs_first
+
+        blocks = [
+            (programs, cho_factor(np.diag(vv[programs]) - block, check_finite=False))
+            for programs, block in self.nests
+        ]
+
+        def divide(values: Array) -> Array:
+            result = values / vv[:, None]
+            for programs, block_factor in blocks:
+                result[programs] = cho_solve(block_factor, values[programs], check_finite=False)
+            return result
+
+        through = divide(uv.T)
+        factor = cho_factor(np.diag(uu) - uv @ through, check_finite=False)
+
+        def applicants_first(for_u: Array, for_v: Array) -> tuple[Array, Array]:
+            u = cho_solve(factor, for_u - through.T @ for_v, check_finite=False)
+            return u, divide(for_v) - through @ u
+
+        return applicants_first
+
+
+def curvature(
+    logit: LogitArrays, matches: Array, unmatched: Array, vacant: Array, types: Array, programs: Array
+) -> Curvature:
+    """The Hessian at a matching, for quotas that count the marked `types` (K × N) and `programs` (K × M)."""
+    response = matches / logit.pair_scale
+    by_quota = types @ response
+    vt = (by_quota * programs).T
+    tt = np.empty((len(types), len(types)))
+    for counted, rows in _same_types(types):
+        both = vt if counted.all() else (((types * counted) @ response) * programs).T
+        tt[rows] = programs[rows] @ both
+
+    uv, nests = response.copy() if logit.nest_members else response, []
+    for members, weight in logit.nest_members:
+        inside = response[:, members]
+        total = inside.sum(axis=1)
+        # A rise in a nest's matches holds back each of its members: a rank-one term for each type.
+        size = matches[:, members].sum(axis=1) + weight * total
+        spread = np.divide(
+            inside * weight[:, None], size[:, None], out=np.zeros_like(inside), where=inside > 0
+        )
+        block_quotas = types.T * (spread @ programs[:, members].T)
+        uv[:, members] -= spread * total[:, None]
+        vt[members] -= inside.T @ block_quotas
+        tt -= (types.T * (inside @ programs[:, members].T)).T @ block_quotas
+        nests.append((members, inside.T @ spread))
+
+    return Curvature(
+        uu=uv.sum(axis=1) + unmatched / logit.applicant_scale,
+        vv=response.sum(axis=0) + vacant / logit.program_scale,
+        nests=nests,
+        uv=uv,
+        ut=types.T * (uv @ programs.T),
+        vt=vt,
+        tt=tt,
+    )
+
+
+def _same_types(types: Array) -> list[tuple[Array, list[int]]]:
+    """The quotas, gathered by the set of types that they count."""
+    rows: dict[bytes, list[int]] = {}
+    for row, counted in enumerate(types):
+        rows.setdefault(counted.tobytes(), []).append(row)
+    return [(types[members[0]], members) for members in rows.values()]

@@ -1,0 +1,128 @@
+"""Solve a logit market given as arrays: drop what cannot match, pick a route, check the answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from regmatch_lib._threads import single_thread
+from regmatch_lib.aggregate._balance import VISIBLE
+from regmatch_lib.aggregate._curvature import curvature
+from regmatch_lib.aggregate._dual import Dual
+from regmatch_lib.aggregate._feasibility import check_reach, check_totals
+from regmatch_lib.aggregate._newton import solve_dual
+from regmatch_lib.aggregate._residual import checked, logit_residual
+from regmatch_lib.aggregate._scaled import solve_scaled
+from regmatch_lib.model._arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
+from regmatch_lib.model._inputs import Array
+
+# The quick route factorises a types-by-types matrix, which is wasteful when types outnumber programs.
+_FEW_TYPES = 150
+
+
+def solve(
+    market: MarketArrays,
+    logit: LogitArrays,
+    taxes: Array | None = None,
+    quotas: QuotaArrays | None = None,
+    *,
+    start: Solution | None = None,
+) -> Solution:
+    """The equilibrium under `taxes` (Z, or N × Z) plus the optimal taxes for `quotas`, or an error.
+
+    `start` is a solution of a similar market of the same shape; it only saves time.
+    """
+    taxes = np.zeros(market.region_count) if taxes is None else taxes
+    quotas = QuotaArrays.empty(market) if quotas is None else quotas
+    # Overflow is routine in a line search, and the residual catches whatever matters.
+    with single_thread(), np.errstate(all="ignore"):
+        check_totals(market, quotas)
+        solution = _solve_open(replace(market, surplus=market.net_surplus(taxes)), logit, quotas, start)
+        if solution.multipliers.any():
+            by_type = quotas.taxes(solution.multipliers)
+            taxes = taxes + (by_type[0] if quotas.types.all() else by_type)
+        return checked(solution, logit_residual(market, logit, taxes, quotas, solution))
+
+
+def tax_response(market: MarketArrays, logit: LogitArrays, solution: Solution) -> Array:
+    """Z × Z: the derivative of each region's matches in each region's tax, the other taxes held fixed."""
+    types, programs = market.applicants > 0, market.seats > 0
+    if not (types.any() and programs.any()):
+        return np.zeros((market.region_count, market.region_count))
+    with single_thread(), np.errstate(under="ignore"):
+        second = curvature(
+            logit.restricted(types, programs),
+            solution.matches[types][:, programs],
+            solution.unmatched[types],
+            solution.vacant[programs],
+            np.ones((market.region_count, types.sum())),
+            np.eye(market.region_count)[:, market.region[programs]],
+        )
+        u, v = second.utility_solver(1e-13)(second.ut, second.vt)
+        return second.ut.T @ u + second.vt.T @ v - second.tt
+
+
+def _solve_open(
+    market: MarketArrays, logit: LogitArrays, quotas: QuotaArrays, start: Solution | None
+) -> Solution:
+    """Take out empty types, programs without seats and pairs under a cap of zero, and put them back after."""
+    types, programs, kept = market.applicants > 0, market.seats > 0, quotas.caps > 0
+    if start is not None and len(start.multipliers) != len(kept):
+        start = replace(start, multipliers=np.zeros(len(kept)))
+    if types.all() and programs.all() and kept.all():
+        return _solve_positive(market, logit, quotas, start)
+
+    possible = (market.surplus > -np.inf) & np.outer(types, programs)
+    multipliers = np.where(~kept & (quotas.counts(market, 1.0 * possible) > 0), np.inf, 0.0)
+    cells = np.ix_(types, programs)
+    inner_market = MarketArrays(
+        market.net_surplus(quotas.taxes(multipliers))[cells],
+        market.applicants[types],
+        market.seats[programs],
+        market.region[programs],
+        market.region_count,
+    )
+    full = Solution(
+        np.zeros(market.surplus.shape),
+        market.applicants.copy(),
+        market.seats.copy(),
+        np.zeros(len(types)),
+        np.zeros(len(programs)),
+        multipliers,
+    )
+    inner_quotas = replace(quotas, types=quotas.types[:, types]).select(kept)
+    if not possible.any():
+        check_reach(market, quotas.select(kept))
+        return full
+    if start is not None:
+        start = replace(
+            start,
+            applicant_utility=start.applicant_utility[types],
+            program_utility=start.program_utility[programs],
+            multipliers=start.multipliers[kept],
+        )
+    inner = _solve_positive(inner_market, logit.restricted(types, programs), inner_quotas, start)
+    full.matches[cells], full.multipliers[kept] = inner.matches, inner.multipliers
+    full.unmatched[types], full.applicant_utility[types] = inner.unmatched, inner.applicant_utility
+    full.vacant[programs], full.program_utility[programs] = inner.vacant, inner.program_utility
+    return full
+
+
+def _solve_positive(
+    market: MarketArrays, logit: LogitArrays, quotas: QuotaArrays, start: Solution | None
+) -> Solution:
+    if start is not None:
+        taxes = start.multipliers
+        usable = np.where(taxes > 0, quotas.caps < np.inf, quotas.floors > 0) & np.isfinite(taxes)
+        start = replace(start, multipliers=np.where(usable, taxes, 0.0))
+    types, programs = market.surplus.shape
+    if logit.common_scale and quotas.disjoint and types <= max(programs, _FEW_TYPES):
+        quick = solve_scaled(market, logit.common_scale, quotas, start)
+        if quick is not None:
+            left = (quick.unmatched / market.applicants).min(), (quick.vacant / market.seats).min()
+            # Singles everywhere prove that the quotas left room, and on one side that the split is sharp.
+            if min(left) > 1e-8 and max(left) > VISIBLE:
+                return quick
+            start = quick
+    if not quotas.disjoint or market.surplus.min() == -np.inf:
+        check_reach(market, quotas)
+    return solve_dual(Dual(market, logit, quotas), start)
