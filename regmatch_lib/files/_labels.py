@@ -3,12 +3,20 @@
 import json
 import re
 import unicodedata
+from collections.abc import Hashable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from regmatch_lib.model._errors import InputError
 
 INVISIBLE = dict.fromkeys(map(ord, "\x00\x1a\u200b\u200e\u200f\u2060\ufeff"))
 TOTAL = re.compile(
-    r"(.+ )?(sub-?)?totals?( ?\(.*\))?:?|sum:?|totale|totaal|gesamt|insgesamt|summe"
-    r"|計|.*[合総小] ?計"
+    r"((grand|sub)[_-]?)?totals?(_?\(.*\))?:?|(sum|totale|totaal|gesamt|insgesamt|summe):?|(全国|[合総小])?_?計"
 )
+NAMED_TOTAL = re.compile(r".+(_(sub)?total|[合総小]計)")  # a spreadsheet's subtotals, such as "Tokyo Total"
+SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!)")
 FORMULA_STARTS = ("=", "+", "-", "@")
 UNWRITABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]|_x[0-9A-Fa-f]{4}_")
 
@@ -25,17 +33,29 @@ def heading_key(text: str) -> str:
     return "_".join(unicodedata.normalize("NFKC", tidy(text)).casefold().replace("_", " ").split())
 
 
+@lru_cache(maxsize=2**14)  # a long table repeats each label many times
 def is_total(text: str) -> bool:
-    return not text.startswith("'") and bool(TOTAL.fullmatch(heading_key(text).replace("_", " ")))
+    return not text.startswith("'") and bool(TOTAL.fullmatch(heading_key(text)) or could_be_a_name(text))
+
+
+def could_be_a_name(total: str) -> bool:
+    key = heading_key(total)
+    return "_" not in total and bool(NAMED_TOTAL.fullmatch(key)) and not TOTAL.fullmatch(key)
 
 
 def protect(label: str, *, formulas: bool = True) -> str:
     """`label` as a cell that `unprotect` turns back, and that no spreadsheet takes for a formula."""
-    if not label or tidy(label) != label or UNWRITABLE.search(label) or unprotect(label) != label:
-        return "'" + json.dumps(label).replace("_", r"\u005f")
+    altered = tidy(label) != label or unprotect(label) != label
+    if altered or UNWRITABLE.search(label) or SPREADSHEET_ERROR.fullmatch(label):
+        return quote(label)
     if is_total(label) or (formulas and label.startswith(FORMULA_STARTS)):
         return "'" + label
     return label
+
+
+def quote(label: str) -> str:
+    """The form in which any text at all survives: an apostrophe and a JSON string."""
+    return "'" + json.dumps(label).replace("_x", r"\u005fx").replace("|", r"\u007c")
 
 
 def unprotect(cell: str) -> str:
@@ -44,8 +64,33 @@ def unprotect(cell: str) -> str:
         return cell
     rest = cell[1:]
     if rest.startswith('"'):
-        try:
-            return json.loads(rest)
-        except ValueError:
-            return cell
+        label = from_json(rest)
+        return cell if label == rest else str(label)
     return rest if rest.startswith(FORMULA_STARTS) or is_total(rest) else cell
+
+
+def to_json(label: Hashable) -> str:
+    """Text from which `from_json` restores a label that may be a number or a tuple."""
+
+    def native(value: Any) -> Any:
+        if isinstance(value, np.number | np.bool_):
+            return value.item()
+        raise InputError(
+            f"The label {label!r} cannot be stored: files hold text, numbers and tuples. Turn it into text."
+        )
+
+    if isinstance(label, str) and from_json(label) == label:
+        return label
+    return json.dumps(label, default=native, ensure_ascii=False)
+
+
+def from_json(text: str) -> Hashable:
+    def hashable(value: Any) -> Any:
+        if value is None or isinstance(value, dict):
+            raise ValueError
+        return tuple(map(hashable, value)) if isinstance(value, list) else value
+
+    try:
+        return hashable(json.loads(text))
+    except ValueError:
+        return text

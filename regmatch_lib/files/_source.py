@@ -13,6 +13,7 @@ from regmatch_lib.model._errors import InputError
 PathLike = str | os.PathLike[str]
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+UNFINISHED = "unfinished_write"  # a subfolder that exists only while a folder's tables are being replaced
 
 
 @dataclass(frozen=True)
@@ -84,20 +85,33 @@ class Source:
         return InputError(f"{self.path} has no {kind} named {wanted}. It has {present}.")
 
 
+def unfinished_write(folder: Path) -> InputError:
+    return InputError(
+        f"{folder} is being written, or a write was cut short, so its tables may not belong together. "
+        f"{folder / UNFINISHED} holds the old and new ones: put one set in place, then delete that folder."
+    )
+
+
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike) or not str(path):
+        raise InputError(f"The path is {path!r}. Give the name of a folder or a file.")
+    return Path(os.path.expanduser(path))
+
+
 def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in WORKBOOK_SUFFIXES and not path.is_dir()
 
 
 def open_tables(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Source:
     """List the tables at `path`. `encoding` and `decimal` ('.' or ',') override what is detected."""
-    if not isinstance(path, str | os.PathLike) or not str(path):
-        raise InputError(f"The path is {path!r}. Give the name of a folder or a file.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal is {decimal!r}. Give '.' or ','.")
-    path = Path(path).expanduser()
+    path = as_path(path)
     with readable(path):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the spelling and the folder you are in.")
+        if (path / UNFINISHED).exists():
+            raise unfinished_write(path)
         if path.is_dir():
             files = [
                 file

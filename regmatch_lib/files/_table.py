@@ -4,20 +4,21 @@ import math
 import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from regmatch_lib.files._grid import HEADER_SEARCH_ROWS, UNCALCULATED, Cell, Grid, cell_text
-from regmatch_lib.files._labels import heading_key, is_total, unprotect
+from regmatch_lib.files._labels import SPREADSHEET_ERROR, could_be_a_name, heading_key, is_total, unprotect
 from regmatch_lib.files._numbers import parse_number, plain_characters, reads_either_way, shown_mark
 from regmatch_lib.model._errors import InputError, RegmatchWarning
+from regmatch_lib.model._inputs import listed
 
 Aliases = Mapping[str, Sequence[str]]
 FOOTNOTE = re.compile(r"```|# |※|\* |(sources?|notes?|出典|注|資料)\s*[:：]", re.IGNORECASE)
-SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!)")
 MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -31,6 +32,7 @@ class Table:
     label_columns: Collection[str]
     delimiter: str | None
     decimal: str | None
+    total_rows: Sequence[int] = ()
 
     def error(self, position: int, cause: str) -> InputError:
         """An error that names the file and the row of the entry at `position`."""
@@ -90,6 +92,16 @@ class Table:
                     position, f"{named} is a duplicate of row {self.rows[first]}. Keep one of them."
                 )
 
+    def entry(self, position: int, name: str, column: str) -> "Table":
+        """One cell of `column` as a table of its own, in which it is called `name`."""
+        return replace(self, rows=[self.rows[position]], columns={name: [self.columns[column][position]]})
+
+    @cached_property
+    def _shown_mark(self) -> str | None:
+        others = (cells for name, cells in self.columns.items() if name not in self.label_columns)
+        marks = {shown_mark(cells) for cells in others} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
     def _decimal_mark(self, column: str) -> str:
         """What the column shows, else what the table shows, else what its delimiter implies."""
         cells = self.columns[column]
@@ -99,10 +111,8 @@ class Table:
         unclear = [position for position, text in enumerate(texts) if reads_either_way(text)]
         if not unclear:
             return "."
-        others = (cells for name, cells in self.columns.items() if name not in self.label_columns)
-        marks = {shown_mark(cells) for cells in others} - {None}
-        if len(marks) == 1:
-            return str(marks.pop())
+        if self._shown_mark:
+            return self._shown_mark
         position = next((position for position in unclear if "," in plain_characters(texts[position])), None)
         if self.delimiter == "," and position is None:
             return "."
@@ -117,14 +127,12 @@ class Table:
             raise doubt
         # Decimals are padded with zeros in every cell or in none, so 1,200 beside 850 is in thousands.
         if not (any(map(str.isdigit, texts)) and any(texts[at].endswith("0") for at in unclear)):
-            warnings.warn(f"{doubt} It was read as {as_point:g}.", RegmatchWarning, stacklevel=2)
+            warn(f"{doubt} It was read as {as_point:g}.")
         return "."
 
 
 def _is_missing(cell: Cell, empty: float) -> bool:
-    return cell == "" or (
-        math.isnan(empty) and str(cell).casefold() in ("na", "n/a", "nan", "#n/a", "-", ".")
-    )
+    return cell == "" or (math.isnan(empty) and str(cell).casefold() in ("na", "n/a", "nan", "-", "."))
 
 
 def _no_number(column: str, text: str, mark: str) -> str:
@@ -197,8 +205,7 @@ def find_table(
                 f"The header needs {', '.join(required)}; it has {shown}."
             )
         if name not in header and (close := get_close_matches(name, unknown, n=1, cutoff=0.8)):
-            message = f"{at_header}: the column {close[0]!r} is not read. Did you mean {name!r}?"
-            warnings.warn(message, RegmatchWarning, stacklevel=2)
+            warn(f"{at_header}: the column {close[0]!r} is not read. Did you mean {name!r}?")
     table = table_below(grid, header_row, header, labels, decimal)
     if not table.rows and not allow_empty:
         raise InputError(f"{grid.place} has no rows below its header in row {header_row}.")
@@ -211,12 +218,15 @@ def table_below(
     """The rows after the header, but for totals and footnotes. Columns named '' are left out."""
     label_positions = [header.index(name) for name in labels]
     named_width = max(position for position, cell in enumerate(grid.rows[header_row]) if cell != "") + 1
-    rows = {}
+    rows, totals = {}, {}
     for number, cells in grid.rows.items():
         if number <= header_row:
             continue
         padded = cells + [""] * (len(header) - len(cells))
-        if _is_footnote(cells) or _is_total_row(padded, label_positions):
+        if _is_footnote(cells):
+            continue
+        if total := _total_label(padded, label_positions):
+            totals[number] = total
             continue
         if grid.delimiter and len(cells) > len(header) and any(cells[named_width:]):
             raise InputError(
@@ -226,7 +236,9 @@ def table_below(
         rows[number] = padded
     positions = {name: position for position, name in reversed(list(enumerate(header))) if name}
     columns = {name: [cells[positions[name]] for cells in rows.values()] for name in header if name}
-    return Table(grid.place, list(rows), columns, labels, grid.delimiter, decimal)
+    if doubtful := [total for total in totals.values() if could_be_a_name(total)]:
+        warn(f"{grid.place}: skipped {listed(doubtful)} as totals. Put ' before a name to keep its row.")
+    return Table(grid.place, list(rows), columns, labels, grid.delimiter, decimal, list(totals))
 
 
 def _is_footnote(cells: list[Cell]) -> bool:
@@ -234,7 +246,12 @@ def _is_footnote(cells: list[Cell]) -> bool:
     return len(filled) == 1 and bool(FOOTNOTE.match(str(filled[0])))
 
 
-def _is_total_row(cells: list[Cell], label_positions: list[int]) -> bool:
+def _total_label(cells: list[Cell], label_positions: list[int]) -> str | None:
     labels = [cells[position] for position in label_positions]
     # With no label of its own, the word may stand in any column, such as that of a row number.
-    return any(isinstance(cell, str) and is_total(cell) for cell in (cells if "" in labels else labels))
+    candidates = cells if "" in labels else labels
+    return next((cell for cell in candidates if isinstance(cell, str) and is_total(cell)), None)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RegmatchWarning, stacklevel=3)

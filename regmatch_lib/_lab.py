@@ -1,0 +1,73 @@
+"""Give a user their own copy of the notebooks and example data, and open it."""
+
+import filecmp
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from regmatch_lib.files._source import as_path
+from regmatch_lib.files._store import draft_of
+from regmatch_lib.model._errors import InputError
+
+PACKAGE = Path(__file__).resolve().parent
+DEFAULT_FOLDER = "regmatch-notebooks"
+
+
+def materials() -> Path:
+    """The folder that holds notebooks/ and data/: inside the package when installed, else the checkout."""
+    return PACKAGE / "_bundled" if (PACKAGE / "_bundled").is_dir() else PACKAGE.parent
+
+
+def copy_materials(folder: str | None) -> Path:
+    """Copy the files that `folder` lacks. By default it is the current one if that has our notebooks."""
+    files = list(_material_files())
+    if folder is None:
+        folder = "." if any(file.suffix == ".ipynb" and file.exists() for file in files) else DEFAULT_FOLDER
+    target = as_path(folder).resolve()
+    if target.is_file():
+        raise InputError(f"{folder} is a file. Give a folder for the notebooks and example data.")
+    # A table put back into a market that a student has edited could change its meaning.
+    edited = [file for file in files if _differs(materials() / file, target / file)]
+    own = {file.parent for file in edited if file.parent.parent == Path("data")}
+    missing = [file for file in files if not os.path.lexists(target / file) and file.parent not in own]
+    for file in missing:
+        with draft_of(target / file) as draft:
+            shutil.copyfile(materials() / file, draft)
+    print(f"Copied {len(missing)} of {len(files)} files to {target}.")
+    if edited:
+        names = ", ".join(file.as_posix() for file in edited[:3]) + (" and more" if len(edited) > 3 else "")
+        print(f"Kept your {names}. For a fresh copy, rename the notebook or data folder and run this again.")
+    return target
+
+
+def open_lab(folder: Path, options: Sequence[str]) -> None:
+    """Run JupyterLab until it is closed, with Jupyter's own token and localhost defaults."""
+    first = min(file for file in _material_files() if file.suffix == ".ipynb")
+    command = [
+        *(sys.executable, "-m", "jupyterlab"),
+        f"--ServerApp.root_dir={folder}",
+        f"--LabApp.default_url=/lab/tree/{first.as_posix()}",
+        *options,
+    ]
+    # A "python3" kernel from another installation would not have regmatch.
+    environment = {"JUPYTER_PREFER_ENV_PATH": "1", **os.environ}
+    sys.stdout.flush()
+    if os.name == "posix":
+        os.execve(sys.executable, command, environment)  # so that Ctrl-C and signals reach Jupyter itself
+    elif status := subprocess.call(command, env=environment):
+        raise SystemExit(status)
+
+
+def _material_files() -> Iterator[Path]:
+    for part in ("notebooks", "data"):
+        for file in sorted((materials() / part).rglob("*")):
+            relative = file.relative_to(materials())
+            if file.is_file() and not any(name.startswith((".", "__")) for name in relative.parts):
+                yield relative
+
+
+def _differs(original: Path, copy: Path) -> bool:
+    return copy.is_file() and not filecmp.cmp(original, copy, shallow=False)

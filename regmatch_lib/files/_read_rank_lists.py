@@ -1,0 +1,102 @@
+"""Read both sides' rank lists and the programs' capacities."""
+
+import re
+from collections import defaultdict
+
+from regmatch_lib.files._agree import disagreement, positions
+from regmatch_lib.files._format import ALIASES
+from regmatch_lib.files._source import PathLike, Source, open_tables
+from regmatch_lib.files._table import Table, closest_header, find_table, heading_names
+
+RankLists = dict[str, list[str | set[str]]]
+Entry = tuple[int, float, str]  # a position in the table, a rank, and who is ranked
+CHOICE_COLUMN = re.compile(r"(?:choice|rank)?_?(\d+)(?:st|nd|rd|th)?(?:_choice)?")
+
+
+def read_rank_lists(
+    path: PathLike, *, encoding: str | None = None, decimal: str | None = None
+) -> tuple[RankLists, RankLists, dict[str, int]]:
+    """Applicants' lists, programs' lists and capacities, as `deferred_acceptance` takes them.
+
+    `path` is a folder or workbook with the tables `programs` (program, seats), `applicant_lists` and
+    `program_lists`. A table of lists is long (applicant, program, rank) or wide (the list's owner, then
+    choice 1, choice 2, ...). Rank 1 is best, and equal ranks are a tie, returned as a set.
+
+    encoding, decimal: such as "cp932" and ",", where a file leaves them unclear.
+    """
+    source = open_tables(path, encoding=encoding, decimal=decimal)
+    capacities = _capacities(source)
+    by_applicant, applicant_entries = _entries(source, "applicant", "program")
+    by_program, program_entries = _entries(source, "program", "applicant")
+    programs, applicants = list(capacities), list(dict.fromkeys(by_applicant.labels("applicant")))
+    positions(by_program, "program", programs, "programs")
+    _require_known(by_applicant, applicant_entries, "program", programs, "programs")
+    _require_known(by_program, program_entries, "applicant", applicants, "applicant_lists")
+    return (
+        _lists(by_applicant, "applicant", applicants, applicant_entries),
+        _lists(by_program, "program", programs, program_entries),
+        capacities,
+    )
+
+
+def _capacities(source: Source) -> dict[str, int]:
+    table = source.table("programs", labels=["program"], numbers=["seats"], aliases=ALIASES)
+    table.require_unique("program")
+    seats = table.numbers("seats", least=0).tolist()
+    for position, count in enumerate(seats):
+        if not count.is_integer():
+            raise table.error(position, f"seats is {count:g}, but must be a whole number.")
+    return dict(zip(table.labels("program"), map(int, seats)))
+
+
+def _entries(source: Source, owner: str, ranked: str) -> tuple[Table, list[Entry]]:
+    long_columns = [owner, ranked, "rank"]
+    headings = heading_names(long_columns, ALIASES)
+    grid = source.grid(f"{owner}_lists", headings)
+    header = closest_header(grid, long_columns, headings)[1]
+    choices = {name: int(found[1]) for name in header if (found := CHOICE_COLUMN.fullmatch(name))}
+    if choices and ranked not in header:
+        table = find_table(grid, labels=[owner], optional=list(choices), aliases=ALIASES)
+        table.require_unique(owner)
+        named_width = max(place for place, name in enumerate(header) if name) + 1
+        for position, number in enumerate(table.rows):
+            if any(cell != "" for cell in grid.rows[number][named_width:]):
+                raise table.error(
+                    position, "the list is longer than the header. Head every column of choices."
+                )
+        columns = [(rank, table.labels(column, empty="")) for column, rank in choices.items()]
+        return table, [(at, rank, name) for rank, names in columns for at, name in enumerate(names) if name]
+
+    table = find_table(
+        grid, labels=long_columns[:2], numbers=["rank"], aliases=ALIASES, decimal=source.decimal
+    )
+    names, ranks = table.labels(ranked, empty=""), table.numbers("rank", empty=-1.0, least=0).tolist()
+    for position, (name, rank) in enumerate(zip(names, ranks)):
+        if bool(name) == (rank < 0):
+            empty = "rank" if name else ranked
+            raise table.error(position, f"{empty} is empty. Leave out both or neither of {ranked} and rank.")
+    return table, [(position, rank, name) for position, (rank, name) in enumerate(zip(ranks, names)) if name]
+
+
+def _require_known(table: Table, entries: list[Entry], kind: str, known: list[str], home: str) -> None:
+    names = set(known)
+    if strangers := sorted(entry for entry in entries if entry[2] not in names):
+        raise table.error(strangers[0][0], disagreement(kind, [name for *_, name in strangers], known, home))
+
+
+def _lists(table: Table, owner: str, everyone: list[str], entries: list[Entry]) -> RankLists:
+    owners = table.labels(owner)
+    tiers: dict[str, dict[float, set[str]]] = {name: defaultdict(set) for name in everyone}
+    first_rows: dict[tuple[str, str], int] = {}
+    for position, rank, name in entries:
+        pair = owners[position], name
+        if pair in first_rows:
+            raise table.error(
+                position, f"{pair[0]!r} lists {name!r} twice: it is a duplicate of row {first_rows[pair]}."
+            )
+        first_rows[pair] = table.rows[position]
+        tiers[pair[0]][rank].add(name)
+    return {
+        name: [tier if len(tier) > 1 else tier.pop() for _, tier in sorted(ranked.items())]
+        for name, ranked in tiers.items()
+    }
