@@ -62,7 +62,7 @@ def open_lab(folder: Path, options: Sequence[str]) -> None:
 
 
 def _material_files() -> Iterator[Path]:
-    for part in ("notebooks", "data"):
+    for part in ("notebooks", "data", "docs"):
         for file in sorted((materials() / part).rglob("*")):
             relative = file.relative_to(materials())
             if file.is_file() and not any(name.startswith((".", "__")) for name in relative.parts):

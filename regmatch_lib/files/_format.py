@@ -34,6 +34,7 @@ NUMBER_SETTINGS = ("scale", "applicant_scale", "program_scale", "dissimilarity",
 
 @dataclass(frozen=True)
 class Settings:
+    written: bool = False  # by write_market, whose labels are meant exactly
     words: dict[str, str] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -45,13 +46,13 @@ class Settings:
 
 def read_settings(source: Source) -> Settings:
     """Refuses a newer format and any unknown setting, either of which could change the meaning."""
-    settings = Settings()
     if SETTINGS not in source:
-        return settings
+        return Settings()
     table = source.table(SETTINGS, labels=["setting"], numbers=["value"], allow_empty=True)
     names = [heading_key(name) for name in table.labels("setting")]
     entries = [table.entry(position, name, "value") for position, name in enumerate(names)]
-    if "format_version" in names:
+    settings = Settings(written="format_version" in names)
+    if settings.written:
         _check_version(entries[names.index("format_version")])
     for position, (name, entry) in enumerate(zip(names, entries)):
         if name == "note":

@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from regmatch_lib.model._errors import InputError
 Cell = str | float
 HEADER_SEARCH_ROWS = 50
 UNCALCULATED = "#a formula with no saved value; open the workbook and save it"
+MERGED_NUMBER = "#merged with the cell above; unmerge them"
+MERGED_RANGE = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Grid:
     place: str
     rows: dict[int, list[Cell]]
     delimiter: str | None = None  # None for a worksheet
+    merged: dict[int, dict[int, int]] = field(default_factory=dict)  # {row: {column: its cell's top row}}
 
 
 def cell_text(cell: Cell) -> str:
@@ -52,7 +55,7 @@ def read_csv_grid(path: Path, headings: Collection[str], encoding: str | None) -
     number = 0
     try:
         for number, fields in enumerate(_split(text, delimiter), start=1):
-            cells: list[Cell] = [tidy(field) for field in fields]
+            cells: list[Cell] = list(map(tidy, fields))
             if any(cells):
                 rows[number] = cells
     except csv.Error:
@@ -77,7 +80,7 @@ def _fit(start: str, delimiter: str, headings: Collection[str]) -> tuple[int, in
     except csv.Error:
         return 0, 0
     rows = [row for row in rows if len(row) > 1]
-    found = (sum(heading_key(field) in headings for field in row) for row in rows)
+    found = (sum(heading_key(cell) in headings for cell in row) for row in rows)
     return max(found, default=0), len(rows)
 
 
@@ -127,7 +130,21 @@ def read_sheet_grid(path: Path, sheet: str) -> Grid:
                 cell = cells[column]
                 saved = cell.value is not None or cell.data_type == "str"
                 rows[number][column] = _sheet_cell(cell) if saved else UNCALCULATED
-    return Grid(place, {number: row for number, row in rows.items() if any(cell != "" for cell in row)})
+    rows = {number: row for number, row in rows.items() if any(cell != "" for cell in row)}
+    return Grid(place, rows, merged=_merged_cells(path, sheet, max(rows, default=0)))
+
+
+def _merged_cells(path: Path, sheet: str, last_row: int) -> dict[int, dict[int, int]]:
+    from openpyxl.utils import column_index_from_string
+
+    # openpyxl's streaming reader passes over merged ranges.
+    with _workbook(path, values=True) as workbook, workbook[sheet]._get_source() as source:
+        ranges = MERGED_RANGE.findall(source.read())
+    merged: dict[int, dict[int, int]] = {}
+    for letters, top, bottom in ranges:
+        for row in range(int(top) + 1, min(int(bottom), last_row) + 1):
+            merged.setdefault(row, {})[column_index_from_string(letters.decode()) - 1] = int(top)
+    return merged
 
 
 def _sheet_rows(path: Path, sheet: str, place: str, *, values: bool) -> Iterator[tuple[int, Any]]:

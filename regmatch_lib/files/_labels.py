@@ -11,7 +11,7 @@ import numpy as np
 
 from regmatch_lib.model._errors import InputError
 
-INVISIBLE = dict.fromkeys(map(ord, "\x00\x1a\u200b\u200e\u200f\u2060\ufeff"))
+INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\x00\x1a\u200b\u200e\u200f\u2060\ufeff")
 TOTAL = re.compile(
     r"((grand|sub)[_-]?)?totals?(_?\(.*\))?:?|(sum|totale|totaal|gesamt|insgesamt|summe):?|(全国|[合総小])?_?計"
 )
@@ -79,7 +79,7 @@ def to_json(label: Hashable) -> str:
             f"The label {label!r} cannot be stored: files hold text, numbers and tuples. Turn it into text."
         )
 
-    if isinstance(label, str) and from_json(label) == label:
+    if isinstance(label, str) and label and from_json(label) == label:
         return label
     return json.dumps(label, default=native, ensure_ascii=False)
 

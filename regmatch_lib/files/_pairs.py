@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -32,27 +32,50 @@ def read_pairs(source: Source, name: str, types: list[str], programs: list[str],
     long_columns = ["type", "program", name]
     headings = heading_names(long_columns, ALIASES)
     grid = source.grid(name, {*headings, *map(heading_key, programs)})
-    header = closest_header(grid, long_columns, headings)[1]
     sides: tuple[Side, Side] = ("type", types, "applicants"), ("program", programs, "programs")
-    across, down = _best_row(grid, programs), _best_row(grid, types)
-    if {"type", "program"} <= set(header) or not (across[1] or down[1]):
+    layout, header_row = _layout(grid, name, closest_header(grid, long_columns, headings), types, programs)
+    if layout == "long":
         table = find_table(
             grid, labels=long_columns[:2], numbers=[name], aliases=ALIASES, decimal=source.decimal
         )
         values = _long(table, name, sides, fill)
-    elif across[1] and (across[0] <= down[0] or across[1] >= down[1]):
-        values = _wide(grid, across[0], name, sides, source.decimal)
+    elif layout == "programs across":
+        values = _wide(grid, header_row, name, sides, source.decimal)
     else:
-        values = _wide(grid, down[0], name, sides[::-1], source.decimal).T
+        values = _wide(grid, header_row, name, sides[::-1], source.decimal).T
     return _filled(grid.place, name, values, sides, fill)
 
 
+def _layout(
+    grid: Grid, name: str, headed: tuple[int, list[str]], types: list[str], programs: list[str]
+) -> tuple[str, int]:
+    """How the table is laid out and where its header is. `headed` is the row most like a long header."""
+    row, header = headed
+    program_row, program_count = _best_row(grid, programs)
+    type_row, type_count = _best_row(grid, types)
+    if {"type", "program"} <= set(header) or (name in header and row not in (program_row, type_row)):
+        return "long", row
+    # Where types and programs share names, such as ages, only the corner says which run across.
+    cornered = "program" in header and row == type_row and "type" not in header
+    higher = not program_count or (type_row < program_row and type_count >= program_count)
+    if cornered or (higher and type_count > len(types) / 2):
+        return "types across", type_row
+    return "programs across", program_row if program_count else row
+
+
 def _best_row(grid: Grid, labels: Sequence[str]) -> tuple[int, int]:
-    """The first row that holds most of `labels`, and how many."""
-    known = set(labels)
+    """The first row that holds most of `labels`, and how many; or (0, 0)."""
+    known, label_of = set(labels), _heading_reader(labels)
     rows = ((number, texts) for number, texts in top_rows(grid) if len(texts) > 1)
-    found = ((number, len(known.intersection(map(unprotect, texts)))) for number, texts in rows)
-    return max(found, key=lambda row: row[1], default=(0, 0))
+    found = [(number, len(known.intersection(map(label_of, texts)))) for number, texts in rows]
+    return max([(0, 0), *found], key=lambda row: row[1])
+
+
+def _heading_reader(labels: Sequence[str]) -> Callable[[str], str]:
+    """Names that head columns may be in any case, like other headings, unless that confuses two."""
+    counts = Counter(map(heading_key, labels))
+    by_key = {key: label for label in labels if counts[key := heading_key(label)] == 1}
+    return lambda text: by_key.get(heading_key(unprotect(text)), unprotect(text))
 
 
 def _numbers(table: Table, column: str, name: str, *, blanks: bool) -> Array:
@@ -72,52 +95,60 @@ def _long(table: Table, name: str, sides: tuple[Side, Side], fill: float | None)
 
 
 def _wide(grid: Grid, header_row: int, name: str, sides: tuple[Side, Side], decimal: str | None) -> Array:
-    (row_kind, row_labels, _), (kind, labels, home) = sides
-    texts = [cell_text(cell) for cell in grid.rows[header_row]]
-    corner = _label_column(grid, header_row, texts, sides)
+    (row_kind, row_labels, _), (kind, labels, _) = sides
+    label_of = _heading_reader(labels)
+    texts = map(cell_text, grid.rows[header_row])
+    heads = [label_of(text) if text and not is_total(text) else None for text in texts]
+    corner = _label_column(grid, header_row, heads, sides)
+    heads[corner] = None
     # Columns are named as messages should speak of them.
-    titles = {label: f"{name} for the {kind} {label!r}" for label in map(unprotect, texts)}
-    header = [titles[unprotect(text)] if text and not is_total(text) else "" for text in texts]
+    titles = {head: f"{name} for the {kind} {head!r}" for head in heads if head is not None}
+    header = ["" if head is None else titles[head] for head in heads]
     header[corner] = row_kind
     table = table_below(grid, header_row, header, [row_kind], decimal)
+    _check_heads(table, header_row, heads, titles, sides[1])
 
-    at_header, counts, known = f"{grid.place}, row {header_row}", Counter(header), set(labels)
-    given = {label: title for label, title in titles.items() if counts[title]}
-    if repeated := [label for label, title in given.items() if label in known and counts[title] > 1]:
-        raise InputError(f"{at_header}: the {kind} {listed(repeated)} has duplicate columns. Keep one.")
-    if strangers := [label for label in given if label not in known and _has_numbers(table, given[label])]:
-        problem = f"{at_header}: {disagreement(kind, strangers, labels, home)}"
-        if not known <= given.keys():
-            raise InputError(problem)
-        warn(f"{at_header}: skipped the column {listed(strangers)}, as the {home} table has no such {kind}.")
-    last = max(place for place, title in enumerate(header) if title)
+    known = set(labels)
+    last = max((place for place, head in enumerate(heads) if head in known), default=0)
     for position, number in enumerate(table.rows):
-        if grid.delimiter and len(grid.rows[number]) <= last and header[last] in map(given.get, labels):
+        if grid.delimiter and len(grid.rows[number]) <= last:
             raise table.error(position, "the row ends early. Give it one cell for each column of the header.")
-
     rows = positions(table, *sides[0])
     table.require_unique(row_kind)
     values = np.full((len(row_labels), len(labels)), np.nan)
     for place, label in enumerate(labels):
-        if label in given:
-            values[rows, place] = _numbers(table, given[label], name, blanks=True)
+        if label in titles:
+            values[rows, place] = _numbers(table, titles[label], name, blanks=True)
     return values
 
 
-def _label_column(grid: Grid, header_row: int, texts: list[str], sides: tuple[Side, Side]) -> int:
+def _check_heads(
+    table: Table, header_row: int, heads: list[str | None], titles: dict[str, str], side: Side
+) -> None:
+    """Columns of notes are skipped. A column of numbers with an unknown name may be a misspelt one."""
+    kind, labels, home = side
+    at_header, counts, known = f"{table.place}, row {header_row}", Counter(heads), set(labels)
+    if repeated := [label for label in labels if counts[label] > 1]:
+        raise InputError(f"{at_header}: the {kind} {listed(repeated)} has duplicate columns. Keep one.")
+    if strangers := [head for head in titles if head not in known and _has_numbers(table, titles[head])]:
+        if not known <= titles.keys():
+            raise InputError(f"{at_header}: {disagreement(kind, strangers, labels, home)}")
+        warn(f"{at_header}: skipped the column {listed(strangers)}, as the {home} table has no such {kind}.")
+
+
+def _label_column(grid: Grid, header_row: int, heads: list[str | None], sides: tuple[Side, Side]) -> int:
     """The column that holds the rows' labels: the one so headed, else the one with most of them."""
-    (kind, labels, _), across = sides[0], set(sides[1][1])
-    counts = Counter(map(unprotect, texts))
-    free = [at for at, text in enumerate(texts) if unprotect(text) not in across or counts[text] > 1]
+    (kind, labels, _), across, counts = sides[0], set(sides[1][1]), Counter(heads)
+    free = [place for place, head in enumerate(heads) if head not in across or counts[head] > 1]
     if not free:
         raise InputError(
             f"{grid.place}, row {header_row}: there is no heading above the {kind}s. Add {kind!r}."
         )
     body, known = [cells for number, cells in grid.rows.items() if number > header_row], set(labels)
 
-    def merit(at: int) -> tuple[bool, int]:
-        found = {unprotect(cell_text(cells[at])) for cells in body if at < len(cells)}
-        return heading_key(texts[at]) == kind, len(known & found)
+    def merit(place: int) -> tuple[bool, int]:
+        found = {unprotect(cell_text(cells[place])) for cells in body if place < len(cells)}
+        return heading_key(heads[place] or "") == kind, len(known & found)
 
     return max(free, key=merit)
 

@@ -43,6 +43,9 @@ def read_market(
     settings = read_settings(source)
     applicants, programs = applicants_table(source), programs_table(source)
     types, names, regions = applicants.labels("type"), programs.labels("program"), programs.labels("region")
+    if not settings.written:
+        for column in {"region", "shock_nest"} & programs.columns.keys():
+            programs.require_one_spelling(column)
     _limits.check_size(str(source.path), len(types) * len(names), _limits.MOST_PAIRS, "pairs")
     sides = (
         applicants.numbers("applicants", least=0),

@@ -88,6 +88,9 @@ def _bounds(table: Table) -> tuple[dict[int, float], dict[int, float]]:
         if column in absent:
             return {}
         values = table.numbers(column, empty=math.nan, least=0, allow=[math.inf] if column == "cap" else [])
+        for position, cell in enumerate(table.columns[column]):
+            if cell not in ("", "-") and math.isnan(values[position]):
+                warn(str(table.error(position, f"{column} is {cell!r}, which was read as no bound.")))
         return {position: value for position, value in enumerate(values.tolist()) if not math.isnan(value)}
 
     floors, caps = given("floor"), given("cap")

@@ -2,11 +2,12 @@
 
 import re
 from collections import defaultdict
+from itertools import zip_longest
 
 from regmatch_lib.files._agree import disagreement, positions
 from regmatch_lib.files._format import ALIASES
 from regmatch_lib.files._source import PathLike, Source, open_tables
-from regmatch_lib.files._table import Table, closest_header, find_table, heading_names
+from regmatch_lib.files._table import Table, closest_header, find_table, heading_names, warn
 
 RankLists = dict[str, list[str | set[str]]]
 Entry = tuple[int, float, str]  # a position in the table, a rank, and who is ranked
@@ -29,6 +30,7 @@ def read_rank_lists(
     by_applicant, applicant_entries = _entries(source, "applicant", "program")
     by_program, program_entries = _entries(source, "program", "applicant")
     programs, applicants = list(capacities), list(dict.fromkeys(by_applicant.labels("applicant")))
+    by_applicant.require_one_spelling("applicant")
     positions(by_program, "program", programs, "programs")
     _require_known(by_applicant, applicant_entries, "program", programs, "programs")
     _require_known(by_program, program_entries, "applicant", applicants, "applicant_lists")
@@ -58,12 +60,13 @@ def _entries(source: Source, owner: str, ranked: str) -> tuple[Table, list[Entry
     if choices and ranked not in header:
         table = find_table(grid, labels=[owner], optional=list(choices), aliases=ALIASES)
         table.require_unique(owner)
-        named_width = max(place for place, name in enumerate(header) if name) + 1
+        first = min(map(header.index, choices))
         for position, number in enumerate(table.rows):
-            if any(cell != "" for cell in grid.rows[number][named_width:]):
-                raise table.error(
-                    position, "the list is longer than the header. Head every column of choices."
-                )
+            cells = zip_longest(header[first:], grid.rows[number][first:], fillvalue="")
+            if any(cell != "" and not name for name, cell in cells):
+                raise table.error(position, "a choice has no heading above it. Head every column of choices.")
+        if unread := [name for name in header if "choice" in name and name not in choices]:
+            warn(f"{grid.place}: the column {unread[0]!r} is not read. Head choices as choice 1, choice 2.")
         columns = [(rank, table.labels(column, empty="")) for column, rank in choices.items()]
         return table, [(at, rank, name) for rank, names in columns for at, name in enumerate(names) if name]
 

@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from regmatch_lib.files._grid import HEADER_SEARCH_ROWS, UNCALCULATED, Cell, Grid, cell_text
+from regmatch_lib.files._grid import HEADER_SEARCH_ROWS, MERGED_NUMBER, UNCALCULATED, Cell, Grid, cell_text
 from regmatch_lib.files._labels import SPREADSHEET_ERROR, could_be_a_name, heading_key, is_total, unprotect
 from regmatch_lib.files._numbers import parse_number, plain_characters, reads_either_way, shown_mark
 from regmatch_lib.model._errors import InputError, RegmatchWarning
@@ -43,16 +43,14 @@ class Table:
         labels = []
         for position, cell in enumerate(self.columns[column]):
             text = cell_text(cell)
-            if text == UNCALCULATED or SPREADSHEET_ERROR.fullmatch(text):
+            if text in (UNCALCULATED, MERGED_NUMBER) or SPREADSHEET_ERROR.fullmatch(text):
                 raise self.error(position, f"{column} is {text!r}, which is no name.")
             if text:
                 labels.append(unprotect(text))
             elif empty is not None:
                 labels.append(empty)
             else:
-                raise self.error(
-                    position, f"{column} is empty. Fill it in (unmerge merged cells) or delete the row."
-                )
+                raise self.error(position, f"{column} is empty. Fill it in or delete the row.")
         return labels
 
     def numbers(
@@ -90,6 +88,19 @@ class Table:
                 named = " with ".join(f"{column} {label!r}" for column, label in zip(columns, key))
                 raise self.error(
                     position, f"{named} is a duplicate of row {self.rows[first]}. Keep one of them."
+                )
+
+    def require_one_spelling(self, column: str) -> None:
+        """Refuse 'North' beside 'NORTH' in a column that no other table checks, such as regions."""
+        labels = self.labels(column, empty="")
+        spellings: dict[str, str] = {}
+        for label in dict.fromkeys(labels):
+            first = spellings.setdefault(heading_key(label).rstrip(".,;:"), label)
+            if first != label:
+                raise self.error(
+                    labels.index(label),
+                    f"{column} is {label!r}, but {first!r} in row {self.rows[labels.index(first)]}. "
+                    "Spell them alike, or give them clearly different names.",
                 )
 
     def entry(self, position: int, name: str, column: str) -> "Table":
@@ -218,11 +229,17 @@ def table_below(
     """The rows after the header, but for totals and footnotes. Columns named '' are left out."""
     label_positions = [header.index(name) for name in labels]
     named_width = max(position for position, cell in enumerate(grid.rows[header_row]) if cell != "") + 1
-    rows, totals = {}, {}
+    rows: dict[int, list[Cell]] = {}
+    totals = {}
     for number, cells in grid.rows.items():
         if number <= header_row:
             continue
         padded = cells + [""] * (len(header) - len(cells))
+        for column, top in grid.merged.get(number, {}).items():
+            if top > header_row and top in rows and column < len(header):
+                # A name holds for every row it spans; a number could be each row's or their sum.
+                shared = rows[top][column]
+                padded[column] = shared if shared == "" or column in label_positions else MERGED_NUMBER
         if _is_footnote(cells):
             continue
         if total := _total_label(padded, label_positions):

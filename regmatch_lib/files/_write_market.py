@@ -75,7 +75,7 @@ def _tables(market: Market, quotas: Quotas) -> dict[str, Rows]:
     nests = getattr(shocks, "nests", None)
     nests = [] if nests is None else aligned("nests", nests, market.programs, "program").tolist()
     labels = [*market.types, *market.programs, *market.region_names, *quotas.groups, *nests]
-    all_text = all(isinstance(label, str) for label in labels)
+    all_text = all(isinstance(label, str) and label for label in labels)
     as_text: AsText = str if all_text else to_json
 
     types, names = list(map(as_text, market.types)), list(map(as_text, market.programs))

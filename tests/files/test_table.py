@@ -174,6 +174,19 @@ def test_a_worksheet_is_read_as_it_is_shown(tmp_path):
     assert seats(tmp_path) == {"007": 2, "8": 3}
 
 
+def test_a_merged_name_holds_for_its_rows_but_a_merged_number_is_refused(tmp_path):
+    workbook = openpyxl.Workbook()
+    for row in (["region", "program", "seats"], ["north", "a", 5], [None, "b"]):
+        workbook.active.append(row)
+    for cells in ("A2:A3", "C2:C3"):
+        workbook.active.merge_cells(cells)
+    workbook.save(tmp_path / "programs.xlsx")
+    table = open_tables(tmp_path).table("programs", labels=["region", "program"])
+    assert table.labels("region") == ["north", "north"]
+    with pytest.raises(InputError, match="row 3: seats is '#merged"):
+        table.numbers("seats", empty=0)
+
+
 def test_two_files_for_one_table_are_refused(read):
     read("program,seats\na,1\n")
     with pytest.raises(InputError, match=r"both 'programs.csv' and 'programs.xlsx'"):
