@@ -15,7 +15,7 @@ SETTLED, ROUNDING = 1e-9, 1e-10
 
 
 class Point(NamedTuple):
-    """A criterion at one set of coefficients. `reach` is how far a unit of each can move any cell."""
+    """A criterion at one set of coefficients. `reach` says how far a step would move any cell."""
 
     value: float
     slope: Array
@@ -23,7 +23,9 @@ class Point(NamedTuple):
     reach: Callable[[Array], float]
 
 
-def ascend(criterion: Callable[[Array], Point], start: Array, *, memory: int = 0) -> tuple[Array, float]:
+def ascend(
+    criterion: Callable[[Array], Point], start: Array, *, memory: int = 0, settled: float = SETTLED
+) -> tuple[Array, float]:
     """The maximiser, and the length of the Newton step that remains there.
 
     When the curvature is only an expectation, the last `memory` steps correct it as in BFGS.
@@ -33,7 +35,7 @@ def ascend(criterion: Callable[[Array], Point], start: Array, *, memory: int = 0
     for _ in range(MOST_STEPS):
         remaining = float(np.sqrt(abs(point.slope @ solve_semidefinite(point.curvature, point.slope))))
         step = solve_semidefinite(_corrected(point.curvature, history), point.slope)
-        if remaining < SETTLED and point.reach(step) < 1e-4:
+        if remaining < settled and point.reach(step) < 1e-4:
             return coefficients + step, remaining
         step, reached = _shortened(criterion, coefficients, point, step)
         history = [*history, (step, point.slope - reached.slope)][-memory:] if memory else []

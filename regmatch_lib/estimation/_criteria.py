@@ -36,6 +36,11 @@ class Sample:
     def seats(self) -> Array:
         return self.counts[:, :-1].sum(axis=0)
 
+    @property
+    def matched(self) -> Array:
+        """Whether each program has any match."""
+        return self.counts[:-1, :-1].any(axis=0)
+
 
 class Form(NamedTuple):
     """The surplus (X, Y) and its derivatives (K, X, Y), each from coefficients and covariates."""

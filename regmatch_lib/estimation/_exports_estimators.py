@@ -1,4 +1,19 @@
+from regmatch_lib.estimation._bootstrap import PreferenceBootstrap, bootstrap_preferences
+from regmatch_lib.estimation._implicit_tax import ImplicitTaxTest, implicit_tax_test
+from regmatch_lib.estimation._instruments import neighbour_instruments
+from regmatch_lib.estimation._preference_fit import PreferenceFit
+from regmatch_lib.estimation._preferences import estimate_preferences
 from regmatch_lib.estimation._surplus import fit_surplus
 from regmatch_lib.estimation._surplus_fit import SurplusFit
 
-__all__ = ["SurplusFit", "fit_surplus"]
+__all__ = [
+    "ImplicitTaxTest",
+    "PreferenceBootstrap",
+    "PreferenceFit",
+    "SurplusFit",
+    "bootstrap_preferences",
+    "estimate_preferences",
+    "fit_surplus",
+    "implicit_tax_test",
+    "neighbour_instruments",
+]

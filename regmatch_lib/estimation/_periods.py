@@ -85,6 +85,12 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
+def as_count(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} is {quoted(value)}, but must be a whole number, {least} or more.")
+    return int(value)
+
+
 @contextmanager
 def _naming(year: Hashable) -> Iterator[None]:
     try:

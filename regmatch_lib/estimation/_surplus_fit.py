@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from regmatch_lib.estimation._criteria import Form
+from regmatch_lib.estimation._criteria import Form, Sample
 from regmatch_lib.estimation._periods import Period, chosen_year
+from regmatch_lib.estimation._residency import marked, titled
 from regmatch_lib.estimation._uncertainty import estimate_table, root_diagonal
 from regmatch_lib.model._inputs import Array, as_vector
 from regmatch_lib.model._market import Market
@@ -35,6 +36,7 @@ class SurplusFit(Summarised):
     _periods: dict[Hashable, Period]
     _form: Form
     _by_program: Array
+    _synthetic: bool = False
 
     @property
     def std_errors(self) -> pd.Series:
@@ -43,7 +45,7 @@ class SurplusFit(Summarised):
     @property
     def table(self) -> pd.DataFrame:
         """Estimates, standard errors, 95% intervals and p-values."""
-        return estimate_table(self.coefficients, self.std_errors)
+        return marked(estimate_table(self.coefficients, self.std_errors), self._synthetic)
 
     @property
     def years(self) -> tuple[Hashable, ...]:
@@ -62,8 +64,12 @@ class SurplusFit(Summarised):
         values = as_vector("coefficients", given, self.coefficients.index, "coefficient")
         return period.frame.replace(surplus=self._form.surplus(values, period.sample.covariates), seats=seats)
 
+    @property
+    def _samples(self) -> list[Sample]:
+        return [period.sample for period in self._periods.values()]
+
     def _summary(self) -> Summary:
         years = f", {len(self.years)} years" if len(self.years) > 1 else ""
         fit = ", ".join(f"{name} {number(value)}" for name, value in self.statistics.items())
-        title = f"Joint surplus by {METHODS[self.method]}{years}"
+        title = titled(f"Joint surplus by {METHODS[self.method]}{years}", self._synthetic)
         return Summary(title, [self.table.round({"p_value": 4})], [f"Fit: {fit}.", *self.notes], max_rows=40)

@@ -1,0 +1,71 @@
+"""Inference on one endogenous coefficient that survives weak instruments."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import scipy.linalg
+from scipy.special import chdtrc, chdtri
+
+from regmatch_lib.estimation._uncertainty import LEVEL
+from regmatch_lib.model._inputs import Array
+
+Intervals = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class ReducedForm:
+    """The outcome's and the salary's coefficients on L orthonormal instruments, and their covariance."""
+
+    outcome: Array
+    salary: Array
+    covariance: Array
+
+    def robust_f(self) -> float:
+        return self._wald(0.0, 1.0) / len(self.salary)
+
+    def effective_f(self) -> float:
+        """Montiel Olea and Pflueger's statistic, which governs the bias of two-stage least squares."""
+        return float(self.salary @ self.salary / np.trace(self._blocks()[2]))
+
+    def p_value(self, coefficient: float) -> float:
+        """Anderson and Rubin's test that the salary coefficient has this value."""
+        return float(chdtrc(len(self.salary), self._wald(1.0, -coefficient)))
+
+    def confidence_set(self) -> Intervals:
+        """The values that the test accepts: no interval, one or several, possibly without end."""
+        # The statistic equals its critical value c where c V(γ) − g(γ) g(γ)' is singular: a quadratic
+        # eigenvalue problem, so no grid can miss a piece of the set.
+        size = np.sqrt(np.diag(self._blocks()[2]))
+        outcome, salary = self.outcome / size, self.salary / size
+        critical = chdtri(len(size), 1 - LEVEL)
+        own, cross, other = (critical * block / size / size[:, None] for block in self._blocks())
+        constant, square = own - np.outer(outcome, outcome), other - np.outer(salary, salary)
+        linear = np.outer(outcome, salary) - cross
+        one, zero = np.eye(len(size)), np.zeros_like(own)
+        roots = scipy.linalg.eigvals(
+            np.block([[zero, one], [-constant, -linear - linear.T]]), np.block([[one, zero], [zero, square]])
+        )
+        edges = [-np.inf, *np.unique(roots[np.isfinite(roots)].real).tolist(), np.inf]
+        pieces: list[tuple[float, float]] = []
+        for low, high in pairwise(edges):
+            if self.p_value(float(np.tan((np.arctan(low) + np.arctan(high)) / 2))) > 1 - LEVEL:
+                pieces.append((pieces.pop()[0] if pieces and pieces[-1][1] == low else low, high))
+        return tuple(pieces)
+
+    def _blocks(self) -> tuple[Array, Array, Array]:
+        count = len(self.salary)
+        return (
+            self.covariance[:count, :count],
+            self.covariance[:count, count:],
+            self.covariance[count:, count:],
+        )
+
+    def _wald(self, on_outcome: float, on_salary: float) -> float:
+        mix = np.kron([on_outcome, on_salary], np.eye(len(self.salary)))
+        gap = mix @ np.concatenate([self.outcome, self.salary])
+        return float(gap @ np.linalg.solve(mix @ self.covariance @ mix.T, gap))
+
+
+def in_words(intervals: Intervals) -> str:
+    return " or ".join(f"[{low:.3g}, {high:.3g}]" for low, high in intervals) or "empty"
