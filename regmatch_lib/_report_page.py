@@ -16,9 +16,10 @@ WARNING_PREFIX = "Warning: "
 WIDGET = "application/vnd.jupyter.widget-view+json"
 HEAD = """<meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
 table { border: 0; border-collapse: collapse; margin: 1rem 0; font-size: 0.9rem }
 th, td { border: 0; padding: 0.2rem 0.7rem; text-align: right; font-variant-numeric: tabular-nums }

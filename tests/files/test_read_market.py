@@ -32,7 +32,8 @@ def test_the_examples_are_the_papers(name, taxes):
         "TYPE, Y1 ,Y2,ｙ３\nx1,2,1.5,1\nx2,1.5,2,1\n",
         ",y3,y1,y2\nx2,1,1.5,2\nx1,1,2,1.5\n",
         "program,x1,x2\ny1,2,1.5\ny2,1.5,2\ny3,1,1\n",
-        "Surplus, by pair\n\n;School;y1;;y2;y3;Total;note\n0;x1;2;;1,5;1;4,5;a\n1;x2;1,5;;2;1;4,5\n;Total;3,5;;3,5;2;9\n",
+        "Surplus, by pair\n\n;School;y1;;y2;y3;Total;note\n0;x1;2;;1,5;1;4,5;a\n"
+        "1;x2;1,5;;2;1;4,5\n;Total;3,5;;3,5;2;9\n",
         ",urban,,rural\ntype,y1,y2,y3\nx1,2,1.5,1\nx2,1.5,2,1\n",
         "y3,y2,y1,type\n1,1.5,2,x1\n1,2,1.5,x2\n",
         "Surplus,Programme,TYPE\n1,y3,x2\n2,y2,x2\n1.5,y1,x2\n1,y3,x1\n1.5,y2,x1\n2,y1,x1\n9,,Total\n",

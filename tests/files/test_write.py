@@ -69,7 +69,7 @@ def test_a_market_and_its_quotas_read_back_exactly(tmp_path, name, labels):
     market = random_market(labels, labels, labels)
     quotas = rm.Quotas(
         floors={labels[1]: 1 / 3, "group": 1.234},
-        caps={label: 1e6 + 0.1 for label in labels} | {"group": np.inf},
+        caps=dict.fromkeys(labels, 1000000.0 + 0.1) | {"group": np.inf},
         groups={"group": labels, "unused": labels[:1]},
         types={labels[0]: labels[::-1]},
     )
