@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from regmatch_lib.frictions._kernels import LogMatches, shares_of
+from regmatch_lib.frictions._kernels import LogMatches
 
 # A relative ridge that keeps the Jacobian invertible where nobody is single.
 LEAST_DAMPING = 1e-14
@@ -24,13 +24,6 @@ class Jacobian:
     def at(cls, matches: ndarray, slopes: LogMatches, unmatched: ndarray, vacant: ndarray) -> "Jacobian":
         by_row, by_column = matches * slopes.row_slope, matches * slopes.column_slope
         return cls(by_row, by_column, unmatched + by_row.sum(axis=1), vacant + by_column.sum(axis=0))
-
-    @classmethod
-    def from_logs(cls, matches: LogMatches, unmatched: ndarray, vacant: ndarray) -> "Jacobian":
-        """At an equilibrium, where the ridge can be sized by the margins themselves."""
-        levels = shares_of(matches.value, np.zeros(1))
-        unmatched = unmatched + LEAST_DAMPING * levels.sum(axis=1)
-        return cls.at(levels, matches, unmatched, vacant + LEAST_DAMPING * levels.sum(axis=0))
 
     def transposed(self) -> "Jacobian":
         return Jacobian(self.by_column, self.by_row, self.row_own, self.column_own)

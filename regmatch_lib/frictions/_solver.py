@@ -1,5 +1,6 @@
 """The one equilibrium solver for matching functions: generalised IPFP, then Newton where it crawls."""
 
+import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from regmatch_lib._threads import single_thread
 from regmatch_lib.frictions._balance import balance_closed_groups
 from regmatch_lib.frictions._kernels import ROUNDING, Kernel, LogMatches, embed, shares_of
 from regmatch_lib.frictions._linearised import LEAST_DAMPING, Jacobian
-from regmatch_lib.model._errors import ConvergenceError
+from regmatch_lib.model._errors import ConvergenceError, RegmatchWarning
 
 TOLERANCE = 1e-12
 # Logs of size L carry an error of L roundings, so huge utilities cannot reach TOLERANCE.
@@ -37,6 +38,32 @@ class Solution:
     @property
     def matches(self) -> ndarray:
         return np.exp(self.log_matches)
+
+    @property
+    def finite_logs(self) -> tuple[ndarray, ndarray]:
+        """The log singles with 0 for empty types, which is safe to pass to a kernel."""
+        return np.nan_to_num(self.log_unmatched, neginf=0.0), np.nan_to_num(self.log_vacant, neginf=0.0)
+
+    def utilities(self, applicants: ndarray, seats: ndarray) -> tuple[ndarray, ndarray]:
+        """log(n_x / μ_x0) and log(m_y / μ_0y); 0 for empty types."""
+        rows, columns = self.finite_logs
+        return np.log(applicants + (applicants == 0)) - rows, np.log(seats + (seats == 0)) - columns
+
+    def jacobian(self, kernel: Kernel) -> Jacobian:
+        """For comparative statics. A slight ridge stands in for singles where there are none."""
+        matches, (rows, columns) = self.matches, self.finite_logs
+        unmatched = kernel.singles * np.exp(rows) + LEAST_DAMPING * matches.sum(axis=1) + 1e-300
+        vacant = kernel.singles * np.exp(columns) + LEAST_DAMPING * matches.sum(axis=0) + 1e-300
+        return Jacobian.at(matches, kernel.evaluate(rows, columns), unmatched, vacant)
+
+
+def warn_if_split_unknown(solution: Solution, stacklevel: int = 3) -> None:
+    if not solution.split_known:
+        message = (
+            "The matches are right, but so few are single that rounding error decides how partners share "
+            "their gains. Utilities, wages and waits are one of many that support these matches."
+        )
+        warnings.warn(message, RegmatchWarning, stacklevel=stacklevel)
 
 
 class _Point(NamedTuple):

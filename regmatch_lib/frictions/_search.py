@@ -1,0 +1,190 @@
+"""Shimer and Smith's search model in full: who accepts whom is solved for, with the value of searching."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, log_expit
+
+from regmatch_lib._threads import single_thread
+from regmatch_lib.frictions._equilibrium import MatchingOutcome, labelled_parts
+from regmatch_lib.frictions._functions import log_meeting_ratio
+from regmatch_lib.frictions._grid import Grid
+from regmatch_lib.frictions._kernels import ROUNDING, PowerKernel
+from regmatch_lib.frictions._solver import WORST_RESIDUAL, Solution, solve_matching
+from regmatch_lib.model._errors import ConvergenceError, InputError
+from regmatch_lib.model._inputs import Array, as_number
+
+# Without shocks, acceptance is that of shocks this small beside the surplus.
+_VANISHING = 1e-8
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SearchOutcome(MatchingOutcome):
+    """A steady state of search. `applicant_utility` and `program_utility` are the values of being single.
+
+    acceptance: the chance that a meeting leads to a match. U, V: each side's value of a match.
+    """
+
+    acceptance: pd.DataFrame
+    U: pd.DataFrame
+    V: pd.DataFrame
+
+
+def search_equilibrium(
+    surplus: Any,
+    applicants: Any,
+    seats: Any,
+    *,
+    meeting_rate: float,
+    separation_rate: float,
+    patience: float,
+    applicant_share: float = 0.5,
+    scale: float = 0.0,
+) -> SearchOutcome:
+    """A steady state in which singles meet at random and match if both gain.
+
+    A pair shares its gain S = Φ − U_x0 − V_0y by Nash bargaining, β = `applicant_share` of it going to
+    the applicant. With λ = `meeting_rate`, δ = `separation_rate`, ρ = `patience` and acceptance a,
+
+        δ μ_xy = λ a_xy μ_x0 μ_0y,   U_x0 = ρ Σ_y a_xy β S_xy μ_0y,   V_0y = ρ Σ_x a_xy (1 − β) S_xy μ_x0.
+
+    surplus: N × M joint values Φ; -inf forbids a pair. applicants: N masses. seats: M masses.
+    scale: the size of a logistic shock to each partner's gain. At 0, a pair matches if S > 0, and may
+        mix if S = 0.
+
+    There can be several steady states; this is the one reached by shrinking the shocks from a large size.
+    """
+    grid = Grid.of({"surplus": surplus}, applicants, seats)
+    values, share = grid.matrix("surplus", surplus), as_number("applicant_share", applicant_share)
+    if not 0 < share < 1:
+        raise InputError(f"applicant_share is {share:g}, but must be above 0 and below 1.")
+    ratio, scale = log_meeting_ratio(meeting_rate, separation_rate), as_number("scale", scale, "count")
+    size = values.max(initial=0.0) or 1.0
+    patience = as_number("patience", patience, "count")
+    model = _Search(
+        values, *grid.masses(applicants, seats), ratio, patience, share, scale or _VANISHING * size, size
+    )
+    with single_thread():
+        state = model.solve()
+    residual = max(state.solution.residual, state.error)
+    if scale == 0:  # nobody may turn down a gain, or accept a loss
+        regret = np.where(state.gain > 0, 1 - state.acceptance, state.acceptance) * np.abs(state.gain)
+        residual = max(residual, regret.max() / size)
+    if not residual <= WORST_RESIDUAL:
+        raise ConvergenceError(
+            f"No steady state was found: the best is off by {residual:.1e}. Raise the scale."
+        )
+    solution, (u, v) = state.solution, np.split(state.values, [len(values)])
+    singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
+    gain = values - u[:, None] - v
+    tables = state.acceptance, u[:, None] + share * gain, v + (1 - share) * gain
+    parts = labelled_parts(grid, solution.matches, *singles, u, v)
+    return SearchOutcome(*parts, float(residual), "Shimer-Smith equilibrium", *map(grid.table, tables))
+
+
+class _State(NamedTuple):
+    """Values of being single (N + M), the stocks that they lead to, and their Bellman equations' errors."""
+
+    values: Array
+    gain: Array  # 0 for forbidden pairs
+    acceptance: Array
+    kernel: PowerKernel
+    solution: Solution
+    excess: Array
+    error: float
+
+
+@dataclass(frozen=True)
+class _Search:
+    surplus: Array
+    applicants: Array
+    seats: Array
+    log_ratio: float
+    patience: float
+    share: float
+    scale: float
+    size: float
+
+    def solve(self) -> _State:
+        stage, stride = max(self.scale, self.size), 4.0
+        model = replace(self, scale=stage)
+        state = model.settle(model.state(np.zeros(sum(self.surplus.shape)), None))
+        trend = 0 * state.values
+        for _ in range(200):
+            if stage == self.scale:
+                return state
+            model = replace(self, scale=max(stage / stride, self.scale))
+            trial = model.settle(model.state(state.values + trend * (model.scale - stage), state.solution))
+            if trial.error > model.tolerance and stride > 1.1:
+                stride **= 0.5
+                continue
+            # After a jump to another branch of steady states, the trend says nothing.
+            trend = (trial.values - state.values) / (model.scale - stage) * (stride > 1.1)
+            state, stage, stride = trial, model.scale, min(stride**2, 8.0)
+        return self.state(state.values, state.solution)
+
+    @property
+    def tolerance(self) -> float:
+        return 1e-11 + 8 * ROUNDING * self.size / self.scale
+
+    def settle(self, state: _State) -> _State:
+        """Implicit steps of value adjustment, which lengthen into Newton's method as they stay accurate."""
+        pace = 1e3
+        for _ in range(150):
+            if state.error <= self.tolerance:
+                break
+            step = self.step(state, 1 / pace)
+            trial = self.state(state.values + step, state.solution)
+            surprise = np.abs(trial.excess + step / pace).max() / np.abs(state.excess).max()
+            if surprise < 0.9:
+                state, pace = trial, min(pace * (8 if surprise < 0.4 else 1), 1e12)
+            else:
+                pace = min(pace, np.abs(step).max() / np.abs(state.excess).max()) / 3
+        return state
+
+    def state(self, values: Array, start: Solution | None) -> _State:
+        u, v = np.split(values, [len(self.applicants)])
+        gain = self.surplus - u[:, None] - v
+        log_acceptance = sum(log_expit(side * gain / self.scale) for side in (self.share, 1 - self.share))
+        kernel = PowerKernel(self.log_ratio + log_acceptance, 1, 1)
+        solution = solve_matching(kernel, self.applicants, self.seats, start=start)
+        gain, acceptance = np.where(gain > -np.inf, gain, 0.0), np.exp(log_acceptance)
+        to_rows, to_columns = self.meetings(solution)
+        flow = acceptance * gain
+        excess = values - np.concatenate([(to_rows * flow).sum(axis=1), (to_columns * flow).sum(axis=0)])
+        # The error is in units of value: each equation is divided by about its own slope.
+        slopes = 1 + np.concatenate(
+            [(to_rows * acceptance).sum(axis=1), (to_columns * acceptance).sum(axis=0)]
+        )
+        return _State(
+            values, gain, acceptance, kernel, solution, excess, np.abs(excess / slopes).max() / self.size
+        )
+
+    def meetings(self, solution: Solution) -> tuple[Array, Array]:
+        """The weight on a pair's gain in the applicant's Bellman equation, and in the program's."""
+        vacant, unmatched = np.exp(solution.log_vacant), np.exp(solution.log_unmatched)
+        return self.patience * self.share * vacant[None, :], self.patience * (1 - self.share) * unmatched[
+            :, None
+        ]
+
+    def step(self, state: _State, damping: float) -> Array:
+        """Solve (damping + the Bellman errors' Jacobian) step = −errors, the stocks' response included."""
+        shares, count = (self.share, 1 - self.share), len(self.applicants)
+        # The slope of log acceptance in the gain.
+        keenness = sum(side / self.scale * expit(-side * state.gain / self.scale) for side in shares)
+        lost = _both_sides(state.solution.matches * keenness, state.solution.matches * keenness)
+        stocks = np.vstack(state.solution.jacobian(state.kernel).solve(lost[:count], lost[count:]))
+        to_rows, to_columns = self.meetings(state.solution)
+        flow, marginal = state.acceptance * state.gain, state.acceptance * (1 + keenness * state.gain)
+        jacobian = _both_sides(to_rows * marginal, to_columns * marginal)
+        jacobian -= np.vstack([(to_rows * flow) @ stocks[count:], (to_columns * flow).T @ stocks[:count]])
+        return np.linalg.solve(jacobian + (1 + damping) * np.eye(len(jacobian)), -state.excess)
+
+
+def _both_sides(for_rows: Array, for_columns: Array) -> Array:
+    """The Jacobian in (u, v) of row sums and column sums whose cells have these slopes in u_x + v_y."""
+    return np.block(
+        [[np.diag(for_rows.sum(axis=1)), for_rows], [for_columns.T, np.diag(for_columns.sum(axis=0))]]
+    )
