@@ -67,13 +67,14 @@ def warn_if_split_unknown(solution: Solution, stacklevel: int = 3) -> None:
 
 
 class _Point(NamedTuple):
-    """A guess at which the seats add up, and how far the applicants are from doing so."""
+    """A guess, and how far it leaves the applicants and the seats from adding up."""
 
     rows: ndarray
     columns: ndarray
     logs: LogMatches
     matches: ndarray
     excess: ndarray
+    seat_excess: ndarray
     gap: float
     residual: float
 
@@ -163,7 +164,7 @@ class _Margins:
     seats: ndarray
 
     def solve(self, rows: ndarray, columns: ndarray, *, steps: int) -> Solution | None:
-        point: _Point | None = self.clear(rows, columns, 1e-3)
+        point: _Point | None = self.clear(rows, columns, 1e-2)
         # Closed groups make the last digits crawl, so they are looked for on the way too.
         for tolerance in (1e-5, TOLERANCE):
             point = point and self.converge(point, tolerance, steps)
@@ -182,19 +183,23 @@ class _Margins:
 
     def converge(self, point: _Point, tolerance: float, steps: int) -> _Point | None:
         """IPFP never widens the total gap in the margins; a Newton step is kept only if it does not."""
-        damping, crawling = 0.1, tolerance == TOLERANCE
+        damping, crawling = 0.03, tolerance == TOLERANCE
         for _ in range(steps):
             if point.residual <= tolerance + point.noise:
                 return point
             before = point.gap
-            trial = self.newton_step(point, damping) if crawling else point
-            if trial.gap > 0.9 * before:
-                trial = self.sweep(trial)
-            if not crawling or trial.gap <= before * (1 + 1e-9) + point.noise * self.applicants.sum():
-                point, damping = trial, max(damping / 4, 1e-9) if crawling else damping
+            if not crawling:
+                point = self.sweep(point)
+                crawling = point.gap > 0.1 * before
+                continue
+            rows, columns = self.newton_step(point, damping)
+            for length in (1.0, 0.4, 0.1):
+                trial = self.moved(point, length * rows, length * columns)
+                if trial.gap <= before * (1 + 1e-9) + point.noise * self.applicants.sum():
+                    point, damping = trial, max(damping / 4, 1e-9) if length == 1 else damping / length
+                    break
             else:
-                point, damping = self.sweep(point), min(damping * 6, 1e3)
-            crawling = crawling or point.gap > 0.1 * before
+                point, damping = self.sweep(point), min(damping * 30, 1e3)
         return None
 
     def sweep(self, point: _Point) -> _Point:
@@ -203,18 +208,27 @@ class _Margins:
         rows = flipped.clear_columns(point.columns, point.rows, np.log(self.applicants), tolerance)
         return self.clear(rows, point.columns, tolerance)
 
-    def newton_step(self, point: _Point, damping: float) -> _Point:
+    def newton_step(self, point: _Point, damping: float) -> tuple[ndarray, ndarray]:
         """No log moves by more than 1 / damping, so a flat stretch is crossed in growing strides."""
         unmatched, vacant = self.singles(point.rows, point.columns)
         ridge = max(damping * point.residual, LEAST_DAMPING) * self.applicants
         jacobian = Jacobian.at(point.matches, point.logs, unmatched + ridge, vacant + 1e-100 * self.seats)
-        rows, columns = jacobian.solve(-point.excess[:, None], np.zeros((len(vacant), 1)))
-        reach = 4 * np.abs(rows).max()
-        guess = point.columns + np.clip(columns[:, 0], -reach, reach)
-        return self.clear(point.rows + rows[:, 0], guess, self.inner_tolerance(point))
+        rows, columns = jacobian.solve(-point.excess[:, None], -point.seat_excess[:, None])
+        reach = 4 * np.abs(rows).max() + point.residual
+        return rows[:, 0], np.clip(columns[:, 0], -reach, reach)
+
+    def moved(self, point: _Point, rows: ndarray, columns: ndarray) -> _Point:
+        guess = point.rows + rows, point.columns + columns
+        # Near the answer the step needs no help, and clearing the seats would cost more than it does.
+        if np.abs(rows).max() < 0.5 and (plain := self.measure(*guess)).gap < 0.3 * point.gap:
+            return plain
+        trial = self.clear(*guess, self.inner_tolerance(point))
+        # A long step along a narrow valley lands on its side, and one sweep slides back down.
+        stalled = trial.gap > 0.97 * point.gap and (trial.gap < 1.5 * point.gap or trial.residual < 0.1)
+        return self.sweep(trial) if stalled else trial
 
     def inner_tolerance(self, point: _Point) -> float:
-        return 1e-5 * min(point.gap / self.seats.sum(), point.residual, 1.0)
+        return 1e-2 * min(point.gap / self.seats.sum(), point.residual, 1.0)
 
     def clear(self, rows: ndarray, guess: ndarray, tolerance: float) -> _Point:
         rows = np.minimum(rows, np.log(self.applicants)) if self.kernel.singles else rows
@@ -225,11 +239,10 @@ class _Margins:
         matches = shares_of(logs.value, np.log(self.seats)) * self.seats
         unmatched, vacant = self.singles(rows, columns)
         excess = unmatched + matches.sum(axis=1) - self.applicants
-        seat_errors = np.abs(vacant + matches.sum(axis=0) - self.seats)
-        residual = max((np.abs(excess) / self.applicants).max(), (seat_errors / self.seats).max())
-        return _Point(
-            rows, columns, logs, matches, excess, np.abs(excess).sum() + seat_errors.sum(), residual
-        )
+        seat_excess = vacant + matches.sum(axis=0) - self.seats
+        errors = np.abs(np.concatenate([excess, seat_excess]))
+        residual = (errors / np.concatenate([self.applicants, self.seats])).max()
+        return _Point(rows, columns, logs, matches, excess, seat_excess, errors.sum(), float(residual))
 
     def singles(self, rows: ndarray, columns: ndarray) -> tuple[ndarray, ndarray]:
         if self.kernel.singles:
