@@ -14,7 +14,7 @@ from regmatch_lib.frictions._functions import MatchingFunction
 from regmatch_lib.frictions._grid import Grid, Tables, checked_tables
 from regmatch_lib.frictions._shapes import Corner, Line, Shape
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_number, as_vector, positions, quoted
+from regmatch_lib.model._inputs import Array, as_number, as_vector, positions
 from regmatch_lib.model._summary import Summarised, Summary
 
 
@@ -56,7 +56,7 @@ class Frontier(Summarised):
 
     @classmethod
     def flat_tax(cls, alpha: Any, gamma: Any, rate: Any) -> "Frontier":
-        """u = α + (1 − rate) w and v = γ − w. The rate, one number or a table, applies to negative wages too."""
+        """u = α + (1 − rate) w and v = γ − w. The rate may be a table, and applies to negative wages too."""
         _check_rates("rate", checked_tables({"rate": rate}, rate="finite")["rate"])
         more = {"rate": rate}
         return _through(
@@ -185,7 +185,7 @@ def pair_position(pair: Any, types: pd.Index, programs: pd.Index) -> tuple[int, 
     if pair is None:
         return 0, 0
     if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"pair is {quoted(pair)}, but must be (applicant type, program).")
+        raise InputError(f"pair is {pair!r}, but must be (applicant type, program).")
     return positions("pair", "applicant type", pair[:1], types)[0], positions(
         "pair", "program", pair[1:], programs
     )[0]

@@ -151,8 +151,8 @@ class _Likelihood:
             residual = np.inf
         if residual > _KINK_TOLERANCE:
             raise ConvergenceError(
-                f"The likelihood has no clear maximum near {self.described(current.values)}. A parameter may be "
-                "heading for the edge of its range: hold it fixed, write it as exp(t), or try another start."
+                f"The likelihood has no clear maximum near {self.described(current.values)}. A parameter "
+                "may be heading for the edge of its range: hold it fixed, or try another start."
             )
         self.require_finite_maximum(scores, fisher @ gradient)
         return current, self.covariance(current, scores, fisher), residual
@@ -270,8 +270,8 @@ class _Likelihood:
         if (scores @ step)[self.counts == 0].min(initial=0.0) < -0.5:
             reach = np.abs(step) * np.abs(scores).max(axis=0)
             raise InputError(
-                f"There is no finite estimate of {listed(self.names[reach > 0.1 * reach.max()])}: the fit keeps "
-                "improving as cells with no observations are driven to zero. Drop it, or forbid those pairs."
+                f"There is no finite estimate of {listed(self.names[reach > 0.1 * reach.max()])}: the fit "
+                "keeps improving as empty cells are driven to zero. Drop it, or forbid those pairs."
             )
 
     def described(self, values: Array) -> str:

@@ -24,11 +24,8 @@ _TOLERANCE = 1e-10
 
 def after_taxes(shape: Shape, taxes: Array, paid_by: str) -> Shape:
     """The frontier once one side has paid `taxes` (N × M) out of its own utility."""
-    return (
-        shape.translated(-taxes, 0 * np.isinf(taxes))
-        if paid_by == SIDES[0]
-        else shape.translated(0 * np.isinf(taxes), -taxes)
-    )
+    nothing = np.zeros(taxes.shape)
+    return shape.translated(-taxes, nothing) if paid_by == SIDES[0] else shape.translated(nothing, -taxes)
 
 
 def solve_for_quotas(
@@ -81,7 +78,7 @@ class _Search:
     limit: float
 
     def run(self) -> _Trial:
-        """Damped Newton steps, which grow while they do no harm and so cross ranges where taxes do nothing."""
+        """Damped Newton steps, which grow while harmless and so cross ranges where taxes do nothing."""
         current, damping = self.attempt(np.zeros(len(self.quotas.names)), None), 0.25
         for _ in range(300):
             if current.residual <= _TOLERANCE:
@@ -148,7 +145,7 @@ class _Search:
         response = through_rows @ rows + through_columns @ columns
         regional = market.by_region(direct)
         for counted in np.unique(quotas.types, axis=1).T:
-            alike = (quotas.types.T == counted).all(axis=1)
+            alike = (counted == quotas.types.T).all(axis=1)
             members = quotas.regions * counted[:, None]
             response -= (members * regional[alike].sum(axis=0)) @ members.T
         return response

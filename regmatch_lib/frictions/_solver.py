@@ -214,7 +214,7 @@ class _Margins:
         ridge = max(damping * point.residual, LEAST_DAMPING) * self.applicants
         jacobian = Jacobian.at(point.matches, point.logs, unmatched + ridge, vacant + 1e-100 * self.seats)
         rows, columns = jacobian.solve(-point.excess[:, None], -point.seat_excess[:, None])
-        reach = 4 * np.abs(rows).max() + point.residual
+        reach = 4 * np.abs(rows).max() + 1
         return rows[:, 0], np.clip(columns[:, 0], -reach, reach)
 
     def moved(self, point: _Point, rows: ndarray, columns: ndarray) -> _Point:

@@ -10,7 +10,7 @@ from regmatch_lib.model._arrays import Solution as Equilibrium
 from regmatch_lib.model._errors import ConvergenceError
 from regmatch_lib.model._inputs import Array
 
-# Scales relative to the largest gain from a match. Rounding error grows as 1 / scale, so larger ones go first.
+# Scales relative to the largest gain from a match. Larger ones go first: they have less rounding error.
 _SCALES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 
 
@@ -18,7 +18,8 @@ def solve_without_shocks(shape: Shape, applicants: Array, seats: Array) -> tuple
     """Matches and utilities that no pair can block, and the scale from which they were extrapolated."""
     gains = -shape.distance(0 * applicants[:, None], 0 * seats[None, :])[0]
     size = gains.max(where=np.outer(applicants > 0, seats > 0), initial=0.0) or 1.0
-    found, solution, last = [], None, 0.0
+    solution: Solution | None = None
+    found, last = [], 0.0
     for scale in size * np.array(_SCALES):
         utilities = []
         for stage in (2 * scale, scale):
@@ -49,7 +50,7 @@ def _rescaled(solution: Solution, applicants: Array, seats: Array, ratio: float)
 def _checked(
     shape: Shape, applicants: Array, seats: Array, solution: Solution, u: Array, v: Array, size: float
 ) -> Equilibrium:
-    """The residual covers the margins, blocking pairs, matched pairs' feasibility and singles' zero utility."""
+    """The residual covers margins, blocking pairs, matched pairs' frontiers and singles' zero utility."""
     matches, unmatched, vacant = solution.matches, np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
     gap = shape.distance(u[:, None], v[None, :])[0]
     possible = solution.log_matches > -np.inf
