@@ -105,4 +105,4 @@ def _shift(
     into = np.logaddexp(log_sum_exp(entering), log_excess if excess > 0 else -np.inf)
     slope = (np.exp(leaving - out) * leaving_slopes).sum() + (np.exp(entering - into) * entering_slopes).sum()
     # Logs in the millions carry fewer decimals.
-    return float((out - into) / slope), float(abs(out - into) / max(1.0, 1e-6 * abs(out)))
+    return float((out - into) / slope), abs(float(out - into)) / max(1.0, 1e-6 * abs(float(out)))

@@ -80,7 +80,7 @@ def _rescaled(point: Point) -> Point:
             pair_scale = logit.applicant_scale[:, None] + logit.program_scale
         by_type = point.log_matches, point.log_unmatched, pair_scale, logit.applicant_scale
         point = point.moved(u=_margin_step(*by_type, market.applicants))
-        for quota in np.flatnonzero(point.side):
+        for quota in np.flatnonzero(point.side).tolist():
             point = _towards_quota(point, quota)
         by_program = point.log_matches.T, point.log_vacant, logit.pair_scale.T, logit.program_scale
         point = point.moved(v=_margin_step(*by_program, market.seats))
@@ -174,7 +174,7 @@ def _line_search(point: Point, u: Array, v: Array, taxes: Array) -> tuple[Point,
     """Search on the slope, which keeps its digits long after the objective has stopped changing."""
 
     def slope(at: Point) -> float:
-        return sum(gap @ step for gap, step in zip(_gradient(at, point.targets), (u, v, taxes)))
+        return sum(float(gap @ step) for gap, step in zip(_gradient(at, point.targets), (u, v, taxes)))
 
     allowed, length = 0.3 * abs(slope(point)), 1.0
     for _ in range(40):

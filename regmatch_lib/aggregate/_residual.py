@@ -40,7 +40,7 @@ def logit_residual(
 ) -> float:
     """Also: at the reported utilities and `taxes`, both sides choose the reported matches."""
     u, v = solution.applicant_utility, solution.program_utility
-    gap = log_matches(logit, gains(market, logit, taxes, u, v))
+    gap = log_matches(logit, gains(market, logit, taxes, u, v), overwrite=True)
     np.exp(gap, out=gap)
     gap -= solution.matches
     np.abs(gap, out=gap)

@@ -5,6 +5,8 @@ g = exp(−tax / 2σ). Each b solves a quadratic, which leaves Newton's method o
 Nothing here guards against hard cases: it gives up, and the caller takes the sure route.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg.lapack import dposv
 
@@ -14,6 +16,16 @@ from regmatch_lib.model._inputs import Array
 _TARGET = 1e-12
 _LARGEST_EXPONENT = 25.0
 _LONGEST_STEP = 2.0
+# Rounds of IPFP before Newton starts. They cost a sixth as much, and mostly find the quotas that bind.
+_SWEEPS = 6
+
+
+class _Step(NamedTuple):
+    hessian: Array
+    step: Array
+    gap: Array
+    active: Array
+    error: float
 
 
 def solve_scaled(
@@ -31,13 +43,14 @@ def solve_scaled(
     # Programs under no quota share a last, dummy quota whose tax stays zero.
     owner = (count + (np.arange(count) - count) @ quotas.regions)[market.region]
     log_boost = np.zeros(count + 1)
-    if start is None:
-        root = _warm_up(kernel, applicants, seats)
-    else:
+    root = np.sqrt(applicants / 4)
+    if start is not None:
         root = np.sqrt(applicants) * np.exp(start.applicant_utility * (-0.5 / scale))
         log_boost[:count] = start.multipliers * (-0.5 / scale)
+    sweeps = _SWEEPS if start is None else 0
+    last: _Step | None = None
 
-    for _ in range(40):
+    for iteration in range(50):
         boost = np.exp(log_boost)[owner]
         reach = (root @ kernel) * boost
         seat_root = _quadratic_root(reach, seats)
@@ -61,13 +74,24 @@ def solve_scaled(
                 program_utility=scale * np.log1p(reach / seat_root),
                 multipliers=log_boost[:count] * (-2 * scale) + 0.0,
             )
-        hessian = _hessian(kernel, root, pull, matched, filled, seat_root, owner == active[:, None])
-        *_, step, failed = dposv(hessian, gap)
-        if failed or not np.isfinite(error):
-            return None
-        step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
-        root = root * np.exp(step[: len(root)])
-        moved = log_boost[active] + step[len(root) :]
+        if iteration < sweeps:
+            root = _quadratic_root(matched / root, applicants)
+            # A region's matches answer to its tax in proportion to its programs' vacancies.
+            vacant = 2 * seat_root * seat_root
+            response = np.bincount(owner, filled * vacant / (filled + vacant), count + 1)[active]
+            boost_step = np.clip(gap[len(root) :] / response, -1.0, 1.0) * (iteration > 0)
+        else:
+            if last and error < 0.3 * last.error and np.array_equal(active, last.active):
+                hessian = _updated(last, gap)
+            else:
+                hessian = _hessian(kernel, root, pull, matched, filled, seat_root, owner == active[:, None])
+            *_, step, failed = dposv(hessian, gap)
+            if failed or not np.isfinite(error):
+                return None
+            step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+            last = _Step(hessian, step, gap, active, error)
+            root, boost_step = root * np.exp(step[: len(root)]), step[len(root) :]
+        moved = log_boost[active] + boost_step
         log_boost[active] = np.where(moved * side[active] > 0, moved, 0.0)
     return None
 
@@ -77,25 +101,28 @@ def _quadratic_root(reach: Array, mass: Array) -> Array:
     return 2 * mass / (reach + np.sqrt(reach * reach + 4 * mass))
 
 
-def _warm_up(kernel: Array, applicants: Array, seats: Array) -> Array:
-    """A few rounds of IPFP, each far cheaper than a Newton step."""
-    root = np.sqrt(applicants / 4)
-    for _ in range(3):
-        root = _quadratic_root(kernel @ _quadratic_root(root @ kernel, seats), applicants)
-    return root
+def _updated(last: _Step, gap: Array) -> Array:
+    """BFGS: while the error falls fast, correcting the last Hessian is far cheaper than making a new one."""
+    seen, expected = last.gap - gap, last.hessian @ last.step
+    both = np.array([seen, expected])
+    return last.hessian + (both.T / (both @ last.step * [1, -1])) @ both
 
 
 def _hessian(
     kernel: Array, root: Array, pull: Array, matched: Array, filled: Array, seat_root: Array, members: Array
 ) -> Array:
-    """The dual's upper triangle of second derivatives in (log a, log g), with b solved out."""
+    """The dual's second derivatives in (log a, log g), with b solved out."""
     types = len(root)
     vacant = 2 * seat_root * seat_root
     stiffness = filled + vacant
-    weighted = kernel * (pull / np.sqrt(stiffness))
+    # Single precision halves the cost, and a slightly wrong Hessian changes the path but not the answer.
+    weighted = kernel.astype(np.float32)
+    weighted *= (pull / np.sqrt(stiffness)).astype(np.float32)
     hessian = np.zeros((types + len(members), types + len(members)))
     hessian[:types, :types] = (weighted @ weighted.T) * np.outer(-root, root)
-    yielding = members * (vacant / stiffness)
-    hessian[:types, types:] = root[:, None] * (kernel @ (yielding * pull).T)
-    hessian.flat[:: len(hessian) + 1] += np.concatenate([matched + 2 * root * root, yielding @ filled])
+    yielding = members * (vacant / np.sqrt(stiffness)).astype(np.float32)
+    hessian[:types, types:] = root[:, None] * (weighted @ yielding.T)
+    hessian[types:, :types] = hessian[:types, types:].T
+    diagonal = [matched + 2 * root * root, yielding @ (filled / np.sqrt(stiffness))]
+    hessian.flat[:: len(hessian) + 1] += np.concatenate(diagonal)
     return hessian

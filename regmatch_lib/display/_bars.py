@@ -63,7 +63,7 @@ def name_axis(ax: Axes, names: Sequence[Hashable]) -> None:
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     longest = max(len(line) for label in labels for line in label.split("\n") or [""])
     ax.set_xticks(range(0, len(names), every), labels)
-    if 0.085 * longest * len(labels) > inches:
+    if 0.07 * longest * len(labels) > inches:
         ax.tick_params(axis="x", labelrotation=90, labelsize=min(11, 66 * inches / len(labels)))
     ax.set_xlim(-0.6, len(names) - 0.4)
 

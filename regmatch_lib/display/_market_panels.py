@@ -44,9 +44,7 @@ def quota_panel(
         for region, name in names.items():
             cap = controls[f"cap {name}"]
             floors[region] = values[f"floor {name}"]
-            # The browser rounds a slider's end to a whole number of steps.
-            unlimited = cap.value > cap.max - cap.step and cap.value != quotas.caps.get(region)
-            caps[region] = np.inf if unlimited or cap.value == cap.max else cap.value
+            caps[region] = cap.value if cap.value < cap.max or cap.value == caps.get(region) else np.inf
         chosen = replace(quotas, floors=floors, caps=caps)
         outcome = optimal_taxes(market, chosen)
         picture.show(outcome, chosen)
@@ -172,7 +170,8 @@ def _describe_optimum(outcome: Outcome, free: Outcome) -> str:
     if not binding:
         return f"No quota binds, so there is no tax. Welfare is {number(total)}."
     which = ", ".join(binding) if len(binding) <= 4 else f"{len(binding)} quotas"
-    return f"Binding: {which}. Welfare is {number(total)}, {number(free.welfare.total - total)} less than with no quotas."
+    loss = max(free.welfare.total - total, 0.0)
+    return f"Binding: {which}. Welfare is {number(total)}, {number(loss)} less than with no quotas."
 
 
 def _describe_attempt(outcome: Outcome, best: Outcome) -> str:

@@ -43,6 +43,7 @@ class Panel:
         self._moving = sorted(moving, key=Artist.get_zorder)
         self._canvas = FigureCanvasAgg(figure)
         self._limits: list[Any] | None = None
+        self._background: Any = None
         self._paused = False
         self._text = widgets.HTML(layout={"min_height": "3.2em"})
         self._image = widgets.Image(format="png", layout={"width": "100%"})
@@ -178,7 +179,7 @@ def picker(label: str, options: Sequence[Any], value: Any = None) -> widgets.Dro
 
 
 def make_room(ax: Axes, values: Any) -> None:
-    """Widen the vertical axis if the finite `values` come near its ends. It never shrinks, so never jitters."""
+    """Widen the vertical axis if the finite `values` come near its ends. Never shrinks, so never jitters."""
     finite = np.asarray(values, float)[np.isfinite(values)]
     low, high = ax.get_ylim()
     margin = 0.1 * (high - low)

@@ -1,6 +1,6 @@
 """Turn users' lists, arrays, dicts and pandas objects into checked arrays, aligned by label."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any, Literal
@@ -14,7 +14,7 @@ from regmatch_lib.model._errors import InputError
 Array = NDArray[Any]
 Rule = Literal["finite", "count", "positive", "surplus", "tax", "cap"]
 
-_RULES = {
+_RULES: dict[Rule, tuple[Callable[[Any], Any], str]] = {
     "finite": (np.isfinite, "a finite number"),
     "count": (lambda value: (value >= 0) & (value < np.inf), "a finite number, zero or more"),
     "positive": (lambda value: (value > 0) & (value < np.inf), "a finite number above zero"),
@@ -163,9 +163,7 @@ def read_only(array: Array) -> Array:
     return array
 
 
-def _reordered(
-    name: str, kind: str, values: Array, given: Iterable[Hashable], labels: pd.Index, default: Any
-) -> Array:
+def _reordered(name: str, kind: str, values: Array, given: Any, labels: pd.Index, default: Any) -> Array:
     given = as_labels(name, kind, given)
     if given.equals(labels):
         return values

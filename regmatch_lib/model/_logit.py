@@ -22,9 +22,10 @@ def log_sum_exp(values: Array, axis: int | None = None) -> Array:
         return np.squeeze(np.log(np.exp(values - top).sum(axis=axis, keepdims=True)) + top, axis=axis)
 
 
-def log_matches(logit: LogitArrays, gain: Array) -> Array:
+def log_matches(logit: LogitArrays, gain: Array, *, overwrite: bool = False) -> Array:
     """log μ_xy at the given gains."""
-    result = gain / logit.pair_scale
+    inverse = 0.5 / logit.common_scale if logit.common_scale else 1 / logit.pair_scale
+    result = np.multiply(gain, inverse, out=gain if overwrite else None)
     for programs, weight in logit.nest_members:
         slope = weight[:, None] / logit.pair_scale[:, programs]
         alone = result[:, programs]
@@ -58,7 +59,7 @@ def gains(
     with np.errstate(divide="ignore"):
         by_type = logit.applicant_scale * np.log(market.applicants) - applicant_utility
         by_program = logit.program_scale * np.log(market.seats) - program_utility
-    gain = market.net_surplus(taxes) + by_program
+    gain = market.surplus + (by_program - taxes[..., market.region])
     gain += by_type[:, None]
     return gain
 

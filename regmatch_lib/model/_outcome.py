@@ -165,7 +165,7 @@ class Outcome(Summarised):
         parts = np.zeros((arrays.region_count + 1, 3))
         if solution.applicant_welfare is None:
             # Under (nested) logit, expected utility is the same whichever option turns out best.
-            parts[:-1, 0] = arrays.by_region(solution.applicant_utility @ solution.matches)
+            parts[:-1, 0] = arrays.by_region(np.einsum("x,xy", solution.applicant_utility, solution.matches))
             parts[-1, 0] = solution.applicant_utility @ solution.unmatched
         else:
             parts[:, 0] = solution.applicant_welfare

@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ class NestedLogit(Shocks):
         return LogitArrays(*_scales(self, types, programs), codes, values)
 
     def _describe(self) -> str:
-        degree = f" (dissimilarity {self.dissimilarity:g})" if np.isscalar(self.dissimilarity) else ""
+        degree = f" (dissimilarity {self.dissimilarity:.4g})" if isinstance(self.dissimilarity, Real) else ""
         return f"nested logit shocks{degree}{_describe_scales(self)}"
 
 

@@ -14,7 +14,7 @@ def national_inputs(types=78, programs=1025, regions=47, seed=0):
     sites = centres[region] + rng.normal(0, 20, (programs, 2))
     schools = sites[rng.choice(programs, types)]
     distance = np.linalg.norm(schools[:, None] - sites, axis=2)
-    surplus = 4 - 2 * np.log1p(distance / 5) + np.log(size[region]) + rng.normal(0, 1, programs)
+    surplus = 1.5 - 2 * np.log1p(distance / 5) + np.log(size[region]) + rng.normal(0, 1, programs)
     seats = rng.integers(2, 21, programs).astype(float)
     applicants = rng.uniform(0.7, 1.3, types)
     applicants = np.round(applicants * seats.sum() / 1.1 / applicants.sum())

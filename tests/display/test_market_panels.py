@@ -1,0 +1,98 @@
+import io
+import warnings
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from PIL import Image
+
+import regmatch_lib as rm
+from regmatch_lib import display as show
+from regmatch_lib.display import _style
+from regmatch_lib.display._panel import panel_figure, slider
+from tests.benchmarks.markets import national_inputs, rural_floors
+
+MARKET, QUOTAS = rm.datasets.example_1()
+
+
+def pixels(panel):
+    return np.asarray(Image.open(io.BytesIO(panel.png)))
+
+
+def test_a_slider_moves_the_numbers_and_leaves_no_trace():
+    panel = show.quota_panel(MARKET, QUOTAS)
+    first = pixels(panel)
+    panel.controls["cap z1"].value = 0.45
+    expected = rm.optimal_taxes(MARKET, rm.Quotas(caps={"z1": 0.45}))
+    assert f"Welfare is {expected.welfare.total:.4g}" in panel.message
+    assert panel.figure.axes[0].texts[0].get_text() == f"{expected.taxes['z1']:.3g}"
+    assert (pixels(panel) != first).any()
+    assert (pixels(panel.set({"cap z1": 0.5})) == first).all()
+
+
+@pytest.mark.parametrize(
+    ("setting", "reason"), [({"floor z2": 0.4}, "infinite subsidy"), ({"floor z1": 0.55}, "above its cap")]
+)
+def test_an_impossible_setting_shows_its_reason_and_recovers(setting, reason):
+    panel = show.quota_panel(MARKET, QUOTAS).set(setting)
+    assert reason in panel.widget.children[1].value
+    assert pixels(panel).min() > 200
+    panel.set({"floor z1": 0, "floor z2": 0.35})
+    assert panel.error is None and "floor on z2" in panel.message
+
+
+def test_a_cap_of_zero_shows_an_infinite_tax():
+    panel = show.quota_panel(MARKET, QUOTAS).set({"floor z1": 0, "cap z1": 0})
+    assert panel.figure.axes[0].texts[0].get_text() == "∞"
+
+
+def test_no_hand_set_tax_beats_the_optimum():
+    panel = show.tax_panel(MARKET, QUOTAS)
+    assert "'z1' over the cap" in panel.message
+    gap = rm.optimal_taxes(MARKET, QUOTAS).welfare.total - rm.equilibrium(MARKET, {"z1": 1}).welfare.total
+    assert f"{gap:.4g} short of the optimum" in panel.set({"tax z1": 1}).message
+
+
+def test_the_panel_takes_a_national_market():
+    market = rm.Market(*national_inputs())
+    panel = show.quota_panel(market, rm.Quotas(rural_floors(market)))
+    assert len(panel.controls) == 94 and "Binding: 15 quotas" in panel.message
+
+
+def test_an_unexpected_error_is_shown_and_raised():
+    panel = show.Panel({"x": slider("x", 1, 0, 1)}, panel_figure()[0], lambda x: f"{1 / x}", [])
+    with pytest.raises(ZeroDivisionError):
+        panel.set(x=0)
+    assert "Unexpected ZeroDivisionError" in panel.message
+    assert panel.set(x=0.5).message == "2.0"
+
+
+def test_awkward_names_are_drawn_as_written():
+    if not _style._japanese_font():
+        pytest.skip("no Japanese font is installed")
+    names = [r"$\x$<i>", "鳥取県"]
+    market = MARKET.replace(regions=[names[0], *names])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        panel = show.quota_panel(market, rm.Quotas(caps={names[0]: 0.5}))
+    assert "&lt;i&gt;" in panel.widget.children[1].value
+
+
+def test_a_missing_font_is_explained_once(monkeypatch):
+    monkeypatch.setattr(_style, "_japanese_font", lambda: None)
+    _style._explain_missing_font.cache_clear()
+    with pytest.warns(rm.RegmatchWarning, match="fonts-ipaexfont-gothic") as caught:
+        show.quota_panel(MARKET.replace(regions=["東京", "東京", "鳥取"]))
+    assert len(caught) == 1
+
+
+def test_the_tax_plane_peaks_at_the_optimum_among_taxes_that_meet_the_quotas():
+    plane = rm.tax_plane(MARKET, QUOTAS, {"z1": [0, 0.583, 1, 2], "z2": [-1, 0, 1]})
+    assert plane.welfare[plane.room >= 0].stack().idxmax() == (0.583, 0)
+    assert plane.revenue.loc[0.583, 0] == pytest.approx(0.583 * 0.5, abs=1e-4)
+    settings = dict(mpl.rcParams)
+    assert show.plot_tax_plane(plane, "revenue").get_xlabel() == "tax per match in z1"
+    assert show.plot_matches(plane.optimum).texts[0].get_text() == f"{plane.optimum.matches.iloc[0, 0]:.2f}"
+    assert mpl.rcParams["font.size"] == settings["font.size"]
+    pyplot.close("all")
