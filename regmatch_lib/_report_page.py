@@ -71,12 +71,12 @@ def _output(output: Any) -> str:
         lined_up = "  " in output.text  # columns need a fixed-width font; sentences do not
         text = html.escape(output.text.rstrip())
         return f"<pre>{text}</pre>" if lined_up else f'<p class="printed">{text}</p>'
-    if WIDGET in data:
-        return ""
     if "image/png" in data:
         width = output.metadata.get("image/png", {}).get("width")
         size = f' width="{int(width)}"' if width else ""
         return f'<img alt="Plot"{size} src="data:image/png;base64,{data["image/png"].strip()}">'
+    if WIDGET in data:  # with no still picture, such as a progress bar
+        return ""
     if "text/html" in data:
         return data["text/html"]
     if "text/markdown" in data:

@@ -5,9 +5,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from regmatch_lib.files._grid import Grid, read_csv_grid, read_sheet_grid, readable, sheet_names
+from regmatch_lib.files._grid import Grid, read_csv_grid, readable
 from regmatch_lib.files._labels import heading_key
 from regmatch_lib.files._table import Aliases, Table, find_table, heading_names
+from regmatch_lib.files._workbook import Workbook
 from regmatch_lib.model._errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -24,6 +25,7 @@ class Source:
     entries: dict[str, list[str]]  # the file or sheet names that go by each table name
     encoding: str | None
     decimal: str | None
+    workbook: Workbook | None
 
     def __contains__(self, name: str) -> bool:
         return heading_key(name) in self.entries
@@ -64,8 +66,8 @@ class Source:
         entry, *others = self.entries[heading_key(name)]
         if others:
             raise InputError(f"{self.path} has both {entry!r} and {others[0]!r}. Keep one of them.")
-        if is_workbook(self.path):
-            return read_sheet_grid(self.path, entry)
+        if self.workbook:
+            return self.workbook.grid(entry)
         file = self.path / entry if self.path.is_dir() else self.path
         if not is_workbook(file):
             return read_csv_grid(file, headings, self.encoding)
@@ -112,6 +114,7 @@ def open_tables(path: PathLike, *, encoding: str | None = None, decimal: str | N
             raise InputError(f"{path} does not exist. Check the spelling and the folder you are in.")
         if (path / UNFINISHED).exists():
             raise unfinished_write(path)
+        workbook = Workbook(path) if is_workbook(path) else None
         if path.is_dir():
             files = [
                 file
@@ -119,11 +122,11 @@ def open_tables(path: PathLike, *, encoding: str | None = None, decimal: str | N
                 if file.suffix.lower() in TEXT_SUFFIXES + WORKBOOK_SUFFIXES
             ]
             named = [(file.stem, file.name) for file in files]
-        elif is_workbook(path):
-            named = [(sheet, sheet) for sheet in sheet_names(path)]
+        elif workbook:
+            named = [(sheet, sheet) for sheet in workbook.sheets]
         else:
             named = [(path.stem, path.name)]
     entries: dict[str, list[str]] = {}
     for name, entry in named:
         entries.setdefault(heading_key(name), []).append(entry)
-    return Source(path, entries, encoding, decimal)
+    return Source(path, entries, encoding, decimal, workbook)

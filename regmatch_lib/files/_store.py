@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.files._grid import sheet_names
 from regmatch_lib.files._labels import FORMULA_STARTS, heading_key, protect
 from regmatch_lib.files._source import UNFINISHED, is_workbook, unfinished_write
+from regmatch_lib.files._workbook import Workbook
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import listed
 
@@ -116,7 +117,9 @@ def _refuse_other_sheets(path: Path, names: Collection[str]) -> None:
     if path.suffix.lower() != ".xlsx":
         raise InputError(f"{path} cannot be written: workbooks are written as .xlsx.")
     ours = set(map(heading_key, names))
-    if path.exists() and (others := [sheet for sheet in sheet_names(path) if heading_key(sheet) not in ours]):
+    if path.exists() and (
+        others := [sheet for sheet in Workbook(path).sheets if heading_key(sheet) not in ours]
+    ):
         raise InputError(f"{path} has the sheets {listed(others)}, which would be lost. Choose another file.")
 
 
@@ -154,6 +157,7 @@ def _write_csv(rows: Rows, file: Path) -> None:
 def _write_workbook(tables: Mapping[str, Rows], file: Path) -> None:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
 
     for name, rows in tables.items():
         longest = max((len(value) for row in rows for value in row if isinstance(value, str)), default=0)
@@ -174,6 +178,8 @@ def _write_workbook(tables: Mapping[str, Rows], file: Path) -> None:
     workbook = openpyxl.Workbook(write_only=True)
     for name, rows in tables.items():
         sheet = workbook.create_sheet(name)
+        # Without a stated size, readers scan the whole sheet just to open the workbook.
+        sheet.calculate_dimension = partial("A1:{}{}".format, get_column_letter(len(rows[0]) or 1), len(rows))
         for row in rows:
             sheet.append([sheet_cell(sheet, value) for value in row])
     workbook.save(file)
