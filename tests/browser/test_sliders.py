@@ -27,4 +27,4 @@ def test_example_1(run):
     panel.type("z2 floor", 0.4)
     expect(panel.message).to_contain_text("infinite subsidy")
     panel.press("z2 floor", "ArrowLeft")
-    expect(panel.message).to_contain_text("Binding: floor on z2")
+    expect(panel.message).to_contain_text("Binding: cap on z1, floor on z2")
