@@ -1,7 +1,6 @@
 """Rules that hold across the whole project."""
 
 import ast
-import re
 import subprocess
 import sys
 import tomllib
@@ -43,14 +42,3 @@ def test_imports_point_one_way():
                 if layer(other) > layer(own):
                     wrong.append(f"{path.name} in {own} imports {other}")
     assert not wrong
-
-
-def test_links_in_the_manual_lead_somewhere():
-    pages = [ROOT / "README.md", ROOT / "data/README.md", *(ROOT / "docs").glob("*.md")]
-    broken = [
-        (page.name, link)
-        for page in pages
-        for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
-        if not (page.parent / link).exists()
-    ]
-    assert not broken

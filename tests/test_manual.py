@@ -1,0 +1,35 @@
+"""The README and the manual: their examples run, and their links lead somewhere."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    str(page.relative_to(ROOT)): page.read_text(encoding="utf-8")
+    for page in [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+}
+
+
+@pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
+@pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
+def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
+        exec(compile(code, page, "exec"), names)
+        printed = capsys.readouterr().out
+        for promised in re.findall(r"# prints (.*)", code):
+            assert promised in printed
+    pyplot.close("all")
+    assert "rm" in names
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", PAGES[page])
+    assert [link for link in links if not (ROOT / page).parent.joinpath(link).exists()] == []
