@@ -6,6 +6,17 @@ in Matching Markets with Distributional Disparities".
 
 from typing import NamedTuple
 
+import pandas as pd
+
+from regmatch_lib.estimation._describe import (
+    STATISTICS,
+    residency_characteristics,
+    residency_totals,
+    totals_column,
+)
+from regmatch_lib.estimation._residency import SYNTHETIC, ResidencyData
+from regmatch_lib.model._errors import InputError
+
 
 class YearTotals(NamedTuple):
     schools: int
@@ -35,3 +46,28 @@ CHARACTERISTICS = {
     ("salary", "non-university"): (911, 0.3986, 0.0978, 0.2225, 0.8550),
     ("salary", "university"): (121, 0.2976, 0.0566, 0.1800, 0.4720),
 }
+
+
+def beside_published(data: ResidencyData, table: int) -> pd.DataFrame:
+    """Table 1 or 2 of `data`, each column beside the one that Ikegami et al. publish for the real JRMP.
+
+    The published rates are worked out again from the published counts, because the paper divides its
+    unmatched rates for 2018 and 2019 by the matched students, not by all.
+    """
+    if table == 1:
+        ours = residency_totals(data)
+        published = pd.DataFrame({year: totals_column(*counts) for year, counts in TOTALS.items()})
+    elif table == 2:
+        ours = residency_characteristics(data)
+        index = pd.MultiIndex.from_tuples(list(CHARACTERISTICS), names=ours.index.names)
+        published = pd.DataFrame(list(CHARACTERISTICS.values()), index, STATISTICS)
+    else:
+        raise InputError(f"table is {table!r}, but must be 1 (totals) or 2 (schools and hospitals).")
+    sources = {SYNTHETIC if data.synthetic else "these data": ours, "published": published}
+    columns = {
+        (column, name): source[column]
+        for column in ours.columns.union(published.columns, sort=None if table == 1 else False)
+        for name, source in sources.items()
+        if column in source
+    }
+    return pd.DataFrame(columns).reindex(published.index)

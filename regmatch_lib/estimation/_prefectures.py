@@ -2,16 +2,19 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cache
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.model._inputs import Array, unknown_label
+from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import Array, as_vector, quoted, unknown_label
 
 EARTH_RADIUS_KM = 6371.0
+_WITHIN_PREFECTURE_KM = 20.0
 # The prefectures whose matches the JRMP caps, which Ikegami et al. call urban.
 URBAN = ("Tokyo", "Kanagawa", "Aichi", "Kyoto", "Osaka", "Fukuoka")
 
@@ -104,6 +107,36 @@ def distances_km(origins: pd.DataFrame, destinations: pd.DataFrame) -> Array:
 
     chords = cdist(_on_unit_sphere(origins), _on_unit_sphere(destinations))
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1.0))
+
+
+def distance_table(origins: Any, destinations: Any) -> pd.DataFrame:
+    """Kilometres from each of `origins` (rows) to each of `destinations` (columns), along the globe.
+
+    Each is a DataFrame with `latitude` and `longitude` columns, or a Series or dict of prefectures (codes or
+    names). A prefecture stands at its capital, and then no distance is taken to be under 20 km.
+    """
+    rows, columns = _places("origins", origins), _places("destinations", destinations)
+    exact = isinstance(origins, pd.DataFrame) and isinstance(destinations, pd.DataFrame)
+    kilometres = np.maximum(distances_km(rows, columns), 0.0 if exact else _WITHIN_PREFECTURE_KM)
+    return pd.DataFrame(kilometres, rows.index, columns.index)
+
+
+def _places(name: str, places: Any) -> pd.DataFrame:
+    if isinstance(places, pd.Series | Mapping):
+        labels = pd.Series(places)
+        return prefectures().loc[prefecture_names(name, labels)].set_axis(labels.index)
+    if not (isinstance(places, pd.DataFrame) and {"latitude", "longitude"} <= set(places)):
+        raise InputError(
+            f"{name} must be a DataFrame with latitude and longitude columns, or a Series of prefectures."
+        )
+    degrees = {
+        column: as_vector(f"In {name}, {column}", places[column], places.index, "place")
+        for column in ("latitude", "longitude")
+    }
+    if (beyond := np.abs(degrees["latitude"]) > 90).any():
+        place = quoted(places.index[beyond.argmax()])
+        raise InputError(f"In {name}, the latitude of {place} is beyond 90 degrees. Is it the longitude?")
+    return pd.DataFrame(degrees, places.index)
 
 
 def _on_unit_sphere(places: pd.DataFrame) -> Array:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -250,8 +251,7 @@ class ResidencyData(Summarised):
 
     def year(self, year: int) -> ResidencyYear:
         """The schools and hospitals of one year, aligned."""
-        if year not in self._years:
-            raise InputError(f"year is {quoted(year)}, but the data cover {listed(self._years, 12)}.")
+        year = self._known_year(year)
         schools, hospitals = (
             table[table["year"] == year].drop(columns="year").set_index(kind)
             for kind, table in (("school", self._schools), ("hospital", self._hospitals))
@@ -259,7 +259,12 @@ class ResidencyData(Summarised):
         labels = schools.index, hospitals.index
         previous = self._match_table(year - 1, *labels) if year - 1 in self._years else None
         matches = self._match_table(year, *labels)
-        return ResidencyYear(int(year), schools, hospitals, matches, previous, self._synthetic)
+        return ResidencyYear(year, schools, hospitals, matches, previous, self._synthetic)
+
+    def _known_year(self, year: Any) -> int:
+        if not isinstance(year, Real) or year not in self._years:
+            raise InputError(f"year is {quoted(year)}, but the data cover {listed(self._years, 12)}.")
+        return round(float(year))
 
     def _match_table(self, year: int, schools: pd.Index, hospitals: pd.Index) -> pd.DataFrame:
         listed_pairs = self._matches[self._matches["year"] == year]

@@ -1,0 +1,167 @@
+"""Who matches with whom: the descriptive regressions in Tables 3 and 4 of Ikegami et al."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._threads import single_thread
+from regmatch_lib.estimation._describe import chosen_years
+from regmatch_lib.estimation._residency import ResidencyData, ResidencyYear, marked, titled
+from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import Array, as_matrix, as_vector, listed, unknown_label
+from regmatch_lib.model._summary import Summarised, Summary, number
+
+COVARIATES = {"hospitals": ("log_beds", "urban_hospital"), "schools": ("public_school", "t_score")}
+OUTCOMES = {
+    "hospitals": ("public share", "mean T-score", "mean distance (km)", "vacancy rate"),
+    "schools": ("urban share", "mean log salary", "mean distance (km)", "unmatched rate"),
+}
+_STATISTICS = ["estimate", "std_error", "p_value", "observations"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MatchingPatterns(Summarised):
+    """`table` has a row for each outcome and covariate: estimate, std_error, p_value and observations.
+
+    `notes` says which rows were dropped and what could not be estimated.
+    """
+
+    side: str
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    synthetic: bool
+
+    def _summary(self) -> Summary:
+        cells: dict[str, dict[str, str]] = {}
+        for (outcome, covariate), row in zip(self.table.index, self.table.itertuples()):
+            stars = "*" * sum(row.p_value < level for level in (0.1, 0.05, 0.01))
+            cells.setdefault(outcome, {})[covariate] = (
+                f"{number(row.estimate)}{stars} ({number(row.std_error)})"
+            )
+        counts = self.table["observations"].groupby("outcome").first()
+        shown = pd.DataFrame(cells)
+        shown.loc["observations"] = counts.map("{:,}".format)
+        method = (
+            f"Random effects with year dummies; standard errors, clustered by {self.side[:-1]}, in brackets. "
+            "* p < 0.1, ** p < 0.05, *** p < 0.01."
+        )
+        title = titled(f"Matching patterns of {self.side}", self.synthetic)
+        return Summary(title, [shown.fillna("")], [method, *self.notes])
+
+
+def matching_patterns(data: ResidencyData, side: str = "hospitals", *, years: Any = None) -> MatchingPatterns:
+    """Regress the mean traits of each one's partners, and its unmatched rate, on its own traits.
+
+    side: "hospitals" (Table 3: on log beds and being urban) or "schools" (Table 4: on being public
+        and the T-score).
+    years: by default the study years.
+
+    The model has random effects, year dummies and clustered standard errors. It describes the matches,
+    and does not measure preferences. Whoever matched nobody has no partners to average, and is dropped.
+    """
+    years = chosen_years(data, years)
+    if not isinstance(side, str) or side not in OUTCOMES:
+        raise unknown_label("side", "side", side, OUTCOMES)
+    rows = pd.concat(pattern_rows(data.year(year), side) for year in years)
+    table, notes = regress_patterns_with_notes(rows, side)
+    return MatchingPatterns(side, marked(table, data.synthetic), tuple(notes), data.synthetic)
+
+
+def pattern_rows(year: ResidencyYear, side: str, matches: Any = None, seats: Any = None) -> pd.DataFrame:
+    """One year's outcomes and covariates by unit and year. Other `matches` and `seats` give a policy's."""
+    schools, hospitals = year.matches.axes
+    counts = as_matrix("matches", year.matches if matches is None else matches, schools, hospitals, "count")
+    traits = year._covariates
+    if side == "hospitals":
+        axis, units = 0, hospitals
+        room = as_vector("seats", year.seats if seats is None else seats, hospitals, "hospital", "count")
+        partners = [traits.get("public_school"), traits.get("t_score"), year._distances]
+    else:
+        axis, units, room = 1, schools, year.applicants.to_numpy()
+        salaries = None if year.salaries.isna().all() else np.log(year.salaries.to_numpy())[None, :]
+        partners = [traits["urban_hospital"], salaries, year._distances]
+    columns = {
+        name: _ratio(np.nansum(counts * values, axis), (counts * np.isfinite(values)).sum(axis))
+        for name, values in zip(OUTCOMES[side], partners)
+        if values is not None
+    }
+    columns[OUTCOMES[side][-1]] = 1 - _ratio(counts.sum(axis), room)
+    columns |= {name: traits[name].ravel() for name in COVARIATES[side] if name in traits}
+    return pd.DataFrame(columns, pd.MultiIndex.from_product([units, [year.year]], names=["unit", "year"]))
+
+
+def regress_patterns(rows: pd.DataFrame, side: str) -> pd.DataFrame:
+    """The table of `MatchingPatterns`, from several years of `pattern_rows`."""
+    return regress_patterns_with_notes(rows, side)[0]
+
+
+def regress_patterns_with_notes(rows: pd.DataFrame, side: str) -> tuple[pd.DataFrame, list[str]]:
+    covariates = [name for name in COVARIATES[side] if name in rows]
+    absent = [name for name in (*OUTCOMES[side], *COVARIATES[side]) if name not in rows]
+    notes = [f"The data have no column for {listed(absent)}."] if absent else []
+    results: dict[tuple[str, str], Any] = {}
+    remarks: dict[str, list[str]] = {}
+    for outcome in (name for name in OUTCOMES[side] if name in rows):
+        usable = rows[rows[outcome].notna()]
+        estimates, said = _regress(usable, outcome, covariates)
+        results |= {(outcome, covariate): values for covariate, values in estimates.items()}
+        if dropped := len(rows) - len(usable):
+            said.insert(0, f"{dropped:,} of {len(rows):,} rows were dropped for having {_lacking(outcome)}")
+        for remark in said:
+            remarks.setdefault(remark, []).append(outcome)
+    notes += [f"For {listed(outcomes)}, {remark}." for remark, outcomes in remarks.items()]
+    if not results:
+        raise InputError(" ".join([f"No matching pattern of {side} can be estimated.", *notes]))
+    index = pd.MultiIndex.from_tuples(list(results), names=["outcome", "covariate"])
+    return pd.DataFrame(list(results.values()), index, _STATISTICS), notes
+
+
+def _regress(rows: pd.DataFrame, outcome: str, covariates: list[str]) -> tuple[dict[str, Any], list[str]]:
+    """Each covariate's statistics, and remarks on whatever has none."""
+    from linearmodels.panel import PooledOLS, RandomEffects
+
+    codes, units = pd.factorize(rows.index.get_level_values("unit"))
+    years = rows.index.get_level_values("year")
+    if len(units) <= len(covariates) + 1 or len(rows) <= len(covariates) + years.nunique():
+        return {}, ["there are too few rows to estimate anything"]
+    rows = rows.set_axis(pd.MultiIndex.from_arrays([codes, years]))
+    values = rows[outcome]
+    if np.ptp(values) <= 1e-12 * values.abs().max():
+        return {}, ["every row has the same value, so there is nothing to explain"]
+
+    dummies = {f"year {year}": 1.0 * (years == year) for year in years.unique()[1:]}
+    design = pd.DataFrame({"constant": 1.0} | dummies, rows.index)
+    constant = [name for name in covariates if not _adds_rank(design, rows[[name]])]
+    varying = [name for name in covariates if name not in constant]
+    remarks = [f"{name} does not vary within a year and is left out" for name in constant]
+    if not _adds_rank(design, rows[varying]):
+        return {}, [*remarks, f"{listed(varying)} are collinear, so neither can be estimated"]
+    design = design.join(rows[varying])
+
+    # A unit's own effect can be told from noise only if units recur and their values move.
+    moves = (values - values.groupby(level=0).transform("mean")).std() > 1e-6 * values.std()
+    random = moves and len(rows) >= len(units) + design.shape[1] and len(units) > design.shape[1]
+    if not random:
+        remarks.append("least squares stands in for random effects, which need values that change by year")
+    with single_thread(), np.errstate(divide="ignore", invalid="ignore"):
+        fit = (RandomEffects if random else PooledOLS)(values, design).fit(
+            cov_type="clustered", cluster_entity=True
+        )
+        return {
+            name: (fit.params[name], fit.std_errors[name], fit.pvalues[name], len(rows)) for name in varying
+        }, remarks
+
+
+def _adds_rank(design: pd.DataFrame, more: pd.DataFrame) -> bool:
+    return bool(np.linalg.matrix_rank(np.hstack([design, more])) == design.shape[1] + more.shape[1])
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return np.divide(numerator, denominator, out=np.full(len(numerator), np.nan), where=denominator > 0)
+
+
+def _lacking(outcome: str) -> str:
+    special = {"vacancy rate": "no seats", "unmatched rate": "no students"}
+    return (special | {"mean log salary": "no match with a known salary"}).get(outcome, "no match")
