@@ -12,13 +12,13 @@ from regmatch_lib._parallel import run_tasks
 from regmatch_lib.estimation._criteria import Form, Sample
 from regmatch_lib.estimation._first_step import Route, over_matches, polynomial_utilities, surplus_utilities
 from regmatch_lib.estimation._periods import as_count
-from regmatch_lib.estimation._preference_fit import PreferenceFit
+from regmatch_lib.estimation._preference_fit import PreferenceFit, require_preference_fit
 from regmatch_lib.estimation._residency import marked, titled
 from regmatch_lib.estimation._salary import SALARY, Design, check_design, fit_equation
 from regmatch_lib.estimation._second_step import in_yen
 from regmatch_lib.estimation._surplus import linear_estimate
 from regmatch_lib.estimation._uncertainty import LEVEL
-from regmatch_lib.model._errors import ConvergenceError, InputError, RegmatchError, RegmatchWarning
+from regmatch_lib.model._errors import ConvergenceError, RegmatchError, RegmatchWarning
 from regmatch_lib.model._inputs import Array
 from regmatch_lib.model._summary import Summarised, Summary
 
@@ -67,8 +67,7 @@ def bootstrap_preferences(
     Each school's unmatched students are redrawn as a Poisson count. Weak instruments mislead the
     bootstrap too; then use `fit.strength`. The result does not depend on `workers`.
     """
-    if not isinstance(fit, PreferenceFit):
-        raise InputError(f"fit is a {type(fit).__name__}, but must come from estimate_preferences(data).")
+    require_preference_fit(fit)
     surplus, design = fit.surplus, fit._salary.design
     problem = Problem(
         surplus._samples,
@@ -100,7 +99,7 @@ def bootstrap_preferences(
 
 def _spread(estimates: pd.Series, draws: pd.DataFrame) -> pd.DataFrame:
     """A value that some replication could not put in yen has no spread: leaving it out would flatter."""
-    low, high = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+    low, high = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0, method="weibull")
     return pd.DataFrame(
         {"estimate": estimates, "std_error": draws.std(skipna=False), "low": low, "high": high}
     )

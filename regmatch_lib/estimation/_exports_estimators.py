@@ -5,15 +5,18 @@ from regmatch_lib.estimation._preference_fit import PreferenceFit
 from regmatch_lib.estimation._preferences import estimate_preferences
 from regmatch_lib.estimation._surplus import fit_surplus
 from regmatch_lib.estimation._surplus_fit import SurplusFit
+from regmatch_lib.estimation._transfers import TransferFit, fit_transfers
 
 __all__ = [
     "ImplicitTaxTest",
     "PreferenceBootstrap",
     "PreferenceFit",
     "SurplusFit",
+    "TransferFit",
     "bootstrap_preferences",
     "estimate_preferences",
     "fit_surplus",
+    "fit_transfers",
     "implicit_tax_test",
     "neighbour_instruments",
 ]

@@ -47,6 +47,7 @@ class Route(NamedTuple):
     name: str
     degree: int
     variables: Sequence[Hashable]
+    clustered: bool = True
 
     def describe(self) -> str:
         return "the fitted surplus" if self.name == "surplus" else f"polynomials of degree {self.degree}"
@@ -116,13 +117,16 @@ def polynomial_utilities(
         rows = slice(rows.stop, rows.stop + len(sample.seats))
         terms = Terms(sample.covariates[places], route.degree)
         unseen += terms.never_matched(sample.counts[:-1, :-1], route.variables)
-        fits = [fit_side(terms, sample.counts, side) for side in range(2)]
+        linear = Terms(sample.covariates[places], 1)
+        fits = [
+            fit_side(terms, sample.counts, side, fit_side(linear, sample.counts, side)) for side in range(2)
+        ]
         utilities.append(np.stack([fit.utilities for fit in fits]))
         averages = terms.sums(match_shares(sample), 0)
         for only, fit in zip(np.eye(2), fits):
             by_program = np.zeros((clusters.max() + 1, averages.shape[1]))
-            by_program[clusters[rows]] = fit.by_program
-            remainder = fit.by_unmatched.T @ fit.by_unmatched
+            by_program[clusters[rows]] = fit.by_program * route.clustered
+            remainder = fit.by_unmatched.T @ fit.by_unmatched if route.clustered else fit.covariance
             sources.append(Source(rows, only[:, None, None] * averages, by_program, remainder))
     return utilities, sources, list(dict.fromkeys(unseen))
 

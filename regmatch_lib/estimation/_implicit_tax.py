@@ -56,7 +56,8 @@ def implicit_tax_test(
     changes = [dated_name(place, year) for place in places for year in fit.years[1:]]
     tests = {}
     for side in estimates.index.unique("side"):
-        labels = [(side, name) for name in changes]
+        if not (labels := [(side, name) for name in changes if (side, name) in estimates.index]):
+            continue  # Salaries are known for one year only.
         gap = estimates[labels].to_numpy()
         statistic = gap @ np.linalg.solve(covariance.loc[labels, labels], gap)
         tests[side] = statistic, len(gap), chdtrc(len(gap), statistic)

@@ -1,32 +1,45 @@
 """Instruments for a hospital's salary: the characteristics of its neighbours."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from regmatch_lib.estimation._periods import chosen_names
 from regmatch_lib.estimation._prefectures import distances_km
 from regmatch_lib.estimation._residency import ResidencyData, marked, require_residency_data
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_labels, as_number, listed, quoted
 
+TRAITS = ("hospitals", "seats", "beds", "university", "governmental")
 
-def neighbour_instruments(data: ResidencyData, *, radius: float = 20.0) -> pd.DataFrame:
+
+def neighbour_instruments(
+    data: ResidencyData, *, radius: float = 20.0, traits: Sequence[str] | None = None
+) -> pd.DataFrame:
     """Sums over the other hospitals within `radius` km, as log(1 + sum), by year and hospital.
+
+    traits: what to sum, from "hospitals" (their number), "seats", "beds", "university" and "governmental".
+        By default seats and, if the data mark any, university hospitals: these sums move together, so
+        more of them would mostly add bias.
 
     Rivals change what a hospital must pay, and are assumed unrelated to its unobserved perks.
     A hospital with no neighbour has zeros, and stays in the sample.
     """
     require_residency_data(data)
     radius = as_number("radius", radius, "positive")
+    hospitals = data.hospitals.assign(hospitals=1.0).set_index("hospital")
+    known = pd.Index([name for name in TRAITS if name in hospitals])
+    if traits is None:
+        traits = [name for name in ("seats", "university") if name in known and hospitals[name].any()]
+    chosen = chosen_names("traits", "trait", traits, known)
     years = {}
-    for year, table in data.hospitals.groupby("year"):
-        if year not in data.study_years:
-            continue
+    for year in data.study_years:
+        table = hospitals[hospitals["year"] == year]
         near = distances_km(table, table) <= radius
         np.fill_diagonal(near, False)
-        traits = table.assign(hospitals=1.0).set_index("hospital").filter(["hospitals", "seats", "beds"])
-        years[year] = pd.DataFrame(np.log1p(near @ traits.to_numpy(float)), traits.index, traits.columns)
+        years[year] = pd.DataFrame(np.log1p(near @ table[chosen].to_numpy(float)), table.index, chosen)
     return marked(pd.concat(years, names=["year"]).add_prefix("nearby_"), data.synthetic)
 
 

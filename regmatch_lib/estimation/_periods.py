@@ -19,6 +19,7 @@ from regmatch_lib.model._inputs import (
     axis_labels,
     listed,
     matrix_shape,
+    positions,
     quoted,
     unknown_label,
 )
@@ -52,15 +53,15 @@ def read_periods(
         raise InputError("matches is empty. Give a table, or a dict of tables by year.")
     periods = {}
     for year, table in matches.items():
-        with _naming(year):
+        with naming(year):
             own = {name: _covariate_in(year, name, values) for name, values in covariates.items()}
             periods[year] = _period(
                 table,
-                _vector_in(year, "applicants", applicants),
-                _vector_in(year, "seats", seats),
+                vector_in(year, "applicants", applicants),
+                vector_in(year, "seats", seats),
                 own,
-                _regions_in(table, _vector_in(year, "regions", regions)),
-                _vector_in(year, "taxes", taxes),
+                _regions_in(table, vector_in(year, "regions", regions)),
+                vector_in(year, "taxes", taxes),
             )
     return periods
 
@@ -85,6 +86,13 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
+def chosen_names(where: str, kind: str, names: Any, known: pd.Index) -> list[str]:
+    """One name or several, each among `known`."""
+    if not isinstance(names, str) and not pd.api.types.is_list_like(names):
+        raise InputError(f"{where} is {names!r}, but must be a list of names from {listed(known, 20)}.")
+    return list(known[positions(where, kind, [names] if isinstance(names, str) else names, known)])
+
+
 def as_count(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} is {quoted(value)}, but must be a whole number, {least} or more.")
@@ -92,14 +100,14 @@ def as_count(name: str, value: Any, least: int) -> int:
 
 
 @contextmanager
-def _naming(year: Hashable) -> Iterator[None]:
+def naming(year: Hashable) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"In {quoted(year)}: {error}") from None
+        raise InputError(error if year is None else f"In {quoted(year)}: {error}") from None
 
 
-def _vector_in(year: Hashable, name: str, values: Any) -> Any:
+def vector_in(year: Hashable, name: str, values: Any) -> Any:
     by_year = isinstance(values, Mapping) and any(map(pd.api.types.is_list_like, values.values()))
     if by_year and year not in values:
         raise InputError(f"{name} is given by year, but only for {listed(values)}.")

@@ -104,10 +104,14 @@ class SideFit(NamedTuple):
     utilities: Array
     by_program: Array
     by_unmatched: Array
+    covariance: Array  # if counts are independent
 
 
-def fit_side(terms: Terms, counts: Array, side: int, start: Array | None = None) -> SideFit:
-    """Side 0 is applicants choosing programs (U), side 1 seats choosing types (V); `counts` is bordered."""
+def fit_side(terms: Terms, counts: Array, side: int, simpler: SideFit | None = None) -> SideFit:
+    """Side 0 is applicants choosing programs (U), side 1 seats choosing types (V); `counts` is bordered.
+
+    `simpler` is the fit of a lower degree, whose terms come first here. It only saves time.
+    """
     axis, pairs = 1 - side, counts[:-1, :-1]
     masses = counts[:-1].sum(axis=1), counts[:, :-1].sum(axis=0)
     choosers, available = np.expand_dims(masses[side], axis), np.expand_dims(masses[axis] > 0, side)
@@ -130,9 +134,9 @@ def fit_side(terms: Terms, counts: Array, side: int, start: Array | None = None)
         curvature[np.diag_indices_from(curvature)] += RIDGE
         return Point(value / total, slope / total, curvature / total, lambda step: 0.0)
 
-    if start is None:
-        start = np.zeros(len(terms.factors))
-        start[0] = -np.log(available.sum())
+    start = np.zeros(len(terms.factors))
+    known = [-np.log(available.sum())] if simpler is None else simpler.coefficients
+    start[: len(known)] = known
     coefficients, _ = ascend(criterion, start, settled=1e-7)
     shares, _, means = choices(coefficients)
     errors = pairs - shares * choosers
@@ -140,4 +144,4 @@ def fit_side(terms: Terms, counts: Array, side: int, start: Array | None = None)
     if side == 0:
         by_program, by_unmatched = by_program - errors.T @ means, errors.sum(axis=1)[:, None] * means
     bread = np.linalg.inv(criterion(coefficients).curvature * total)
-    return SideFit(coefficients, terms.values(coefficients), by_program @ bread, by_unmatched @ bread)
+    return SideFit(coefficients, terms.values(coefficients), by_program @ bread, by_unmatched @ bread, bread)

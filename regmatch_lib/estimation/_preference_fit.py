@@ -12,7 +12,7 @@ from regmatch_lib.estimation._first_step import SIDES, FirstStep, Route
 from regmatch_lib.estimation._periods import as_count, choice, chosen_year
 from regmatch_lib.estimation._residency import ResidencyData, marked, titled
 from regmatch_lib.estimation._salary import SALARY, SalaryFit
-from regmatch_lib.estimation._second_step import SIGNS, WEAK_BELOW, SecondStep, in_yen, second_step
+from regmatch_lib.estimation._second_step import SIGNS, SecondStep, in_yen, second_step
 from regmatch_lib.estimation._surplus_fit import SurplusFit
 from regmatch_lib.estimation._uncertainty import estimate_table
 from regmatch_lib.model._errors import InputError
@@ -90,7 +90,7 @@ class PreferenceFit(Summarised):
     def strength(self) -> pd.DataFrame:
         """By side: first-stage F statistics, and the 95% Anderson-Rubin set as a tuple of intervals."""
         rows = [
-            (form.effective_f(), form.robust_f(), form.effective_f() < WEAK_BELOW, form.confidence_set())
+            (form.effective_f(), form.robust_f(), form.weak, form.confidence_set())
             for form in self._salary.reduced_forms
         ]
         columns = ["effective_f", "robust_f", "weak", "anderson_rubin"]
@@ -144,7 +144,7 @@ class PreferenceFit(Summarised):
         average = pd.concat([table.mean(axis=1 - at) for table in tables]).groupby(level=0, sort=False).mean()
         effects = coefficients[coefficients.index.isin(self._route.variables)].drop("constant")
         effects = effects * np.where(effects.index.str.startswith("log_"), np.log(1.1), 1.0)
-        average = average.dropna().abs()
+        average = average.dropna().abs().rename_axis(["school", "hospital"][at])
         return self._marked(pd.DataFrame(np.outer(1 / average, effects), average.index, effects.index))
 
     def draw(self, count: int, *, seed: int = 0) -> pd.DataFrame:
@@ -216,3 +216,8 @@ class PreferenceFit(Summarised):
             "Standard errors are clustered by hospital and include the first step's error.",
         ]
         return Summary(title, [table.round(3)], [*notes, *self.notes], max_rows=60)
+
+
+def require_preference_fit(fit: Any) -> None:
+    if not isinstance(fit, PreferenceFit):
+        raise InputError(f"fit is a {type(fit).__name__}, but must come from estimate_preferences(data).")

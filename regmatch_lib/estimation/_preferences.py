@@ -1,7 +1,6 @@
 """From a residency panel to both sides' preferences in yen."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,12 @@ import pandas as pd
 from regmatch_lib._threads import single_thread
 from regmatch_lib.estimation import _first_step as step_one
 from regmatch_lib.estimation._instruments import neighbour_instruments
+from regmatch_lib.estimation._periods import chosen_names
 from regmatch_lib.estimation._preference_fit import PreferenceFit
 from regmatch_lib.estimation._residency import ResidencyData, ResidencyYear, require_residency_data
 from regmatch_lib.estimation._second_step import second_step
 from regmatch_lib.estimation._surplus import fit_surplus
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, listed, positions
+from regmatch_lib.model._inputs import Array, listed
 
 
 @single_thread()
@@ -45,12 +44,15 @@ def estimate_preferences(
     step_one.check_route(first_step, degree)
     years = [data.year(year) for year in data.study_years]
     known = pd.Index(list(years[0]._covariates))
-    changing = _names("by_year", by_year, known)
+    changing = chosen_names("by_year", "covariate", by_year, known)
     given = [
         ("applicant_covariates", applicant_covariates, data.applicant_covariates),
         ("program_covariates", program_covariates, data.program_covariates),
     ]
-    lists = [_names(where, default if names is None else names, known) for where, names, default in given]
+    lists = [
+        chosen_names(where, "covariate", default if names is None else names, known)
+        for where, names, default in given
+    ]
     unvarying = _unvarying(years, known) - {
         *changing,
         *(applicant_covariates or ()),
@@ -70,24 +72,23 @@ def estimate_preferences(
     )
     route = step_one.Route(first_step, degree, variables)
     step = step_one.first_step(surplus, route)
-    sides = [*lists[0], *dated], [*lists[1], *dated]
+    # A year without salaries is absent from step two, and so are its dummies.
+    paid = [year for year in years if year.salaries[year.matches.any()].notna().any()]
+    later = _dated(paid, _unique(["constant", *changing]))
+    sides = [*lists[0], *later], [*lists[1], *later]
     salaries = pd.concat({year.year: year.salaries for year in years}, names=["year", "hospital"])
     second = None
-    if salaries.notna().any():
+    if paid:
         chosen = neighbour_instruments(data) if instruments is None else instruments
         second = second_step(surplus, step, salaries, chosen, sides)
     notes = [f"Left out, because they never vary: {listed(sorted(unvarying))}."] if unvarying else []
-    return PreferenceFit(replace(surplus, _synthetic=data.synthetic), data, route, step, second, tuple(notes))
+    return PreferenceFit(
+        surplus._as_synthetic() if data.synthetic else surplus, data, route, step, second, tuple(notes)
+    )
 
 
 def _unique(names: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(names))
-
-
-def _names(where: str, names: Any, known: pd.Index) -> list[str]:
-    if not isinstance(names, str) and not pd.api.types.is_list_like(names):
-        raise InputError(f"{where} is {names!r}, but must be a list of names from {listed(known, 20)}.")
-    return list(known[positions(where, "covariate", [names] if isinstance(names, str) else names, known)])
 
 
 def _unvarying(years: Sequence[ResidencyYear], names: pd.Index) -> set[str]:

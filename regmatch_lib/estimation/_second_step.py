@@ -12,12 +12,10 @@ from regmatch_lib.estimation._first_step import SIDES, FirstStep, over_matches
 from regmatch_lib.estimation._instruments import read_instruments
 from regmatch_lib.estimation._salary import SALARY, Design, SalaryFit, fit_salaries, reduced_form
 from regmatch_lib.estimation._surplus_fit import SurplusFit
-from regmatch_lib.estimation._weak import ReducedForm, in_words
+from regmatch_lib.estimation._weak import WEAK_BELOW, ReducedForm, in_words
 from regmatch_lib.model._errors import RegmatchWarning
 from regmatch_lib.model._inputs import Array
 
-# The usual rule of thumb, applied to the effective F statistic.
-WEAK_BELOW = 10.0
 # A salary is a gain to applicants and a cost to programs.
 SIGNS = np.array([1.0, -1.0])
 
@@ -37,7 +35,7 @@ class SecondStep:
     def concerns(self) -> list[str]:
         found = []
         for side, form, sign, at in zip(SIDES, self.reduced_forms, SIGNS, self.salary_places):
-            if form.effective_f() < WEAK_BELOW:
+            if form.weak:
                 found.append(
                     f"The instruments are weak in the {side}' equation (effective F = {form.effective_f():.1f}, "
                     f"below {WEAK_BELOW:g}), so its standard errors mislead. Use the Anderson-Rubin set for the "

@@ -69,6 +69,13 @@ def fit_surplus(
     return _result(periods, form, method, coefficients, residual, clustered)
 
 
+def fit_linear(periods: dict[Hashable, Period], names: Sequence[Hashable]) -> SurplusFit:
+    """Moment matching on periods that are already read."""
+    form = criteria.linear_form(names)
+    estimate, residual = linear_estimate([period.sample for period in periods.values()], form, "moments")
+    return _result(periods, form, "moments", estimate, residual, clustered=False)
+
+
 def linear_estimate(
     samples: Sequence[Sample], form: Form, method: str, start: Array | None = None
 ) -> tuple[Array, float]:

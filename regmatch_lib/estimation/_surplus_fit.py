@@ -1,7 +1,7 @@
 """The result of `fit_surplus`."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -67,6 +67,15 @@ class SurplusFit(Summarised):
     @property
     def _samples(self) -> list[Sample]:
         return [period.sample for period in self._periods.values()]
+
+    def _as_synthetic(self) -> "SurplusFit":
+        """The same fit, whose tables and markets say that the data are synthetic."""
+        periods = {
+            year: replace(period, frame=period.frame.replace()) for year, period in self._periods.items()
+        }
+        for period in periods.values():
+            period.frame._notes = ("This market is estimated from synthetic data.",)
+        return replace(self, _periods=periods, _synthetic=True)
 
     def _summary(self) -> Summary:
         years = f", {len(self.years)} years" if len(self.years) > 1 else ""

@@ -10,6 +10,9 @@ from scipy.special import chdtrc, chdtri
 from regmatch_lib.estimation._uncertainty import LEVEL
 from regmatch_lib.model._inputs import Array
 
+# The usual rule of thumb, applied to the effective F statistic.
+WEAK_BELOW = 10.0
+
 Intervals = tuple[tuple[float, float], ...]
 
 
@@ -20,6 +23,10 @@ class ReducedForm:
     outcome: Array
     salary: Array
     covariance: Array
+
+    @property
+    def weak(self) -> bool:
+        return self.effective_f() < WEAK_BELOW
 
     def robust_f(self) -> float:
         return self._wald(0.0, 1.0) / len(self.salary)

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from regmatch_lib.estimation._weak import ReducedForm
+
+
+@pytest.mark.parametrize("instruments", [1, 2, 5])
+def test_the_anderson_rubin_set_is_what_a_grid_accepts(instruments):
+    rng, grid, shapes = np.random.default_rng(0), np.tan(np.linspace(-1.56, 1.56, 101)), set()
+    for _ in range(20):
+        root = rng.normal(size=(2 * instruments, 4 * instruments)) / np.sqrt(4 * instruments)
+        form = ReducedForm(*rng.normal(size=(2, instruments)) * rng.uniform(0.5, 3), root @ root.T)
+        pieces = form.confidence_set()
+        shapes.add((len(pieces), bool(np.isinf(pieces).any())))
+        for value in grid:
+            assert any(low <= value <= high for low, high in pieces) == (form.p_value(value) > 0.05)
+    assert len(shapes) >= 3
+
+
+def test_one_instrument_gives_fiellers_interval():
+    # (6 − 4γ)² ≤ 1.96² (1 + γ²)
+    critical = 1.959964**2
+    expected = np.sort(np.roots([16 - critical, -48, 36 - critical]))
+    form = ReducedForm(np.array([6.0]), np.array([4.0]), np.eye(2))
+    assert form.confidence_set()[0] == pytest.approx(expected, rel=1e-6)
+    assert form.effective_f() == form.robust_f() == 16
