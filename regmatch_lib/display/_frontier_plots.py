@@ -116,7 +116,8 @@ def wage_tax_panel(
         welfare.set([split.applicants, split.programs, max(split.revenue, 0.0), split.total])
         gross, net = outcome.wages.to_numpy()[cell], outcome.net_wages.to_numpy()[cell]
         return (
-            f"This pair's wage is {gross:.2f}, or {net:.2f} after tax. The tax raises {abs(split.revenue):.3f} "
+            f"This pair's wage is {gross:.2f}, or {net:.2f} after tax. "
+            f"The tax raises {abs(split.revenue):.3f} "
             f"and lowers total welfare by {abs(free.welfare.total - split.total):.3f}."
         )
 

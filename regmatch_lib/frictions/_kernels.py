@@ -11,6 +11,7 @@ import numpy as np
 from numpy import ndarray
 
 # Shares below e^-300 change no sum, and raising them keeps slow subnormal numbers out.
+# Only a wild guess has shares above e^300, and lowering them keeps it from overflowing.
 NEGLIGIBLE_LOG = -300.0
 ROUNDING = float(np.finfo(float).eps)
 
@@ -159,7 +160,7 @@ def embed(values: ndarray, kept: ndarray, fill: float) -> ndarray:
 
 def shares_of(log_values: ndarray, log_whole: ndarray) -> ndarray:
     shares = log_values - log_whole
-    return np.exp(np.maximum(shares, NEGLIGIBLE_LOG, out=shares), out=shares)
+    return np.exp(np.clip(shares, NEGLIGIBLE_LOG, -NEGLIGIBLE_LOG, out=shares), out=shares)
 
 
 def _log_column_sums(log_values: ndarray) -> ndarray:

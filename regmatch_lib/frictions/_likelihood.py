@@ -4,6 +4,7 @@ The sample is of households: matched pairs, unmatched applicants and vacant seat
 with the probability that the equilibrium at the observed masses gives it.
 """
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -70,6 +71,13 @@ def fit_matching_function(
         raise InputError("start must be a dict with a first guess for each of the family's parameters.")
     names = as_labels("start", "parameter", start.keys()).rename("parameter")
     guess = as_vector("start", start, names, "parameter")
+
+    try:
+        inspect.signature(family).bind(**dict.fromkeys(names))
+    except TypeError as error:
+        raise InputError(
+            f"start names {listed(names)}, but family takes other parameters: {error}."
+        ) from None
 
     def function_at(values: Array) -> MatchingFunction:
         return require_function("The result of family", family(**dict(zip(names, values.tolist()))))

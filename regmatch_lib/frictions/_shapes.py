@@ -88,10 +88,18 @@ def exponential(transferability: Any) -> Curve:
     """e^(u/τ) + e^(v/τ) ≤ 2, written to keep its digits for τ both tiny and huge."""
 
     def distance(u: Array, v: Array) -> Distance:
-        lead = u - v
-        lag = np.expm1(np.abs(lead) / -transferability) / 2
-        slope = 0.5 + np.copysign(lag / (2 + 2 * lag), lead)
-        return np.maximum(u, v) + transferability * np.log1p(lag), slope
+        # In place, because this is most of a CES solve.
+        lead = (u - v) / transferability
+        lag = np.expm1(-np.abs(lead))
+        lag *= 0.5
+        gap = np.log1p(lag)
+        gap *= transferability
+        gap += np.maximum(u, v)
+        lag /= lag + 1
+        slope = np.copysign(lag, lead, out=lag)
+        slope += 1
+        slope *= 0.5
+        return gap, slope
 
     return Curve(distance)
 

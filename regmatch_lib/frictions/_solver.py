@@ -1,24 +1,21 @@
-"""The one equilibrium solver for matching functions: generalised IPFP, then Newton where it crawls."""
+"""The one equilibrium solver for matching functions: it drops empty types and lowers the scale in stages."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from regmatch_lib._threads import single_thread
-from regmatch_lib.frictions._balance import balance_closed_groups
-from regmatch_lib.frictions._kernels import ROUNDING, Kernel, LogMatches, embed, shares_of
+from regmatch_lib.frictions._kernels import Kernel, embed
 from regmatch_lib.frictions._linearised import LEAST_DAMPING, Jacobian
+from regmatch_lib.frictions._margins import COLD_START_LIMIT, Margins
 from regmatch_lib.model._errors import ConvergenceError, RegmatchWarning
 
-TOLERANCE = 1e-12
-# Logs of size L carry an error of L roundings, so huge utilities cannot reach TOLERANCE.
+# Logs of size L carry an error of L roundings, so huge utilities cannot reach the usual 1e-12.
 WORST_RESIDUAL = 1e-6
-# Log matches above this are reached by lowering the scale in stages.
-COLD_START_LIMIT = 24.0
-MOST_STEPS = 150
+_LARGEST_UTILITY = 1e9
 
 
 @dataclass(frozen=True)
@@ -66,23 +63,6 @@ def warn_if_split_unknown(solution: Solution, stacklevel: int = 3) -> None:
         warnings.warn(message, RegmatchWarning, stacklevel=stacklevel)
 
 
-class _Point(NamedTuple):
-    """A guess, and how far it leaves the applicants and the seats from adding up."""
-
-    rows: ndarray
-    columns: ndarray
-    logs: LogMatches
-    matches: ndarray
-    excess: ndarray
-    seat_excess: ndarray
-    gap: float
-    residual: float
-
-    @property
-    def noise(self) -> float:
-        return 4 * ROUNDING * (4 + np.abs(self.rows).max() + np.abs(self.columns).max())
-
-
 @single_thread()
 def solve_matching(
     kernel: Kernel, applicants: ndarray, seats: ndarray, *, start: Solution | None = None
@@ -115,28 +95,34 @@ def _solve_occupied(
         flipped = _solve_occupied(kernel.transposed(), seats, applicants, guess and (guess[1], guess[0]))
         parts = flipped.log_matches.T, flipped.log_vacant, flipped.log_unmatched
         return Solution(*parts, flipped.residual, flipped.split_known)
-    solution = None if guess is None else _Margins(kernel, applicants, seats).solve(*guess, steps=40)
-    solution = solution or _cool(kernel, applicants, seats)
-    if not solution.residual <= WORST_RESIDUAL:
-        raise ConvergenceError(
-            f"The margins are off by {solution.residual:.1e} of their size, because the utilities are too "
-            "large for double precision. Divide them by a constant, or raise the scale."
-        )
-    return solution
+    solution = None if guess is None else _attempt(kernel, applicants, seats, guess, 40)
+    return solution or _cool(kernel, applicants, seats)
+
+
+def _attempt(
+    kernel: Kernel, applicants: ndarray, seats: ndarray, guess: Sequence[ndarray], steps: int
+) -> Solution | None:
+    point, split_known = Margins(kernel, applicants, seats).solve(guess[0], guess[1], steps)
+    return point and Solution(point.logs.value, point.rows, point.columns, point.residual, split_known)
 
 
 def _cool(kernel: Kernel, applicants: ndarray, seats: ndarray) -> Solution:
     """Start with shocks large enough to make the market easy, and shrink them to their true size."""
     masses = np.log(np.concatenate([applicants, seats]))
     size = kernel.evaluate(0 * applicants, 0 * seats).value.max() if kernel.in_logs else 0.0
+    if size > _LARGEST_UTILITY:
+        raise ConvergenceError(
+            f"Some utilities are {size:.0e} times the scale of the shocks, which is beyond double precision. "
+            "Raise the scale; for no shocks at all, use wage_equilibrium(..., scale=0)."
+        )
     coldness = 1.0 if size <= COLD_START_LIMIT else COLD_START_LIMIT / (4 * size)
     # Log singles tend to a line in 1 / scale, so two solved stages predict the next.
     reached, logs, trend, stride = 0.0, masses, 0 * masses, 2.0
     retries = 3  # an unknown split is worth a few shorter strides
     for _ in range(200):
-        margins = _Margins(kernel if coldness == 1 else kernel.heated(1 / coldness), applicants, seats)
+        stage = kernel if coldness == 1 else kernel.heated(1 / coldness)
         guess = np.split(logs + (coldness - reached) * trend, [len(applicants)])
-        solution = margins.solve(*guess, steps=MOST_STEPS)
+        solution = _attempt(stage, applicants, seats, guess, 150)
         if solution and not solution.split_known and reached and retries:
             solution, retries = None, retries - 1
         if solution and coldness == 1:
@@ -155,96 +141,3 @@ def _cool(kernel: Kernel, applicants: ndarray, seats: ndarray) -> Solution:
         "continuous, never fall as singles rise, and vanish when either side has no singles. If yours "
         "does, raise the scale or divide the utilities by a constant."
     )
-
-
-@dataclass(frozen=True)
-class _Margins:
-    kernel: Kernel
-    applicants: ndarray
-    seats: ndarray
-
-    def solve(self, rows: ndarray, columns: ndarray, *, steps: int) -> Solution | None:
-        point: _Point | None = self.clear(rows, columns, 1e-2)
-        # Closed groups make the last digits crawl, so they are looked for on the way too.
-        for tolerance in (1e-5, TOLERANCE):
-            point = point and self.converge(point, tolerance, steps)
-            if point is None:
-                return None
-            balanced = self.balance(point)
-            if balanced and balanced.residual <= TOLERANCE + 8 * balanced.noise:
-                return Solution(balanced.logs.value, balanced.rows, balanced.columns, balanced.residual)
-        return point and Solution(point.logs.value, point.rows, point.columns, point.residual, False)
-
-    def balance(self, point: _Point) -> _Point | None:
-        if not self.kernel.singles:
-            return point
-        found = balance_closed_groups(self.kernel, self.applicants, self.seats, *point[:3])
-        return found and (point if found[0] is point.rows else self.measure(*found))
-
-    def converge(self, point: _Point, tolerance: float, steps: int) -> _Point | None:
-        """IPFP never widens the total gap in the margins; a Newton step is kept only if it does not."""
-        damping, crawling = 0.03, tolerance == TOLERANCE
-        for _ in range(steps):
-            if point.residual <= tolerance + point.noise:
-                return point
-            before = point.gap
-            if not crawling:
-                point = self.sweep(point)
-                crawling = point.gap > 0.1 * before
-                continue
-            rows, columns = self.newton_step(point, damping)
-            for length in (1.0, 0.4, 0.1):
-                trial = self.moved(point, length * rows, length * columns)
-                if trial.gap <= before * (1 + 1e-9) + point.noise * self.applicants.sum():
-                    point, damping = trial, max(damping / 4, 1e-9) if length == 1 else damping / length
-                    break
-            else:
-                point, damping = self.sweep(point), min(damping * 30, 1e3)
-        return None
-
-    def sweep(self, point: _Point) -> _Point:
-        tolerance = self.inner_tolerance(point)
-        flipped = self.kernel.transposed()
-        rows = flipped.clear_columns(point.columns, point.rows, np.log(self.applicants), tolerance)
-        return self.clear(rows, point.columns, tolerance)
-
-    def newton_step(self, point: _Point, damping: float) -> tuple[ndarray, ndarray]:
-        """No log moves by more than 1 / damping, so a flat stretch is crossed in growing strides."""
-        unmatched, vacant = self.singles(point.rows, point.columns)
-        ridge = max(damping * point.residual, LEAST_DAMPING) * self.applicants
-        jacobian = Jacobian.at(point.matches, point.logs, unmatched + ridge, vacant + 1e-100 * self.seats)
-        rows, columns = jacobian.solve(-point.excess[:, None], -point.seat_excess[:, None])
-        reach = 4 * np.abs(rows).max() + 1
-        return rows[:, 0], np.clip(columns[:, 0], -reach, reach)
-
-    def moved(self, point: _Point, rows: ndarray, columns: ndarray) -> _Point:
-        guess = point.rows + rows, point.columns + columns
-        # Near the answer the step needs no help, and clearing the seats would cost more than it does.
-        if np.abs(rows).max() < 0.5 and (plain := self.measure(*guess)).gap < 0.3 * point.gap:
-            return plain
-        trial = self.clear(*guess, self.inner_tolerance(point))
-        # A long step along a narrow valley lands on its side, and one sweep slides back down.
-        stalled = trial.gap > 0.97 * point.gap and (trial.gap < 1.5 * point.gap or trial.residual < 0.1)
-        return self.sweep(trial) if stalled else trial
-
-    def inner_tolerance(self, point: _Point) -> float:
-        return 1e-2 * min(point.gap / self.seats.sum(), point.residual, 1.0)
-
-    def clear(self, rows: ndarray, guess: ndarray, tolerance: float) -> _Point:
-        rows = np.minimum(rows, np.log(self.applicants)) if self.kernel.singles else rows
-        return self.measure(rows, self.kernel.clear_columns(rows, guess, np.log(self.seats), tolerance))
-
-    def measure(self, rows: ndarray, columns: ndarray) -> _Point:
-        logs = self.kernel.evaluate(rows, columns)
-        matches = shares_of(logs.value, np.log(self.seats)) * self.seats
-        unmatched, vacant = self.singles(rows, columns)
-        excess = unmatched + matches.sum(axis=1) - self.applicants
-        seat_excess = vacant + matches.sum(axis=0) - self.seats
-        errors = np.abs(np.concatenate([excess, seat_excess]))
-        residual = (errors / np.concatenate([self.applicants, self.seats])).max()
-        return _Point(rows, columns, logs, matches, excess, seat_excess, errors.sum(), float(residual))
-
-    def singles(self, rows: ndarray, columns: ndarray) -> tuple[ndarray, ndarray]:
-        if self.kernel.singles:
-            return np.exp(rows), np.exp(columns)
-        return np.zeros_like(rows), np.zeros_like(columns)
