@@ -1,0 +1,106 @@
+"""Outcomes that also say which instrument brought them about."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib.model._arrays import QuotaArrays
+from regmatch_lib.model._inputs import Array, listed
+from regmatch_lib.model._market import Market
+from regmatch_lib.model._outcome import Outcome
+from regmatch_lib.model._summary import Summary, number
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegionalCapsOutcome(Outcome):
+    """The result of `regional_caps`. Each capped region keeps at most `share` of its matches."""
+
+    share: float
+    _capped: Array  # Z, boolean
+    _caps: Array  # Z
+
+    @property
+    def caps(self) -> pd.Series:
+        """The cap put on each capped region; inf where none is needed."""
+        return pd.Series(self._caps, self.market.region_names, name="cap")[self._capped]
+
+    def _summary(self) -> Summary:
+        caps = self.caps
+        if self.share == 1:
+            return _noted(super()._summary(), "The floors hold with no further cap.")
+        levels = f"a cap of {number(caps.iloc[0])}" if len(caps) == 1 else "see .caps"
+        note = f"Matches in {listed(caps.index)} are held to {self.share:.2%} of what they were ({levels})."
+        return _noted(super()._summary(), note)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ReducedSeatsOutcome(Outcome):
+    """The result of `reduced_seats`. Each program of a capped region keeps `share` of its seats.
+
+    `market` is the market after the cut, so `vacant` leaves out the `removed_seats`.
+    """
+
+    share: float
+    _capped: Array  # Z, boolean
+    _uncut: Market
+
+    @property
+    def removed_seats(self) -> pd.Series:
+        return (self._uncut.seats - self.market.seats).rename("removed seats")
+
+    def _summary(self) -> Summary:
+        if self.share == 1:
+            return _noted(super()._summary(), "The quotas hold with no cut.")
+        note = (
+            f"Every program in {listed(self.market.region_names[self._capped])} keeps {self.share:.2%} "
+            f"of its seats, which removes {number(self.removed_seats.sum())}."
+        )
+        return _noted(super()._summary(), note)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BudgetOutcome(Outcome):
+    """The result of `budget_balanced`.
+
+    budget: the deficit allowed.
+    budget_value: the welfare that one more unit of budget would add; zero if the budget does not bind.
+    welfare_bound: the welfare of the optimal taxes, which no policy within the quotas exceeds.
+    local_optima: the welfare of each distinct local optimum found, best first.
+    """
+
+    budget: float
+    budget_value: float
+    welfare_bound: float
+    local_optima: tuple[float, ...]
+
+    def _summary(self) -> Summary:
+        if not self.budget_value:
+            note = f"The optimal taxes fit the budget of {number(self.budget)}, so no policy does better."
+            return _noted(super()._summary(), note)
+        found = len(self.local_optima)
+        return _noted(
+            super()._summary(),
+            f"The budget of {number(self.budget)} binds: one more unit would add "
+            f"{number(self.budget_value)} to welfare.",
+            f"This is the {'only local optimum' if found == 1 else f'best of {found} local optima'} found. "
+            f"No policy can add more than {number(max(self.welfare_bound - self.welfare.total, 0.0))}.",
+        )
+
+
+def single_region(bounds: QuotaArrays) -> Array:
+    """Which quotas count everybody in one region."""
+    return bounds.types.all(axis=1) & (bounds.regions.sum(axis=1) == 1)
+
+
+def with_regional_taxes(bounds: QuotaArrays, own: Array, regional: Array) -> Array:
+    """Each quota's tax: `own`, but a region's own tax is shown on the first quota on just that region."""
+    rows = np.flatnonzero(single_region(bounds))
+    regions, first = np.unique(bounds.regions[rows].argmax(axis=1), return_index=True)
+    taxes = own.copy()
+    taxes[rows[first]] += regional[regions]
+    return taxes
+
+
+def _noted(summary: Summary, *notes: str) -> Summary:
+    return replace(summary, notes=[*notes, *summary.notes])
