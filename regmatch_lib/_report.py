@@ -63,11 +63,15 @@ def _notebook_for(path: str | None) -> str:
     raise source.missing("programs", "hospitals")
 
 
+def _defaults(notebook: Any) -> dict[str, Any]:
+    cell = next(cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    assignments: list[Any] = ast.parse(cell.source).body
+    return {line.targets[0].id: ast.literal_eval(line.value) for line in assignments}
+
+
 def _parameters(notebook: Any, settings: Sequence[Sequence[str]]) -> dict[str, Any]:
     """papermill would accept a misspelt name, and would read 01 as 1 and [1, 2] as text."""
-    cell = next(cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
-    defaults: dict[str, Any] = {}
-    exec(cell.source, {}, defaults)  # our own notebook's plain assignments
+    defaults = _defaults(notebook)
     valid = [name for name in defaults if name not in SET_BY_COMMAND]
     chosen = {}
     for name, text in settings:

@@ -55,7 +55,7 @@ def _entries(source: Source, owner: str, ranked: str) -> tuple[Table, list[Entry
     long_columns = [owner, ranked, "rank"]
     headings = heading_names(long_columns, ALIASES)
     grid = source.grid(f"{owner}_lists", headings)
-    header = closest_header(grid, long_columns, headings)[1]
+    header = closest_header(grid, [owner], headings)[1]
     choices = {name: int(found[1]) for name in header if (found := CHOICE_COLUMN.fullmatch(name))}
     if choices and ranked not in header:
         table = find_table(grid, labels=[owner], optional=list(choices), aliases=ALIASES)
