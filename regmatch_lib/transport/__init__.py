@@ -1,1 +1,13 @@
-__all__: list[str] = []
+"""A planner's assignment when crowded routes cost more, with margins as constraints or as targets."""
+
+from regmatch_lib.transport._models import congested_transport, penalized_transport
+from regmatch_lib.transport._plan import TransportOutcome
+from regmatch_lib.transport._teaching import neumann_plan, sherman_morrison_plan
+
+__all__ = [
+    "TransportOutcome",
+    "congested_transport",
+    "neumann_plan",
+    "penalized_transport",
+    "sherman_morrison_plan",
+]
