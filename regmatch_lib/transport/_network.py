@@ -25,7 +25,7 @@ ROUNDING = float(np.finfo(float).eps)
 class Network:
     """`origins`, `destinations`, `cost`, `slope` and `limit` have an entry a route; the rest, one a node.
 
-    `limit` is an upper bound on the route's optimal flow. It serves as the route's unit of flow.
+    Routes are sorted by origin. `limit` bounds a route's optimal flow, and serves as its unit of flow.
     """
 
     shape: tuple[int, int]
@@ -45,6 +45,14 @@ class Network:
     def ends(self) -> Array:
         """Each route's destination as a node."""
         return self.destinations + self.shape[0]
+
+    @cached_property
+    def _route_counts(self) -> Array:
+        return np.bincount(self.origins, minlength=self.shape[0])
+
+    @cached_property
+    def _cells(self) -> Array:
+        return self.origins * self.shape[1] + self.destinations
 
     @cached_property
     def node_size(self) -> Array:
@@ -67,14 +75,15 @@ class Network:
         return result
 
     def margins(self, flows: Array) -> Array:
-        rows, columns = self.shape
-        return np.concatenate(
-            [np.bincount(self.origins, flows, rows), np.bincount(self.destinations, flows, columns)]
-        )
+        sent, served = np.zeros(self.shape[0]), self._route_counts > 0
+        sent[served] = np.add.reduceat(flows, (self._route_counts.cumsum() - self._route_counts)[served])
+        return np.concatenate([sent, np.bincount(self.destinations, flows, self.shape[1])])
 
     def along(self, prices: Array) -> Array:
         """The sum of the prices at each route's two ends."""
-        return prices[self.origins] + prices[self.ends]
+        total = prices.take(self.ends)
+        total += np.repeat(prices[: self.shape[0]], self._route_counts)
+        return total
 
     def shortfall(self, flows: Array, prices: Array) -> Array:
         return self.targets - self.margins(flows) - self.softness * prices
@@ -100,7 +109,7 @@ class Network:
 
     def table(self, values: Array) -> Array:
         result = np.zeros(self.shape)
-        result[self.origins, self.destinations] = values
+        result.reshape(-1)[self._cells] = values
         return result
 
     def only(self, kept: Array) -> "Network":

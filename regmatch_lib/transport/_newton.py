@@ -1,5 +1,8 @@
 """Newton's method on the N + L prices: through the interior first, then on the routes in use."""
 
+from collections.abc import Iterator, Sequence
+from typing import Any
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -8,28 +11,42 @@ from regmatch_lib.transport._network import ROUNDING, Network
 
 MOST_STEPS = 120
 MARGIN_GOAL = 1e-13
+MANY_ROUTES = 5000
 # Each attempt: the duality gap at which to leave the interior, the least slope, and the most steps.
 ATTEMPTS = ((1e-4, 1e-6, 8), (1e-9, 1e-6, 20), (1e-13, 1e-6, 40), (1e-15, 1e-10, 40))
 
 
 def optimise(network: Network) -> tuple[Array, Array]:
     """The best flows and prices found, with exact zeros on idle routes. The caller checks them."""
-    path = _CentralPath(network)
-    attempts = []
-    for gap, least_slope, steps in ATTEMPTS:
-        path.follow(gap)
-        flows, prices = _settle(path, least_slope, steps)
-        attempts.append((np.nan_to_num(network.residual(flows, prices), nan=np.inf), flows, prices))
-        if attempts[-1][0] <= 10 * MARGIN_GOAL:
+    found = []
+    for flows, prices in _attempts(network):
+        found.append((np.nan_to_num(network.residual(flows, prices), nan=np.inf), flows, prices))
+        if found[-1][0] <= 10 * MARGIN_GOAL:
             break
-    return min(attempts, key=lambda attempt: attempt[0])[1:]
+    return min(found, key=lambda attempt: attempt[0])[1:]
+
+
+def _attempts(network: Network) -> Iterator[tuple[Array, Array]]:
+    if len(network.cost) >= MANY_ROUTES:
+        yield from _attempts_along(_CentralPath(network, pruning=True), ATTEMPTS[:2])
+    yield from _attempts_along(_CentralPath(network, pruning=False), ATTEMPTS)
+
+
+def _attempts_along(path: "_CentralPath", attempts: Sequence[Any]) -> Iterator[tuple[Array, Array]]:
+    for gap, least_slope, steps in attempts:
+        path.follow(gap)
+        yield _settle(path.whole, *path.on_all_routes(), path.prices, least_slope, steps)
 
 
 class _CentralPath:
-    """Mehrotra's predictor and corrector. Its pace does not depend on how many routes end up idle."""
+    """Mehrotra's predictor and corrector. Its pace does not depend on how many routes end up idle.
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    With `pruning` it drops routes that look hopeless, which is quicker but may drop one that is needed.
+    """
+
+    def __init__(self, network: Network, *, pruning: bool) -> None:
+        self.whole = self.network = network
+        self.pruning, self.routes = pruning, np.arange(len(network.cost))
         crowding = network.margins(network.limit) / network.node_size
         self.flows = network.limit / np.maximum(crowding[network.origins], crowding[network.ends]).clip(1)
         # Weighting the barrier by size lets a tiny type converge as fast as a large one.
@@ -49,6 +66,20 @@ class _CentralPath:
                 return
             self._step(gap, unit)
             self.steps += 1
+            if self.pruning:
+                self._prune(gap)
+
+    def on_all_routes(self) -> tuple[Array, Array]:
+        """Flows and slacks."""
+        flows, slack = np.zeros(len(self.whole.cost)), self.whole.cost - self.whole.along(self.prices)
+        flows[self.routes], slack[self.routes] = self.flows, self.slack
+        return flows, slack
+
+    def _prune(self, gap: float) -> None:
+        kept = (self.slack < 4 * gap) | (self.flows > 0.25 * self.weights)
+        if kept.mean() < 0.7 and len(kept) >= MANY_ROUTES:
+            self.network, self.routes = self.network.only(kept), self.routes[kept]
+            self.flows, self.slack, self.weights = self.flows[kept], self.slack[kept], self.weights[kept]
 
     def _step(self, gap: float, unit: float) -> None:
         network, flows, slack = self.network, self.flows, self.slack
@@ -82,13 +113,14 @@ class _CentralPath:
             self.prices[rows:] -= level
 
 
-def _settle(path: _CentralPath, least_slope: float, steps: int) -> tuple[Array, Array]:
+def _settle(
+    network: Network, flows: Array, slack: Array, prices: Array, least_slope: float, steps: int
+) -> tuple[Array, Array]:
     """Semismooth Newton on the dual, where a route carries max(gain, 0) / slope.
 
     Gains are updated, not recomputed from prices: dividing a cancelled difference by a small slope
     would spoil the margins. A route flatter than `least_slope` is held near an anchor, which follows it.
     """
-    network, flows, slack, prices = path.network, path.flows, path.slack, path.prices
     balanced = None
     unit = network.price_unit(flows)
     slope = np.maximum(network.slope, least_slope * unit / network.limit)
