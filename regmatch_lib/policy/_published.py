@@ -1,0 +1,94 @@
+"""The published results for the real JRMP, whose data are not public. No calculation uses them.
+
+From Tables 8 to 11 and 18 of Ikegami, Iwasaki, Matsushita and Okumura, "Evaluating the Efficiency of
+Regulation in Matching Markets with Distributional Disparities". Money is in million yen a month.
+"""
+
+from collections.abc import Hashable
+
+import pandas as pd
+
+_WELFARE_ROWS = [
+    "match rate",
+    "applicants' welfare",
+    "programs' welfare",
+    "revenue (low)",
+    "revenue (high)",
+    "total welfare (low)",
+    "total welfare (high)",
+]
+_AGGREGATE_ROWS = [
+    *_WELFARE_ROWS,
+    "regions subsidised",
+    "subsidy per match (low)",
+    "subsidy per match (high)",
+    "floors missed",
+]
+_INDIVIDUAL_ROWS = [
+    *_WELFARE_ROWS,
+    "floors missed",
+    "matches short of floors",
+    "urban matches",
+    "rural matches",
+    "urban programs' welfare",
+    "rural programs' welfare",
+    "cut in non-rural caps (%)",
+]
+
+# The paper prints the subsidy per match as one negative tax.
+_AGGREGATE: dict[Hashable, dict[str, list[float]]] = {
+    2017: {
+        "AC": [0.868, 32795.8, 29586.6, 0, 0, 62382.3, 62382.3, 0, 0, 0, 0],
+        "NC": [0.912, 33441.7, 31578.1, 0, 0, 65019.8, 65019.8, 0, 0, 0, 3],
+        "OS": [0.912, 33444.5, 31579.4, -10.5, -7.4, 65013.3, 65016.5, 3, 0.040, 0.040, 0],
+    },
+    2018: {
+        "AC": [0.844, 33928.3, 30390.4, 0, 0, 64318.7, 64318.7, 0, 0, 0, 0],
+        "NC": [0.895, 34272.6, 33700.2, 0, 0, 67972.8, 67972.8, 0, 0, 0, 5],
+        "OS": [0.896, 34277.1, 33703.4, -18.9, -13.3, 67961.6, 67967.1, 5, 0.038, 0.038, 0],
+    },
+    2019: {
+        "AC": [0.869, 33244.7, 30406.1, 0, 0, 63650.8, 63650.8, 0, 0, 0, 0],
+        "NC": [0.912, 33752.2, 32648.8, 0, 0, 66401.0, 66401.0, 0, 0, 0, 2],
+        "OS": [0.912, 33755.5, 32649.1, -9.4, -6.6, 66395.2, 66398.0, 2, 0.042, 0.042, 0],
+    },
+}
+_INDIVIDUAL = {
+    "AC": [0.762, 35850.2, 29748.7, 0, 0, 65598.9, 65598.9, 0, 0, 3103, 1071, 6143.2, 2281.8, 0],
+    "NC": [0.810, 37176.3, 29174.1, 0, 0, 66350.5, 66350.5, 4, 15, 3196, 1170, 5758.4, 2227.0, 0],
+    "OS": [0.810, 37192.4, 29176.6, -17.0, -12.0, 66352.1, 66357.1, 3, 12, 3192, 1175, 5753.2, 2243.8, 0],
+    "FDA": [0.771, 35979.4, 29643.0, 0, 0, 65622.4, 65622.4, 0, 0, 3016, 1209, 5954.1, 2447.8, 30],
+}
+# For each change of policy and covariate, one mark for each outcome, in the order of the paper's columns.
+_PATTERNS = {
+    "hospitals": {
+        ("NC vs AC", "urban_hospital"): "<*** <*** >*** <***",
+        ("OS vs NC", "urban_hospital"): ">*** >** <*** >***",
+    },
+    "schools": {
+        ("NC vs AC", "public_school"): "< < <",
+        ("NC vs AC", "t_score"): "< < <",
+        ("OS vs NC", "public_school"): "> < <",
+        ("OS vs NC", "t_score"): ">* < >",
+    },
+}
+PATTERN_OUTCOMES = {
+    "hospitals": ["public share", "mean T-score", "mean distance (km)", "vacancy rate"],
+    "schools": ["urban share", "mean distance (km)", "unmatched rate"],
+}
+MAIN_YEAR = 2017
+YEARS = tuple(_AGGREGATE)
+
+
+def published_aggregate(year: Hashable) -> pd.DataFrame:
+    return pd.DataFrame(_AGGREGATE[year], _AGGREGATE_ROWS, dtype=float)
+
+
+def published_individual() -> pd.DataFrame:
+    return pd.DataFrame(_INDIVIDUAL, _INDIVIDUAL_ROWS, dtype=float)
+
+
+def published_patterns(side: str) -> pd.DataFrame:
+    rows = _PATTERNS[side]
+    index = pd.MultiIndex.from_tuples(list(rows), names=["change", "covariate"])
+    return pd.DataFrame([marks.split() for marks in rows.values()], index, PATTERN_OUTCOMES[side])
