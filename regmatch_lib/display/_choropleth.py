@@ -22,6 +22,8 @@ from regmatch_lib.files._limits import MOST_BYTES, check_size
 from regmatch_lib.model._errors import InputError, RegmatchWarning
 from regmatch_lib.model._inputs import Array, as_labels, listed, unknown_label
 
+_MAINLAND_SHARE = 0.3
+
 
 @styled()
 def plot_choropleth(
@@ -40,7 +42,8 @@ def plot_choropleth(
 
     `key` is the property that names each feature's region; by default, the one that names the most regions
     of `values`. Prefectures match in any spelling. A feature with no value is grey, and a value with no
-    feature draws a warning. The other arguments are those of `plot_tile_map`.
+    feature draws a warning. Remote islets may fall outside the frame.
+    The other arguments are those of `plot_tile_map`.
     """
     values = region_values(values)
     low, high = value_limits(values, limits)
@@ -51,11 +54,15 @@ def plot_choropleth(
     if (undrawn := ~regions.isin(names)).any():
         message = f"{place} has no shape for {listed(values.index[undrawn])}, which the map leaves out."
         warnings.warn(message, RegmatchWarning, stacklevel=3)
-    shapes = [_shape(place, number, feature) for number, feature in enumerate(features, start=1)]
+    outlines = [_rings(place, number, feature) for number, feature in enumerate(features, start=1)]
+    shapes = [Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)) for rings in outlines]
 
     ax = axes(ax, size=(7.5, 7.5))
     colours = colours_of(colour_scale(ax, low, high, label, form), values.set_axis(regions).reindex(names))
-    ax.add_collection(PathCollection(shapes, facecolors=colours, edgecolors=GREY, linewidths=0.4))
+    ax.add_collection(
+        PathCollection(shapes, facecolors=colours, edgecolors=GREY, linewidths=0.4), autolim=False
+    )
+    ax.update_datalim(np.vstack([ring for rings in outlines for ring in _mainlands(rings)]))
     ax.autoscale_view()
     middle = np.mean(ax.get_ylim())
     # A degree of longitude shrinks away from the equator. Larger numbers are metres on a flat map.
@@ -88,6 +95,7 @@ def _features(geojson: Any) -> tuple[str, list[Mapping[str, Any]]]:
         if isinstance(feature, Mapping)
         and isinstance(feature.get("geometry"), Mapping)
         and feature["geometry"].get("type") in ("Polygon", "MultiPolygon")
+        and feature["geometry"].get("coordinates")
     ]
     if not areas:
         raise InputError(
@@ -104,12 +112,7 @@ def _region(label: Hashable) -> str:
 def _feature_regions(
     place: str, features: list[Mapping[str, Any]], regions: pd.Index, key: str | None
 ) -> list[str]:
-    properties = [
-        {"id": feature.get("id"), **own}
-        if isinstance(own := feature.get("properties"), Mapping)
-        else {"id": feature.get("id")}
-        for feature in features
-    ]
+    properties = [_properties(feature) for feature in features]
     keys = list(dict.fromkeys(name for own in properties for name in own if own[name] is not None))
     if key is not None and key not in keys:
         raise unknown_label("key", "property", key, keys)
@@ -130,16 +133,27 @@ def _feature_regions(
     return best
 
 
-def _shape(place: str, number: int, feature: Mapping[str, Any]) -> Path:
+def _properties(feature: Mapping[str, Any]) -> dict[str, Any]:
+    own = feature.get("properties")
+    return {"id": feature.get("id"), **(own if isinstance(own, Mapping) else {})}
+
+
+def _rings(place: str, number: int, feature: Mapping[str, Any]) -> list[Array]:
     geometry = feature["geometry"]
     try:
         polygons = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
-        rings = [_ring(points, hole=at > 0) for polygon in polygons for at, points in enumerate(polygon)]
+        return [_ring(points, hole=at > 0) for polygon in polygons for at, points in enumerate(polygon)]
     except (LookupError, TypeError, ValueError):
         raise InputError(
             f"{place}: polygon feature {number} is malformed. Each ring needs at least three [x, y] points."
         ) from None
-    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+
+
+def _mainlands(rings: list[Array]) -> list[Array]:
+    """A region's large parts. Framing its remotest islets too would leave the map mostly sea."""
+    areas = [abs(_signed_area(ring)) for ring in rings]
+    least = _MAINLAND_SHARE * max(areas, default=0.0)
+    return [ring for ring, area in zip(rings, areas) if area >= least]
 
 
 def _ring(points: Any, hole: bool) -> Array:
@@ -147,6 +161,9 @@ def _ring(points: Any, hole: bool) -> Array:
     ring = np.array([point[:2] for point in [*points, points[0]]], float)
     if ring.shape[1:] != (2,) or len(ring) < 4 or not np.isfinite(ring).all():
         raise ValueError
+    return ring if (_signed_area(ring) < 0) == hole else ring[::-1]
+
+
+def _signed_area(ring: Array) -> float:
     x, y = (ring - ring[0]).T
-    clockwise = x[:-1] @ y[1:] < y[:-1] @ x[1:]
-    return ring if clockwise == hole else ring[::-1]
+    return float(x[:-1] @ y[1:] - y[:-1] @ x[1:]) / 2

@@ -1,6 +1,7 @@
 """What the tile map and the choropleth share: checked values, a colour scale and a title."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -48,12 +49,7 @@ def value_limits(values: pd.Series, limits: Any) -> tuple[float, float]:
 
 def colour_scale(ax: Axes, low: float, high: float, label: str, form: str) -> ScalarMappable:
     """Colours that darken away from zero, with their key in the sea to the north-west of Japan."""
-    try:
-        form.format(1.0)
-    except (AttributeError, LookupError, ValueError):
-        raise InputError(
-            f"form is {form!r}, but must be a format such as '{{:.0%}}' or '{{:.2f}}'."
-        ) from None
+    _check_form(form)
     name = "PuOr" if low < 0 < high else "YlGnBu_r" if high <= 0 else "YlGnBu"
     norm = Normalize(min(low, -high), max(high, -low)) if low < 0 < high else Normalize(low, high)
     scale = ScalarMappable(norm, colormaps[name].with_extremes(bad=LIGHT_GREY))
@@ -68,6 +64,13 @@ def colour_scale(ax: Axes, low: float, high: float, label: str, form: str) -> Sc
     key.ax.tick_params(labelsize=11)
     ax.set_axis_off()
     return scale
+
+
+def _check_form(form: Any) -> None:
+    with suppress(AttributeError, LookupError, ValueError):
+        if form.format(1.0) != form:
+            return
+    raise InputError(f"form is {form!r}, but must be a format such as '{{:.0%}}' or '{{:.2f}}'.")
 
 
 def colours_of(scale: ScalarMappable, values: Any) -> Any:

@@ -135,7 +135,7 @@ def _surplus_that_fills(market: Market, targets: Array) -> Array:
     depend on a program only through its surplus plus the log of its vacancies, so trade one for the other.
     """
     appeal, seats = market._arrays.surplus, market._arrays.seats
-    lifted = appeal - appeal[market._arrays.applicants > 0].max(axis=0) + _IRRESISTIBLE
+    lifted = appeal - appeal.min(axis=0) + _IRRESISTIBLE
     utility = equilibrium(market.replace(surplus=lifted, seats=targets)).program_utility.to_numpy()
     is_open = seats > 0
     odds = np.divide(targets, seats - targets, out=np.ones(len(seats)), where=is_open)

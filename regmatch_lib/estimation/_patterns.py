@@ -9,7 +9,6 @@ import pandas as pd
 from regmatch_lib._threads import single_thread
 from regmatch_lib.estimation._describe import chosen_years
 from regmatch_lib.estimation._residency import ResidencyData, ResidencyYear, marked, titled
-from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_matrix, as_vector, listed, unknown_label
 from regmatch_lib.model._summary import Summarised, Summary, number
 
@@ -40,6 +39,9 @@ class MatchingPatterns(Summarised):
             cells.setdefault(outcome, {})[covariate] = (
                 f"{number(row.estimate)}{stars} ({number(row.std_error)})"
             )
+        title = titled(f"Matching patterns of {self.side}", self.synthetic)
+        if not cells:
+            return Summary(title, notes=["Nothing can be estimated.", *self.notes])
         counts = self.table["observations"].groupby("outcome").first()
         shown = pd.DataFrame(cells)
         shown.loc["observations"] = counts.map("{:,}".format)
@@ -47,7 +49,6 @@ class MatchingPatterns(Summarised):
             f"Random effects with year dummies; standard errors, clustered by {self.side[:-1]}, in brackets. "
             "* p < 0.1, ** p < 0.05, *** p < 0.01."
         )
-        title = titled(f"Matching patterns of {self.side}", self.synthetic)
         return Summary(title, [shown.fillna("")], [method, *self.notes])
 
 
@@ -112,8 +113,6 @@ def regress_patterns_with_notes(rows: pd.DataFrame, side: str) -> tuple[pd.DataF
         for remark in said:
             remarks.setdefault(remark, []).append(outcome)
     notes += [f"For {listed(outcomes)}, {remark}." for remark, outcomes in remarks.items()]
-    if not results:
-        raise InputError(" ".join([f"No matching pattern of {side} can be estimated.", *notes]))
     index = pd.MultiIndex.from_tuples(list(results), names=["outcome", "covariate"])
     return pd.DataFrame(list(results.values()), index, _STATISTICS), notes
 

@@ -1,9 +1,12 @@
-"""Residency tables small enough to check by hand. East leaves after 2018, and West enters in 2019."""
+"""Residency markets that several tests share."""
 
 import pandas as pd
 
+import regmatch_lib as rm
+
 
 def small_tables():
+    """Small enough to check by hand. East leaves after 2018, and West enters in 2019."""
     schools = pd.DataFrame(
         [("A", 10, "Tokyo", 35.0, 139.0, 1, 70), ("B", 6, "Tottori", 36.0, 139.0, 0, 62)],
         columns=["school", "students", "prefecture", "latitude", "longitude", "public", "t_score"],
@@ -39,3 +42,19 @@ def small_tables():
         columns=["school", "hospital", "year", "matches"],
     )
     return {"schools": schools, "hospitals": hospitals, "matches": matches}
+
+
+def margins_2023(real_data, effect=-2.0):
+    """The market calibrated to the real 2023 match, and its observed matches by prefecture."""
+    hospitals = pd.read_csv(real_data / "jrmp/hospitals_2023.csv", dtype={"hospital_id": str}, index_col=0)
+    schools = pd.read_csv(real_data / "japan/medical_schools_2022.csv", index_col="name_en")
+    market = rm.calibrate_market(
+        rm.distance_table(schools["jis_code"], hospitals["prefecture"]),
+        schools["intake_2022"],
+        hospitals["capacity"],
+        hospitals["matched"],
+        hospitals["prefecture"],
+        distance_effect=effect,
+        total_applicants=9913,
+    )
+    return market, hospitals.groupby("prefecture")["matched"].sum()
