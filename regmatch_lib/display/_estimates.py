@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from regmatch_lib.display._style import BLUE, INK, LIGHT_GREY, PALETTE, axes, plain, styled
 from regmatch_lib.estimation._periods import choice
@@ -71,7 +70,7 @@ def plot_estimates(
     ):
         raise InputError("tables needs the columns estimate, low and high, as in fit.table or fit.iv.")
     rows = list(dict.fromkeys(label for table in named.values() for label in table.index))
-    ax = axes(ax, (7.0, 1.6 + 0.3 * len(rows)))
+    ax = axes(ax, (8.0, 1.9 + 0.15 * len(rows) * (1 + len(named))))
     ax.axvline(0, color=LIGHT_GREY, linewidth=1)
     for at, (name, table) in enumerate(named.items()):
         height = np.array([rows.index(label) for label in table.index]) + 0.6 * (
@@ -86,10 +85,14 @@ def plot_estimates(
         ax.plot(values, range(len(rows)), "|", color=INK, markersize=16, markeredgewidth=2, label="truth")
     names = [", ".join(map(str, label)) if isinstance(label, tuple) else label for label in rows]
     ax.set_yticks(range(len(rows)), list(map(plain, names)))
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"Estimate and 95% interval ({plain(unit)})")
-    ax.set_title(titled(plain(title), any(table.columns.name == SYNTHETIC for table in named.values())))
-    if truth is not None or len(named) > 1:
-        ax.legend()
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"Estimate and 95% interval\n({plain(unit)})")
+    synthetic = any(table.columns.name == SYNTHETIC for table in named.values())
+    keyed = truth is not None or len(named) > 1
+    ax.set_title(titled(plain(title), synthetic), pad=28 if keyed else 6)
+    if keyed:
+        # Inside the axes, the legend's dots would pass for estimates.
+        spacing = {"borderaxespad": 0, "handletextpad": 0, "columnspacing": 0.6}
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(named) + 1, **spacing)
     return ax
 
 
@@ -102,7 +105,7 @@ def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | N
     ax = axes(ax)
     ax.hist(values[near], bins=20, color=BLUE)
     ax.axvline(median, color=INK, linestyle="--", linewidth=1.5)
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%".replace("-", "−"))
     ax.locator_params(nbins=4, axis="x")
     ax.locator_params(nbins=5, integer=True, axis="y")
     hidden = "" if near.all() else f"\n{(~near).sum()} outliers not drawn"

@@ -44,8 +44,9 @@ def instrument_panel(fit: PreferenceFit, *, radius: float = 20.0) -> Panel:
             curve.set_ydata([form.p_value(value) for value in grid])
             interval.set_xdata(salary.loc[side, ["low", "estimate", "high"]].to_numpy())
             lines.append(
-                f"{side.capitalize()}: γ = {salary.loc[side, 'estimate']:.2f}, effective F = {form.effective_f():.1f}"
-                f"{' (weak)' * form.weak}, Anderson-Rubin set {in_words(form.confidence_set())}."
+                f"{side.capitalize()}: γ = {salary.loc[side, 'estimate']:.2f}, "
+                f"effective F = {form.effective_f():.1f}{' (weak)' * form.weak}, "
+                f"Anderson-Rubin set {in_words(form.confidence_set())}."
             )
         return "\n".join(lines)
 

@@ -39,7 +39,7 @@ class Sample:
     @property
     def matched(self) -> Array:
         """Whether each program has any match."""
-        return self.counts[:-1, :-1].any(axis=0)
+        return self.counts[:-1, :-1].sum(axis=0) > 0
 
 
 class Form(NamedTuple):

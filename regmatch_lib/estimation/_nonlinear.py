@@ -35,7 +35,7 @@ def nonlinear_form(
             values = np.asarray(function(dict(zip(names, coefficients)), tables), dtype=float)
         if values.shape not in [(), covariates.shape[1:]]:
             raise InputError(
-                f"surplus_function returned the shape {values.shape}, but the market's is {covariates.shape[1:]}."
+                f"surplus_function returned the shape {values.shape}, not {covariates.shape[1:]}."
             )
         if not np.isfinite(values).all():
             at = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, coefficients))
@@ -43,9 +43,12 @@ def nonlinear_form(
         return np.broadcast_to(values, covariates.shape[1:])
 
     def derivatives(coefficients: Array, covariates: Array) -> Array:
-        slopes = []
+        slopes, centre = [], surplus(coefficients, covariates)
         for unit, value in zip(np.eye(len(names)), coefficients):
-            step = _step(lambda size, unit=unit: surplus(coefficients + size * unit, covariates), value)  # type: ignore[misc]
+            trial = STEP * max(abs(value), 1e-3)
+            change = np.abs(surplus(coefficients + trial * unit, covariates) - centre).max()
+            # Aim to move the surplus a little, whatever the units of the coefficient.
+            step = min(trial * 10 * STEP / change, STEP * max(abs(value), 1.0)) if change else trial
             above, below = (surplus(coefficients + sign * step * unit, covariates) for sign in (1, -1))
             slopes.append((above - below) / (2 * step))
         return np.stack(slopes)
@@ -56,10 +59,3 @@ def nonlinear_form(
     except ConvergenceError as error:
         raise InputError(f"{error} Choose another start.") from None
     return Form(list(names), surplus, derivatives), first
-
-
-def _step(moved: Callable[[float], Array], value: float) -> float:
-    """A step that moves the surplus a little, whatever the units of the coefficient."""
-    trial = STEP * max(abs(value), 1e-3)
-    change = np.abs(moved(trial) - moved(0.0)).max()
-    return trial if change == 0 else min(trial * 10 * STEP / change, STEP * max(abs(value), 1.0))

@@ -50,7 +50,7 @@ class PreferenceFit(Summarised):
         )
 
     def market(self, year: Any = None, *, seats: str = "actual", coefficients: Any = None) -> Market:
-        """A year's fitted market with the "actual" or the "true" seats, at other surplus `coefficients` if given."""
+        """A year's fitted market with the "actual" or "true" seats, at other `coefficients` if given."""
         year = chosen_year(year, self.years)
         true = choice("seats", seats, ["actual", "true"]) == "true"
         capacity = self.data.year(year).true_seats if true else None
@@ -66,7 +66,7 @@ class PreferenceFit(Summarised):
 
     @property
     def ols(self) -> pd.DataFrame:
-        """The salary equations by least squares, which unobserved perks bias. Rows are (side, coefficient)."""
+        """The salary equations by least squares, which unobserved perks bias; laid out as `iv`."""
         return self._marked(self._table(self._salary.ols))
 
     @property
@@ -212,7 +212,8 @@ class PreferenceFit(Summarised):
             "; ".join(f"{reason} {count:,}" for reason, count in self.rows.items() if count).join(
                 ["Rows: ", "."]
             ),
-            f"Effective first-stage F: {strength}. Test of |γ_U| = |γ_V|: p = {self.equal_salary_test['p_value']:.2f}.",
+            f"Effective first-stage F: {strength}.",
+            f"Test of |γ_U| = |γ_V|: p = {self.equal_salary_test['p_value']:.2f}.",
             "Standard errors are clustered by hospital and include the first step's error.",
         ]
         return Summary(title, [table.round(3)], [*notes, *self.notes], max_rows=60)

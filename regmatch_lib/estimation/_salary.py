@@ -77,8 +77,8 @@ def check_design(design: Design, method: str, clusters: Array) -> None:
         needed = len(names) + 2 * instruments.shape[1] + 2
         if (hospitals := len(np.unique(clusters[used]))) < needed:
             raise InputError(
-                f"Only {hospitals} hospitals have a match, a salary{' and instruments' * (method == 'iv')}, but "
-                f"the {name}' salary equation needs at least {needed}. Add salaries or use fewer covariates."
+                f"Only {hospitals} hospitals have a match, a salary{' and instruments' * (method == 'iv')}, "
+                f"but the {name}' salary equation needs {needed}. Add salaries or use fewer covariates."
             )
         where = f"in the {name}' salary equation"
         regressors = np.column_stack([design.salaries[used], controls])
@@ -95,9 +95,10 @@ def _check_instruments(
     both = np.hstack([instruments, regressors])
     flat = flat_directions(both.T @ both, np.linalg.norm(both, axis=0))
     if flat.size:
+        culprits = listed(involved(design.instrument_names, flat[: instruments.shape[1]]))
         raise InputError(
-            f"The salary cannot be its own instrument, but {listed(involved(design.instrument_names, flat[: instruments.shape[1]]))} "
-            "reproduces it exactly, so IV would only repeat OLS. Use neighbour_instruments(data)."
+            f"The salary cannot be its own instrument, but {culprits} reproduces it exactly, "
+            "so IV would only repeat OLS. Use neighbour_instruments(data)."
         )
 
 

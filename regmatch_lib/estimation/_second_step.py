@@ -37,9 +37,9 @@ class SecondStep:
         for side, form, sign, at in zip(SIDES, self.reduced_forms, SIGNS, self.salary_places):
             if form.weak:
                 found.append(
-                    f"The instruments are weak in the {side}' equation (effective F = {form.effective_f():.1f}, "
-                    f"below {WEAK_BELOW:g}), so its standard errors mislead. Use the Anderson-Rubin set for the "
-                    f"salary coefficient: {in_words(form.confidence_set())}."
+                    f"The instruments are weak in the {side}' equation (effective F = "
+                    f"{form.effective_f():.1f}, below {WEAK_BELOW:g}), so its standard errors mislead. Use "
+                    f"the Anderson-Rubin set for the salary coefficient: {in_words(form.confidence_set())}."
                 )
             if sign * self.iv.coefficients[at] <= 0:
                 found.append(

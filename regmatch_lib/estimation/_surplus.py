@@ -212,8 +212,8 @@ def _distance_notes(samples: Sequence[Sample]) -> list[str]:
     small = pairs[(pairs < SMALL_CELL) & (pairs == pairs.round())].sum() / pairs.sum()
     if small > 0.05 or empty > 0.05 * len(pairs):
         warnings.warn(
-            f"Minimum distance is biased when cells are small: {empty:,} of {len(pairs):,} pairs have no match "
-            f"and {small:.0%} of matches are in cells below {SMALL_CELL}. Use method='moments'.",
+            f"Minimum distance is biased when cells are small: {empty:,} of {len(pairs):,} pairs have "
+            f"no match and {small:.0%} of matches are in cells below {SMALL_CELL}. Use method='moments'.",
             RegmatchWarning,
             stacklevel=5,
         )

@@ -151,8 +151,8 @@ def _averaging(clusters: Array, usable: Array, years: int) -> tuple[Array, str]:
     """The rows × programs matrix that averages over the years, for programs that can be used in all."""
     complete = np.flatnonzero(np.bincount(clusters, usable) == years)
     note = (
-        f"{len(complete):,} programs used; {clusters.max() + 1 - len(complete):,} dropped for lacking a match "
-        "or a transfer in some year."
+        f"{len(complete):,} programs used; {clusters.max() + 1 - len(complete):,} dropped for lacking "
+        "a match or a transfer in some year."
     )
     return (clusters[:, None] == complete) / years, note
 

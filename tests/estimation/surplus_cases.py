@@ -53,3 +53,24 @@ def national_year(seed=0):
     surplus = sum(truth[name] * values for name, values in covariates.items())
     outcome = rm.equilibrium(rm.Market(surplus, np.full(78, 127), rng.integers(2, 22, 1025)))
     return (*sampled(outcome, rng), covariates), truth
+
+
+def dense(covariates, shape):
+    return np.stack([np.broadcast_to(np.asarray(values), shape) for values in covariates.values()])
+
+
+def poisson_design(matches, applicants, seats, covariates):
+    """The two-way Poisson regression written out with a dummy for every type and program."""
+    rows, columns = matches.shape
+    pairs = np.hstack(
+        [
+            dense(covariates, matches.shape).reshape(len(covariates), -1).T,
+            -np.repeat(np.eye(rows), columns, axis=0),
+            -np.tile(np.eye(columns), (rows, 1)),
+        ]
+    )
+    singles = np.hstack([np.zeros((rows + columns, len(covariates))), -np.eye(rows + columns)])
+    counts = np.concatenate(
+        [matches.to_numpy().ravel(), applicants - matches.sum(axis=1), seats - matches.sum()]
+    )
+    return counts, np.vstack([pairs / 2, singles]), np.r_[np.full(matches.size, 2.0), np.ones(rows + columns)]

@@ -10,35 +10,16 @@ from scipy.optimize import minimize
 import regmatch_lib as rm
 from tests.estimation.surplus_cases import (
     TRUTH,
+    dense,
     expected_matches,
     labelled_market,
     national_year,
     noisy_market,
+    poisson_design,
     true_surplus,
 )
 
 METHODS = ["moments", "likelihood", "distance"]
-
-
-def dense(covariates, shape):
-    return np.stack([np.broadcast_to(np.asarray(values), shape) for values in covariates.values()])
-
-
-def poisson_design(matches, applicants, seats, covariates):
-    """The two-way Poisson regression written out with a dummy for every type and program."""
-    rows, columns = matches.shape
-    pairs = np.hstack(
-        [
-            dense(covariates, matches.shape).reshape(len(covariates), -1).T,
-            -np.repeat(np.eye(rows), columns, axis=0),
-            -np.tile(np.eye(columns), (rows, 1)),
-        ]
-    )
-    singles = np.hstack([np.zeros((rows + columns, len(covariates))), -np.eye(rows + columns)])
-    counts = np.concatenate(
-        [matches.to_numpy().ravel(), applicants - matches.sum(axis=1), seats - matches.sum()]
-    )
-    return counts, np.vstack([pairs / 2, singles]), np.r_[np.full(matches.size, 2.0), np.ones(rows + columns)]
 
 
 @pytest.mark.parametrize("method", METHODS)

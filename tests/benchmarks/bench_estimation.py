@@ -1,0 +1,63 @@
+"""Time and memory of the estimators at national size."""
+
+import warnings
+
+import regmatch_lib as rm
+from tests.benchmarks.harness import in_new_process, report, seconds, side_by_side
+from tests.estimation.surplus_cases import national_year, noisy_market, poisson_design
+
+
+def one_year(method):
+    inputs, _ = national_year()
+    warnings.simplefilter("ignore", rm.RegmatchWarning)
+    return seconds(lambda: rm.fit_surplus(*inputs, method=method).std_errors, repeats=3)
+
+
+def whole_pipeline():
+    data = rm.datasets.synthetic_jrmp()
+    warnings.simplefilter("ignore", rm.RegmatchWarning)
+    routes = ["surplus", "polynomial"]
+    return [
+        seconds(lambda route=route: rm.estimate_preferences(data, first_step=route), 1) for route in routes
+    ]
+
+
+def against_a_glm():
+    """A tenth of the nation's cells, which is about as far as dummies for the fixed effects go."""
+    import statsmodels.api as sm
+
+    inputs = noisy_market(types=26, programs=320, size=30)
+    counts, design, weights = poisson_design(*inputs)
+    glm = sm.GLM(counts, design, sm.families.Poisson(), var_weights=weights)
+    return side_by_side(lambda: rm.fit_surplus(*inputs), glm.fit, repeats=1)
+
+
+def panel_update():
+    from regmatch_lib import display as show
+
+    panel, radii = (
+        show.instrument_panel(rm.estimate_preferences(rm.datasets.synthetic_jrmp())),
+        iter(range(21, 40)),
+    )
+    return seconds(lambda: panel.set(radius=next(radii)), repeats=3)
+
+
+def main():
+    time, memory = in_new_process(one_year, "moments")
+    report("78 × 1,025, 10 covariates, standard errors: moment matching", time, "s", at_most=1)
+    report("  peak memory of the process", memory, "MB", at_most=500)
+    report("  baseline: one cells-by-cells matrix would take", (78 * 1025) ** 2 * 8 / 1e6, "MB")
+    report("  maximum likelihood", one_year("likelihood"), "s")
+    report("  minimum distance", one_year("distance"), "s")
+    ours, glm = against_a_glm()
+    report("26 × 320, 3 covariates: moment matching", ours, "s")
+    report("  baseline: statsmodels' Poisson GLM with dummies", glm, "s")
+    (surplus, polynomial), memory = in_new_process(whole_pipeline)
+    report("three national years, both first steps and step two", surplus + polynomial, "s", at_most=60)
+    report("  of which the default route, with its imports", surplus, "s")
+    report("  peak memory of the process", memory, "MB", at_most=2000)
+    report("instrument panel, one update (on release)", 1000 * panel_update(), "ms")
+
+
+if __name__ == "__main__":
+    main()
