@@ -1,0 +1,278 @@
+"""Individuals drawn from a market of types, the lists they would submit, and what a matching is worth."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib.individual._caps import as_regions, as_targets
+from regmatch_lib.individual._lists import whole_numbers
+from regmatch_lib.individual._proposals import NOBODY
+from regmatch_lib.individual._sample import Sample
+from regmatch_lib.individual._seat_lists import SeatLists
+from regmatch_lib.individual._shocks import draw_shocks
+from regmatch_lib.individual._stability import as_assignment, as_partners
+from regmatch_lib.model._draws import generator
+from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import Array, as_matrix, quoted, read_only
+from regmatch_lib.model._market import Market, require_market
+from regmatch_lib.model._outcome import Outcome, Welfare
+from regmatch_lib.model._summary import Summarised, Summary
+
+# About 4 GB of shocks.
+_MOST_SHOCKS = 5e8
+
+
+def draw_individuals(market: Market, *, seed: Any = 0) -> "Individuals":
+    """One applicant and one seat for each unit of the market's masses, which must be whole numbers.
+
+    Applicant i draws a taste ε_iy for each program and seat j a taste η_xj for each type, and each a value
+    of staying unmatched, from the market's shocks. A pair's surplus is Φ_xy + ε_iy + η_xj.
+    """
+    require_market(market)
+    advice = " To draw individuals, count people: market.replace(applicants=..., seats=...)."
+    applicants = whole_numbers("applicants", market.applicants, market.types, "applicant type", advice=advice)
+    seats = whole_numbers("seats", market.seats, market.programs, "program", advice=advice)
+    size = float(applicants.sum()) * (len(seats) + 1) + float(seats.sum()) * (len(applicants) + 1)
+    if size > _MOST_SHOCKS:
+        raise InputError(
+            f"The shocks of {market.applicants.sum():,.0f} applicants and {market.seats.sum():,.0f} seats "
+            "would take over 4 GB. Scale the masses down with market.replace(applicants=..., seats=...)."
+        )
+    groups = np.repeat(np.arange(len(applicants)), applicants), np.repeat(np.arange(len(seats)), seats)
+    tastes, needs = map(read_only, draw_shocks(market, *groups, generator(seed)))
+    arrays = replace(market._arrays, applicants=1.0 * applicants, seats=1.0 * seats)
+    return Individuals(market, Sample(arrays, *groups, tastes, needs))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Individuals(Summarised):
+    """Applicants and seats, each numbered from 0, as `draw_individuals` makes them.
+
+    Given an aggregate `outcome`, applicant i values a seat of program y at U_xy + ε_iy and seat j values
+    an applicant of type x at V_xy + η_xj. If the outcome's market has fewer seats than were drawn, each
+    program keeps its first ones, so policies are compared on the same draws; `seats=` overrides the number.
+    """
+
+    market: Market
+    _sample: Sample
+
+    @property
+    def applicants(self) -> pd.DataFrame:
+        """One row an applicant: type and outside option."""
+        sample = self._sample
+        columns = {
+            "type": self.market.types[sample.applicant_type],
+            "outside": sample.applicant_shocks[:, -1],
+        }
+        return pd.DataFrame(columns, self._applicant_names)
+
+    @property
+    def seats(self) -> pd.DataFrame:
+        """One row a seat: program, region and outside option."""
+        program = self._sample.seat_program
+        columns = {
+            "program": self.market.programs[program],
+            "region": self.market.region_names[self._sample.market.region[program]],
+            "outside": self._sample.seat_shocks[:, -1],
+        }
+        return pd.DataFrame(columns, self._seat_names)
+
+    @property
+    def applicant_shocks(self) -> pd.DataFrame:
+        """ε: applicants by programs."""
+        shocks = self._sample.applicant_shocks[:, :-1]
+        return pd.DataFrame(shocks, self._applicant_names, self.market.programs, copy=False)
+
+    @property
+    def seat_shocks(self) -> pd.DataFrame:
+        """η: seats by applicant types."""
+        return pd.DataFrame(self._sample.seat_shocks[:, :-1], self._seat_names, self.market.types, copy=False)
+
+    def rank_lists(
+        self, outcome: Outcome, *, seats: Any = None
+    ) -> tuple[dict[int, list[int]], dict[int, list[int]], dict[int, int]]:
+        """Applicants' lists of seats, seats' lists of applicants and capacities, for `deferred_acceptance`.
+
+        Only pairs in which both prefer the match to their outside options are listed.
+        """
+        choices = [list(listed) for listed in self._lists(outcome, seats).choices()]
+        bids: list[list[tuple[int, int]]] = [[] for _ in self._seat_names]
+        for applicant, listed in enumerate(choices):
+            for seat, rank in listed:
+                bids[seat].append((rank, applicant))
+        return (
+            {applicant: [seat for seat, _ in listed] for applicant, listed in enumerate(choices)},
+            {seat: [applicant for _, applicant in sorted(listed)] for seat, listed in enumerate(bids)},
+            dict.fromkeys(range(len(bids)), 1),
+        )
+
+    def deferred_acceptance(self, outcome: Outcome, *, seats: Any = None) -> "ValuedMatching":
+        """Applicant-proposing deferred acceptance on `rank_lists`, without writing them out."""
+        return self._valued(self._lists(outcome, seats).deferred_acceptance(), outcome)
+
+    def flexible_deferred_acceptance(
+        self, outcome: Outcome, caps: Any, targets: Any = None, *, seats: Any = None
+    ) -> "ValuedMatching":
+        """Flexible DA on `rank_lists`, with `caps` by region and `targets` by program.
+
+        A program with a target of k gives its first k seats a target of one. Its other seats take their
+        turns in rotation with those of the region's other programs.
+        """
+        regions = as_regions(self.market.regions, caps, self.market.programs)
+        shares = as_targets(targets, regions, self._open_seats(outcome, seats), self.market.programs)
+        return self._valued(next(self._lists(outcome, seats).flexible([regions.caps], shares)), outcome)
+
+    def value(self, assignment: Any, outcome: Outcome) -> "ValuedMatching":
+        """What any matching, {applicant: seat or None}, is worth at the outcome's utilities and taxes."""
+        return self._valued(as_seats(assignment, self._applicant_names, self._seat_names), outcome)
+
+    @property
+    def _applicant_names(self) -> pd.Index:
+        return pd.RangeIndex(len(self._sample.applicant_type), name="applicant")
+
+    @property
+    def _seat_names(self) -> pd.Index:
+        return pd.RangeIndex(len(self._sample.seat_program), name="seat")
+
+    def _utilities(self, outcome: Outcome) -> tuple[Array, Array]:
+        _require_outcome(outcome)
+        labels = self.market.types, self.market.programs
+        return as_matrix("outcome", outcome.U, *labels, "surplus"), as_matrix(
+            "outcome", outcome.V, *labels, "surplus"
+        )
+
+    def _open_seats(self, outcome: Outcome, seats: Any) -> Array:
+        _require_outcome(outcome)
+        programs, drawn = self.market.programs, self._sample.market.seats
+        advice = " Say how many are open with seats=."
+        wanted = whole_numbers(
+            "seats", outcome.market.seats if seats is None else seats, programs, "program", advice=advice
+        )
+        if (over := wanted > drawn).any():
+            at = over.argmax()
+            raise InputError(
+                f"The program {quoted(programs[at])} has {wanted[at]:,} seats here, but only "
+                f"{drawn[at]:,.0f} were drawn. Draw from the market with the most seats.{advice}"
+            )
+        return wanted
+
+    def _lists(self, outcome: Outcome, seats: Any = None) -> SeatLists:
+        return SeatLists(self._sample, *self._utilities(outcome), self._open_seats(outcome, seats))
+
+    def _valued(self, partner: Array, outcome: Outcome) -> "ValuedMatching":
+        sample, (U, V) = self._sample, self._utilities(outcome)
+        applicants = np.flatnonzero(partner != NOBODY)
+        seats = partner[applicants]
+        row, column = sample.applicant_type[applicants], sample.seat_program[seats]
+        if (barred := np.isneginf(U + V)[row, column]).any():
+            raise InputError(
+                f"Applicant {applicants[barred][0]} has seat {seats[barred][0]}, but in this outcome their "
+                "type and program cannot match."
+            )
+        applicant_payoffs, seat_payoffs = (
+            sample.applicant_shocks[:, -1].copy(),
+            sample.seat_shocks[:, -1].copy(),
+        )
+        applicant_payoffs[applicants] = U[row, column] + sample.applicant_shocks[applicants, column]
+        seat_payoffs[seats] = V[row, column] + sample.seat_shocks[seats, row]
+        rates = outcome.type_taxes.reindex(index=self.market.types).to_numpy()
+        region = outcome.market._arrays.region[outcome.market.programs.get_indexer(self.market.programs)]
+        paid = np.zeros(len(seat_payoffs))
+        paid[seats] = rates[row, region[column]]
+        return ValuedMatching(self, partner, applicant_payoffs, seat_payoffs, paid)
+
+    def _summary(self) -> Summary:
+        types, programs = self._sample.market.surplus.shape
+        return Summary(
+            f"Individuals: {len(self._applicant_names):,} applicants of {types:,} types and "
+            f"{len(self._seat_names):,} seats in {programs:,} programs, with {self.market.shocks._describe()}"
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ValuedMatching(Summarised):
+    """A matching of applicants to seats and everybody's payoff. The unmatched get their outside options."""
+
+    _people: Individuals
+    _partner: Array
+    _applicant_payoffs: Array
+    _seat_payoffs: Array
+    _paid: Array  # the tax on each seat's match
+
+    @cached_property
+    def assignment(self) -> dict[Any, Any]:
+        """{applicant: seat, or None if unmatched}."""
+        return as_assignment(self._partner, self._people._applicant_names, self._people._seat_names)
+
+    @property
+    def applicant_payoffs(self) -> pd.Series:
+        return pd.Series(self._applicant_payoffs, self._people._applicant_names, name="payoff", copy=True)
+
+    @property
+    def seat_payoffs(self) -> pd.Series:
+        return pd.Series(self._seat_payoffs, self._people._seat_names, name="payoff", copy=True)
+
+    @property
+    def matches(self) -> pd.DataFrame:
+        """Counts by applicant type and program."""
+        sample, matched = self._people._sample, self._partner != NOBODY
+        counts = np.zeros(sample.market.surplus.shape, int)
+        np.add.at(counts, (sample.applicant_type[matched], sample.seat_program[self._partner[matched]]), 1)
+        return self._people.market._table(counts)
+
+    @property
+    def regional_matches(self) -> pd.Series:
+        regions = self._people.market.region_names
+        counts = np.bincount(self._applicant_regions, minlength=len(regions) + 1)
+        return pd.Series(counts[:-1], regions, name="matches")
+
+    @property
+    def match_rate(self) -> float:
+        """The share of applicants who match."""
+        return float((self._partner != NOBODY).sum() / max(len(self._partner), 1))
+
+    @cached_property
+    def welfare(self) -> Welfare:
+        """Payoffs and tax revenue summed over everybody drawn, closed seats included."""
+        sample = self._people._sample
+        region, rows = sample.market.region[sample.seat_program], sample.market.region_count + 1
+        parts = np.column_stack(
+            [
+                np.bincount(self._applicant_regions, self._applicant_payoffs, rows),
+                np.bincount(region, self._seat_payoffs, rows),
+                np.bincount(region, self._paid, rows),
+            ]
+        )
+        applicants, programs, revenue = parts.sum(axis=0).tolist()
+        return Welfare(applicants, programs, revenue, self._people.market.region_names, parts)
+
+    @property
+    def _applicant_regions(self) -> Array:
+        """Where each applicant matches; the unmatched come after the last region."""
+        sample = self._people._sample
+        return np.append(sample.market.region[sample.seat_program], sample.market.region_count)[self._partner]
+
+    def _summary(self) -> Summary:
+        title = f"{(self._partner != NOBODY).sum():,} of {len(self._partner):,} applicants match"
+        return Summary(title, [self.regional_matches.to_frame(), self.welfare._row()])
+
+
+def as_seats(assignment: Any, applicants: pd.Index, seats: pd.Index) -> Array:
+    """Each applicant's seat as a position, where no seat may be given twice."""
+    partner = as_partners(assignment, applicants, seats, "seat")
+    takers = np.bincount(partner[partner != NOBODY], minlength=1)
+    if takers.max() > 1:
+        raise InputError(
+            f"assignment gives the seat {quoted(seats[takers.argmax()])} to {takers.max()} applicants."
+        )
+    return partner
+
+
+def _require_outcome(outcome: Any) -> None:
+    if not isinstance(outcome, Outcome):
+        raise InputError(
+            f"outcome is a {type(outcome).__name__}, but must come from equilibrium or optimal_taxes."
+        )

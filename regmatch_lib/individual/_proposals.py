@@ -1,0 +1,124 @@
+"""The one loop behind deferred acceptance and its flexible form, on numbered proposers and receivers.
+
+Under a regional cap, think of a program's k-th applicant as holding a place that the region ranks by
+(k − target, turn). Filling the targets and then taking turns keeps exactly the best places up to the
+cap, so a region that overflows gives up its worst place, and nothing else need be reconsidered.
+"""
+
+from collections.abc import Iterator, Sequence
+from heapq import heappop, heappush, heapreplace
+from itertools import pairwise
+
+import numpy as np
+
+from regmatch_lib.individual._lists import UNLISTED
+from regmatch_lib.model._inputs import Array
+
+NOBODY = -1
+Choices = Iterator[tuple[int, int]]  # best first: a receiver, and its rank of the proposer
+
+
+class Proposals:
+    """Who holds whom so far. Of two proposers with one rank, the lower number wins."""
+
+    def __init__(self, choices: Sequence[Choices], capacities: Array) -> None:
+        self._choices, self._count = choices, len(choices)
+        self._capacities = capacities.tolist()
+        self._free = list(range(self._count))
+        # A bid is rank × count + proposer. Heaps hold them negated, so that the worst is on top.
+        self._held: list[list[int]] = [[] for _ in self._capacities]
+        self._to_beat = [UNLISTED * self._count if capacity else 0 for capacity in self._capacities]
+
+    def settle(self) -> Array:
+        """Propose until nobody is free to, and return each proposer's receiver, or NOBODY."""
+        free, choices, count, to_beat = self._free, self._choices, self._count, self._to_beat
+        while free:
+            proposer = free.pop()
+            for receiver, rank in choices[proposer]:
+                if (bid := rank * count + proposer) < to_beat[receiver]:
+                    if (rejected := self._admit(receiver, bid)) != NOBODY:
+                        free.append(rejected)
+                    break
+        return self._receivers()
+
+    def rounds(self) -> Iterator[tuple[list[tuple[int, int]], Array]]:
+        """The same in simultaneous rounds: each one's proposals, and who is held where after it."""
+        while True:
+            offers = [
+                (free, *offer) for free in sorted(self._free) if (offer := next(self._choices[free], None))
+            ]
+            if not offers:
+                return
+            self._free = []
+            for proposer, receiver, rank in offers:
+                bid = rank * self._count + proposer
+                rejected = self._admit(receiver, bid) if bid < self._to_beat[receiver] else proposer
+                if rejected != NOBODY:
+                    self._free.append(rejected)
+            yield [offer[:2] for offer in offers], self._receivers()
+
+    def _admit(self, receiver: int, bid: int) -> int:
+        """Hold a bid, and return whoever has to leave."""
+        held, capacity = self._held[receiver], self._capacities[receiver]
+        if len(held) == capacity:
+            worst = -heapreplace(held, -bid)
+            self._to_beat[receiver] = -held[0]
+            return worst % self._count
+        heappush(held, -bid)
+        if len(held) == capacity:
+            self._to_beat[receiver] = -held[0]
+        return self._make_room(receiver)
+
+    def _make_room(self, receiver: int) -> int:
+        return NOBODY
+
+    def _receivers(self) -> Array:
+        receivers = np.full(self._count, NOBODY)
+        proposers = [-bid % self._count for held in self._held for bid in held]
+        receivers[proposers] = np.repeat(np.arange(len(self._held)), list(map(len, self._held)))
+        return receivers
+
+
+class CappedProposals(Proposals):
+    """Flexible deferred acceptance. `region`, `targets` and `turns` have one entry a receiver."""
+
+    def __init__(
+        self,
+        choices: Sequence[Choices],
+        capacities: Array,
+        region: Array,
+        caps: Array,
+        targets: Array,
+        turns: Array,
+    ) -> None:
+        super().__init__(choices, capacities)
+        self._region, self._caps = region.tolist(), caps.tolist()
+        self._by_turn = np.argsort(turns).tolist()
+        self._offsets = (turns - targets * len(turns)).tolist()
+        self._places: list[list[int]] = [[] for _ in self._caps]
+
+    def lower_caps(self, caps: Array) -> None:
+        """Whoever was rejected is rejected under lower caps too, so `settle` can go on from here."""
+        if (caps > self._caps).any():
+            raise ValueError("Caps can only fall once proposals have begun.")
+        self._caps = caps.tolist()
+        for places, cap in zip(self._places, self._caps):
+            while len(places) > cap:
+                self._free.append(self._give_up(places))
+
+    def _make_room(self, receiver: int) -> int:
+        region = self._region[receiver]
+        places = self._places[region]
+        heappush(places, -(len(self._held[receiver]) * len(self._held) + self._offsets[receiver]))
+        return self._give_up(places) if len(places) > self._caps[region] else NOBODY
+
+    def _give_up(self, places: list[int]) -> int:
+        receiver = self._by_turn[-heappop(places) % len(self._held)]
+        worst = self._to_beat[receiver] = -heappop(self._held[receiver])
+        return worst % self._count
+
+
+def split_choices(receivers: Array, ranks: Array, starts: Array) -> list[Choices]:
+    """Lists laid end to end, as one iterator each."""
+    receiver, rank, bounds = receivers.tolist(), ranks.tolist(), starts.tolist()
+    return [zip(receiver[start:end], rank[start:end]) for start, end in pairwise(bounds)]

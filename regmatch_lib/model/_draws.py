@@ -1,0 +1,159 @@
+"""Shocks of any distribution, described by draws from it."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import Array, as_matrix, as_number, quoted, read_only
+from regmatch_lib.model._market import Market, require_market
+from regmatch_lib.model._shocks import Shocks, group_codes
+
+# The standard deviation of a standard Gumbel shock.
+_GUMBEL_SPREAD = float(np.pi / np.sqrt(6))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Draws(Shocks):
+    """Equally likely draws of each side's shocks. `Draws.normal` and `Draws.gumbel` make common ones.
+
+    applicants: S × (M + 1): in each draw, a taste for each program and, last, for staying unmatched.
+        N × S × (M + 1) gives each applicant type draws of its own.
+    programs: T × (N + 1), or M × T × (N + 1): a seat's taste for each type and, last, for staying vacant.
+
+    Arrays follow the market's order. A DataFrame's columns are aligned by label, with the outside option
+    last under any name. Draws are used as they are: centre them if welfare is to compare with logit's.
+    """
+
+    applicants: Any
+    programs: Any
+
+    def __post_init__(self) -> None:
+        for side in ("applicants", "programs"):
+            object.__setattr__(self, side, _copied(side, getattr(self, side)))
+
+    @classmethod
+    def gumbel(cls, market: Market, count: int = 1000, *, scale: float = 1.0, seed: Any = 0) -> "Draws":
+        """`count` draws for each type and program of the shocks that `Logit(scale)` describes exactly."""
+        scale = as_number("scale", scale, "positive")
+        random = generator(seed)
+        sides = [-np.log(-np.log(_stratified(random, shape))) for shape in _shapes(market, count)]
+        return cls(*(scale * _centred(side) for side in sides))
+
+    @classmethod
+    def normal(
+        cls,
+        market: Market,
+        count: int = 1000,
+        *,
+        correlation: float = 0.0,
+        nests: Any = None,
+        std: float = _GUMBEL_SPREAD,
+        seed: Any = 0,
+    ) -> "Draws":
+        """`count` normal draws for each type and program, by default with the variance of `Logit()`.
+
+        `correlation`, from 0 to 1, is that of an applicant's tastes for two programs in one nest. `nests`
+        names each program's nest, by default its region. All other shocks are independent.
+        """
+        std, correlation = as_number("std", std, "positive"), as_number("correlation", correlation)
+        if not 0 <= correlation <= 1:
+            raise InputError(f"correlation is {correlation:g}, but must be from 0 to 1.")
+        random = generator(seed)
+        tastes, needs = (ndtri(_stratified(random, shape)) for shape in _shapes(market, count))
+        nest, names = group_codes(
+            "nests", "nest", market.regions if nests is None else nests, market.programs
+        )
+        shared = ndtri(_stratified(random, (len(tastes), count, len(names))))[..., nest]
+        tastes[..., :-1] = np.sqrt(1 - correlation) * tastes[..., :-1] + np.sqrt(correlation) * shared
+        return cls(std * _centred(tastes), std * _centred(needs))
+
+    def __repr__(self) -> str:
+        return f"Draws({self._describe()})"
+
+    def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> None:
+        self._tables(types, programs)
+
+    def _describe(self) -> str:
+        per_type, per_program = self.applicants.shape[-2], self.programs.shape[-2]
+        return f"shocks given by {per_type:,} draws a type and {per_program:,} a program"
+
+    def _tables(self, types: pd.Index, programs: pd.Index) -> tuple[Array, Array]:
+        """N × S × (M + 1) and M × T × (N + 1)."""
+        return (
+            _table("applicants", self.applicants, types, programs, ("applicant type", "program")),
+            _table("programs", self.programs, programs, types, ("program", "applicant type")),
+        )
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.") from None
+
+
+def gumbel(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Independent Gumbel shocks of scale one and mean zero."""
+    shocks = random.standard_exponential(shape)
+    np.log(np.maximum(shocks, np.finfo(float).tiny, out=shocks), out=shocks)
+    return np.subtract(-np.euler_gamma, shocks, out=shocks)
+
+
+def _shapes(market: Market, count: Any) -> list[tuple[int, int, int]]:
+    require_market(market)
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 2:
+        raise InputError(f"count is {quoted(count)}, but must be a whole number of draws, 2 or more.")
+    types, programs = market._arrays.surplus.shape
+    if 2 * int(count) * (types + 1) * (programs + 1) > 2e8:
+        raise InputError(
+            f"{count:,} draws for {types:,} types and {programs:,} programs are too many. Lower count."
+        )
+    return [(types, int(count), programs + 1), (programs, int(count), types + 1)]
+
+
+def _stratified(random: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+    """A Latin hypercube for each group: every shock visits each of its quantiles once."""
+    strata = np.broadcast_to(np.arange(shape[1])[:, None], shape)
+    return (random.permuted(strata, axis=1) + random.uniform(1e-9, 1 - 1e-9, shape)) / shape[1]
+
+
+def _centred(draws: Array) -> Array:
+    return draws - draws.mean(axis=1, keepdims=True)
+
+
+def _copied(side: str, draws: Any) -> Any:
+    try:
+        values = np.array(draws, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"The {side}' draws must be an array of numbers, with rows of one length.") from None
+    if values.ndim not in (2, 3) or 0 in values.shape:
+        raise InputError(
+            f"The {side}' draws have shape {values.shape}, but must be draws × options, "
+            "or groups × draws × options."
+        )
+    if not np.isfinite(values).all():
+        place = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+        raise InputError(f"The {side}' draws hold {values[place]} at position {place}, but must be finite.")
+    if isinstance(draws, pd.DataFrame) and not isinstance(draws.columns, pd.RangeIndex):
+        return pd.DataFrame(read_only(values), columns=draws.columns, copy=False)
+    return read_only(values)
+
+
+def _table(side: str, draws: Any, groups: pd.Index, options: pd.Index, kinds: tuple[str, str]) -> Array:
+    if draws.shape[-1] != len(options) + 1:
+        raise InputError(
+            f"The {side}' draws have {draws.shape[-1]:,} columns, but need {len(options) + 1:,}: one for each "
+            f"{kinds[1]} and a last one for the outside option."
+        )
+    if draws.ndim == 3 and len(draws) != len(groups):
+        raise InputError(f"The {side}' draws are for {len(draws):,} {kinds[0]}s, not {len(groups):,}.")
+    if isinstance(draws, pd.DataFrame):
+        where = f"The table of {side}' draws"
+        inside = as_matrix(where, draws.iloc[:, :-1], draws.index, options, kinds=("draw", kinds[1]))
+        draws = np.column_stack([inside, draws.iloc[:, -1]])
+    return np.broadcast_to(draws, (len(groups), *draws.shape[-2:]))
