@@ -99,7 +99,7 @@ def policy_intervals(
     subsidies = table[len(_TOTALS) :].set_axis(regions).assign(**{"share of draws subsidised": needed})
     notes = [*money_notes, *comparison._notes]
     if failed := np.isnan(parts[:, 0, 0]).sum():
-        notes.append(f"In {failed:,} draws no subsidy meets the floors.")
+        notes.append(f"In {failed:,} of the draws no subsidy meets the floors.")
     return PolicyIntervals(
         marked(table[: len(_TOTALS)].set_axis(list(_TOTALS)), comparison.synthetic),
         marked(subsidies, comparison.synthetic),
@@ -166,7 +166,9 @@ def _rates(comparison: PolicyComparison, fit: Any, sample: pd.DataFrame) -> tupl
         return given, ["The value of utility in money was given, not estimated, so it is taken as exact."]
     slopes = _columns(sample, [(side, SALARY) for side in SIDES]) * SIGNS
     wrong = (slopes <= 0).any(axis=1)
-    notes = [f"In {wrong.sum():,} draws a salary coefficient has the wrong sign."] if wrong.any() else []
+    notes = (
+        [f"In {wrong.sum():,} of the draws a salary coefficient has the wrong sign."] if wrong.any() else []
+    )
     return 1 / np.where(wrong[:, None], np.nan, slopes), notes
 
 

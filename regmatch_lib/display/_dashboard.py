@@ -1,0 +1,234 @@
+"""The national dashboard: floors, the urban seat cut and the budget, against each policy's welfare."""
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from regmatch_lib.display._bars import Bars
+from regmatch_lib.display._panel import Panel, panel_figure, picker, slider
+from regmatch_lib.display._region_picture import RegionPicture, on_map
+from regmatch_lib.display._style import plain, policy_colour, styled
+from regmatch_lib.estimation._residency import titled
+from regmatch_lib.model._errors import InputError, RegmatchError
+from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._outcome import Outcome
+from regmatch_lib.model._summary import number
+from regmatch_lib.policy._comparison import PolicyComparison, require_comparison
+from regmatch_lib.policy._goal import shortfalls
+from regmatch_lib.policy._money import YEN
+from regmatch_lib.policy._what_if import Floors, WhatIf
+
+_POLICIES = {"AC": "Seat\ncuts", "NC": "No\ncaps", "OS": "Optimal\nsubsidy", "BB-AE": "Within\nbudget"}
+_MAPS = {"optimal subsidy": "Optimal subsidy", "within budget": "Best policy within the budget"}
+# A live slider never says that it was released, so this long without a move stands for that.
+_REST_SECONDS = 0.3
+
+
+@styled()
+def policy_dashboard(comparison: PolicyComparison) -> Panel:
+    """Move the goal and the instruments, and see the subsidies by region and each policy's welfare.
+
+    The controls are "floors" (per cent of the comparison's), "cut" (urban seats, per cent below the true
+    ones), "budget" (the deficit allowed), "region" with "floor" (that one region's, in matches) and "map".
+    The best policy within the budget is slower, so it follows when a slider comes to rest.
+    Utility is valued at the mean of the two sides' rates, so that policies rank as they do in utility.
+    """
+    require_comparison(comparison)
+    return _Dashboard(comparison)
+
+
+class _Dashboard(Panel):
+    def __init__(self, comparison: PolicyComparison) -> None:
+        self._comparison, self._what_if = comparison, WhatIf(comparison)
+        self._rate = comparison._money.shared
+        self._picture = _Picture(comparison)
+        self._seats = comparison.outcomes["NC"].market.regional_seats.to_numpy()
+        self._own_floors: dict[int, float] = {}
+        self._loaded: tuple[int, float] | None = None  # the region and value last put on the floor slider
+        self._settled: tuple[Floors, float] | None = None
+        self._moving_now = self._waiting = False
+        self._timer: asyncio.TimerHandle | None = None
+        super().__init__(self._controls(), self._picture.figure, self._solve, self._picture.moving)
+
+    def set(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Panel:
+        values = {**(values or {}), **more}
+        # Picking a region loads its floor, which must not undo a floor given with it.
+        if "region" in values and len(values) > 1:
+            super().set(region=values.pop("region"))
+        return super().set(values)
+
+    def _controls(self) -> dict[str, Any]:
+        comparison, best = self._comparison, self._comparison.outcomes["OS"]
+        regions, cut = comparison._regions, round(100 * self._what_if.actual_cut)
+        bill = max(-best.welfare.revenue, 0.01 * best.regional_matches.sum()) * self._rate
+        first = best.taxes[comparison._goal.rural].idxmin()
+        return {
+            "floors": slider("Rural floors (%)", 100, 80, 200, step=1),
+            "region": picker(self._picture.kind.capitalize(), [(str(name), name) for name in regions], first),
+            "cut": slider("Urban seat cut (%)", cut, 0, 80, step=1),
+            "floor": slider("Its floor (matches)", 0, 0, np.median(self._seats[self._seats > 0])),
+            "budget": slider(
+                "Budget (million yen)" if comparison.unit == YEN else "Budget",
+                0,
+                0,
+                float(f"{5 * bill:.0e}"),
+                live=False,
+            ),
+            "map": picker("Show by region", list(_MAPS)),
+        }
+
+    def _changed(self, change: Any) -> None:
+        if self._paused:
+            return
+        if self._timer is not None:
+            self._timer.cancel()
+        self._moving_now = change["owner"] in (
+            self.controls["floors"],
+            self.controls["floor"],
+            self.controls["cut"],
+        )
+        try:
+            self._refresh()
+        finally:
+            self._moving_now = False
+        # Outside a kernel there is no event loop, and the slow policy waits for the next `set`.
+        with suppress(RuntimeError):
+            if self._waiting and self.error is None:
+                self._timer = asyncio.get_running_loop().call_later(_REST_SECONDS, self._refresh)
+
+    def _solve(self, floors: float, region: Any, cut: float, floor: float, budget: float, map: str) -> str:
+        what_if, picked = self._what_if, self._comparison._regions.get_loc(region)
+        goal = self._floors(floors / 100, picked, floor)
+        share = what_if.actual_cut if cut == round(100 * what_if.actual_cut) else cut / 100
+        best = what_if.subsidised(tuple(goal))
+        budgeted, verdict = self._within_budget(tuple(goal), budget)
+        outcomes = [what_if.cut(share), what_if.free, best, budgeted]
+
+        mapped = best if map == "optimal subsidy" else budgeted
+        if self._picture.show_subsidies(mapped, _MAPS[map], picked, refit=not self._waiting):
+            self._limits = None
+        lacking = [
+            np.nan if one is None else shortfalls(one.regional_matches.to_numpy(), goal).sum()
+            for one in outcomes
+        ]
+        self._picture.losses.set([np.nan if one is None else self._loss(one) for one in outcomes])
+        self._picture.lacking.set(lacking)
+        return f"{self._describe(outcomes[0], best, goal)}\n{verdict}{self._describe_own_floors()}"
+
+    def _floors(self, multiple: float, picked: int, chosen: float) -> Array:
+        """Every region's floor. The single slider sets one that is its own, or shows the one in force."""
+        control, floors = self.controls["floor"], multiple * self._comparison._floors
+        if self._loaded and self._loaded[0] == picked and abs(chosen - self._loaded[1]) > control.step / 1e6:
+            self._own_floors[picked] = chosen
+            if abs(chosen - floors[picked]) <= control.step / 2:
+                del self._own_floors[picked]
+        floors[list(self._own_floors)] = list(self._own_floors.values())
+        with control.hold_sync():
+            control.max = self._seats[picked]
+            # The browser would round a value between steps and send it back as if the user had moved it.
+            control.value = self._own_floors.get(picked, round(floors[picked] / control.step) * control.step)
+        self._loaded = picked, control.value
+        return floors
+
+    def _within_budget(self, floors: Floors, budget: float) -> tuple[Outcome | None, str]:
+        self._waiting = self._moving_now and self._settled != (floors, budget)
+        if self._waiting:
+            return None, "The best policy within the budget follows when you let go."
+        self._settled = None
+        try:
+            outcome = self._what_if.budgeted(floors, budget / self._rate)
+        except InputError as error:
+            return None, str(error)
+        except RegmatchError:
+            return None, f"No policy was found that meets the floors within a budget of {number(budget)}."
+        self._settled = floors, budget
+        if not (taxed := int((outcome.taxes > 0).sum())):
+            return outcome, f"A budget of {number(budget)} covers them."
+        return outcome, (
+            f"Within a budget of {number(budget)}, taxes in {_count(taxed, self._picture.kind)} pay for the "
+            f"rest, and the loss is {_short(self._loss(outcome))}."
+        )
+
+    def _loss(self, outcome: Outcome) -> float:
+        whole = self._what_if.free.welfare.total
+        loss = whole - outcome.welfare.total
+        return loss * self._rate if loss > 1e-9 * abs(whole) else 0.0
+
+    def _describe(self, capped: Outcome, best: Outcome, floors: Array) -> str:
+        missed = np.count_nonzero(shortfalls(capped.regional_matches.to_numpy(), floors))
+        cuts = f"Seat cuts lose {_short(self._loss(capped))} and miss {_count(missed, 'floor')}."
+        if not (subsidised := int((best.taxes < 0).sum())):
+            return f"{cuts} Without caps, every floor is met with no subsidy."
+        return (
+            f"{cuts} Subsidies in {_count(subsidised, self._picture.kind)} meet every floor, cost "
+            f"{_short(-best.welfare.revenue * self._rate)} and lose {_short(self._loss(best))}."
+        )
+
+    def _describe_own_floors(self) -> str:
+        own = [f"{self._comparison._regions[at]} {number(floor)}" for at, floor in self._own_floors.items()]
+        return f" Own floors: {', '.join(own)}." if own else ""
+
+
+class _Picture:
+    """Subsidies by region on the left; on the right, what each policy loses and what it leaves undone."""
+
+    def __init__(self, comparison: PolicyComparison) -> None:
+        self.figure, left = panel_figure(size=(9.8, 4.5))
+        self.figure.set_layout_engine("none")
+        mapped = on_map(comparison._regions)
+        self.kind = "prefecture" if mapped else "region"
+        left.set_position((0.0, 0.0, 0.63, 0.95) if mapped else (0.1, 0.24, 0.5, 0.66))
+        # One match's subsidy is a few hundredths of a million yen.
+        factor, unit = (1000, "thousand yen a month") if comparison.unit == YEN else (1, comparison.unit)
+        self._per_match = factor * comparison._money.shared
+        largest = max(-comparison.outcomes["OS"].taxes.min(), 0.25) * self._per_match
+        self._regions = RegionPicture(left, comparison._regions, f"subsidy per match,\n{unit}", largest)
+        self._nothing = np.zeros(len(comparison._regions))
+        year = "" if comparison.year is None else f", {comparison.year}"
+        self._ending = titled(year, comparison.synthetic)
+        self._heading = self.figure.text(0.01, 0.99, "", va="top", fontsize=14)
+        top, bottom = (self.figure.add_axes((0.66, edge, 0.33, 0.27)) for edge in (0.61, 0.11))
+        self.losses = _ScaledBars(top, f"Welfare lost against no caps\n{comparison.unit}")
+        self.lacking = _ScaledBars(bottom, "Matches short of the floors")
+        self.moving = [self._heading, *self._regions.artists, *self.losses.artists, *self.lacking.artists]
+
+    def show_subsidies(self, outcome: Outcome | None, heading: str, picked: int, *, refit: bool) -> bool:
+        """Returns whether the colour key changed."""
+        values = self._nothing if outcome is None else -outcome.taxes.to_numpy() * self._per_match
+        changed = refit and self._regions.refit(values)
+        self._regions.show(values, picked)
+        self._heading.set_text(plain(heading + self._ending))
+        return changed
+
+
+class _ScaledBars:
+    """A bar for each policy, with its value. They shrink to fit, because moving an axis redraws everything."""
+
+    def __init__(self, ax: Axes, title: str) -> None:
+        self._top = self._least_top = 0.0
+        colours = [policy_colour(name) for name in _POLICIES]
+        self._bars = Bars(ax, list(_POLICIES.values()), colours, text=lambda share: _short(share * self._top))
+        ax.set(ylim=(0, 1.2), yticks=[])
+        ax.set_title(plain(title), fontsize=12)
+        ax.spines[["left", "top", "right"]].set_visible(False)
+        ax.tick_params(length=0, labelsize=11)
+        self.artists = self._bars.artists
+
+    def set(self, values: list[float]) -> None:
+        largest = np.nanmax(values)
+        # Room to grow, so that a bar is seen to move before the others shrink.
+        self._least_top = self._least_top or 1.3 * largest
+        self._top = max(self._least_top, largest)
+        self._bars.set(np.array(values) / (self._top or 1.0))
+
+
+def _short(value: float) -> str:
+    return number(float(f"{value:.3g}")) if abs(value) < 1000 else number(value)
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' if count > 1 else ''}"

@@ -1,0 +1,49 @@
+"""A comparison re-solved at other floors, seat cuts and budgets. Each policy keeps its last answer."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from regmatch_lib.aggregate._equilibrium import equilibrium, optimal_taxes
+from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._outcome import Outcome
+from regmatch_lib.policy._budget import budget_balanced
+from regmatch_lib.policy._comparison import PolicyComparison, floor_quotas
+
+Floors = tuple[float, ...]  # by region; a tuple, so that it can be a cache's key
+
+
+class WhatIf:
+    def __init__(self, comparison: PolicyComparison) -> None:
+        self.actual, self.free = comparison.outcomes["AC"], comparison.outcomes["NC"]
+        self._urban = comparison._goal.urban[self.free.market._arrays.region]
+        actual, true = (
+            outcome.market._arrays.seats[self._urban].sum() for outcome in (self.actual, self.free)
+        )
+        self.actual_cut = float(1 - actual / true) if true else 0.0
+        self.cut = lru_cache(1)(self._cut)
+        self.subsidised = lru_cache(1)(self._subsidised)
+        self.budgeted = lru_cache(1)(self._budgeted)
+
+    def seats(self, cut: float) -> Array:
+        """Seats with the urban total a share `cut` below the true one, and the actual seats elsewhere.
+
+        The path runs from the true seats through the actual ones to none.
+        """
+        actual, true = self.actual.market._arrays.seats, self.free.market._arrays.seats
+        if cut < self.actual_cut:
+            urban = true - (true - actual) * cut / self.actual_cut
+        else:
+            urban = actual * (1 - cut) / ((1 - self.actual_cut) or 1.0)
+        return np.where(self._urban, urban, actual)
+
+    def _cut(self, cut: float) -> Outcome:
+        if cut == self.actual_cut:
+            return self.actual
+        return equilibrium(self.actual.market.replace(seats=self.seats(cut)))
+
+    def _subsidised(self, floors: Floors) -> Outcome:
+        return optimal_taxes(self.free.market, floor_quotas(self.free, np.array(floors)))
+
+    def _budgeted(self, floors: Floors, budget: float) -> Outcome:
+        return budget_balanced(self.free.market, self.subsidised(floors).quotas, budget=budget, starts=1)

@@ -1,0 +1,86 @@
+import asyncio
+
+import pytest
+from pytest import approx
+
+import regmatch_lib as rm
+from regmatch_lib import display as show
+from regmatch_lib.display._dashboard import _short
+from regmatch_lib.policy._what_if import WhatIf
+from tests.policy.capped_markets import capped_market, class_years, small_comparison
+
+WAITING = "follows when you let go"
+
+
+def bill(comparison):
+    return f"cost {_short(-comparison.table.loc[['revenue (low)', 'revenue (high)'], 'OS'].mean())} "
+
+
+def test_it_opens_on_the_comparison_and_follows_the_floors():
+    panel = show.policy_dashboard(small_comparison())
+    assert (
+        f"Seat cuts lose {_short(small_comparison().loss['utility'].iloc[2])} and miss no floor"
+        in panel.message
+    )
+    assert bill(small_comparison()) in panel.message
+    picture = panel.png
+    assert bill(small_comparison(floors=1.2)) in panel.set(floors=120).message
+    assert "miss 2 floors" in panel.message and panel.png != picture
+
+
+def test_the_cut_runs_from_the_true_seats_through_the_actual_ones():
+    market, true_seats = capped_market()
+    what_if = WhatIf(small_comparison(urban="city"))
+    assert what_if.actual_cut == approx(0.4)
+    assert what_if.seats(0) == approx(true_seats.to_numpy())
+    assert what_if.seats(0.4) == approx(market.seats.to_numpy())
+    assert [what_if.seats(cut)[:2].sum() for cut in (0.1, 0.7)] == approx([90, 30])
+    assert (
+        "Seat cuts lose 0 and miss 2 floors" in show.policy_dashboard(small_comparison()).set(cut=0).message
+    )
+
+
+def test_the_budget_is_in_the_comparisons_money():
+    comparison = small_comparison(money_per_util=10)
+    best, free = comparison.outcomes["OS"], comparison.outcomes["NC"]
+    loss = 10 * (free.welfare.total - rm.budget_balanced(best.market, best.quotas, budget=5).welfare.total)
+    panel = show.policy_dashboard(comparison)
+    assert f"the loss is {_short(loss)}." in panel.set(budget=50, map="within budget").message
+    assert "covers them" in panel.set(budget=panel.controls["budget"].max).message
+
+
+def test_a_single_floor_is_kept_while_others_move_and_can_be_given_back():
+    panel = show.policy_dashboard(small_comparison())
+    opening = panel.message
+    assert panel.set(region="town").message == opening and panel.controls["floor"].value == 0
+    assert bill(small_comparison(floors={"town": 28})) in panel.set(floor=28).message
+    assert panel.set(region="north", floors=110).message.endswith("Own floors: town 28.")
+    assert panel.controls["floor"].value == round(1.1 * small_comparison().floors["north"])
+    assert panel.set(region="town", floor=0, floors=100).message == opening
+
+
+def test_the_slow_policy_waits_until_a_slider_rests():
+    async def drag():
+        panel = show.policy_dashboard(small_comparison())
+        panel.controls["cut"].value = 10
+        assert WAITING not in panel.message
+        panel.controls["floors"].value = 105
+        assert WAITING in panel.message and bill(small_comparison(floors=1.05)) in panel.message
+        await asyncio.sleep(0.4)
+        return panel.message
+
+    assert "Within a budget of 0" in asyncio.run(drag())
+
+
+def test_impossible_floors_show_their_reason_on_the_national_map():
+    comparison = class_years()[2017]
+    panel = show.policy_dashboard(comparison)
+    assert "prefectures" in panel.message and "synthetic" in panel.figure.texts[0].get_text()
+    assert "Floors cannot be met" in panel.set(floors=200).message
+    assert isinstance(panel.error, rm.InfeasibleError)
+    assert bill(comparison) in panel.set(floors=100).message and panel.error is None
+
+
+def test_it_needs_a_comparison():
+    with pytest.raises(rm.InputError, match="compare_policies"):
+        show.policy_dashboard(capped_market()[0])
