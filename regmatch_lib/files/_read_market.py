@@ -73,6 +73,28 @@ def read_market(
     return market
 
 
+def read_true_seats(
+    path: PathLike, *, encoding: str | None = None, decimal: str | None = None
+) -> pd.Series | None:
+    """The seats that programs would offer without caps, as `compare_policies` takes them.
+
+    They are the column `true_seats` of a market's `programs` table; None if it has no such column.
+    """
+    source = open_tables(path, encoding=encoding, decimal=decimal)
+    settings, table = read_settings(source), programs_table(source)
+    if "true_seats" not in table.columns:
+        return None
+    true_seats, seats = table.numbers("true_seats"), table.numbers("seats", least=0)
+    if (true_seats < seats).any():
+        at = int((true_seats < seats).argmax())
+        raise table.error(
+            at, f"true_seats is {true_seats[at]:g}, but must be at least the {seats[at]:g} seats."
+        )
+    return pd.Series(
+        true_seats, _index(settings, table.labels("program")).rename("program"), name="true_seats"
+    )
+
+
 def applicants_table(source: Source) -> Table:
     table = source.table(
         "applicants", labels=["type"], numbers=["applicants"], optional=["shock_scale"], aliases=ALIASES
@@ -82,7 +104,7 @@ def applicants_table(source: Source) -> Table:
 
 
 def programs_table(source: Source) -> Table:
-    optional = ["shock_scale", "shock_nest", "shock_dissimilarity"]
+    optional = ["true_seats", "shock_scale", "shock_nest", "shock_dissimilarity"]
     table = source.table(
         "programs", labels=["program", "region"], numbers=["seats"], optional=optional, aliases=ALIASES
     )

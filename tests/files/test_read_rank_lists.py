@@ -20,6 +20,8 @@ def test_the_example_has_a_wide_and_a_long_table():
     assert applicant_lists["Ben"] == ["City", "Island"]
     assert program_lists["Island"] == [{"Aiko", "Ben"}]
     assert capacities == {"City": 1, "Harbour": 2, "Island": 1}
+    placed = rm.deferred_acceptance(applicant_lists, program_lists, capacities).assignment
+    assert placed == {"Aiko": "Harbour", "Ben": "Island", "Chie": "City", "Dan": None, "Emi": "Harbour"}
 
 
 @pytest.mark.parametrize(
