@@ -18,13 +18,14 @@ from regmatch_lib.policy._conditions import within_quotas
 from regmatch_lib.policy._outcomes import BudgetOutcome, with_regional_taxes
 from regmatch_lib.policy._tax_problem import TaxPoint, efficient_point
 
+STARTS = 4
 _TITLE = "Budget balanced"
 # Optima whose welfare agrees to this share are counted as one.
 _SAME = 1e-8
 
 
 def budget_balanced(
-    market: Market, quotas: Quotas | None, *, budget: float = 0.0, starts: int = 4, seed: int = 0
+    market: Market, quotas: Quotas | None, *, budget: float = 0.0, starts: int = STARTS, seed: int = 0
 ) -> BudgetOutcome:
     """The taxes with the most welfare that meet the quotas with a deficit of at most `budget` (BB-AE).
 
@@ -39,10 +40,7 @@ def budget_balanced(
     """
     require_market(market)
     logit = market._require_logit("budget_balanced")
-    budget = as_number("budget, the deficit allowed,", budget, "cap")
-    for name, value, least in (("starts", starts, 1), ("seed", seed, 0)):
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} is {value!r}, but must be a whole number, {least} or more.")
+    budget = checked_options(budget, starts, seed)
     efficient = optimal_taxes(market, quotas)
     if efficient.welfare.revenue >= -budget:
         total = efficient.welfare.total
@@ -53,6 +51,15 @@ def budget_balanced(
         first = efficient_point(market._arrays, logit, efficient._bounds, efficient._solution)
         summits = _summits(_starting_points(first, starts, seed), budget)
     return _outcome(efficient, summits, budget)
+
+
+def checked_options(budget: float, starts: int, seed: int) -> float:
+    """The budget as a float."""
+    budget = as_number("budget, the deficit allowed,", budget, "cap")
+    for name, value, least in (("starts", starts, 1), ("seed", seed, 0)):
+        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+            raise InputError(f"{name} is {value!r}, but must be a whole number, {least} or more.")
+    return budget
 
 
 def _starting_points(first: TaxPoint, count: int, seed: int) -> list[TaxPoint]:

@@ -1,6 +1,7 @@
 """Find the largest share in [0, 1] at which several conditions all hold."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -24,7 +25,7 @@ def loosest_share(room: Room, *, monotone: bool) -> float:
     entry grows as the share falls and one bracket is enough. Otherwise brackets are tried from the top.
     """
     ends = np.linspace(1, 0, 2 if monotone else _BRACKETS + 1).tolist()
-    for high, low in zip(ends, ends[1:]):
+    for high, low in pairwise(ends):
         if (share := _largest_between(room, low, high)) is not None:
             return share
     if monotone:

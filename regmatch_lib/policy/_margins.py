@@ -1,0 +1,77 @@
+"""What a little more of a goal costs, and where a tax spills over."""
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._threads import single_thread
+from regmatch_lib.aggregate._equilibrium import optimal_taxes
+from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._market import Market, require_market
+from regmatch_lib.model._outcome import Outcome
+from regmatch_lib.model._quotas import Quotas
+from regmatch_lib.policy._conditions import each_region, stacked
+from regmatch_lib.policy._response import footprints, independent, response
+
+# A response this small, as a share of the region's matches, is rounding: the region is full.
+_NO_RESPONSE = 1e-10
+
+
+def spillovers(outcome: Outcome) -> pd.DataFrame:
+    """The derivative of each region's matches (rows) in each region's tax (columns), at `outcome`.
+
+    All other taxes stay as they are, and wages adjust. The matrix is symmetric, its diagonal is negative,
+    and a column adds up to the change in all matches.
+    """
+    if not isinstance(outcome, Outcome):
+        raise InputError(
+            f"outcome is a {type(outcome).__name__}, but must be a result such as equilibrium(market)."
+        )
+    market = outcome.market
+    logit, regions = market._require_logit("spillovers"), market.region_names
+    with single_thread(), np.errstate(under="ignore"):
+        values = response(market._arrays, logit, outcome._solution, each_region(market._arrays))
+    return pd.DataFrame(values, regions.rename("matches in"), regions.rename("tax on"))
+
+
+def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame:
+    """The cost per match of bringing a few more to each region, from the optimal taxes for `quotas`.
+
+    The region's subsidy rises while every other quota that binds stays on its bound. (One that would leave
+    the region no freedom, such as its own, moves with it.) The columns are derivatives in its matches:
+
+    welfare: the welfare lost. It equals the subsidy on the region's own floor, so it is zero without one.
+    bill: the rise in subsidies less taxes, which are paid on all matches and not just the new one.
+    subsidy: the rise in the region's subsidy per match.
+
+    All three are inf for a region that is closed, or full to within rounding.
+    """
+    require_market(market)
+    arrays, logit = market._arrays, market._require_logit("marginal_costs")
+    outcome = optimal_taxes(market, quotas)
+    solution, count = outcome._solution, arrays.region_count
+    binds = np.isfinite(solution.multipliers) & (solution.multipliers != 0)
+    rows = stacked(each_region(arrays), outcome._bounds.select(binds))
+    taxes = np.concatenate([np.zeros(count), solution.multipliers[binds]])
+    counts = rows.counts(arrays, solution.matches)
+    with single_thread(), np.errstate(under="ignore"):
+        slopes = response(arrays, logit, solution, rows)
+        cells = footprints(arrays, solution, rows)
+        overlaps = cells @ cells.T
+        narrowest_first = count + np.argsort(overlaps.diagonal()[count:], kind="stable")
+        movable = -slopes.diagonal() * logit.pair_scale.mean() > _NO_RESPONSE * counts
+        costs = np.full((count, 3), np.inf)
+        for region in np.flatnonzero(movable[:count]):
+            order = np.concatenate([[region], narrowest_first])
+            held = order[independent(overlaps[np.ix_(order, order)])]
+            costs[region] = _costs(slopes, taxes, counts, held)
+    return pd.DataFrame(costs, market.region_names, ["welfare", "bill", "subsidy"])
+
+
+def _costs(slopes: Array, taxes: Array, counts: Array, held: Array) -> tuple[float, float, float]:
+    """Raise the first of the `held` counts by one and keep the rest, by changing their taxes."""
+    change = np.linalg.solve(slopes[np.ix_(held, held)], np.eye(len(held))[0])
+    moved = slopes[:, held] @ change
+    moved[held] = np.eye(len(held))[0]
+    welfare = float(taxes @ moved)
+    return 0.0 - welfare, -welfare - float(counts[held] @ change), -float(change[0])

@@ -1,0 +1,117 @@
+"""The five policies of Matsushita and others, over many goals and markets."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._parallel import run_tasks
+from regmatch_lib.aggregate._equilibrium import equilibrium, optimal_taxes
+from regmatch_lib.model._arrays import QuotaArrays
+from regmatch_lib.model._errors import ConvergenceError, InfeasibleError, InputError
+from regmatch_lib.model._inputs import Array, quoted
+from regmatch_lib.model._market import Market, require_market
+from regmatch_lib.model._outcome import Outcome
+from regmatch_lib.model._quotas import Quotas, as_quotas
+from regmatch_lib.policy._budget import STARTS, budget_balanced, checked_options
+from regmatch_lib.policy._caps import Regions, capped_regions, reduced_seats, regional_caps
+from regmatch_lib.policy._compare import measures
+
+POLICIES = ("No regulation", "Optimal taxes", "Budget balanced", "Regional caps", "Reduced seats")
+Row = dict[str, float]
+
+
+def sweep_policies(
+    markets: Market | Iterable[Market],
+    goals: Mapping[Hashable, Quotas],
+    capped: Regions,
+    *,
+    budget: float = 0.0,
+    starts: int = STARTS,
+    workers: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """No regulation and the four policies, for each of the named `goals` in each market.
+
+    goals: {name: Quotas}, such as one for each level of a floor.
+    capped: the regions that `regional_caps` and `reduced_seats` restrict.
+    budget, starts: as in `budget_balanced`.
+
+    Rows are (market, goal, policy), with markets numbered from 0. Columns are those of `compare`, then
+    `floors` (their total) and, for the capped regions and for those with floors, the matches and the mean
+    tax: capped_matches, capped_tax, floored_matches, floored_tax. Where a policy cannot meet a goal,
+    `feasible` is False and the row is otherwise empty.
+    """
+    given = list(markets) if isinstance(markets, Iterable) else [markets]
+    if not given:
+        raise InputError("markets is empty. Give a Market or a list of them.")
+    if not isinstance(goals, Mapping) or not goals:
+        raise InputError("goals must be a dict of at least one named Quotas, such as {0.3: Quotas(...)}.")
+    goals = {name: as_quotas(quotas) for name, quotas in goals.items()}
+    checked_options(budget, starts, 0)
+    for market in given:
+        require_market(market)
+    if isinstance(capped, Iterable) and not isinstance(capped, str):
+        capped = list(capped)
+    task = partial(_market_rows, goals=goals, capped=capped, budget=budget, starts=starts)
+    # A lone market is split by goal, so that the bar and the workers still have something to share out.
+    batches = [list(goals)] if len(given) > 1 else [[name] for name in goals]
+    tasks = [(place, market, names) for place, market in enumerate(given) for names in batches]
+    results = run_tasks(task, tasks, description="Policies", workers=workers, progress=progress)
+    index = pd.MultiIndex.from_product(
+        [range(len(given)), pd.Index(list(goals), tupleize_cols=False), POLICIES],
+        names=["market", "goal", "policy"],
+    )
+    return pd.DataFrame([row for rows in results for row in rows], index)
+
+
+def five_policies(
+    free: Outcome, quotas: Quotas, capped: Regions, budget: float, starts: int = STARTS
+) -> list[Row]:
+    """A row for each of `POLICIES`, given the unregulated outcome."""
+    market = free.market
+    bounds, chosen = quotas._bind(market), capped_regions(market, quotas, capped)
+    unregulated = _row(free, free, bounds, chosen)
+    if not (unregulated["floors_missed"] or unregulated["caps_exceeded"]):
+        return [unregulated] * len(POLICIES)
+
+    def attempt(policy: Callable[[Market, Quotas], Outcome]) -> Row:
+        try:
+            return _row(policy(market, quotas), free, bounds, chosen)
+        except InfeasibleError:
+            return dict.fromkeys(unregulated, np.nan) | {"feasible": False}
+
+    policies = (
+        optimal_taxes,
+        partial(budget_balanced, budget=budget, starts=starts),
+        partial(regional_caps, capped=capped),
+        partial(reduced_seats, capped=capped),
+    )
+    return [unregulated, *map(attempt, policies)]
+
+
+def _market_rows(
+    task: tuple[int, Market, list[Hashable]],
+    goals: Mapping[Hashable, Quotas],
+    capped: Regions,
+    budget: float,
+    starts: int,
+) -> list[Row]:
+    place, market, names = task
+    free, rows = equilibrium(market), []
+    for name in names:
+        try:
+            rows += five_policies(free, goals[name], capped, budget, starts)
+        except (ConvergenceError, InputError) as error:
+            raise type(error)(f"In market {place}, goal {quoted(name)}: {error}") from None
+    return rows
+
+
+def _row(outcome: Outcome, free: Outcome, bounds: QuotaArrays, capped: Array) -> Row:
+    matches = outcome.market._arrays.by_region(outcome._solution.matches.sum(axis=0))
+    row = measures(outcome, bounds, free.welfare.total) | {"floors": float(bounds.floors.sum())}
+    for name, regions in (("capped", capped), ("floored", bounds.regions[bounds.floors > 0].any(axis=0))):
+        row[f"{name}_matches"] = float(matches[regions].sum())
+        row[f"{name}_tax"] = float(outcome._type_taxes[..., regions].mean()) if regions.any() else 0.0
+    return row | {"feasible": True}
