@@ -120,6 +120,8 @@ def _solve(arguments: argparse.Namespace) -> None:
     quotas = read_quotas(arguments.path if arguments.quotas is None else arguments.quotas, **reading)
     outcome = rm.optimal_taxes(market, quotas)
     if arguments.output is not None:
+        if arguments.quotas and os.path.realpath(arguments.output) == os.path.realpath(arguments.quotas):
+            raise rm.InputError(f"-o would replace the quotas in {arguments.quotas}. Choose another name.")
         write_outcome(outcome, arguments.output)
     # A notebook's summary leaves out untaxed regions; a terminal has no other way to see them.
     summary = outcome._summary()

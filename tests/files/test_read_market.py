@@ -177,7 +177,7 @@ def test_too_many_pairs_are_refused_before_the_surplus_is_opened(folder):
 
 def test_true_seats_are_optional_and_at_least_the_seats(folder):
     assert rm.read_true_seats(DATA / "example_1") is None
-    assert rm.read_true_seats(DATA / "three_regions")["Capital General"] == 110
+    assert rm.read_true_seats(DATA / "synthetic_market")["Capital General"] == 110
     with pytest.raises(rm.InputError, match="row 2: true_seats is 4, but must be at least the 5 seats"):
         rm.read_true_seats(folder(programs="program,region,seats,True seats\ny1,z1,5,4\n"))
 

@@ -8,7 +8,6 @@ import pytest
 
 import regmatch_lib as rm
 from regmatch_lib.files import _store
-from regmatch_lib.model._shocks import Shocks
 
 VERSION_1 = Path(__file__).parent / "version_1"
 AWKWARD = [
@@ -105,15 +104,9 @@ def test_unlabelled_markets_and_notes_read_back(tmp_path):
 
 
 def test_what_cannot_be_stored_is_refused(tmp_path):
-    class Unknown(Shocks):
-        def _bind(self, *labels):
-            return None
-
-        def _describe(self):
-            return "drawn shocks"
-
-    with pytest.raises(rm.InputError, match="drawn shocks cannot be written"):
-        rm.write_market(rm.Market([[1]], [1], [1], shocks=Unknown()), tmp_path / "market")
+    market, _ = rm.datasets.example_1()
+    with pytest.raises(rm.InputError, match="cannot be written: files hold only Logit"):
+        rm.write_market(market.replace(shocks=rm.Draws.gumbel(market, 5)), tmp_path / "market")
     with pytest.raises(rm.InputError, match=r"date\(2020, 1, 1\) cannot be stored"):
         rm.write_market(rm.Market([[1]], [1], [1], [datetime.date(2020, 1, 1)]), tmp_path / "market")
     assert not contents(tmp_path)
