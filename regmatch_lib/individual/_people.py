@@ -1,7 +1,6 @@
 """Individuals drawn from a market of types, the lists they would submit, and what a matching is worth."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,13 @@ from regmatch_lib.individual._proposals import NOBODY
 from regmatch_lib.individual._sample import Sample
 from regmatch_lib.individual._seat_lists import SeatLists
 from regmatch_lib.individual._shocks import draw_shocks
-from regmatch_lib.individual._stability import as_assignment, as_partners
+from regmatch_lib.individual._stability import as_seats
+from regmatch_lib.individual._valued import ValuedMatching
 from regmatch_lib.model._draws import generator
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_matrix, quoted, read_only
+from regmatch_lib.model._inputs import Array, aligned, as_matrix, listed, quoted, read_only
 from regmatch_lib.model._market import Market, require_market
-from regmatch_lib.model._outcome import Outcome, Welfare
+from regmatch_lib.model._outcome import Outcome
 from regmatch_lib.model._summary import Summarised, Summary
 
 # About 4 GB of shocks.
@@ -44,7 +44,8 @@ def draw_individuals(market: Market, *, seed: Any = 0) -> "Individuals":
     groups = np.repeat(np.arange(len(applicants)), applicants), np.repeat(np.arange(len(seats)), seats)
     tastes, needs = map(read_only, draw_shocks(market, *groups, generator(seed)))
     arrays = replace(market._arrays, applicants=1.0 * applicants, seats=1.0 * seats)
-    return Individuals(market, Sample(arrays, *groups, tastes, needs))
+    names = pd.RangeIndex(len(tastes), name="applicant"), pd.RangeIndex(len(needs), name="seat")
+    return Individuals(market, Sample(arrays, *groups, tastes, needs), *names)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,6 +59,8 @@ class Individuals(Summarised):
 
     market: Market
     _sample: Sample
+    _applicant_names: pd.Index
+    _seat_names: pd.Index
 
     @property
     def applicants(self) -> pd.DataFrame:
@@ -98,24 +101,24 @@ class Individuals(Summarised):
 
         Only pairs in which both prefer the match to their outside options are listed.
         """
-        choices = [list(listed) for listed in self._lists(outcome, seats).choices()]
+        choices = [list(ranked) for ranked in self._lists(outcome, seats).choices()]
         bids: list[list[tuple[int, int]]] = [[] for _ in self._seat_names]
-        for applicant, listed in enumerate(choices):
-            for seat, rank in listed:
+        for applicant, ranked in enumerate(choices):
+            for seat, rank in ranked:
                 bids[seat].append((rank, applicant))
         return (
-            {applicant: [seat for seat, _ in listed] for applicant, listed in enumerate(choices)},
-            {seat: [applicant for _, applicant in sorted(listed)] for seat, listed in enumerate(bids)},
+            {applicant: [seat for seat, _ in ranked] for applicant, ranked in enumerate(choices)},
+            {seat: [applicant for _, applicant in sorted(ranked)] for seat, ranked in enumerate(bids)},
             dict.fromkeys(range(len(bids)), 1),
         )
 
-    def deferred_acceptance(self, outcome: Outcome, *, seats: Any = None) -> "ValuedMatching":
+    def deferred_acceptance(self, outcome: Outcome, *, seats: Any = None) -> ValuedMatching:
         """Applicant-proposing deferred acceptance on `rank_lists`, without writing them out."""
         return self._valued(self._lists(outcome, seats).deferred_acceptance(), outcome)
 
     def flexible_deferred_acceptance(
         self, outcome: Outcome, caps: Any, targets: Any = None, *, seats: Any = None
-    ) -> "ValuedMatching":
+    ) -> ValuedMatching:
         """Flexible DA on `rank_lists`, with `caps` by region and `targets` by program.
 
         A program with a target of k gives its first k seats a target of one. Its other seats take their
@@ -125,21 +128,18 @@ class Individuals(Summarised):
         shares = as_targets(targets, regions, self._open_seats(outcome, seats), self.market.programs)
         return self._valued(next(self._lists(outcome, seats).flexible([regions.caps], shares)), outcome)
 
-    def value(self, assignment: Any, outcome: Outcome) -> "ValuedMatching":
+    def value(self, assignment: Any, outcome: Outcome) -> ValuedMatching:
         """What any matching, {applicant: seat or None}, is worth at the outcome's utilities and taxes."""
         return self._valued(as_seats(assignment, self._applicant_names, self._seat_names), outcome)
-
-    @property
-    def _applicant_names(self) -> pd.Index:
-        return pd.RangeIndex(len(self._sample.applicant_type), name="applicant")
-
-    @property
-    def _seat_names(self) -> pd.Index:
-        return pd.RangeIndex(len(self._sample.seat_program), name="seat")
 
     def _utilities(self, outcome: Outcome) -> tuple[Array, Array]:
         _require_outcome(outcome)
         labels = self.market.types, self.market.programs
+        regions = aligned("outcome", outcome.market.regions, labels[1], "program")
+        if (moved := regions != self.market.regions.to_numpy()).any():
+            raise InputError(
+                f"The outcome puts {listed(labels[1][moved])} in another region than the draws do."
+            )
         return as_matrix("outcome", outcome.U, *labels, "surplus"), as_matrix(
             "outcome", outcome.V, *labels, "surplus"
         )
@@ -162,7 +162,7 @@ class Individuals(Summarised):
     def _lists(self, outcome: Outcome, seats: Any = None) -> SeatLists:
         return SeatLists(self._sample, *self._utilities(outcome), self._open_seats(outcome, seats))
 
-    def _valued(self, partner: Array, outcome: Outcome) -> "ValuedMatching":
+    def _valued(self, partner: Array, outcome: Outcome) -> ValuedMatching:
         sample, (U, V) = self._sample, self._utilities(outcome)
         applicants = np.flatnonzero(partner != NOBODY)
         seats = partner[applicants]
@@ -178,11 +178,9 @@ class Individuals(Summarised):
         )
         applicant_payoffs[applicants] = U[row, column] + sample.applicant_shocks[applicants, column]
         seat_payoffs[seats] = V[row, column] + sample.seat_shocks[seats, row]
-        rates = outcome.type_taxes.reindex(index=self.market.types).to_numpy()
-        region = outcome.market._arrays.region[outcome.market.programs.get_indexer(self.market.programs)]
-        paid = np.zeros(len(seat_payoffs))
-        paid[seats] = rates[row, region[column]]
-        return ValuedMatching(self, partner, applicant_payoffs, seat_payoffs, paid)
+        taxes = outcome.type_taxes.loc[self.market.types, self.market.region_names].to_numpy()
+        names = self._applicant_names, self._seat_names
+        return ValuedMatching(self.market, sample, *names, partner, applicant_payoffs, seat_payoffs, taxes)
 
     def _summary(self) -> Summary:
         types, programs = self._sample.market.surplus.shape
@@ -190,85 +188,6 @@ class Individuals(Summarised):
             f"Individuals: {len(self._applicant_names):,} applicants of {types:,} types and "
             f"{len(self._seat_names):,} seats in {programs:,} programs, with {self.market.shocks._describe()}"
         )
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ValuedMatching(Summarised):
-    """A matching of applicants to seats and everybody's payoff. The unmatched get their outside options."""
-
-    _people: Individuals
-    _partner: Array
-    _applicant_payoffs: Array
-    _seat_payoffs: Array
-    _paid: Array  # the tax on each seat's match
-
-    @cached_property
-    def assignment(self) -> dict[Any, Any]:
-        """{applicant: seat, or None if unmatched}."""
-        return as_assignment(self._partner, self._people._applicant_names, self._people._seat_names)
-
-    @property
-    def applicant_payoffs(self) -> pd.Series:
-        return pd.Series(self._applicant_payoffs, self._people._applicant_names, name="payoff", copy=True)
-
-    @property
-    def seat_payoffs(self) -> pd.Series:
-        return pd.Series(self._seat_payoffs, self._people._seat_names, name="payoff", copy=True)
-
-    @property
-    def matches(self) -> pd.DataFrame:
-        """Counts by applicant type and program."""
-        sample, matched = self._people._sample, self._partner != NOBODY
-        counts = np.zeros(sample.market.surplus.shape, int)
-        np.add.at(counts, (sample.applicant_type[matched], sample.seat_program[self._partner[matched]]), 1)
-        return self._people.market._table(counts)
-
-    @property
-    def regional_matches(self) -> pd.Series:
-        regions = self._people.market.region_names
-        counts = np.bincount(self._applicant_regions, minlength=len(regions) + 1)
-        return pd.Series(counts[:-1], regions, name="matches")
-
-    @property
-    def match_rate(self) -> float:
-        """The share of applicants who match."""
-        return float((self._partner != NOBODY).sum() / max(len(self._partner), 1))
-
-    @cached_property
-    def welfare(self) -> Welfare:
-        """Payoffs and tax revenue summed over everybody drawn, closed seats included."""
-        sample = self._people._sample
-        region, rows = sample.market.region[sample.seat_program], sample.market.region_count + 1
-        parts = np.column_stack(
-            [
-                np.bincount(self._applicant_regions, self._applicant_payoffs, rows),
-                np.bincount(region, self._seat_payoffs, rows),
-                np.bincount(region, self._paid, rows),
-            ]
-        )
-        applicants, programs, revenue = parts.sum(axis=0).tolist()
-        return Welfare(applicants, programs, revenue, self._people.market.region_names, parts)
-
-    @property
-    def _applicant_regions(self) -> Array:
-        """Where each applicant matches; the unmatched come after the last region."""
-        sample = self._people._sample
-        return np.append(sample.market.region[sample.seat_program], sample.market.region_count)[self._partner]
-
-    def _summary(self) -> Summary:
-        title = f"{(self._partner != NOBODY).sum():,} of {len(self._partner):,} applicants match"
-        return Summary(title, [self.regional_matches.to_frame(), self.welfare._row()])
-
-
-def as_seats(assignment: Any, applicants: pd.Index, seats: pd.Index) -> Array:
-    """Each applicant's seat as a position, where no seat may be given twice."""
-    partner = as_partners(assignment, applicants, seats, "seat")
-    takers = np.bincount(partner[partner != NOBODY], minlength=1)
-    if takers.max() > 1:
-        raise InputError(
-            f"assignment gives the seat {quoted(seats[takers.argmax()])} to {takers.max()} applicants."
-        )
-    return partner
 
 
 def _require_outcome(outcome: Any) -> None:

@@ -10,7 +10,7 @@ from regmatch_lib.individual._caps import Regions, as_regions
 from regmatch_lib.individual._lists import UNLISTED, Preferences, as_preferences
 from regmatch_lib.individual._proposals import NOBODY
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_labels, positions
+from regmatch_lib.model._inputs import Array, as_labels, positions, quoted
 
 
 def blocking_pairs(
@@ -105,3 +105,14 @@ def as_partners(assignment: Any, applicants: pd.Index, partners: pd.Index, kind:
 def as_assignment(partner: Array, applicants: pd.Index, partners: pd.Index) -> dict[Any, Any]:
     names = [*partners.tolist(), None]
     return dict(zip(applicants.tolist(), map(names.__getitem__, partner.tolist())))
+
+
+def as_seats(assignment: Any, applicants: pd.Index, seats: pd.Index) -> Array:
+    """Each applicant's seat as a position, where no seat may be given twice."""
+    partner = as_partners(assignment, applicants, seats, "seat")
+    takers = np.bincount(partner[partner != NOBODY], minlength=1)
+    if takers.max() > 1:
+        raise InputError(
+            f"assignment gives the seat {quoted(seats[takers.argmax()])} to {takers.max()} applicants."
+        )
+    return partner

@@ -1,0 +1,89 @@
+"""Equilibrium and optimal taxes under shocks given by draws: an assignment in which each draw is a person."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from regmatch_lib.aggregate._residual import accounting_residual, checked
+from regmatch_lib.individual._linear import best_bids, payoffs, solve_assignment
+from regmatch_lib.individual._master import Master
+from regmatch_lib.individual._sample import Sample
+from regmatch_lib.model._arrays import QuotaArrays, Solution
+from regmatch_lib.model._draws import Draws
+from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._market import Market
+
+
+def solve_draws(market: Market, taxes: Array, quotas: QuotaArrays) -> Solution:
+    """The equilibrium under `taxes` (Z, or N × Z) plus the optimal taxes for `quotas`, or an error."""
+    sample = _sample(market, taxes)
+    master = solve_assignment(sample, quotas, progress=True)
+    solution = _solution(sample, quotas, master)
+    residual = np.max(
+        [accounting_residual(sample.market, quotas, solution), _choice_residual(sample, master, solution)]
+    )
+    return checked(solution, float(residual))
+
+
+def _sample(market: Market, taxes: Array) -> Sample:
+    assert isinstance(market.shocks, Draws)
+    arrays = replace(market._arrays, surplus=market._arrays.net_surplus(taxes))
+    tastes, needs = market.shocks._tables(market.types, market.programs)
+    types, programs = np.flatnonzero(arrays.applicants), np.flatnonzero(arrays.seats)
+    return Sample(
+        arrays,
+        np.repeat(types, tastes.shape[1]),
+        np.repeat(programs, needs.shape[1]),
+        tastes[types].reshape(-1, tastes.shape[2]),
+        needs[programs].reshape(-1, needs.shape[2]),
+    )
+
+
+def _solution(sample: Sample, quotas: QuotaArrays, master: Master) -> Solution:
+    market, (u, v) = sample.market, payoffs(sample, master)
+    choosers, cells, masses = master.choices(0)
+    matches = np.bincount(cells, masses, market.surplus.size).reshape(market.surplus.shape).astype(float)
+
+    # U = min_i (u_i − ε_iy), and V likewise; in an empty cell they share what the surplus falls short by.
+    bids = best_bids(sample, u, v)
+    gap = market.net_surplus(quotas.taxes(master.multipliers)) + bids.by_applicant + bids.by_seat
+    U, V = (gap / 2 - np.where(gap > -np.inf, bid, 0.0) for bid in (bids.by_applicant, bids.by_seat))
+
+    region = market.region[cells % len(market.seats)]
+    by_region = np.bincount(region, masses * u[choosers], market.region_count)
+    alone = sample.applicant_mass - np.bincount(choosers, masses, len(u))
+    return Solution(
+        matches,
+        np.maximum(market.applicants - matches.sum(axis=1), 0.0),
+        np.maximum(market.seats - matches.sum(axis=0), 0.0),
+        np.array([u[members].sum() / max(len(u[members]), 1) for members in sample.types]),
+        np.array([v[members].sum() / max(len(v[members]), 1) for members in sample.programs]),
+        master.multipliers,
+        utilities=(U, V),
+        applicant_welfare=np.append(by_region, alone @ u),
+    )
+
+
+def _choice_residual(sample: Sample, master: Master, solution: Solution) -> float:
+    """At U and V every draw takes its best option and gets its payoff, and both sides make the same matches."""
+    assert solution.utilities is not None
+    (U, V), market, (u, v) = solution.utilities, sample.market, payoffs(sample, master)
+    size = max(np.abs(part).max(initial=np.finfo(float).tiny) for part in (u, v, solution.multipliers))
+    sides = [
+        (u, U[sample.applicant_type], sample.applicant_shocks, sample.applicant_mass),
+        (v, V.T[sample.seat_program], sample.seat_shocks, sample.seat_mass),
+    ]
+    faults = []
+    for side, (payoff, utility, shocks, mass) in enumerate(sides):
+        choosers, cells, masses = master.choices(side)
+        values, option = utility + shocks[:, :-1], np.divmod(cells, len(market.seats))[1 - side]
+        alone = 1 - np.bincount(choosers, masses, len(mass)) / mass
+        made = np.bincount(cells, masses, U.size).reshape(U.shape)
+        faults += [
+            np.abs(np.maximum(values.max(axis=1), shocks[:, -1]) - payoff) / size,
+            np.abs(values[choosers, option] - payoff[choosers]) / size * masses / mass[choosers],
+            np.abs(shocks[:, -1] - payoff) / size * alone,
+            -alone,
+            np.abs(made - solution.matches).ravel() / (market.seats.sum() or 1.0),
+        ]
+    return float(np.concatenate(faults).max())
