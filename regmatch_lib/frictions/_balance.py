@@ -25,7 +25,7 @@ def balance_closed_groups(
 ) -> tuple[ndarray, ndarray] | None:
     """Corrected log singles (the same arrays if there is nothing to do), or None if Newton fails."""
     masses, count = np.concatenate([applicants, seats]), len(applicants)
-    for attempt in range(30 + 2 * count):
+    for attempt in range(min(30 + 4 * count, 200)):
         groups = _closed_groups(logs.value, rows, columns, masses)
         if not groups and attempt == 0:
             return rows, columns

@@ -33,6 +33,10 @@ class Point(NamedTuple):
         """Rounding error in the margins. The ceiling keeps logs that run away from passing for an answer."""
         return min(4 * ROUNDING * (4 + np.abs(self.rows).max() + np.abs(self.columns).max()), 1e-7)
 
+    @property
+    def settled(self) -> bool:
+        return self.residual <= TOLERANCE + 8 * self.noise
+
 
 @dataclass(frozen=True)
 class Margins:
@@ -41,24 +45,30 @@ class Margins:
     seats: ndarray
 
     def solve(self, rows: ndarray, columns: ndarray, steps: int) -> tuple[Point | None, bool]:
-        """The equilibrium, if one is found, and whether its singles are pinned down too."""
-        point: Point | None = self.dash(rows, columns) or self.clear(rows, columns, 1e-2)
+        """The nearest point found, if any is near, and whether it is settled with its singles pinned down."""
+        if (np.log(self.applicants) - rows).max() > COLD_START_LIMIT / 2:
+            # A sweep can throw a good guess far along a flat stretch, so closed groups are balanced first.
+            point = self.balance(self.measure(*self.capped(rows, columns)))
+            if point and point.settled:
+                return point, True
+        point, nearest = self.dash(rows, columns) or self.clear(rows, columns, 1e-2), None
         # Closed groups make the last digits crawl, so they are looked for on the way too.
         for tolerance in (NEARLY, TOLERANCE):
-            point = point and self.converge(point, tolerance, steps)
-            balanced = point and self.balance(point)
-            if balanced and balanced.residual <= TOLERANCE + 8 * balanced.noise:
+            closer = self.converge(nearest or point, tolerance, steps)
+            if closer is None or closer is nearest:
+                break
+            nearest, balanced = closer, self.balance(closer)
+            if balanced and balanced.settled:
                 return balanced, True
-        return point, False
+        return nearest, False
 
     def dash(self, rows: ndarray, columns: ndarray) -> Point | None:
         """Plain Newton steps on the log margins, for kernels whose sweeps are dear. None if they stray."""
-        most = np.log(self.applicants), np.log(self.seats)
-        if isinstance(self.kernel, PowerKernel) or (most[0] - rows).max() > COLD_START_LIMIT:
+        if isinstance(self.kernel, PowerKernel) or (np.log(self.applicants) - rows).max() > COLD_START_LIMIT:
             return None
         least_gap, setbacks = np.inf, 0
         while setbacks < 4:
-            point = self.measure(np.minimum(rows, most[0]), np.minimum(columns, most[1]))
+            point = self.measure(*self.capped(rows, columns))
             if point.residual <= NEARLY:
                 return point
             least_gap, setbacks = min(least_gap, point.gap), setbacks + (not point.gap < 0.7 * least_gap)
@@ -130,7 +140,7 @@ class Margins:
         return 1e-2 * min(point.gap / self.seats.sum(), point.residual, 1.0)
 
     def clear(self, rows: ndarray, guess: ndarray, tolerance: float) -> Point:
-        rows = np.minimum(rows, np.log(self.applicants)) if self.kernel.singles else rows
+        rows, guess = self.capped(rows, guess)
         return self.measure(rows, self.kernel.clear_columns(rows, guess, np.log(self.seats), tolerance))
 
     def measure(self, rows: ndarray, columns: ndarray) -> Point:
@@ -143,6 +153,12 @@ class Margins:
         errors = np.abs(np.concatenate([excess, seat_excess]))
         residual = (errors / np.concatenate([self.applicants, self.seats])).max()
         return Point(rows, columns, logs, matches, excess, seat_excess, errors.sum(), float(residual))
+
+    def capped(self, rows: ndarray, columns: ndarray) -> tuple[ndarray, ndarray]:
+        """No more can be single than there are."""
+        if not self.kernel.singles:
+            return rows, columns
+        return np.minimum(rows, np.log(self.applicants)), np.minimum(columns, np.log(self.seats))
 
     def singles(self, rows: ndarray, columns: ndarray) -> tuple[ndarray, ndarray]:
         if self.kernel.singles:

@@ -100,10 +100,19 @@ def _solve_occupied(
 
 
 def _attempt(
-    kernel: Kernel, applicants: ndarray, seats: ndarray, guess: Sequence[ndarray], steps: int
+    kernel: Kernel,
+    applicants: ndarray,
+    seats: ndarray,
+    guess: Sequence[ndarray],
+    steps: int,
+    *,
+    rough: bool = False,
 ) -> Solution | None:
+    """A `rough` answer will do for a stage that only guides the next."""
     point, split_known = Margins(kernel, applicants, seats).solve(guess[0], guess[1], steps)
-    return point and Solution(point.logs.value, point.rows, point.columns, point.residual, split_known)
+    if point is None or not (rough or point.settled):
+        return None
+    return Solution(point.logs.value, point.rows, point.columns, point.residual, split_known)
 
 
 def _cool(kernel: Kernel, applicants: ndarray, seats: ndarray) -> Solution:
@@ -117,25 +126,23 @@ def _cool(kernel: Kernel, applicants: ndarray, seats: ndarray) -> Solution:
         )
     coldness = 1.0 if size <= COLD_START_LIMIT else COLD_START_LIMIT / (4 * size)
     # Log singles tend to a line in 1 / scale, so two solved stages predict the next.
-    reached, logs, trend, stride = 0.0, masses, 0 * masses, 2.0
-    retries = 3  # an unknown split is worth a few shorter strides
+    reached, logs, trend = 0.0, masses, 0 * masses
+    retries = 8 if kernel.in_logs else 0
     for _ in range(200):
         stage = kernel if coldness == 1 else kernel.heated(1 / coldness)
         guess = np.split(logs + (coldness - reached) * trend, [len(applicants)])
-        solution = _attempt(stage, applicants, seats, guess, 150)
-        if solution and not solution.split_known and reached and retries:
-            solution, retries = None, retries - 1
-        if solution and coldness == 1:
+        solution = _attempt(stage, applicants, seats, guess, 150, rough=coldness < 1)
+        stride = coldness / reached if reached else 2.0
+        if retries and (solution is None or (not solution.split_known and stride > 1.1 and reached)):
+            retries, coldness = retries - 1, reached * stride**0.5 if reached else coldness / 8
+        elif solution is None:
+            break
+        elif coldness == 1:
             return solution
-        if solution:
+        else:
             found = np.concatenate([solution.log_unmatched, solution.log_vacant])
             reached, logs, trend = coldness, found, (found - logs) / (coldness - reached)
-            stride = min(stride**1.5, 3.0)
-        elif kernel.in_logs and stride > 1.01:
-            stride = stride**0.5
-        else:
-            break
-        coldness = min(reached * stride, 1.0) if reached else coldness / 8
+            coldness = min(reached * np.clip(stride**2, 1.5, 3.0), 1.0)
     raise ConvergenceError(
         "No equilibrium was found: the margins still do not add up. A matching function must be "
         "continuous, never fall as singles rise, and vanish when either side has no singles. If yours "

@@ -109,6 +109,20 @@ def test_a_closed_group_inside_a_larger_market_is_balanced_by_its_outside_matche
     assert_allclose([u + v, -v], [400, (300 - u - np.log(2)) / 2], rtol=1e-10)
 
 
+def test_one_person_a_type_under_leontief_gives_a_stable_marriage_with_balanced_singles():
+    alpha, gamma = 1000 * np.random.default_rng(1).uniform(1, 3, (2, 8, 8))
+    outcome = solve("leontief", alpha, gamma, np.ones(8), np.ones(8))
+    married = outcome.matches.to_numpy().round()
+    assert_allclose(outcome.matches, married, atol=1e-2)
+    assert not (
+        (alpha > (married * alpha).sum(axis=1)[:, None]) & (gamma > (married * gamma).sum(axis=0))
+    ).any()
+    log_singles = [
+        np.logaddexp.reduce(-side) for side in (outcome.applicant_utility, outcome.program_utility)
+    ]
+    assert log_singles[0] == pytest.approx(log_singles[1], abs=1e-8)
+
+
 @each_family
 def test_empty_types_and_forbidden_pairs(name):
     alpha, gamma, applicants, seats = random_market(5)
