@@ -9,12 +9,13 @@ from regmatch_lib.estimation._residency import ResidencyData, require_residency_
 
 @styled()
 def fill_rate_panel(data: ResidencyData) -> Panel:
-    """Fill rates on the tile map. The controls "year" and "target" frame the prefectures under a target rate."""
+    """Fill rates in a "year" on the tile map, with the prefectures under a "target" rate framed."""
     require_residency_data(data)
     totals = {year: prefecture_totals(data, [year]) for year in data.years}
     figure, ax = panel_figure(size=(8.4, 6.2))
     ax.set_title(titled("Prefectures under the target", data.synthetic))
-    tiles = TileMap(ax, low=0.0, high=1.0, label="matches over seats", form="{:.0%}")
+    least = min((table["matches"] / table["seats"]).min() for table in totals.values())
+    tiles = TileMap(ax, low=0.9 * least, high=1.0, label="matches over seats", form="{:.0%}")
 
     def update(year: int, target: float) -> str:
         seats, matches = totals[year]["seats"], totals[year]["matches"]

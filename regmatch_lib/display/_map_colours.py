@@ -86,7 +86,7 @@ def written(value: float, form: str) -> str:
 
 
 def captions(values: pd.Series, label: str | None, title: str | None, synthetic: bool) -> tuple[str, str]:
-    """The colour scale's label and the title, which says synthetic if asked to or if the values' name does."""
+    """The colour scale's label and the title, which says synthetic if asked to or if the name does."""
     name = "" if values.name is None else str(values.name)
     label = name.removesuffix(titled("", True)) if label is None else label
     title = title or ""

@@ -87,7 +87,7 @@ class TileMap:
         numbers[_places("values", given.index)] = given.to_numpy()
         colours = colours_of(self._scale, numbers)
         self._tiles.set_facecolor(colours)
-        inks = np.where(colours[:, :3] @ [0.3, 0.59, 0.11] < 0.5, "white", "black").tolist()
+        inks = np.where(colours[:, :3] @ [0.3, 0.59, 0.11] < 0.47, "white", "black").tolist()
         self._numbers.set_paths(_placed([written(number, self._form) for number in numbers], 0.38, -0.33))
         for text in (self._names, self._numbers):
             text.set_facecolor(inks)
@@ -109,7 +109,7 @@ def plot_tile_map(
     synthetic: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """A Series or dict of numbers by prefecture (codes, English or Japanese names), on tiles shaped like Japan.
+    """A Series or dict of numbers by prefecture (a code or a name), on tiles shaped like Japan.
 
     `label` names the colour scale (by default the Series' name), `limits` fixes its ends, `form` writes the
     numbers, and `outline` frames some prefectures. The title says that the data are synthetic if `synthetic`

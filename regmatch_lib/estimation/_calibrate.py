@@ -16,8 +16,8 @@ from regmatch_lib.model._summary import number, precise
 _IRRESISTIBLE = 80.0
 _TOLERANCE = 1e-7
 _CAVEAT = (
-    "Calibrated to margins, with an assumed distance effect of {effect:g}. Margins do not identify who matches "
-    "with whom, differences between applicant types, how matches respond to a tax, or values in money."
+    "Calibrated to margins, with an assumed distance effect of {effect:g}. Margins do not identify who "
+    "matches with whom, differences between applicant types, how matches respond to a tax, or money values."
 )
 
 
@@ -84,8 +84,8 @@ def _require_singles(market: Market, matches: float) -> None:
     applicants = market.applicants.sum()
     if matches >= applicants * (1 - _TOLERANCE):
         raise InputError(
-            f"There are {precise(matches)} matches but only {precise(applicants)} applicants, and some must be "
-            "unmatched. If applicants is the schools' intake, give the number who applied as total_applicants."
+            f"There are {precise(matches)} matches but only {precise(applicants)} applicants, and some must "
+            "be unmatched. If applicants is the schools' intake, give all who applied as total_applicants."
         )
 
 
@@ -113,13 +113,14 @@ def _shrunk(market: Market, filled: Array, pseudo_count: float) -> tuple[Array, 
 
     notes = []
     if (full | empty).any():
+        moved = np.abs(targets - filled).max()
         notes.append(
             f"{full.sum():,} full and {empty.sum():,} empty programs were shrunk with a pseudo-count of "
-            f"{pseudo_count:g}. No program's matches moved by more than {number(np.abs(targets - filled).max())}."
+            f"{pseudo_count:g}. No program's matches moved by more than {number(moved)}."
         )
     if stuck:
         notes.append(
-            f"Every seat is filled, or none, in {listed(stuck)}, so taxes there rest on the pseudo-count alone."
+            f"Every seat is filled, or none, in {listed(stuck)}, so taxes there rest on the pseudo-count."
         )
     return targets, notes
 
@@ -139,5 +140,5 @@ def _surplus_that_fills(market: Market, targets: Array) -> Array:
     utility = equilibrium(market.replace(surplus=lifted, seats=targets)).program_utility.to_numpy()
     is_open = seats > 0
     odds = np.divide(targets, seats - targets, out=np.ones(len(seats)), where=is_open)
-    # Nothing is known of a program without seats; if it is given some later, it must not fill them by default.
+    # Nothing is known of a program without seats, so if it gets some later, it must not fill them.
     return np.where(is_open, lifted - utility + np.log(odds), -np.inf)

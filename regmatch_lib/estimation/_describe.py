@@ -59,7 +59,7 @@ def residency_characteristics(data: ResidencyData, *, years: Any = None) -> pd.D
     """
     years = chosen_years(data, years)
     schools, hospitals = (table[table["year"].isin(years)] for table in (data._schools, data._hospitals))
-    rows = {}
+    rows: dict[tuple[str, str], pd.Series] = {}
     for name, table, unit, column, splits in (
         ("T-score", schools, "school", "t_score", [("public", "private", "public")]),
         ("beds", hospitals, "hospital", "beds", [_URBAN, _UNIVERSITY]),
@@ -79,7 +79,7 @@ def residency_characteristics(data: ResidencyData, *, years: Any = None) -> pd.D
 
 
 def fill_rates(data: ResidencyData, *, years: Any = None) -> pd.Series:
-    """Matches over seats in each prefecture that has seats, pooled over `years` (by default the study years)."""
+    """Matches over seats by prefecture, pooled over `years` (by default the study years)."""
     totals = prefecture_totals(data, chosen_years(data, years))
     return marked((totals["matches"] / totals["seats"]).rename("fill rate"), data.synthetic)
 

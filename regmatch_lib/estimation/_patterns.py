@@ -135,6 +135,8 @@ def _regress(rows: pd.DataFrame, outcome: str, covariates: list[str]) -> tuple[d
     constant = [name for name in covariates if not _adds_rank(design, rows[[name]])]
     varying = [name for name in covariates if name not in constant]
     remarks = [f"{name} does not vary within a year and is left out" for name in constant]
+    if not varying:
+        return {}, remarks
     if not _adds_rank(design, rows[varying]):
         return {}, [*remarks, f"{listed(varying)} are collinear, so neither can be estimated"]
     design = design.join(rows[varying])

@@ -152,7 +152,7 @@ def _spelling(text: str) -> str:
 
 @cache
 def _spellings() -> dict[str, str]:
-    known = {}
+    known: dict[str, str] = {}
     for code, (name, japanese, *_) in enumerate(_PREFECTURES, start=1):
         english = [name + ending for ending in ("", "ken", "fu", "to", "prefecture")]
         codes = [str(code), f"{code:02}", f"JP{code:02}"]

@@ -1,8 +1,9 @@
 """The format of the three residency tables, and the checks that a user's tables must pass."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ FLAG_WORDS = {"1": True, "1.0": True, "true": True, "yes": True}
 FLAG_WORDS |= {"0": False, "0.0": False, "false": False, "no": False}
 
 _COUNT = (lambda value: value >= 0, "a number, zero or more")
-NUMBERS = {
+NUMBERS: dict[str, tuple[Callable[[Array], Array], str]] = {
     "year": (lambda value: (value == value.round()) & (abs(value) < 1e4), "a whole number such as 2017"),
     "students": _COUNT,
     "seats": _COUNT,
@@ -208,9 +209,14 @@ def _check_totals(matches: pd.DataFrame, table: pd.DataFrame, kind: str, limit: 
     room = table.set_index([kind, "year"])[limit].reindex(totals.index)
     if (absent := room.isna() & (totals > 0)).any():
         label, year = absent.idxmax()
+        that_year = table.loc[table["year"] == year, kind]
+        idle = that_year[~that_year.isin(matches.loc[matches["year"] == year, kind])]
+        names = {str(name).casefold(): name for name in idle}
+        alike = get_close_matches(str(label).casefold(), names, n=1)
+        hint = f" If it is listed as {quoted(names[alike[0]])}, use one name throughout." if alike else ""
         raise InputError(
             f"The {kind} {quoted(label)} has matches in {year}, but {kind}s has no row for it in that year. "
-            "Add the row, or drop those matches."
+            f"Add the row, or drop those matches.{hint}"
         )
     if (over := totals > room * (1 + _ROUNDING)).any():
         label, year = at = over.idxmax()

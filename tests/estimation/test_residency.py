@@ -89,6 +89,7 @@ def test_the_synthetic_flag_shows_and_travels_with_the_tables():
         ("schools", 1, "students", 4, "school 'B' has 5 matches in 2018 but only 4 students"),
         ("matches", 0, "hospital", "Citty", "unknown hospital 'Citty'. Did you mean 'City'"),
         ("matches", 3, "hospital", "East", "'East' has matches in 2019, but hospitals has no row"),
+        ("hospitals", 3, "hospital", "CITY", "'City' has matches in 2019, .* If it is listed as 'CITY'"),
         ("matches", 1, "school", "A", "more than one row for school 'A' and hospital 'City' in 2018"),
         ("matches", 0, "matches", -1, "matches for school 'A' and hospital 'City' in 2018 is -1"),
         ("matches", 0, "year", 2017, "matches has rows for 2017, but hospitals has none"),
