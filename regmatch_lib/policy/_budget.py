@@ -45,7 +45,7 @@ def budget_balanced(
     if efficient.welfare.revenue >= -budget:
         total = efficient.welfare.total
         parts = efficient._solution, efficient._bounds, efficient._taxes, efficient._type_taxes
-        return BudgetOutcome(market, efficient.quotas, _TITLE, *parts, budget, 0.0, total, (total,))
+        return BudgetOutcome(market, efficient.quotas, _TITLE, *parts, budget, 0.0, total, (total,), True)
     # Trial steps may overflow; the residuals catch whatever matters.
     with single_thread(), np.errstate(all="ignore"):
         first = efficient_point(market._arrays, logit, efficient._bounds, efficient._solution)
@@ -129,4 +129,5 @@ def _outcome(efficient: Outcome, summits: list[Summit], budget: float) -> Budget
         best.budget_value,
         efficient.welfare.total,
         tuple(summit.point.welfare for summit in distinct),
+        False,
     )

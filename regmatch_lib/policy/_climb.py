@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import nnls
 
-from regmatch_lib.model._errors import ConvergenceError
 from regmatch_lib.model._inputs import Array
 from regmatch_lib.policy._tax_problem import TaxPoint
 
@@ -21,6 +20,8 @@ _TARGET = 3e-11
 _AIM = 1e-12
 _FLATTEST = 1e-9
 _NOISE = 1e-12
+# The budget's price explodes when no taxes can reach it.
+_HOPELESS = 1e9
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,8 @@ class _Goal:
     def merit(self, penalties: Array) -> float:
         return self.value + float(penalties @ np.minimum(self.room, 0.0))
 
-    def moved(self, step: Array) -> "_Goal | None":
-        try:
-            return _Goal(self.point.problem.at(self.point.taxes + step, self.point.solution), self.budget)
-        except ConvergenceError:
-            return None
+    def moved(self, step: Array) -> "_Goal":
+        return _Goal(self.point.problem.at(self.point.taxes + step, self.point.solution), self.budget)
 
     def residual(self, prices: Array) -> float:
         """The largest violation of stationarity, feasibility and complementary slackness."""
@@ -98,6 +96,8 @@ def climb(start: TaxPoint, budget: float | None) -> Summit | None:
             return None
         step, prices = found
         budget_value = 0.0 if budget is None else float(prices[-1])
+        if budget_value > _HOPELESS:
+            return None
         if (residual := goal.residual(prices)) < _TARGET:
             return Summit(goal.point, budget_value, residual)
         penalties = np.maximum(1.5 * prices, (penalties + 1.5 * prices) / 2)
@@ -105,7 +105,7 @@ def climb(start: TaxPoint, budget: float | None) -> Summit | None:
         if (taken := _line_search(goal, shape, step, min(1.0, radius / longest), penalties)) is None:
             return None
         goal, length = taken
-        radius = max(3 * length * longest, start.problem.tax_unit)
+        radius = start.problem.tax_unit + min(3 * length * longest, 2 * np.abs(goal.point.taxes).max())
     return None
 
 
@@ -160,14 +160,14 @@ def _line_search(
     enough = goal.merit(penalties) - _NOISE * (1 + abs(goal.value) + penalties.sum())
     for _ in range(25):
         trial = goal.moved(length * step)
-        if trial and trial.merit(penalties) >= enough:
+        if trial.merit(penalties) >= enough:
             return trial, length
-        if trial and length == 1:
+        if length == 1:
             # A good step can look bad because the conditions curve: aim again, allowing for that.
             again = _best_step(goal, shape, trial.room - goal.room_gradient @ step)
             if again and np.abs(again[0] - step).max() < np.abs(step).max():
                 trial = goal.moved(again[0])
-                if trial and trial.merit(penalties) >= enough:
+                if trial.merit(penalties) >= enough:
                     return trial, length
         length *= 0.4
     return None

@@ -55,8 +55,7 @@ def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> Cost
     require_market(market)
     quotas = as_quotas(quotas)
     bounds = quotas._bind(market)
-    if not bounds.floors.any():
-        raise InputError("quotas has no floor to raise. Give one, as in Quotas(floors={'rural': 100}).")
+    require_floors(bounds)
 
     def at(level: float) -> Outcome:
         floors = {name: level * floor for name, floor in quotas.floors.items()}
@@ -79,6 +78,11 @@ def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> Cost
     rows = [_row(outcome, bounds.floors, start.welfare.total) for outcome in outcomes]
     taxes = pd.DataFrame([outcome._solution.multipliers for outcome in outcomes], index, start._quota_names)
     return CostFrontier(pd.DataFrame(rows, index), taxes, free, highest)
+
+
+def require_floors(bounds: QuotaArrays) -> None:
+    if not bounds.floors.any():
+        raise InputError("quotas has no floor to raise. Give one, as in Quotas(floors={'rural': 100}).")
 
 
 def highest_level(market: MarketArrays, quotas: QuotaArrays) -> float:

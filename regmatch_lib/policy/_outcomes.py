@@ -73,15 +73,16 @@ class BudgetOutcome(Outcome):
     budget_value: float
     welfare_bound: float
     local_optima: tuple[float, ...]
+    _efficient: bool  # whether these are the optimal taxes themselves
 
     def _summary(self) -> Summary:
-        if not self.budget_value:
+        if self._efficient:
             note = f"The optimal taxes fit the budget of {number(self.budget)}, so no policy does better."
             return _noted(super()._summary(), note)
         found = len(self.local_optima)
         return _noted(
             super()._summary(),
-            f"The budget of {number(self.budget)} binds: one more unit would add "
+            f"The optimal taxes overrun the budget of {number(self.budget)}. One more unit of it would add "
             f"{number(self.budget_value)} to welfare.",
             f"This is the {'only local optimum' if found == 1 else f'best of {found} local optima'} found. "
             f"No policy can add more than {number(max(self.welfare_bound - self.welfare.total, 0.0))}.",
