@@ -46,6 +46,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (rm.RegmatchError, OSError) as error:
         tell("error", error)
         return 1
+    except MemoryError:
+        tell("error", "There is not enough memory for this market. Merge similar types or programs.")
+        return 1
     except KeyboardInterrupt:
         return 130
     for message in dict.fromkeys(str(warning.message) for warning in caught):

@@ -34,7 +34,9 @@ class Page(HTMLParser):
 def market(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table_1, _ = rm.datasets.table_1()
-    rm.write_market(table_1.replace(regions=["01", "01", NAME]), "my {market}", quotas=rm.Quotas({NAME: 0.16}))
+    rm.write_market(
+        table_1.replace(regions=["01", "01", NAME]), "my {market}", quotas=rm.Quotas({NAME: 0.16})
+    )
     Path("report.html").write_text("earlier")
     return "my {market}"
 
@@ -91,7 +93,13 @@ def test_bad_options_are_refused(market, capsys, options, message):
 
 @pytest.mark.parametrize(
     ("text", "default", "value"),
-    [("01", "", "01"), ("[1,2]", [], [1, 2]), ('("01",)', None, ["01"]), ("true", False, True), ("2e3", 1, 2000)],
+    [
+        ("01", "", "01"),
+        ("[1,2]", [], [1, 2]),
+        ('("01",)', None, ["01"]),
+        ("true", False, True),
+        ("2e3", 1, 2000),
+    ],
 )
 def test_a_value_is_read_as_the_kind_of_its_default(text, default, value):
     assert _report._value("name", text, default) == value

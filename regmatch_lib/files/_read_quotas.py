@@ -16,7 +16,7 @@ from regmatch_lib.files._format import (
 from regmatch_lib.files._labels import tidy, unprotect
 from regmatch_lib.files._read_market import applicants_table, programs_table
 from regmatch_lib.files._source import PathLike, Source, open_tables
-from regmatch_lib.files._table import Table, warn
+from regmatch_lib.files._table import Table, heading_names, warn
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._quotas import Quotas
 
@@ -34,7 +34,10 @@ def read_quotas(path: PathLike, *, encoding: str | None = None, decimal: str | N
     encoding, decimal: such as "cp932" and ",", where a file leaves them unclear.
     """
     source = open_tables(path, encoding=encoding, decimal=decimal)
-    name = source.only_table() or "quotas"
+    headings = heading_names(["region", *BOUNDS], ALIASES)
+    name = source.only_table() or (
+        "quotas" if "programs" in source else source.lone_table("quotas", headings)
+    )
     settings = _settings(source, name)
     if name not in source and "programs" in source:
         others = [

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from regmatch_lib.files._grid import Grid, read_csv_grid, readable
 from regmatch_lib.files._labels import heading_key
-from regmatch_lib.files._table import Aliases, Table, find_table, heading_names
+from regmatch_lib.files._table import Aliases, Table, find_table, heading_names, top_rows
 from regmatch_lib.files._workbook import Workbook
 from regmatch_lib.model._errors import InputError
 
@@ -33,6 +33,19 @@ class Source:
     def only_table(self) -> str | None:
         """The name of the table if the path is one file with one table, whatever it is called."""
         return next(iter(self.entries)) if self.path.is_file() and len(self.entries) == 1 else None
+
+    def lone_table(self, name: str, headings: Collection[str]) -> str:
+        """What a file meant for the table `name` calls it: the one sheet with such headings will do."""
+        if name in self or not self.workbook or self.only_table():
+            return self.only_table() or name
+        grids = {entry: self.grid(entry, headings) for entry in self.entries}
+        fitting = [
+            entry
+            for entry, grid in grids.items()
+            if grid.rows
+            and any(sum(heading_key(text) in headings for text in row) > 1 for _, row in top_rows(grid))
+        ]
+        return fitting[0] if len(fitting) == 1 else name
 
     def table(
         self,
@@ -72,7 +85,7 @@ class Source:
         if not is_workbook(file):
             return read_csv_grid(file, headings, self.encoding)
         workbook = open_tables(file)
-        return workbook.grid(workbook.only_table() or name, headings)
+        return workbook.grid(workbook.lone_table(name, headings), headings)
 
     def missing(self, *names: str) -> InputError:
         """The error for a path that has none of the tables `names`."""

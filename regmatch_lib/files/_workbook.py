@@ -35,12 +35,13 @@ class Workbook:
     def grid(self, sheet: str) -> Grid:
         place = f"{self._path}, sheet {sheet}"
         with self._reading():
+            ranges = _survey(self._formulas[sheet], place)
             rows = {
                 number: row
                 for number, row in self._cells(sheet, place).items()
                 if any(cell != "" for cell in row)
             }
-            return Grid(place, rows, merged=_merged_cells(self._formulas[sheet], max(rows, default=0)))
+            return Grid(place, rows, merged=_merged_cells(ranges, max(rows, default=0)))
 
     def _cells(self, sheet: str, place: str) -> dict[int, list[Cell]]:
         rows: dict[int, list[Cell]] = {}
@@ -85,7 +86,7 @@ def _rows(sheet: Any, place: str) -> Iterator[tuple[int, Any]]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
     count = 0
     for number, cells in enumerate(sheet.iter_rows(), start=1):
-        count += len(cells)
+        count += len(cells)  # with the gaps, which the markup leaves out
         _limits.check_size(place, count, _limits.MOST_CELLS, "cells or more")
         if cells:
             yield number, cells
@@ -104,11 +105,17 @@ def _shown(cell: Any) -> Cell:
     return value
 
 
-def _merged_cells(sheet: Any, last_row: int) -> dict[int, dict[int, int]]:
+def _survey(sheet: Any, place: str) -> list[tuple[bytes, bytes, bytes]]:
+    """Check a sheet's size before parsing it, and find the merged ranges, which streaming passes over."""
+    with sheet._get_source() as source:
+        markup = source.read()
+    _limits.check_size(place, markup.count(b"<c "), _limits.MOST_CELLS, "cells")
+    return MERGED_RANGE.findall(markup)
+
+
+def _merged_cells(ranges: list[tuple[bytes, bytes, bytes]], last_row: int) -> dict[int, dict[int, int]]:
     from openpyxl.utils import column_index_from_string
 
-    with sheet._get_source() as source:  # openpyxl's streaming reader passes over merged ranges
-        ranges = MERGED_RANGE.findall(source.read())
     merged: dict[int, dict[int, int]] = {}
     for letters, top, bottom in ranges:
         for row in range(int(top) + 1, min(int(bottom), last_row) + 1):

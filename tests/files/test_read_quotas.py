@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import regmatch_lib as rm
@@ -22,6 +23,16 @@ def test_quotas_read_from_a_folder_or_a_single_table(folder, tmp_path, table, qu
     assert rm.read_quotas(folder(quotas=table)) == quotas
     (tmp_path / "proposal B.txt").write_text(table)
     assert rm.read_quotas(tmp_path / "proposal B.txt") == quotas
+
+
+def test_a_workbook_for_one_table_may_have_notes_but_not_two_candidates(folder):
+    path, table = folder(quotas=None), pd.DataFrame({"region": ["z1"], "cap": [0.5]})
+    notes = pd.Series(["Caps by region"])
+    rm.write_tables({"Read me": notes, "Sheet1": table}, path / "quotas.xlsx")
+    assert rm.read_quotas(path) == rm.read_quotas(path / "quotas.xlsx") == rm.Quotas(caps={"z1": 0.5})
+    rm.write_tables({"Read me": table, "Sheet1": table}, path / "quotas.xlsx")
+    with pytest.raises(rm.InputError, match="no sheet named quotas"):
+        rm.read_quotas(path)
 
 
 def test_only_a_market_may_lack_quotas(folder):
