@@ -26,7 +26,7 @@ def against_a_glm():
     """A tenth of the nation's cells, which is about as far as dummies for the fixed effects go."""
     import statsmodels.api as sm
 
-    inputs = noisy_market(types=26, programs=320, size=30)
+    inputs = noisy_market(types=90, programs=90, size=300)
     counts, design, weights = poisson_design(*inputs)
     glm = sm.GLM(counts, design, sm.families.Poisson(), var_weights=weights)
     return side_by_side(lambda: rm.fit_surplus(*inputs), glm.fit, repeats=1)
@@ -50,7 +50,7 @@ def main():
     report("  maximum likelihood", one_year("likelihood"), "s")
     report("  minimum distance", one_year("distance"), "s")
     ours, glm = against_a_glm()
-    report("26 × 320, 3 covariates: moment matching", ours, "s")
+    report("90 × 90, 3 covariates: moment matching", ours, "s")
     report("  baseline: statsmodels' Poisson GLM with dummies", glm, "s")
     (surplus, polynomial), memory = in_new_process(whole_pipeline)
     report("three national years, both first steps and step two", surplus + polynomial, "s", at_most=60)

@@ -16,7 +16,9 @@ from regmatch_lib.estimation._first_step import over_matches
 from regmatch_lib.estimation._salary import fit_salaries
 from tests.benchmarks.harness import report
 from tests.estimation.preference_cases import true_coefficients
+from tests.estimation.surplus_cases import TRUTH, noisy_market
 
+METHODS = ["moments", "likelihood", "distance"]
 SALARIES = [("applicants", "salary"), ("programs", "salary")]
 
 
@@ -97,14 +99,29 @@ def bootstrap(seed):
     }
 
 
+def large_cells(seed):
+    """A 5 × 7 market with dozens of matches in a typical cell, where minimum distance belongs."""
+    inputs = noisy_market(seed)
+    return {f"large cells, {m}": scored(rm.fit_surplus(*inputs, method=m).table, TRUTH) for m in METHODS}
+
+
+def stable_individuals(data, seed):
+    """Matches from the optimal assignment of drawn people, whose expectation is not the logit equilibrium."""
+    year = data.year(data.study_years[0])
+    people = rm.draw_individuals(data.truth.markets[year.year], seed=seed)
+    matches = rm.optimal_assignment(people, progress=False).matches
+    fit = rm.fit_surplus(matches, year.applicants, year.seats, year.covariates)
+    return {"stable individuals, moments": scored(fit.table, data.truth.surplus_coefficients)}
+
+
 EXPERIMENTS = {
-    "surplus": lambda data, seed: {
-        f"one year, {m}": one_year(data, m) for m in ["moments", "likelihood", "distance"]
-    },
+    "surplus": lambda data, seed: {f"one year, {m}": one_year(data, m) for m in METHODS},
+    "large": lambda data, seed: large_cells(seed),
     "default": lambda data, seed: default_route(data),
     "tax": lambda data, seed: {"implicit tax test": p_values(rm.implicit_tax_test(data).tests["p_value"])},
     "degree2": lambda data, seed: polynomial_route(data, 2),
     "degree3": lambda data, seed: polynomial_route(data, 3),
+    "individuals": stable_individuals,
     "bootstrap": lambda data, seed: bootstrap(seed),
 }
 
