@@ -13,7 +13,7 @@ from regmatch_lib.model._inputs import quoted
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import TOLERANCE, Outcome
 from regmatch_lib.model._quotas import Quotas, as_quotas
-from regmatch_lib.policy._outcomes import ReducedSeatsOutcome
+from regmatch_lib.policy._outcomes import ReducedSeatsOutcome, beyond_rounding
 
 
 def compare(
@@ -53,20 +53,15 @@ def measures(outcome: Outcome, bounds: QuotaArrays, baseline_welfare: float) -> 
         "match_rate": outcome.match_rate,
         "applicant_welfare": welfare.applicants,
         "program_welfare": welfare.programs,
-        "revenue": _beyond_rounding(welfare.revenue, welfare.total),
+        "revenue": beyond_rounding(welfare.revenue, welfare.total),
         "welfare": welfare.total,
-        "loss": _beyond_rounding(loss, welfare.total),
+        "loss": beyond_rounding(loss, welfare.total),
         "regions_taxed": int((taxes > 0).any(axis=0).sum()),
         "regions_subsidised": int((taxes < 0).any(axis=0).sum()),
         "floors_missed": int(missed.sum()),
         "shortfall": float((bounds.floors - counts)[missed].sum()),
         "caps_exceeded": int((counts > bounds.caps * (1 + TOLERANCE)).sum()),
     }
-
-
-def _beyond_rounding(value: float, size: float) -> float:
-    """One stray 1e-13 would make pandas print its whole column in scientific notation."""
-    return value if abs(value) > 3e-11 * abs(size) else 0.0
 
 
 def _check(outcomes: Mapping[Hashable, Outcome], baseline: Outcome | None) -> None:

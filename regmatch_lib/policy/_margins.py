@@ -44,7 +44,8 @@ def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame
     bill: the rise in subsidies less taxes, which are paid on all matches and not just the new one.
     subsidy: the rise in the region's subsidy per match.
 
-    All three are inf for a region that is closed, or full to within rounding.
+    All three are inf where no subsidy brings more: the region is closed or, to within rounding, it is full
+    or nobody is left to come.
     """
     require_market(market)
     arrays, logit = market._arrays, market._require_logit("marginal_costs")
@@ -59,18 +60,20 @@ def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame
         cells = footprints(arrays, solution, rows)
         overlaps = cells @ cells.T
         narrowest_first = count + np.argsort(overlaps.diagonal()[count:], kind="stable")
-        movable = -slopes.diagonal() * logit.pair_scale.mean() > _NO_RESPONSE * counts
+        least = _NO_RESPONSE * counts / logit.pair_scale.mean()
         costs = np.full((count, 3), np.inf)
-        for region in np.flatnonzero(movable[:count]):
+        for region in np.flatnonzero(-slopes.diagonal()[:count] > least[:count]):
             order = np.concatenate([[region], narrowest_first])
             held = order[independent(overlaps[np.ix_(order, order)])]
-            costs[region] = _costs(slopes, taxes, counts, held)
+            costs[region] = _costs(slopes, taxes, counts, held, least)
     return pd.DataFrame(costs, market.region_names, ["welfare", "bill", "subsidy"])
 
 
-def _costs(slopes: Array, taxes: Array, counts: Array, held: Array) -> tuple[float, float, float]:
+def _costs(slopes: Array, taxes: Array, counts: Array, held: Array, least: Array) -> tuple[float, float, float]:
     """Raise the first of the `held` counts by one and keep the rest, by changing their taxes."""
-    change = np.linalg.solve(slopes[np.ix_(held, held)], np.eye(len(held))[0])
+    change = np.linalg.solve(slopes[np.ix_(held, held)] - np.diag(1e-4 * least[held]), np.eye(len(held))[0])
+    if not 0 < -change[0] * least[held[0]] < 1:
+        return np.inf, np.inf, np.inf
     moved = slopes[:, held] @ change
     moved[held] = np.eye(len(held))[0]
     welfare = float(taxes @ moved)

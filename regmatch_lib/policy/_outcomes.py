@@ -80,8 +80,11 @@ class BudgetOutcome(Outcome):
             note = f"The optimal taxes fit the budget of {number(self.budget)}, so no policy does better."
             return _noted(super()._summary(), note)
         found = len(self.local_optima)
+        summary = super()._summary()
+        *tables, welfare = summary.tables
+        shown = welfare.assign(revenue=beyond_rounding(self.welfare.revenue, self.welfare.total))
         return _noted(
-            super()._summary(),
+            replace(summary, tables=[*tables, shown]),
             f"The optimal taxes overrun the budget of {number(self.budget)}. One more unit of it would add "
             f"{number(self.budget_value)} to welfare.",
             f"This is the {'only local optimum' if found == 1 else f'best of {found} local optima'} found. "
@@ -101,6 +104,11 @@ def with_regional_taxes(bounds: QuotaArrays, own: Array, regional: Array) -> Arr
     taxes = own.copy()
     taxes[rows[first]] += regional[regions]
     return taxes
+
+
+def beyond_rounding(value: float, size: float) -> float:
+    """Zero for what is only rounding beside `size`, such as the revenue of a balanced budget."""
+    return value if abs(value) > 3e-11 * abs(size) else 0.0
 
 
 def _noted(summary: Summary, *notes: str) -> Summary:
