@@ -1,5 +1,6 @@
 """The parts of transport that are linear programs: vertices, whole numbers and bottlenecks."""
 
+import highspy
 import numpy as np
 
 from regmatch_lib.model._inputs import Array
@@ -10,9 +11,7 @@ class _Program:
     """A network LP that can gain columns and carry on from its last basis."""
 
     def __init__(self, network: Network, low: Array, high: Array) -> None:
-        import highspy
-
-        self._network, self._optimal = network, highspy.HighsModelStatus.kOptimal
+        self._network = network
         self._model = highspy.Highs()
         self._model.setOptionValue("output_flag", False)
         self._model.setOptionValue("solver", "simplex")
@@ -33,7 +32,7 @@ class _Program:
     def solve(self) -> tuple[Array, Array] | None:
         """The columns' values and the nodes' prices."""
         self._model.run()
-        if self._model.getModelStatus() != self._optimal:
+        if self._model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         solution = self._model.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)

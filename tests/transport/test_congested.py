@@ -174,3 +174,16 @@ def test_an_unfinished_solve_raises(monkeypatch):
     monkeypatch.setattr(_newton, "ATTEMPTS", [(1.0, 1e-6, 0)])
     with pytest.raises(rm.ConvergenceError, match="optimality check"):
         rm.congested_transport(*random_problem(0))
+
+
+def test_a_route_pruned_by_mistake_comes_back(monkeypatch):
+    def prune_the_busiest(path, gap):
+        if path.steps == 3:
+            kept = path.flows < path.flows.max()
+            path.network, path.routes = path.network.only(kept), path.routes[kept]
+            path.flows, path.slack, path.weights = path.flows[kept], path.slack[kept], path.weights[kept]
+
+    expected = rm.congested_transport(*random_problem(0)).plan
+    monkeypatch.setattr(_newton, "MANY_ROUTES", 1)
+    monkeypatch.setattr(_newton._CentralPath, "_prune", prune_the_busiest)
+    assert_allclose(rm.congested_transport(*random_problem(0)).plan, expected, atol=1e-10)
