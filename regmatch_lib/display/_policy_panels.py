@@ -79,13 +79,19 @@ def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Pane
     without_floors = optimal_taxes(market, _with_mean_floor(quotas, 0.0)).welfare.total
 
     regions = market.region_names.tolist()
-    figure, (left, right) = panel_figure(1, 2, size=(10.4, 3.9), width_ratios=[1, 1 if len(regions) < 13 else 2.2])
+    figure, (left, right) = panel_figure(
+        1, 2, size=(10.4, 3.9), width_ratios=[1, 1 if len(regions) < 13 else 2.2]
+    )
     plot_cost_frontier(frontier, label="Optimal taxes", ax=left)
     (point,) = left.plot([], [], "o", color=GREEN, markersize=10, label="Within the budget", zorder=3)
     left.legend(loc="upper left")
-    left.set(title="Cost of the floors", xlim=left.get_xlim(), ylim=(0, 1.2 * left.get_ylim()[1]))
+    left.set(
+        title="Cost of the floors", xlim=(0, 1.04 * left.get_xlim()[1]), ylim=(0, 1.2 * left.get_ylim()[1])
+    )
     unit = float(np.abs(frontier.taxes.replace(np.inf, 0.0).iloc[len(bills) // 3]).max()) or 1.0
-    right.set(title="Tax (+) or subsidy (−) within the budget", ylabel="surplus per match", ylim=(-unit, unit))
+    right.set(
+        title="Tax (+) or subsidy (−) within the budget", ylabel="surplus per match", ylim=(-unit, unit)
+    )
     taxes = Bars(right, regions, TAX, text=None)
     size = 8 if len(regions) < 13 else 4
     (marks,) = right.plot([], [], "D", color=INK, markersize=size, label="with no budget limit", zorder=3)

@@ -69,7 +69,9 @@ def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame
     return pd.DataFrame(costs, market.region_names, ["welfare", "bill", "subsidy"])
 
 
-def _costs(slopes: Array, taxes: Array, counts: Array, held: Array, least: Array) -> tuple[float, float, float]:
+def _costs(
+    slopes: Array, taxes: Array, counts: Array, held: Array, least: Array
+) -> tuple[float, float, float]:
     """Raise the first of the `held` counts by one and keep the rest, by changing their taxes."""
     change = np.linalg.solve(slopes[np.ix_(held, held)] - np.diag(1e-4 * least[held]), np.eye(len(held))[0])
     if not 0 < -change[0] * least[held[0]] < 1:

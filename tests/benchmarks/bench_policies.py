@@ -37,7 +37,11 @@ def overlapping(market):
 def national():
     market = rm.Market(*national_inputs())
     quotas = rm.Quotas(rural_floors(market))
-    report("78 x 1,025, 47 regions, 15 floors: optimal taxes", seconds(partial(rm.optimal_taxes, market, quotas)), "s")
+    report(
+        "78 x 1,025, 47 regions, 15 floors: optimal taxes",
+        seconds(partial(rm.optimal_taxes, market, quotas)),
+        "s",
+    )
     policies(market, quotas, targets=(0.2, 0.2, 2))
     report("cost frontier", seconds(partial(rm.cost_frontier, market, quotas), 1), "s")
     report("marginal costs", seconds(partial(rm.marginal_costs, market, quotas)), "s")
@@ -62,7 +66,9 @@ def figure_2():
     goals = {floor: rm.Quotas({"z2": floor, "z3": floor}) for floor in np.linspace(0.1, 0.4, 31)}
     elapsed = seconds(partial(rm.sweep_policies, markets, goals, ["z1"]), 1)
     report("Figure 2: 30 markets, 31 floors, five policies, one core", elapsed, "s", at_most=60)
-    alone = seconds(lambda: [rm.optimal_taxes(market, goal) for market in markets for goal in goals.values()], 1)
+    alone = seconds(
+        lambda: [rm.optimal_taxes(market, goal) for market in markets for goal in goals.values()], 1
+    )
     report("Figure 2: the optimal taxes alone", alone, "s")
 
 

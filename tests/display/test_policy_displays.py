@@ -15,10 +15,15 @@ def ax():
 
 
 def test_comparison_bars_show_the_column_and_mark_missed_floors(ax):
-    table = rm.compare({"No $1 rule": rm.equilibrium(MARKET), "Optimal taxes": rm.optimal_taxes(MARKET, QUOTAS)})
+    table = rm.compare(
+        {"No $1 rule": rm.equilibrium(MARKET), "Optimal taxes": rm.optimal_taxes(MARKET, QUOTAS)}
+    )
     assert show.plot_comparison(table, "revenue", ax=ax) is ax
     assert [bar.get_width() for bar in ax.patches] == table["revenue"].tolist()
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["No \\$1 rule\n(misses 2 floors)", "Optimal taxes"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == [
+        "No \\$1 rule\n(misses 2 floors)",
+        "Optimal taxes",
+    ]
     with pytest.raises(rm.InputError, match="Did you mean 'loss'"):
         show.plot_comparison(table, "los", ax=ax)
 
@@ -47,7 +52,9 @@ def test_spillover_plot_shows_the_matrix(ax):
     np.testing.assert_allclose(show.plot_spillovers(matrix, ax=ax).images[0].get_array(), matrix)
 
 
-@pytest.mark.parametrize("plot", [show.plot_comparison, show.plot_sweep, show.plot_cost_frontier, show.plot_spillovers])
+@pytest.mark.parametrize(
+    "plot", [show.plot_comparison, show.plot_sweep, show.plot_cost_frontier, show.plot_spillovers]
+)
 def test_plots_refuse_other_things(plot, ax):
     with pytest.raises(rm.InputError, match="must be the"):
         plot(MARKET, ax=ax)

@@ -12,13 +12,17 @@ SHOCKS = {
 }
 GOALS = ("regions", "groups", "types", "caps")
 CITIES = ["a", "b"]
-each_case = pytest.mark.parametrize(("shocks", "goal"), [(shocks, goal) for shocks in SHOCKS for goal in GOALS])
+each_case = pytest.mark.parametrize(
+    ("shocks", "goal"), [(shocks, goal) for shocks in SHOCKS for goal in GOALS]
+)
 
 
 def town_and_country(shocks="logit"):
     """Cities a and b, and rural c and d."""
     surplus = np.random.default_rng(3).normal(0.5, 0.7, (4, 7)) + [2, 2, 1.5, 1.5, 0, 0, 0]
-    return rm.Market(surplus, [1, 1.2, 0.8, 1], [0.8, 0.7, 0.6, 0.9, 1, 0.8, 1.2], list("aabbccd"), SHOCKS[shocks])
+    return rm.Market(
+        surplus, [1, 1.2, 0.8, 1], [0.8, 0.7, 0.6, 0.9, 1, 0.8, 1.2], list("aabbccd"), SHOCKS[shocks]
+    )
 
 
 def case(shocks, goal):
@@ -32,7 +36,9 @@ def case(shocks, goal):
         "groups": rm.Quotas(
             {"d": floors["d"], "rural": 1.15 * (matches["c"] + matches["d"])}, groups={"rural": ["c", "d"]}
         ),
-        "types": rm.Quotas({**floors, "local": 1.2 * local}, groups={"local": ["d"]}, types={"local": [0, 1]}),
+        "types": rm.Quotas(
+            {**floors, "local": 1.2 * local}, groups={"local": ["d"]}, types={"local": [0, 1]}
+        ),
         "caps": rm.Quotas(floors, {"a": 0.95 * matches["a"], "c": 1.6 * matches["c"]}),
     }
     return market, quotas[goal]

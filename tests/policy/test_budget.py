@@ -21,10 +21,14 @@ def test_meets_quotas_and_budget_and_lies_between_optimal_taxes_and_caps(shocks,
     assert caps.welfare.total < outcome.welfare.total <= efficient.welfare.total
 
 
-@pytest.mark.parametrize(("shocks", "goal"), [("nested", "groups"), ("unequal scales", "types"), ("logit", "caps")])
+@pytest.mark.parametrize(
+    ("shocks", "goal"), [("nested", "groups"), ("unequal scales", "types"), ("logit", "caps")]
+)
 def test_agrees_with_a_general_optimiser_that_uses_no_derivatives_of_ours(shocks, goal):
     market, quotas = case(shocks, goal)
-    quotas = rm.Quotas({name: 1.1 * floor for name, floor in quotas.floors.items()}, *[*vars(quotas).values()][1:])
+    quotas = rm.Quotas(
+        {name: 1.1 * floor for name, floor in quotas.floors.items()}, *[*vars(quotas).values()][1:]
+    )
     seen = {}
 
     def measured(rates):
@@ -57,7 +61,9 @@ def test_two_regions_by_hand():
         return rm.optimal_taxes(taxed, quotas)
 
     tax = brentq(lambda tax: tax * under(tax).regional_matches["z1"] + under(tax).welfare.revenue, 0, 1)
-    np.testing.assert_allclose(rm.budget_balanced(market, quotas).taxes, [tax, under(tax).taxes["z2"]], atol=1e-8)
+    np.testing.assert_allclose(
+        rm.budget_balanced(market, quotas).taxes, [tax, under(tax).taxes["z2"]], atol=1e-8
+    )
 
 
 def test_budget_value_is_the_slope_of_welfare_in_the_budget():
@@ -90,7 +96,9 @@ def test_an_unreachable_budget_reports_the_smallest_deficit_that_works():
     market, quotas = rm.datasets.figure_2()[1], rm.Quotas({"z2": 0.47, "z3": 0.47})
     with pytest.raises(rm.InfeasibleError, match=r"smallest deficit found that meets them is 1\.01649"):
         rm.budget_balanced(market, quotas, starts=2)
-    assert rm.budget_balanced(market, quotas, budget=1.0165, starts=1).welfare.revenue == pytest.approx(-1.0165)
+    assert rm.budget_balanced(market, quotas, budget=1.0165, starts=1).welfare.revenue == pytest.approx(
+        -1.0165
+    )
     with pytest.raises(rm.InfeasibleError, match="within a budget of 1.0164"):
         rm.budget_balanced(market, quotas, budget=1.0164, starts=1)
 
@@ -105,7 +113,10 @@ def test_one_region_has_nobody_else_to_tax():
 def test_taxes_do_not_depend_on_the_units_of_people_or_surplus(unit):
     market, quotas = case("logit", "regions")
     scaled = market.replace(
-        surplus=market.surplus / unit, applicants=market.applicants * unit, seats=market.seats * unit, shocks=rm.Logit(1 / unit)
+        surplus=market.surplus / unit,
+        applicants=market.applicants * unit,
+        seats=market.seats * unit,
+        shocks=rm.Logit(1 / unit),
     )
     floors = rm.Quotas({name: floor * unit for name, floor in quotas.floors.items()})
     expected = rm.budget_balanced(market, quotas, starts=1).taxes
@@ -127,7 +138,9 @@ def test_closed_regions_empty_types_and_redundant_quotas():
     assert_is_equilibrium(outcome)
     assert outcome.taxes["b"] == np.inf and outcome.budget_value > 0
     assert outcome.welfare.revenue == pytest.approx(0, abs=1e-9)
-    assert outcome.quota_table.loc[["d", "first", "rest"], "matches"].tolist() == pytest.approx([0.9, 0.4, 0.5])
+    assert outcome.quota_table.loc[["d", "first", "rest"], "matches"].tolist() == pytest.approx(
+        [0.9, 0.4, 0.5]
+    )
 
 
 def test_running_out_of_steps_is_an_error(monkeypatch):

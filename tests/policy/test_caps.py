@@ -41,7 +41,10 @@ def test_reduced_seats_is_the_smallest_cut_that_meets_the_quotas(shocks, goal):
     np.testing.assert_allclose(outcome.removed_seats, (1 - outcome.share) * urban)
     np.testing.assert_allclose(outcome.matches.sum() + outcome.vacant + outcome.removed_seats, market.seats)
     for share in np.linspace(outcome.share + 1e-6, 1, 4):
-        assert room(rm.equilibrium(market.replace(seats=market.seats - (1 - share) * urban)), quotas).min() < -1e-9
+        assert (
+            room(rm.equilibrium(market.replace(seats=market.seats - (1 - share) * urban)), quotas).min()
+            < -1e-9
+        )
 
 
 def test_both_agree_with_cvxpy_at_the_restriction_found():
@@ -142,7 +145,12 @@ def test_a_jump_is_not_passed_off_as_a_root():
 @both_policies
 @pytest.mark.parametrize(
     ("capped", "message"),
-    [([], "names no region"), (None, "names no region"), (["z11"], "Did you mean 'z1'"), ([["z1"]], "flat list")],
+    [
+        ([], "names no region"),
+        (None, "names no region"),
+        (["z11"], "Did you mean 'z1'"),
+        ([["z1"]], "flat list"),
+    ],
 )
 def test_bad_regions(policy, capped, message):
     with pytest.raises(rm.InputError, match=message):

@@ -15,13 +15,17 @@ def test_table_1():
     assert table.index.tolist() == list(outcomes)
     np.testing.assert_allclose(table["welfare"], [4.944335, 4.409160, 4.920575], atol=1e-6)
     np.testing.assert_allclose(table["loss"], 4.944335 - table["welfare"], atol=1e-6)
-    np.testing.assert_allclose(table[["applicant_welfare", "program_welfare", "revenue"]].sum(axis=1), table["welfare"])
+    np.testing.assert_allclose(
+        table[["applicant_welfare", "program_welfare", "revenue"]].sum(axis=1), table["welfare"]
+    )
     np.testing.assert_allclose(table["match_rate"][:2], [0.7411 + 0.1472, 0.5 + 0.1745], atol=1e-4)
     np.testing.assert_allclose(table["shortfall"], [0.18 - 0.1472, 0.18 - 0.1745, 0], atol=1e-4)
     counts = table[["regions_taxed", "regions_subsidised", "floors_missed"]]
     assert counts.to_numpy().tolist() == [[0, 0, 1], [1, 0, 1], [0, 1, 0]]
     assert rm.compare(outcomes, rm.Quotas(caps={"z1": 0.6}))["caps_exceeded"].tolist() == [1, 0, 1]
-    assert rm.compare(outcomes, baseline=outcomes["floor"]).loc["none", "loss"] == pytest.approx(-0.02376, abs=1e-5)
+    assert rm.compare(outcomes, baseline=outcomes["floor"]).loc["none", "loss"] == pytest.approx(
+        -0.02376, abs=1e-5
+    )
 
 
 def test_removed_seats_count_as_a_loss_however_they_were_removed():
@@ -30,7 +34,9 @@ def test_removed_seats_count_as_a_loss_however_they_were_removed():
     loss = free.welfare.total - cut.welfare.total
     assert loss > 0.5 and rm.compare({"cut": cut}).loc["cut", "loss"] == pytest.approx(loss)
     rebuilt = rm.Market(market.surplus, market.applicants, cut.market.seats, market.regions)
-    assert rm.compare({"cut": rm.equilibrium(rebuilt), "none": free})["loss"].tolist() == pytest.approx([loss, 0])
+    assert rm.compare({"cut": rm.equilibrium(rebuilt), "none": free})["loss"].tolist() == pytest.approx(
+        [loss, 0]
+    )
 
 
 def test_a_removed_seat_is_worth_what_an_unusable_one_is():
@@ -54,7 +60,9 @@ def test_a_subsidy_for_some_types_counts_its_region():
     assert rm.compare({"local": outcome}).loc["local", "regions_subsidised"] == 1
 
 
-@pytest.mark.parametrize(("outcomes", "message"), [({}, "at least one"), ([1], "a dict"), ({"a": 1}, r"\['a'\] is a int")])
+@pytest.mark.parametrize(
+    ("outcomes", "message"), [({}, "at least one"), ([1], "a dict"), ({"a": 1}, r"\['a'\] is a int")]
+)
 def test_bad_outcomes(outcomes, message):
     with pytest.raises(rm.InputError, match=message):
         rm.compare(outcomes)

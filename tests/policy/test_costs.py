@@ -28,7 +28,9 @@ def test_marginal_costs_match_finite_differences(shocks, goal):
 
     def pinned(region, step):
         level = {region: base.regional_matches[region] + step}
-        return rm.optimal_taxes(market, replace(quotas, floors=quotas.floors | level, caps=quotas.caps | level))
+        return rm.optimal_taxes(
+            market, replace(quotas, floors=quotas.floors | level, caps=quotas.caps | level)
+        )
 
     for region in "ad":
         up, down = pinned(region, STEP), pinned(region, -STEP)
@@ -44,10 +46,14 @@ def test_marginal_costs_match_finite_differences(shocks, goal):
 def test_a_group_floor_that_would_pin_a_region_moves_with_it():
     market = town_and_country()
     free = rm.equilibrium(market).regional_matches
-    quotas = rm.Quotas({"d": 1.3 * free["d"], "rural": 1.2 * (free["c"] + free["d"])}, groups={"rural": ["c", "d"]})
+    quotas = rm.Quotas(
+        {"d": 1.3 * free["d"], "rural": 1.2 * (free["c"] + free["d"])}, groups={"rural": ["c", "d"]}
+    )
     base = rm.optimal_taxes(market, quotas)
     assert base.binding.index.tolist() == ["d", "rural"]
-    more = rm.optimal_taxes(market, replace(quotas, floors=quotas.floors | {"c": base.regional_matches["c"] + STEP}))
+    more = rm.optimal_taxes(
+        market, replace(quotas, floors=quotas.floors | {"c": base.regional_matches["c"] + STEP})
+    )
     slope = (base.welfare.total - more.welfare.total) / STEP
     assert rm.marginal_costs(market, quotas).loc["c", "welfare"] == pytest.approx(slope, rel=1e-3)
 
@@ -69,7 +75,9 @@ def test_frontier_of_table_1():
     table = frontier.table
     assert frontier.highest_level == pytest.approx(0.2 / 0.18)
     assert frontier.free_level == pytest.approx(0.1472 / 0.18, abs=1e-3)
-    assert table["floors"].iloc[-1] == pytest.approx(0.2, rel=1e-4) and table["loss"].iloc[0] == pytest.approx(0)
+    assert table["floors"].iloc[-1] == pytest.approx(0.2, rel=1e-4) and table["loss"].iloc[
+        0
+    ] == pytest.approx(0)
     assert (table[["loss", "subsidy_bill", "marginal_loss"]].diff()[1:] > 0).all(axis=None)
     assert "cannot be met above 1.111 times" in repr(frontier)
     given = rm.cost_frontier(market, quotas, levels=1).table.iloc[0]
@@ -85,7 +93,9 @@ def test_marginal_loss_is_the_frontiers_slope_and_the_highest_level_is_sharp(goa
     assert frontier.table["marginal_loss"].iloc[1] == pytest.approx(rise["loss"] / rise["floors"], rel=1e-5)
 
     def at(level):
-        return rm.optimal_taxes(market, replace(quotas, floors={k: level * v for k, v in quotas.floors.items()}))
+        return rm.optimal_taxes(
+            market, replace(quotas, floors={k: level * v for k, v in quotas.floors.items()})
+        )
 
     assert at(frontier.highest_level * (1 - 1e-6)).residual < 1e-9
     with pytest.raises((rm.InfeasibleError, rm.InputError), match=r"cannot be met|above its cap"):

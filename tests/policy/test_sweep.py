@@ -11,7 +11,9 @@ def rural(*floors):
 
 @pytest.fixture(scope="module")
 def sweep():
-    return rm.sweep_policies(rm.datasets.figure_2(), rural(0.1, 0.3, 0.35, 0.4), ["z1"], starts=1, progress=False)
+    return rm.sweep_policies(
+        rm.datasets.figure_2(), rural(0.1, 0.3, 0.35, 0.4), ["z1"], starts=1, progress=False
+    )
 
 
 @pytest.mark.parametrize(
@@ -50,7 +52,9 @@ def test_rows_are_those_of_compare_and_failures_are_marked():
     market, goals = rm.datasets.figure_2()[0], rural(0.35, 0.48)
     table = rm.sweep_policies(market, goals, iter(["z1"]), budget=0.1, starts=1, progress=False).loc[0]
     direct = rm.compare({"Budget balanced": rm.budget_balanced(market, goals[0.35], budget=0.1, starts=1)})
-    pd.testing.assert_frame_equal(table.loc[0.35].loc[direct.index, direct.columns], direct, check_dtype=False)
+    pd.testing.assert_frame_equal(
+        table.loc[0.35].loc[direct.index, direct.columns], direct, check_dtype=False
+    )
     assert table.loc[0.48, "feasible"].tolist() == [True, True, False, False, False]
     assert table.loc[0.48, "welfare"].isna().sum() == 3
 
