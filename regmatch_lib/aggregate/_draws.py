@@ -17,7 +17,7 @@ from regmatch_lib.model._market import Market
 def solve_draws(market: Market, taxes: Array, quotas: QuotaArrays) -> Solution:
     """The equilibrium under `taxes` (Z, or N × Z) plus the optimal taxes for `quotas`, or an error."""
     sample = _sample(market, taxes)
-    master = solve_assignment(sample, quotas, progress=True)
+    master = solve_assignment(sample, quotas, progress=False)
     solution = _solution(sample, quotas, master)
     residual = np.max(
         [accounting_residual(sample.market, quotas, solution), _choice_residual(sample, master, solution)]
@@ -65,7 +65,7 @@ def _solution(sample: Sample, quotas: QuotaArrays, master: Master) -> Solution:
 
 
 def _choice_residual(sample: Sample, master: Master, solution: Solution) -> float:
-    """At U and V every draw takes its best option and gets its payoff, and both sides make the same matches."""
+    """At U and V each draw takes its best option and gets its payoff, and both sides agree on matches."""
     assert solution.utilities is not None
     (U, V), market, (u, v) = solution.utilities, sample.market, payoffs(sample, master)
     size = max(np.abs(part).max(initial=np.finfo(float).tiny) for part in (u, v, solution.multipliers))

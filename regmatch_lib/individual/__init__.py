@@ -1,5 +1,6 @@
 """Finite markets: deferred acceptance, the exact assignment, and individuals drawn from a market."""
 
+from regmatch_lib.individual._approximation import compare_finite_markets
 from regmatch_lib.individual._assignment import OptimalAssignment, optimal_assignment
 from regmatch_lib.individual._deferred import deferred_acceptance, flexible_deferred_acceptance
 from regmatch_lib.individual._matching import Matching
@@ -18,6 +19,7 @@ __all__ = [
     "blocking_pairs",
     "blocking_pairs_under_caps",
     "blocking_pairs_with_transfers",
+    "compare_finite_markets",
     "deferred_acceptance",
     "draw_individuals",
     "flexible_deferred_acceptance",

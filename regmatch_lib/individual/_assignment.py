@@ -1,4 +1,4 @@
-"""The matching of individuals with the most surplus under quotas, and the payoffs and taxes that support it."""
+"""The best matching of individuals under quotas, and the payoffs and taxes that make it stable."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -33,7 +33,7 @@ def optimal_assignment(
     surplus: I applicants × J seats, with -inf for a forbidden pair; or the result of `draw_individuals`,
         which brings its own regions and outside options.
     regions: J region names. quotas: floors are rounded up and caps down, to whole people.
-    applicant_outside, seat_outside: the payoff from staying unmatched, one number or one each; zero by default.
+    applicant_outside, seat_outside: payoffs when unmatched, one number or one each; zero by default.
 
     Many taxes and payoffs may support the matching. Those reported are the quotas' taxes with the smallest
     sum of absolute values and, among these, the payoffs that are lowest for seats and best for applicants.
@@ -68,7 +68,7 @@ def optimal_assignment(
     if not residual < TOLERANCE or (counts != due).any():
         raise ConvergenceError(
             f"The assignment failed its check, with a residual of {residual:.2g} and {(counts != due).sum()} "
-            "quotas off their bounds. Surpluses may span too many orders of magnitude; forbid a pair with -inf."
+            "quotas off their bounds. If some surpluses are vast to forbid a pair, use -inf."
         )
     return result
 
@@ -153,9 +153,9 @@ def _partners(master: Master, count: int, quotas: QuotaArrays) -> Array:
         choosers, cells, masses = master.choices(side)
         if (np.abs(masses - np.rint(masses)) > 1e-6).any():
             raise InputError(
-                f"Some of the quotas {listed(quotas.names)} overlap without one containing the other, and the "
-                "optimum found splits people between seats, so taxes may support no matching. Use quotas that "
-                "are nested or disjoint, or optimal_taxes on a market of types."
+                f"Under the quotas {listed(quotas.names)}, the optimum found splits people between seats, "
+                "so there may be no matching that taxes support. This happens only when groups cross or "
+                "a quota counts only some types: drop those, or use optimal_taxes on a market of types."
             )
         whole = masses > 0.5
         sides.append(choosers[whole][np.lexsort((choosers[whole], cells[whole]))])

@@ -95,7 +95,8 @@ class _Run:
     def replay(self) -> pd.DataFrame:
         proposals, owners = self._start()
         step = 1 if self.proposing == "applicants" else -1
-        rows, before = [], set()
+        rows = []
+        before: set[tuple[int, ...]] = set()
         for number, (offers, receivers) in enumerate(proposals.rounds(), start=1):
             held = set(zip(*(side.tolist() for side in self._pairs(owners, receivers))))
             pairs = [(int(owners[proposer]), receiver)[::step] for proposer, receiver in offers]

@@ -129,7 +129,7 @@ def _improve(sample: Sample, quotas: QuotaArrays, master: Master, size: float) -
 def _best_missing(
     shocks: Array, payoffs: Array, utility: Array, groups: list[slice], present: Array, least: float
 ) -> tuple[Array, Array]:
-    """Those on one side who would gain from a choice that they do not have yet, and their best such choice."""
+    """Those on one side who would gain from a choice that they lack, and their best such choice."""
     best, choice = np.zeros(len(payoffs)), np.zeros(len(payoffs), int)
     for group, members in enumerate(groups):
         values = np.where(present[members], -np.inf, shocks[members, :-1] + utility[group])
@@ -139,7 +139,7 @@ def _best_missing(
 
 
 def _scattered(paying: Array, seed: int) -> Array:
-    """A few paying cells at random. Where all want the same partners, best choices alone make slow progress."""
+    """A few paying cells at random: where all want the same partners, best choices alone are slow."""
     cells, chosen = np.flatnonzero(paying), np.zeros(paying.shape, bool)
     chosen.flat[
         np.random.default_rng(seed).choice(cells, min(len(cells), sum(paying.shape)), replace=False)
@@ -173,6 +173,6 @@ def _require_feasible(sample: Sample, quotas: QuotaArrays) -> None:
         floors, caps = (listed(quotas.select(sign * master.multipliers > 0).names) for sign in (-1, 1))
         limit = f"the cap on {caps}" if caps else "the applicants, seats and forbidden pairs"
         raise InfeasibleError(
-            f"Floors cannot be met: given {limit}, the floors for {floors} fall {master.shortfalls.sum():,.6g} "
-            f"short at best. Lower the floors{' or raise the caps' if caps else ''}."
+            f"Floors cannot be met: given {limit}, the floors for {floors} fall "
+            f"{master.shortfalls.sum():,.6g} short at best. Lower the floors{' or raise the caps' if caps else ''}."
         )

@@ -13,7 +13,7 @@ from regmatch_lib.model._arrays import QuotaArrays
 from regmatch_lib.model._errors import ConvergenceError
 from regmatch_lib.model._inputs import Array
 
-_OPTIONS = {
+_OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "solver": "simplex",
     # Devex pricing: steepest edge would recompute its weights whenever rows are added.
@@ -69,7 +69,7 @@ class Master:
         sample, quotas = self._sample, self._quotas
         self.applicant_has[applicants, programs] = self.seat_has[seats, types] = True
         own_type = sample.applicant_type[applicants]
-        cells = np.concatenate([own_type, types]) * self.cell_row.shape[1]
+        cells = np.concatenate([own_type, types]) * len(sample.market.seats)
         cells += np.concatenate([programs, sample.seat_program[seats]])
         opening = np.unique(cells[self.cell_row.flat[cells] < 0])
         self.cell_row.flat[opening] = self._highs.getNumRow() + np.arange(len(opening))

@@ -20,7 +20,7 @@ Faults = dict[str, tuple[Array, Array, Array]]
 
 
 def as_individuals(surplus: Any, regions: Any, applicant_outside: Any, seat_outside: Any) -> Individuals:
-    """Drawn individuals as they are, or a table of surplus as a market in which everybody is their own type."""
+    """Drawn individuals as they are, or a table as a market in which everybody is their own type."""
     if isinstance(regions, Quotas):
         raise InputError("The Quotas are in the place of regions. Pass them as quotas=.")
     if isinstance(surplus, Market):
@@ -100,10 +100,10 @@ def transfer_faults(sample: Sample, partner: Array, u: Array, v: Array, taxes: A
     """For each reason, the applicants, the seats and the amounts above `least`."""
     net, bids = sample.market.net_surplus(taxes), best_bids(sample, u, v)
     blocks = []
-    for row, members in enumerate(sample.types):
-        gains = net[row] + bids.by_seat[row] + sample.applicant_shocks[members, :-1] - u[members, None]
+    for group, members in enumerate(sample.types):
+        gains = net[group] + bids.by_seat[group] + sample.applicant_shocks[members, :-1] - u[members, None]
         applicants, programs = np.nonzero(gains > least)
-        blocks.append((members.start + applicants, bids.seat[row, programs], gains[applicants, programs]))
+        blocks.append((members.start + applicants, bids.seat[group, programs], gains[applicants, programs]))
 
     # Everybody beside their partner, applicants first.
     holder = np.full(len(v), NOBODY)

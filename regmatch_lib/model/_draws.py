@@ -97,6 +97,13 @@ def generator(seed: Any) -> np.random.Generator:
         raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.") from None
 
 
+def as_repeats(name: str, value: Any) -> int:
+    """A number of draws or replications; one alone would have no spread."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 2:
+        raise InputError(f"{name} is {quoted(value)}, but must be a whole number, 2 or more.")
+    return int(value)
+
+
 def gumbel(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Independent Gumbel shocks of scale one and mean zero."""
     shocks = random.standard_exponential(shape)
@@ -106,14 +113,13 @@ def gumbel(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 def _shapes(market: Market, count: Any) -> list[tuple[int, int, int]]:
     require_market(market)
-    if isinstance(count, bool) or not isinstance(count, Integral) or count < 2:
-        raise InputError(f"count is {quoted(count)}, but must be a whole number of draws, 2 or more.")
+    count = as_repeats("count", count)
     types, programs = market._arrays.surplus.shape
-    if 2 * int(count) * (types + 1) * (programs + 1) > 2e8:
+    if 2 * count * (types + 1) * (programs + 1) > 2e8:
         raise InputError(
             f"{count:,} draws for {types:,} types and {programs:,} programs are too many. Lower count."
         )
-    return [(types, int(count), programs + 1), (programs, int(count), types + 1)]
+    return [(types, count, programs + 1), (programs, count, types + 1)]
 
 
 def _stratified(random: np.random.Generator, shape: tuple[int, int, int]) -> Array:
@@ -147,8 +153,8 @@ def _copied(side: str, draws: Any) -> Any:
 def _table(side: str, draws: Any, groups: pd.Index, options: pd.Index, kinds: tuple[str, str]) -> Array:
     if draws.shape[-1] != len(options) + 1:
         raise InputError(
-            f"The {side}' draws have {draws.shape[-1]:,} columns, but need {len(options) + 1:,}: one for each "
-            f"{kinds[1]} and a last one for the outside option."
+            f"The {side}' draws have {draws.shape[-1]:,} columns, but need {len(options) + 1:,}: one for "
+            f"each {kinds[1]} and a last one for the outside option."
         )
     if draws.ndim == 3 and len(draws) != len(groups):
         raise InputError(f"The {side}' draws are for {len(draws):,} {kinds[0]}s, not {len(groups):,}.")

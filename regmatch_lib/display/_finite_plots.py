@@ -1,0 +1,95 @@
+"""Pictures of finite markets: an algorithm round by round, and the large-market approximation."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from regmatch_lib.display._bars import name_axis, shortened
+from regmatch_lib.display._style import BLUE, GREEN, PURPLE, RED, axes, plain, policy_colour, styled
+from regmatch_lib.individual._approximation import OUTCOMES
+from regmatch_lib.individual._matching import Matching
+from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import unknown_label
+
+_MOST_ROWS = 30
+_MEASURES = {
+    "applicant_welfare": "Utility per applicant",
+    "program_welfare": "Utility per seat",
+    "summed_welfare": "Per applicant + per seat",
+    "welfare": "Total utility per head",
+    "match_rate": "Share of applicants matched",
+    "fill_rate": "Share of seats filled",
+}
+
+
+@styled()
+def plot_rounds(matching: Matching, *, ax: Axes | None = None) -> Axes:
+    """Each applicant's proposals, round by round, for a small result of DA or flexible DA.
+
+    A line runs for as long as a pair is held. It ends in a cross if the pair is displaced.
+    """
+    if not isinstance(matching, Matching):
+        raise InputError(f"matching is a {type(matching).__name__}, but must come from deferred_acceptance.")
+    applicants = list(matching.assignment)
+    if not 0 < len(applicants) <= _MOST_ROWS:
+        raise InputError(
+            f"plot_rounds draws 1 to {_MOST_ROWS} applicants, not {len(applicants):,}. Read .rounds."
+        )
+    events = list(matching.rounds.itertuples(index=False, name=None))
+    last = max((event[0] for event in events), default=0)
+    ax = axes(ax, (7.0, 1.4 + 0.45 * len(applicants)))
+    ends = {(applicant, program): at for at, applicant, program, event in events if event == "displaced"}
+    offers: dict[tuple[int, int], list[str]] = {}
+    for at, applicant, program, event in events:
+        row = applicants.index(applicant)
+        if event == "held":
+            ax.plot([at, ends.get((applicant, program), last + 1)], [row, row], color=BLUE)
+            ax.plot(at, row, "o", color=BLUE, markersize=9, zorder=3)
+        else:
+            ax.plot(at, row, "X", color=RED, markersize=10, zorder=4 if event == "rejected" else 2.5)
+        if event != "displaced":
+            offers.setdefault((at, row), []).append(plain(shortened(program, 12)))
+    for place, programs in offers.items():
+        ax.annotate(", ".join(programs), place, (0, 7), textcoords="offset points", ha="center", fontsize=11)
+    for row, program in enumerate(matching.assignment.values()):
+        name = "none" if program is None else plain(shortened(program, 12))
+        ax.text(last + 1.05, row, name, va="center", weight="bold", color=RED if program is None else BLUE)
+    ax.set_xticks(range(1, last + 2), [*map(str, range(1, last + 1)), "end"])
+    ax.set_yticks(range(len(applicants)), [plain(shortened(name)) for name in applicants])
+    ax.set(
+        xlim=(0.5, 1.2 * (last + 1.6)), ylim=(len(applicants) + 0.3, -0.8), xlabel="Round", ylabel="Applicant"
+    )
+    ax.set_title(matching._title)
+    held = Line2D([], [], color=BLUE, marker="o", markersize=9)
+    refused = Line2D([], [], color=RED, marker="X", markersize=10, linestyle="")
+    ax.legend(
+        [held, refused], ["held", "rejected or displaced"], loc="lower center", ncols=2, borderaxespad=0
+    )
+    return ax
+
+
+@styled()
+def plot_finite_markets(
+    table: pd.DataFrame,
+    measure: str = "welfare",
+    *,
+    xlabel: str = "Market",
+    legend: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """One measure from `compare_finite_markets` across its markets, with bands of two standard errors."""
+    if measure not in _MEASURES:
+        raise unknown_label("plot_finite_markets", "measure", measure, _MEASURES)
+    if not isinstance(table, pd.DataFrame) or ("std_error", measure) not in table:
+        raise InputError("table must be the result of compare_finite_markets.")
+    ax = axes(ax)
+    for outcome, colour, marker in zip(OUTCOMES, (policy_colour("AE"), PURPLE, GREEN), "so^"):
+        rows = table.xs(outcome, level="outcome")
+        mean, margin = rows["mean", measure].to_numpy(), 2 * rows["std_error", measure].to_numpy()
+        ax.plot(mean, color=colour, marker=marker, label=outcome)
+        ax.fill_between(range(len(rows)), mean - margin, mean + margin, color=colour, alpha=0.2, linewidth=0)
+    name_axis(ax, rows.index.tolist())
+    ax.set(xlabel=xlabel, ylabel=_MEASURES[measure])
+    if legend:
+        ax.legend()
+    return ax

@@ -1,0 +1,90 @@
+"""The two-doctor example of Ikegami, Iwasaki, Matsushita and Okumura, with sliders."""
+
+from itertools import product
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from regmatch_lib.display._bars import Bars
+from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
+from regmatch_lib.display._style import INK, LIGHT_GREY, policy_colour, styled
+from regmatch_lib.individual._assignment import OptimalAssignment, optimal_assignment
+from regmatch_lib.model._inputs import Array, as_number
+from regmatch_lib.model._quotas import Quotas
+
+_POLICIES = ("No regulation", "Reduced seats", "Optimal subsidy")
+_PAIRS = list(product(range(2), repeat=2))
+
+
+@styled()
+def two_doctor_panel(a: float = 5.0, b: float = 2.0, delta: float = 1.0, epsilon: float = 0.5) -> Panel:
+    """Who works where, and the surplus, when Φ = [[a, δ], [b, −ε]] and the rural seat must be filled.
+
+    It compares no regulation, removing the urban seat, and the optimal subsidy. The controls have the
+    arguments' names.
+    """
+    given = {"a": a, "b": b, "delta": delta, "epsilon": epsilon}
+    labels = "a: doctor 1, urban", "b: doctor 2, urban", "δ: doctor 1, rural", "ε: doctor 2's rural loss"
+    controls = {
+        name: slider(label, as_number(name, value, "positive"), 0.1, 8.0, step=0.1)
+        for label, (name, value) in zip(labels, given.items())
+    }
+    figure, grid = panel_figure(1, 4, size=(9.6, 3.0), width_ratios=[1, 1, 1, 1.25])
+    pictures = [_Pairs(ax, name) for ax, name in zip(grid, _POLICIES)]
+    grid[3].set(ylim=(0, 9), ylabel="Total surplus")
+    bars = Bars(grid[3], ["none", "cap", "subsidy"], [policy_colour(name) for name in _POLICIES])
+
+    def update(a: float, b: float, delta: float, epsilon: float) -> str:
+        whole = np.array([[a, delta], [b, -epsilon]])
+        cut = np.where([True, False], -np.inf, whole)
+        cases = (whole, None), (cut, None), (whole, Quotas(floors={"rural": 1}))
+        results = [
+            optimal_assignment(table, ["urban", "rural"], floor, progress=False) for table, floor in cases
+        ]
+        for picture, (table, _), result in zip(pictures, cases, results):
+            picture.show(table, result)
+        totals = [result.total_surplus for result in results]
+        make_room(grid[3], totals)
+        bars.set(totals)
+        subsidy = abs(results[2].taxes["rural"])
+        instrument = f"A subsidy of {subsidy:.3g} fills it" if subsidy else "It needs no subsidy"
+        return (
+            f"The rural seat must be filled. {instrument}; removing the urban seat instead keeps "
+            f"{totals[1] / totals[2]:.0%} of the surplus.\nThe paper assumes a ≥ b + δ + ε, which "
+            f"{'holds' if a >= b + delta + epsilon - 1e-9 else 'does not hold'} here."
+        )
+
+    moving = [artist for picture in pictures for artist in picture.artists]
+    return Panel(controls, figure, update, [*moving, *bars.artists])
+
+
+class _Pairs:
+    """Doctors on the left, seats on the right, and each pair's surplus on the line between them."""
+
+    def __init__(self, ax: Axes, policy: str) -> None:
+        self._colour = policy_colour(policy)
+        ax.set(xlim=(-0.3, 1.3), ylim=(1.35, -0.35), title=policy)
+        ax.set_axis_off()
+        for side, row in _PAIRS:
+            name = (("doctor 1", "doctor 2"), ("urban", "rural"))[side][row]
+            ax.text(side, row + (0.2 if row else -0.2), name, ha="center", va="center")
+            ax.plot(side, row, "os"[side], color=INK, markersize=10)
+        along = np.array([0.07, 0.93])
+        self._lines = [ax.plot(along, doctor + (seat - doctor) * along)[0] for doctor, seat in _PAIRS]
+        look = {"facecolor": "white", "linewidth": 0, "pad": 2}
+        self._values = [
+            ax.text(at, doctor + (seat - doctor) * at, "", ha="center", va="center", bbox=look)
+            for (doctor, seat), at in zip(_PAIRS, (0.5, 0.28, 0.28, 0.5))
+        ]
+        self.artists: list[Artist] = [*self._lines, *self._values]
+
+    def show(self, surplus: Array, result: OptimalAssignment) -> None:
+        for (doctor, seat), line, value in zip(_PAIRS, self._lines, self._values):
+            matched, possible = result.assignment[doctor] == seat, surplus[doctor, seat] > -np.inf
+            line.set(
+                color=self._colour if matched else LIGHT_GREY,
+                linewidth=5 if matched else 1.5,
+                visible=possible,
+            )
+            value.set(text=f"{surplus[doctor, seat]:.3g}".replace("-", "−"), visible=possible)
