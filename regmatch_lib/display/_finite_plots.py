@@ -53,7 +53,7 @@ def plot_rounds(matching: Matching, *, ax: Axes | None = None) -> Axes:
         ax.annotate(", ".join(programs), place, (0, 7), textcoords="offset points", ha="center", fontsize=11)
     for row, program in enumerate(matching.assignment.values()):
         name = "none" if program is None else plain(shortened(program, 12))
-        ax.text(last + 1.05, row, name, va="center", weight="bold", color=RED if program is None else BLUE)
+        ax.text(last + 1.05, row, name, va="center", color=RED if program is None else BLUE)
     ax.set_xticks(range(1, last + 2), [*map(str, range(1, last + 1)), "end"])
     ax.set_yticks(range(len(applicants)), [plain(shortened(name)) for name in applicants])
     ax.set(

@@ -172,7 +172,8 @@ def _require_feasible(sample: Sample, quotas: QuotaArrays) -> None:
     if master.shortfalls.any():
         floors, caps = (listed(quotas.select(sign * master.multipliers > 0).names) for sign in (-1, 1))
         limit = f"the cap on {caps}" if caps else "the applicants, seats and forbidden pairs"
+        advice = "Lower the floors or raise the caps." if caps else "Lower the floors."
         raise InfeasibleError(
             f"Floors cannot be met: given {limit}, the floors for {floors} fall "
-            f"{master.shortfalls.sum():,.6g} short at best. Lower the floors{' or raise the caps' if caps else ''}."
+            f"{master.shortfalls.sum():,.6g} short at best. {advice}"
         )

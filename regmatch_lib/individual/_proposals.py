@@ -24,7 +24,8 @@ class Proposals:
     def __init__(self, choices: Sequence[Choices], capacities: Array) -> None:
         self._choices, self._count = choices, len(choices)
         self._capacities = capacities.tolist()
-        self._free = list(range(self._count))
+        # The order of proposals cannot change the result, but winners of ties going first saves work.
+        self._free = list(reversed(range(self._count)))
         # A bid is rank × count + proposer. Heaps hold them negated, so that the worst is on top.
         self._held: list[list[int]] = [[] for _ in self._capacities]
         self._to_beat = [UNLISTED * self._count if capacity else 0 for capacity in self._capacities]
