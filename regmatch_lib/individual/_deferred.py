@@ -117,11 +117,14 @@ class _Run:
             ranks = strict.applicant_lists.rank_of(lists.choice, lists.owner)
             choices = split_choices(lists.choice, ranks, lists.starts)
             # Each seat proposes, and a program's seats work down one shared list.
-            owners = np.repeat(np.arange(len(choices)), np.minimum(strict.capacities, np.diff(lists.starts)))
-            return Proposals([choices[owner] for owner in owners], np.ones(lists.choice_count, int)), owners
+            owners = np.repeat(
+                np.arange(lists.owner_count), np.minimum(strict.capacities, np.diff(lists.starts))
+            )
+            by_seat = choices._replace(entries=[choices.entries[owner] for owner in owners.tolist()])
+            return Proposals(by_seat, np.ones(lists.choice_count, int)), owners
         lists = strict.applicant_lists
         choices = split_choices(lists.choice, strict.priority, lists.starts)
-        owners = np.arange(len(choices))
+        owners = np.arange(lists.owner_count)
         if self.targets is None or self.turns is None:
             return Proposals(choices, strict.capacities), owners
         code, caps = self.regions.code, self.regions.caps

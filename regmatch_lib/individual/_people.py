@@ -101,16 +101,15 @@ class Individuals(Summarised):
 
         Only pairs in which both prefer the match to their outside options are listed.
         """
-        choices = [list(ranked) for ranked in self._lists(outcome, seats).choices()]
+        offered, ranks, entries = self._lists(outcome, seats).choices()
+        by_applicant = {}
         bids: list[list[tuple[int, int]]] = [[] for _ in self._seat_names]
-        for applicant, ranked in enumerate(choices):
-            for seat, rank in ranked:
+        for applicant, own in enumerate(map(list, entries)):
+            by_applicant[applicant] = offered[own].tolist()
+            for seat, rank in zip(by_applicant[applicant], ranks[own].tolist()):
                 bids[seat].append((rank, applicant))
-        return (
-            {applicant: [seat for seat, _ in ranked] for applicant, ranked in enumerate(choices)},
-            {seat: [applicant for _, applicant in sorted(ranked)] for seat, ranked in enumerate(bids)},
-            dict.fromkeys(range(len(bids)), 1),
-        )
+        by_seat = {seat: [applicant for _, applicant in sorted(bid)] for seat, bid in enumerate(bids)}
+        return by_applicant, by_seat, dict.fromkeys(by_seat, 1)
 
     def deferred_acceptance(self, outcome: Outcome, *, seats: Any = None) -> ValuedMatching:
         """Applicant-proposing deferred acceptance on `rank_lists`, without writing them out."""

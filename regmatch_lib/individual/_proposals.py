@@ -7,7 +7,7 @@ cap, so a region that overflows gives up its worst place, and nothing else need 
 
 from collections.abc import Iterator, Sequence
 from heapq import heappop, heappush, heapreplace
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,23 @@ from regmatch_lib.individual._lists import UNLISTED
 from regmatch_lib.model._inputs import Array
 
 NOBODY = -1
-Choices = Iterator[tuple[int, int]]  # best first: a receiver, and its rank of the proposer
+
+
+class Choices(NamedTuple):
+    """Entry e offers the receiver `receivers[e]`, who ranks its proposer `ranks[e]`."""
+
+    receivers: Array
+    ranks: Array
+    entries: Sequence[Iterator[int]]  # for each proposer, those not yet tried, best first
 
 
 class Proposals:
     """Who holds whom so far. Of two proposers with one rank, the lower number wins."""
 
-    def __init__(self, choices: Sequence[Choices], capacities: Array) -> None:
-        self._choices, self._count = choices, len(choices)
+    def __init__(self, choices: Choices, capacities: Array) -> None:
+        self._entries, self._count = choices.entries, len(choices.entries)
+        # Views give Python integers without the memory and cache misses of a list of them.
+        self._offered, self._ranks = choices.receivers.data, choices.ranks.data
         self._capacities = capacities.tolist()
         # The order of proposals cannot change the result, but winners of ties going first saves work.
         self._free = list(reversed(range(self._count)))
@@ -32,12 +41,13 @@ class Proposals:
 
     def settle(self) -> Array:
         """Propose until nobody is free to, and return each proposer's receiver, or NOBODY."""
-        free, choices, count, to_beat = self._free, self._choices, self._count, self._to_beat
+        free, count, to_beat = self._free, self._count, self._to_beat
+        entries, offered, ranks = self._entries, self._offered, self._ranks
         while free:
             proposer = free.pop()
-            for receiver, rank in choices[proposer]:
-                if (bid := rank * count + proposer) < to_beat[receiver]:
-                    if (rejected := self._admit(receiver, bid)) != NOBODY:
+            for entry in entries[proposer]:
+                if (bid := ranks[entry] * count + proposer) < to_beat[offered[entry]]:
+                    if (rejected := self._admit(offered[entry], bid)) != NOBODY:
                         free.append(rejected)
                     break
         return self._receivers()
@@ -45,9 +55,8 @@ class Proposals:
     def rounds(self) -> Iterator[tuple[list[tuple[int, int]], Array]]:
         """The same in simultaneous rounds: each one's proposals, and who is held where after it."""
         while True:
-            offers = [
-                (free, *offer) for free in sorted(self._free) if (offer := next(self._choices[free], None))
-            ]
+            tried = [(free, next(self._entries[free], None)) for free in sorted(self._free)]
+            offers = [(free, self._offered[at], self._ranks[at]) for free, at in tried if at is not None]
             if not offers:
                 return
             self._free = []
@@ -85,7 +94,7 @@ class CappedProposals(Proposals):
 
     def __init__(
         self,
-        choices: Sequence[Choices],
+        choices: Choices,
         capacities: Array,
         region: Array,
         caps: Array,
@@ -119,7 +128,7 @@ class CappedProposals(Proposals):
         return worst % self._count
 
 
-def split_choices(receivers: Array, ranks: Array, starts: Array) -> list[Choices]:
-    """Lists laid end to end, as one iterator each."""
-    receiver, rank, bounds = receivers.tolist(), ranks.tolist(), starts.tolist()
-    return [zip(receiver[start:end], rank[start:end]) for start, end in pairwise(bounds)]
+def split_choices(receivers: Array, ranks: Array, starts: Array) -> Choices:
+    """Choices from lists laid end to end."""
+    spans = map(range, starts[:-1].tolist(), starts[1:].tolist())
+    return Choices(receivers, ranks, list(map(iter, spans)))

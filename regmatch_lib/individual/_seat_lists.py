@@ -5,8 +5,7 @@ program for an applicant. The lower number wins, which is a lottery because all 
 """
 
 from collections.abc import Iterable, Iterator
-from functools import cache
-from itertools import chain, repeat
+from itertools import chain
 
 import numpy as np
 
@@ -22,33 +21,29 @@ class SeatLists:
         self._sample = sample
         is_open = sample.seat_number < seats[sample.seat_program]
         scores = V.T[sample.seat_program] + sample.seat_shocks[:, :-1]
-        self._accepts = (scores > sample.seat_shocks[:, -1:]) & is_open[:, None]
-        self._type_rank = np.argsort(np.argsort(-scores, axis=1, kind="stable"), axis=1)
-        self._programs: list[Array] = []
+        type_rank = np.argsort(np.argsort(-scores, axis=1, kind="stable"), axis=1)
+        # The seats that accept each type, cell by cell. All applicants of the type share them.
+        types, self._seats = np.nonzero(((scores > sample.seat_shocks[:, -1:]) & is_open[:, None]).T)
+        self._ranks = type_rank[self._seats, types]
+        cells = types * U.shape[1] + sample.seat_program[self._seats]
+        self._starts = np.searchsorted(cells, np.arange(U.size + 1))
+        self._cells: list[Array] = []
         for row, members in enumerate(sample.types):
             shocks = sample.applicant_shocks[members]
             gains = U[row] + shocks[:, :-1] - shocks[:, -1:]
             owner, program = np.nonzero(gains > 0)
-            program = program[np.lexsort((-gains[owner, program], owner))]
-            self._programs += np.split(program, np.searchsorted(owner, np.arange(len(shocks))))[1:]
+            ranked = row * U.shape[1] + program[np.lexsort((-gains[owner, program], owner))]
+            self._cells += np.split(ranked, np.searchsorted(owner, np.arange(len(shocks))))[1:]
 
-    def choices(self) -> list[Choices]:
-        """For each applicant, the mutually acceptable seats from best to worst, made only when reached."""
-        programs = self._sample.programs
-
-        @cache
-        def willing(row: int, program: int) -> list[tuple[int, int]]:
-            seats = programs[program].start + self._accepts[programs[program], row].nonzero()[0]
-            return list(zip(seats.tolist(), self._type_rank[seats, row].tolist()))
-
-        return [
-            chain.from_iterable(map(willing, repeat(row), map(int, listed)))
-            for row, listed in zip(self._sample.applicant_type.tolist(), self._programs)
-        ]
+    def choices(self) -> Choices:
+        """For each applicant, the mutually acceptable seats from best to worst, listed only when reached."""
+        spans = list(map(range, self._starts[:-1].tolist(), self._starts[1:].tolist()))
+        entries = [chain.from_iterable(map(spans.__getitem__, cells.data)) for cells in self._cells]
+        return Choices(self._seats, self._ranks, entries)
 
     def deferred_acceptance(self) -> Array:
         """Each applicant's seat, or -1."""
-        return Proposals(self.choices(), np.ones(len(self._accepts), int)).settle()
+        return Proposals(self.choices(), np.ones(len(self._sample.seat_program), int)).settle()
 
     def flexible(self, falling_caps: Iterable[Array], targets: Array) -> Iterator[Array]:
         """Each applicant's seat under flexible DA, for each vector of whole regional caps in turn.

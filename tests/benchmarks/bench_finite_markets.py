@@ -15,7 +15,7 @@ from tests.benchmarks.harness import in_new_process, report, seconds, side_by_si
 
 
 def rank_lists(applicants, programs, length=10):
-    """Lists over programs of unequal popularity; each program ranks all who list it, by grade and by taste."""
+    """Programs differ in popularity, and each ranks all who list it by grade and by taste."""
     random = np.random.default_rng(0)
     popularity = random.lognormal(0, 0.7, programs)
     picks = random.choice(programs, (applicants, 3 * length), p=popularity / popularity.sum())
