@@ -15,6 +15,7 @@ from regmatch_lib.estimation._salary import SALARY, SalaryFit
 from regmatch_lib.estimation._second_step import SIGNS, SecondStep, in_yen, second_step
 from regmatch_lib.estimation._surplus_fit import SurplusFit
 from regmatch_lib.estimation._uncertainty import estimate_table
+from regmatch_lib.estimation._weak import reciprocal_range
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._summary import Summarised, Summary
@@ -113,10 +114,8 @@ class PreferenceFit(Summarised):
         table = self._ratios().xs(SALARY, level="coefficient").drop(columns="p_value")
         usual = self._table(self._second.iv).xs(SALARY, level="coefficient")[["low", "high"]]
         for (side, row), sign in zip(self.strength.iterrows(), SIGNS):
-            ends = sign * np.ravel(row["anderson_rubin"] if row["weak"] else usual.loc[side])
-            least, most = (ends.min(), ends.max()) if ends.size else (np.nan, np.nan)
-            bounds = [1 / most, 1 / least if least > 0 else np.inf] if most > 0 else np.nan
-            table.loc[side, ["low", "high"]] = bounds
+            pieces = row["anderson_rubin"] if row["weak"] else usual.loc[side]
+            table.loc[side, ["low", "high"]] = reciprocal_range(sign * np.reshape(pieces, (-1, 2)))
         return self._marked(table)
 
     @property

@@ -76,3 +76,11 @@ class ReducedForm:
 
 def in_words(intervals: Intervals) -> str:
     return " or ".join(f"[{low:.3g}, {high:.3g}]" for low, high in intervals) or "empty"
+
+
+def reciprocal_range(pieces: Array) -> tuple[float, float]:
+    """The least and the most that 1 / γ can be, over the positive γ in intervals given as rows."""
+    ends = pieces[(pieces > 0).any(axis=1)]
+    if not ends.size:
+        return np.nan, np.nan
+    return 1 / ends.max(), 1 / ends.min() if ends.min() > 0 else np.inf

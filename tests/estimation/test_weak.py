@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from regmatch_lib.estimation._weak import ReducedForm
+from regmatch_lib.estimation._weak import ReducedForm, reciprocal_range
 
 
 @pytest.mark.parametrize("instruments", [1, 2, 5])
@@ -24,3 +24,17 @@ def test_one_instrument_gives_fiellers_interval():
     form = ReducedForm(np.array([6.0]), np.array([4.0]), np.eye(2))
     assert form.confidence_set()[0] == pytest.approx(expected, rel=1e-6)
     assert form.effective_f() == form.robust_f() == 16
+
+
+@pytest.mark.parametrize(
+    ("pieces", "expected"),
+    [
+        ([(2, 4)], (0.25, 0.5)),
+        ([(-1, 4)], (0.25, np.inf)),
+        ([(-np.inf, -30), (4, np.inf)], (0, 0.25)),
+        ([(-3, -1)], (np.nan, np.nan)),
+        ([], (np.nan, np.nan)),
+    ],
+)
+def test_only_values_of_the_right_sign_bound_the_price_of_utility(pieces, expected):
+    np.testing.assert_equal(reciprocal_range(np.reshape(pieces, (-1, 2))), expected)
