@@ -23,6 +23,12 @@ def on_map(regions: pd.Index) -> bool:
     return None not in found and len(found) == len(regions) and (len(found) == 47 or not numbered)
 
 
+def number_form(typical: float) -> str:
+    """A format that gives a number of this size at least two digits."""
+    decimals = int(np.clip(1 - np.floor(np.log10(typical)), 0, 8)) if typical > 0 else 0
+    return f"{{:z,.{decimals}f}}"
+
+
 class RegionPicture:
     """Positive values are blue and negative ones red, on a scale that starts out fit for `largest`."""
 
@@ -31,9 +37,8 @@ class RegionPicture:
         self._reach = 1.2 * largest
         self._tiles: TileMap | None = None
         if on_map(regions):
-            decimals = int(np.clip(1 - np.floor(np.log10(largest)), 0, 8))
             self._tiles = TileMap(
-                ax, low=-self._reach, high=self._reach, label=label, form=f"{{:,.{decimals}f}}"
+                ax, low=-self._reach, high=self._reach, label=label, form=number_form(largest)
             )
             self._tiles._scale.set_cmap(colormaps["RdBu"].with_extremes(bad=_NOTHING))
             self.artists: list[Artist] = self._tiles.artists

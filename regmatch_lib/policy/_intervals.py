@@ -49,7 +49,9 @@ class PolicyIntervals(Summarised):
 
     table: pd.DataFrame
     subsidies: pd.DataFrame
+    unit: str
     notes: tuple[str, ...]
+    synthetic: bool
     _title: str
 
     def _summary(self) -> Summary:
@@ -82,7 +84,9 @@ def policy_intervals(
     coefficients = _columns(sample, [("surplus", name) for name in surplus.coefficients.index])
     redo = partial(_redo, surplus, year, comparison.outcomes["NC"].market.seats, comparison._goal)
     batches = [coefficients[start : start + _BATCH] for start in range(0, len(sample), _BATCH)]
-    parts = np.concatenate(run_tasks(redo, batches, description="Draws", workers=workers, progress=progress))
+    parts = np.concatenate(
+        run_tasks(redo, batches, description="Batches of draws", workers=workers, progress=progress)
+    )
     rates, money_notes = _rates(comparison, fit, sample)
 
     money, regions = comparison._money, comparison.rural
@@ -103,7 +107,9 @@ def policy_intervals(
     return PolicyIntervals(
         marked(table[: len(_TOTALS)].set_axis(list(_TOTALS)), comparison.synthetic),
         marked(subsidies, comparison.synthetic),
+        comparison.unit,
         tuple(notes),
+        comparison.synthetic,
         comparison._title(f"{100 * level:g}% intervals from {len(sample):,} draws of the estimates"),
     )
 

@@ -1,0 +1,58 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from pytest import approx
+
+import regmatch_lib as rm
+from regmatch_lib import display as show
+from regmatch_lib.display._region_picture import on_map
+from tests.policy.capped_markets import class_fit, class_years, small_comparison
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def test_bars_show_the_loss_and_the_regional_gains():
+    comparison = small_comparison(synthetic=True)
+    ax = show.plot_loss_split(comparison)
+    assert [bar.get_width() for bar in ax.patches] == approx(
+        comparison.loss["utility"].iloc[[2, 0, 1]].tolist()
+    )
+    ax = show.plot_regional_gains(comparison)
+    gains = comparison.gains["total welfare (low)"].drop("(unmatched)")
+    assert [bar.get_height() for bar in ax.patches] == approx(gains.tolist())
+    assert "synthetic" in ax.get_title() and ax.get_ylabel() == "utility units"
+
+
+def test_only_prefectures_go_on_the_map():
+    ax = show.plot_regional_gains(class_years()[2018])
+    assert not ax.patches and ax.get_title().endswith("2018 (synthetic data)")
+    assert on_map(pd.Index(["東京都", "Akita"])) and on_map(pd.Index(range(1, 48)))
+    assert not any(on_map(pd.Index(names)) for names in ([1, 2, 3], ["Akita", "north"], ["Tokyo", "13"]))
+
+
+def test_an_interval_with_no_upper_end_runs_off_the_top():
+    draws = class_fit().draw(2)
+    draws.loc[0, ("programs", "salary")] = 1.0
+    ax = show.plot_subsidy_intervals(rm.policy_intervals(class_years()[2017], class_fit(), draws=draws))
+    assert {segment[1, 1] for segment in ax.collections[0].get_segments()} == {ax.get_ylim()[1]}
+
+
+def test_the_scan_marks_each_smallest_cut_and_none_when_there_is_none():
+    simulation = rm.simulate_policies(small_comparison(), replications=3)
+    cuts = simulation.replications["cut in non-rural caps (%)"].dropna()
+    assert np.array_equal(show.plot_cut_scan(simulation).lines[-1].get_xdata(), cuts)
+    hopeless = rm.simulate_policies(small_comparison(floors={"south": 29}), replications=1)
+    assert len(show.plot_cut_scan(hopeless).lines) == 1
+
+
+def test_safe_subsidies_are_drawn_against_their_aim():
+    safe = rm.safe_subsidies(small_comparison(), probability=0.8, replications=5, checks=5)
+    aim, optimal, *_ = show.plot_safe_subsidies(safe).lines
+    assert aim.get_ydata()[0] == 0.8 and list(optimal.get_ydata()) == sorted(safe.regions["met OS"])
+    with pytest.raises(rm.InputError, match="must come from simulate_policies"):
+        show.plot_cut_scan(safe)
