@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -193,8 +194,10 @@ def _plain_codes(rows: list, places: dict[Hashable, int]) -> Array | None:
     """The quick route, for lists that hold only known names and no ties."""
     if not set(map(type, rows)) <= {list, tuple}:
         return None
+    names = tuple(chain.from_iterable(rows))
     try:
-        return np.fromiter(map(places.__getitem__, chain.from_iterable(rows)), np.int64)
+        # One call for all the look-ups lets their waits for memory overlap.
+        return np.array(itemgetter(*names)(places), np.int64, ndmin=1)
     except (KeyError, TypeError):
         return None
 
