@@ -9,6 +9,7 @@ import pandas as pd
 from regmatch_lib.individual._lists import UNLISTED, whole_numbers
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_labels, as_vector, listed, positions, quoted
+from regmatch_lib.model._quotas import Quotas
 from regmatch_lib.model._shocks import group_codes
 
 
@@ -26,6 +27,10 @@ def as_regions(regions: Any, caps: Any, programs: pd.Index) -> Regions:
     code, names = group_codes(
         "regions", "region", ["all"] * len(programs) if regions is None else regions, programs
     )
+    if isinstance(caps, Quotas):
+        if any(caps.floors.values()) or caps.groups or caps.types:
+            raise InputError("Flexible DA takes caps on regions only. optimal_assignment takes any quota.")
+        caps = caps.caps
     limits = as_vector("caps", {} if caps is None else caps, names, "region", "cap", default=np.inf)
     return Regions(names, code, whole_caps(limits))
 

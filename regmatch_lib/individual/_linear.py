@@ -15,8 +15,8 @@ import numpy as np
 from regmatch_lib._parallel import progress_bar
 from regmatch_lib.individual._master import Master
 from regmatch_lib.individual._sample import Sample
-from regmatch_lib.model._arrays import QuotaArrays
-from regmatch_lib.model._errors import ConvergenceError, InfeasibleError
+from regmatch_lib.model._arrays import MarketArrays, QuotaArrays
+from regmatch_lib.model._errors import ConvergenceError, InfeasibleError, InputError
 from regmatch_lib.model._inputs import Array, listed, quoted
 from regmatch_lib.model._summary import precise
 
@@ -61,6 +61,7 @@ def payoffs(sample: Sample, master: Master) -> tuple[Array, Array]:
 
 def solve_assignment(sample: Sample, quotas: QuotaArrays, *, progress: bool) -> Master:
     """The solved program, or InfeasibleError. The caller checks the answer."""
+    _check_sizes(sample.market, quotas)
     size = _size(sample, quotas)
     master, penalty = Master(sample, quotas, size / _BEST_MATCH), 4 * size
     with progress_bar("Assignment rounds", show=progress) as bar:
@@ -116,13 +117,12 @@ def _improve(sample: Sample, quotas: QuotaArrays, master: Master, size: float) -
     opening = _scattered(gains > 2 * least, int(is_open.sum()))
     opening[sample.applicant_type[applicants], programs] = opening[types, sample.seat_program[seats]] = True
     rows, columns = np.nonzero(opening & ~is_open)
-    by_applicants = np.unique(
-        np.hstack([(applicants, programs), (bids.applicant[rows, columns], columns)]), axis=1
-    )
-    by_seats = np.unique(np.hstack([(seats, types), (bids.seat[rows, columns], rows)]), axis=1)
+    width = sum(gains.shape)
+    by_applicants = np.union1d(applicants * width + programs, bids.applicant[rows, columns] * width + columns)
+    by_seats = np.union1d(seats * width + types, bids.seat[rows, columns] * width + rows)
     if not by_applicants.size + by_seats.size:
         return None
-    master.add(by_applicants[0], by_applicants[1], by_seats[0], by_seats[1])
+    master.add(*np.divmod(by_applicants, width), *np.divmod(by_seats, width))
     return float(gains.max())
 
 
@@ -147,9 +147,9 @@ def _scattered(paying: Array, seed: int) -> Array:
     return chosen
 
 
-def _require_feasible(sample: Sample, quotas: QuotaArrays) -> None:
-    """Shocks cannot matter, so this is the same program with one applicant a type and nothing at stake."""
-    market = sample.market
+def _check_sizes(market: MarketArrays, quotas: QuotaArrays) -> None:
+    if market.surplus.max() > 1e250:
+        raise InputError(f"A surplus of {market.surplus.max():g} is too large to add up. Use a larger unit.")
     seats = quotas.regions @ market.by_region(market.seats)
     if (short := quotas.floors > seats * (1 + 1e-10)).any():
         at = short.argmax()
@@ -157,6 +157,11 @@ def _require_feasible(sample: Sample, quotas: QuotaArrays) -> None:
             f"Floors cannot be met: the floor for {quoted(quotas.names[at])} is {precise(quotas.floors[at])} "
             f"but it has {precise(seats[at])} seats. Lower the floor or add seats."
         )
+
+
+def _require_feasible(sample: Sample, quotas: QuotaArrays) -> None:
+    """Shocks cannot matter, so this is the same program with one applicant a type and nothing at stake."""
+    market = sample.market
     types, programs = np.flatnonzero(market.applicants), np.flatnonzero(market.seats)
     allowed = replace(market, surplus=np.where(market.surplus > -np.inf, 0.0, -np.inf))
     tastes, needs = (

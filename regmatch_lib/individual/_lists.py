@@ -115,6 +115,11 @@ def as_preferences(applicant_lists: Any, program_lists: Any, capacities: Any) ->
     applicants = _names("applicant_lists", "applicant", applicant_lists, 0)
     if isinstance(program_lists, pd.DataFrame):
         rows, columns, known = set(program_lists.index), set(program_lists.columns), set(applicants)
+        if isinstance(program_lists.index, pd.RangeIndex) and rows != known:
+            raise InputError(
+                f"program_lists has {len(rows):,} numbered rows, which are not the {len(known):,} "
+                "applicants. Scores are applicants (rows) by programs (columns) for both sides."
+            )
         if columns == known != rows:
             program_lists = program_lists.T
     programs = _names("program_lists", "program", program_lists, 1)

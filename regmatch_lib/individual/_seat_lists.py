@@ -5,12 +5,13 @@ program for an applicant. The lower number wins, which is a lottery because all 
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
 from regmatch_lib.individual._proposals import CappedProposals, Choices, Proposals
 from regmatch_lib.individual._sample import Sample
+from regmatch_lib.individual._seat_rounds import _listed_cells, _willing_seats
 from regmatch_lib.model._inputs import Array
 
 
@@ -19,26 +20,14 @@ class SeatLists:
 
     def __init__(self, sample: Sample, U: Array, V: Array, seats: Array) -> None:
         self._sample = sample
-        is_open = sample.seat_number < seats[sample.seat_program]
-        scores = V.T[sample.seat_program] + sample.seat_shocks[:, :-1]
-        type_rank = np.argsort(np.argsort(-scores, axis=1, kind="stable"), axis=1)
-        # The seats that accept each type, cell by cell. All applicants of the type share them.
-        types, self._seats = np.nonzero(((scores > sample.seat_shocks[:, -1:]) & is_open[:, None]).T)
-        self._ranks = type_rank[self._seats, types]
-        cells = types * U.shape[1] + sample.seat_program[self._seats]
-        self._starts = np.searchsorted(cells, np.arange(U.size + 1))
-        self._cells: list[Array] = []
-        for row, members in enumerate(sample.types):
-            shocks = sample.applicant_shocks[members]
-            gains = U[row] + shocks[:, :-1] - shocks[:, -1:]
-            owner, program = np.nonzero(gains > 0)
-            ranked = row * U.shape[1] + program[np.lexsort((-gains[owner, program], owner))]
-            self._cells += np.split(ranked, np.searchsorted(owner, np.arange(len(shocks))))[1:]
+        self._seats, self._ranks, self._starts = _willing_seats(sample, V, seats)
+        self._cells, self._bounds = _listed_cells(sample, U, np.diff(self._starts).reshape(U.shape) > 0)
 
     def choices(self) -> Choices:
         """For each applicant, the mutually acceptable seats from best to worst, listed only when reached."""
         spans = list(map(range, self._starts[:-1].tolist(), self._starts[1:].tolist()))
-        entries = [chain.from_iterable(map(spans.__getitem__, cells.data)) for cells in self._cells]
+        lists = (self._cells.data[start:end] for start, end in pairwise(self._bounds.tolist()))
+        entries = [chain.from_iterable(map(spans.__getitem__, cells)) for cells in lists]
         return Choices(self._seats, self._ranks, entries)
 
     def deferred_acceptance(self) -> Array:

@@ -44,6 +44,13 @@ def algorithms(applicants, programs):
     )
 
 
+def name_lookups(applicants, programs):
+    """Exactly linear work, so its growth is what the processor's caches add."""
+    by_applicant, by_program, _ = rank_lists(applicants, programs)
+    sides = (by_applicant, by_program), (by_program, by_applicant)
+    return lambda: [[others[name] for row in own.values() for name in row] for own, others in sides]
+
+
 def matching_package():
     """It copies its players recursively, so it needs a deep stack."""
     market, solved = rank_lists(10_000, 1_000), {}
@@ -69,6 +76,8 @@ def lists():
     report("flexible DA, 47 regions", flexible, "s", at_most=2)
     report("DA, ten times the size / this size", plain_large / plain, "x", at_most=15)
     report("flexible DA, ten times the size / this size", flexible_large / flexible, "x", at_most=15)
+    few, many = side_by_side(name_lookups(10_000, 1_000), name_lookups(100_000, 10_000), repeats=3)
+    report("only looking up each listed name in a dict, the same ratio", many / few, "x")
 
 
 def synthetic_market(size):

@@ -220,6 +220,7 @@ def test_quotas_that_cross_may_have_no_supporting_taxes():
 @pytest.mark.parametrize(
     ("quotas", "message"),
     [
+        (rm.Quotas({"b": 1e30}), "but it has 1 seats"),
         (rm.Quotas({"b": 2}), "the floor for 'b' is 2 but it has 1 seats"),
         (rm.Quotas({"a": 2, "b": 1}), "the floors for 'a' and 'b' fall 1 short"),
         (rm.Quotas({"a": 2}, {"both": 1}, {"both": ["a", "b"]}), "given the cap on 'both'.*raise the caps"),
@@ -235,6 +236,7 @@ def test_bad_input_is_named():
     market = rm.Market([[1]], [2], [2])
     for arguments, message in [
         (([[1, np.nan]],), "applicant 0 and seat 1 is NaN"),
+        (([[1e308]],), "too large"),
         ((market,), "draw_individuals"),
         ((rm.draw_individuals(market), rm.Quotas()), "quotas="),
         ((rm.draw_individuals(market), ["a", "b"]), "their own regions"),

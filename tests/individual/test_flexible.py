@@ -71,6 +71,8 @@ def test_default_targets_share_each_cap_in_proportion():
         ({"targets": {"h1": 3}}, "'h1' is 3, above its capacity of 2"),
         ({"targets": {"h3": 1}}, "unknown program 'h3'"),
         ({"caps": {"nort": 3}}, "unknown region 'nort'. Did you mean 'north'"),
+        ({"caps": rm.Quotas(floors={"north": 1})}, "caps on regions only"),
+        ({"caps": rm.Quotas(caps={"north": 1}), "targets": 1}, "above its cap of 1"),
         ({"caps": {"north": -1}}, "'north' is -1"),
         ({"regions": {"h1": "north"}}, "no value for the program 'h2'"),
         ({"order": ["h2"]}, "leaves out 'h1'"),
