@@ -68,9 +68,10 @@ def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> Cost
     free = float(reached.min())
     highest = max(highest_level(market._arrays, bounds), free)
     if highest == 0:
+        empty = listed(bounds.select(floored).select(reached == 0).names)
         raise InfeasibleError(
-            f"Floors cannot be met at any level: no match can count for "
-            f"{listed(bounds.select(floored).select(reached == 0).names)}. Drop that floor, or add seats or pairs."
+            f"Floors cannot be met at any level: no match can count for {empty}. "
+            "Drop that floor, or add seats or pairs."
         )
     chosen = _default_levels(free, highest) if levels is None else _given_levels(levels, highest)
     outcomes = [at(level) for level in chosen.tolist()]

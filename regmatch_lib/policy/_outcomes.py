@@ -31,7 +31,7 @@ class RegionalCapsOutcome(Outcome):
             return _noted(super()._summary(), "The floors hold with no further cap.")
         levels = f"a cap of {number(caps.iloc[0])}" if len(caps) == 1 else "see .caps"
         note = f"Matches in {listed(caps.index)} are held to {self.share:.2%} of what they were ({levels})."
-        return _noted(super()._summary(), note)
+        return _noted(super()._summary(), note, *_just_met(self, "floor"))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,7 +56,7 @@ class ReducedSeatsOutcome(Outcome):
             f"Every program in {listed(self.market.region_names[self._capped])} keeps {self.share:.2%} "
             f"of its seats, which removes {number(self.removed_seats.sum())}."
         )
-        return _noted(super()._summary(), note)
+        return _noted(super()._summary(), note, *_just_met(self, "floor", "cap"))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -109,6 +109,15 @@ def with_regional_taxes(bounds: QuotaArrays, own: Array, regional: Array) -> Arr
 def beyond_rounding(value: float, size: float) -> float:
     """Zero for what is only rounding beside `size`, such as the revenue of a balanced budget."""
     return value if abs(value) > 3e-11 * abs(size) else 0.0
+
+
+def _just_met(outcome: Outcome, *kinds: str) -> list[str]:
+    """Name the quotas that decide how deep the restriction goes."""
+    binding = outcome.binding
+    deciding = {kind: binding.index[binding == kind] for kind in kinds}
+    return [
+        f"That just meets the {kind} for {listed(names)}." for kind, names in deciding.items() if len(names)
+    ]
 
 
 def _noted(summary: Summary, *notes: str) -> Summary:

@@ -20,6 +20,7 @@ from regmatch_lib.policy._compare import measures
 
 POLICIES = ("No regulation", "Optimal taxes", "Budget balanced", "Regional caps", "Reduced seats")
 Row = dict[str, float]
+Policy = Callable[[Market, Quotas], Outcome]
 
 
 def sweep_policies(
@@ -76,13 +77,13 @@ def five_policies(
     if not (unregulated["floors_missed"] or unregulated["caps_exceeded"]):
         return [unregulated] * len(POLICIES)
 
-    def attempt(policy: Callable[[Market, Quotas], Outcome]) -> Row:
+    def attempt(policy: Policy) -> Row:
         try:
             return _row(policy(market, quotas), free, bounds, chosen)
         except InfeasibleError:
             return dict.fromkeys(unregulated, np.nan) | {"feasible": False}
 
-    policies = (
+    policies: tuple[Policy, ...] = (
         optimal_taxes,
         partial(budget_balanced, budget=budget, starts=starts),
         partial(regional_caps, capped=capped),

@@ -12,7 +12,8 @@ from tests.benchmarks.markets import national_inputs, rural_floors
 
 
 def policies(market, quotas, label="", targets=(None, None, None)):
-    capped = [region for region in market.region_names if region not in quotas.floors]
+    floored = set(quotas.floors).union(*quotas.groups.values())
+    capped = [region for region in market.region_names if region not in floored]
     functions = {
         "regional caps": partial(rm.regional_caps, market, quotas, capped),
         "reduced seats": partial(rm.reduced_seats, market, quotas, capped),
@@ -23,15 +24,17 @@ def policies(market, quotas, label="", targets=(None, None, None)):
 
 
 def overlapping(market):
-    """The rural floors, floors on five overlapping blocks of rural regions, and one on some types."""
-    floors = rural_floors(market)
-    rural, free = list(floors), rm.equilibrium(market)
-    groups = {f"block {block}": rural[2 * block : 2 * block + 7] for block in range(5)}
-    for name, members in groups.items():
-        floors[name] = 1.03 * sum(floors[region] for region in members)
-    types = market.types[::2].tolist()
-    floors["local"] = 1.4 * free.matches.loc[types, market.regions.isin(rural)].sum(axis=None)
-    return rm.Quotas(floors, groups=groups | {"local": rural}, types={"local": types})
+    """Floors on ten rural regions, five overlapping blocks of them, and some types. All bind by design."""
+    rural, types = list(rural_floors(market)), market.types[::2].tolist()
+    groups = {f"block {block}": rural[2 * block : 2 * block + 7] for block in range(5)} | {"local": rural}
+    cells = {name: (market.types, members) for name, members in groups.items()} | {"local": (types, rural)}
+    cells |= {region: (market.types, [region]) for region in rural[:5] + rural[5::2]}
+    taxes = rm.equilibrium(market).type_taxes
+    for counted in cells.values():
+        taxes.loc[counted] -= 0.1
+    matches = rm.equilibrium(market, taxes).matches.T.groupby(market.regions).sum().T
+    floors = {name: matches.loc[counted].sum(axis=None) for name, counted in cells.items()}
+    return rm.Quotas(floors, groups=groups, types={"local": types})
 
 
 def national():

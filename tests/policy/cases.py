@@ -19,7 +19,7 @@ each_case = pytest.mark.parametrize(
 
 def town_and_country(shocks="logit"):
     """Cities a and b, and rural c and d."""
-    surplus = np.random.default_rng(3).normal(0.5, 0.7, (4, 7)) + [2, 2, 1.5, 1.5, 0, 0, 0]
+    surplus = np.random.default_rng(3).normal(0.5, 0.7, (4, 7)) + np.array([2, 2, 1.5, 1.5, 0, 0, 0])
     return rm.Market(
         surplus, [1, 1.2, 0.8, 1], [0.8, 0.7, 0.6, 0.9, 1, 0.8, 1.2], list("aabbccd"), SHOCKS[shocks]
     )

@@ -99,7 +99,7 @@ def test_an_unreachable_budget_reports_the_smallest_deficit_that_works():
     assert rm.budget_balanced(market, quotas, budget=1.0165, starts=1).welfare.revenue == pytest.approx(
         -1.0165
     )
-    with pytest.raises(rm.InfeasibleError, match="within a budget of 1.0164"):
+    with pytest.raises(rm.InfeasibleError, match=r"within a budget of 1\.0164"):
         rm.budget_balanced(market, quotas, budget=1.0164, starts=1)
 
 

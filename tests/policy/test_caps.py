@@ -61,7 +61,7 @@ def test_table_1_cap_is_recovered_from_the_matches_it_brings():
     outcome = rm.regional_caps(market, rm.Quotas({"z2": 0.1745}), "z1")
     assert outcome.caps["z1"] == pytest.approx(0.5, abs=1e-3)
     assert outcome.taxes["z1"] == pytest.approx(3.8977, abs=1e-2)
-    assert "a cap of 0.5" in repr(outcome) or "a cap of 0.49" in repr(outcome)
+    assert f"(a cap of {outcome.caps['z1']:.4g}).\nThat just meets the floor for 'z2'." in repr(outcome)
 
 
 @both_policies
