@@ -19,11 +19,13 @@ HEAD = """<meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy"
       content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 75rem; margin: 2rem auto; padding: 0 1rem }
+p { max-width: 50rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
 table { border: 0; border-collapse: collapse; margin: 1rem 0; font-size: 0.9rem }
-th, td { border: 0; padding: 0.2rem 0.7rem; text-align: right; font-variant-numeric: tabular-nums }
-tbody th, th:first-child { text-align: left }
+th, td { border: 0; padding: 0.2rem 0.7rem; text-align: left }
+.output td { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
+.output thead th:not(:first-child, [colspan]) { text-align: right }
 tbody tr:nth-child(odd) { background: #f4f4f4 }
 pre { white-space: pre-wrap }
 img { max-width: 100%; height: auto }

@@ -122,7 +122,7 @@ def test_formulas_are_drawn_and_local_links_dropped():
     assert "\\unknown<x, and the next one." in shown.text
 
 
-@pytest.mark.parametrize("name", [_report.MARKET_NOTEBOOK])
+@pytest.mark.parametrize("name", [_report.MARKET_NOTEBOOK, _report.RESIDENCY_NOTEBOOK])
 def test_the_notebooks_have_the_parameters_that_the_command_sets(name):
     notebook = nbformat.read(_report.materials() / "notebooks" / name, as_version=4)
     assert _report._defaults(notebook).keys() >= _report.SET_BY_COMMAND.keys()
