@@ -26,9 +26,16 @@ class Choices(NamedTuple):
 
 
 class Proposals:
-    """Who holds whom so far. Of two proposers with one rank, the lower number wins."""
+    """Who holds whom so far. Of two proposers with one rank, the lower number wins.
 
-    def __init__(self, choices: Choices, capacities: Array) -> None:
+    `choices` may also give each proposer's (receiver, rank) pairs, best first.
+    """
+
+    def __init__(self, choices: Choices | list[Iterator[tuple[int, int]]], capacities: Array) -> None:
+        if isinstance(choices, list):
+            lists = [np.fromiter(pairs, (np.int32, 2)) for pairs in choices]
+            receivers, ranks = np.concatenate([np.zeros((0, 2), np.int32), *lists]).T
+            choices = split_choices(receivers, ranks, np.cumsum([0, *map(len, lists)]))
         self._entries, self._count = choices.entries, len(choices.entries)
         # Views give Python integers without the memory and cache misses of a list of them.
         self._offered, self._ranks = choices.receivers.data, choices.ranks.data
