@@ -106,7 +106,7 @@ def wage_tax_panel(
     def update(rate: float, threshold: float) -> str:
         frontier = Frontier.progressive_tax(alpha, gamma, [0, rate], [threshold])
         outcome = wage_equilibrium(frontier, applicants, seats, regions, scale=scale)
-        points = Frontier.progressive_tax(*own, [0, rate], [threshold]).boundary(differences)
+        points = Frontier.progressive_tax(own[0], own[1], [0, rate], [threshold]).boundary(differences)
         curve.set_data(points["u"], points["v"])
         point.set_data([outcome.U.to_numpy()[cell]], [outcome.V.to_numpy()[cell]])
         change = (100 * (outcome.regional_matches / free.regional_matches - 1)).fillna(0.0).to_numpy()

@@ -1,15 +1,16 @@
 """Users' own matching and distance functions: checked on every call, and differentiated numerically."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from regmatch_lib.frictions._grid import Grid
+from regmatch_lib.frictions._grid import Grid, Tables
 from regmatch_lib.frictions._kernels import GeneralKernel, LogMatches
 from regmatch_lib.frictions._shapes import Curve, Distance
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, quoted
+from regmatch_lib.model._inputs import Array, quoted, read_only
 from regmatch_lib.model._summary import number
 
 _STEP = 1e-5
@@ -24,7 +25,9 @@ def require_callable(function: Any, example: str) -> None:
         raise InputError(f"Expected a function such as {example}, but got a {type(function).__name__}.")
 
 
-def custom_kernel(function: Callable[[Array, Array], Any], grid: Grid) -> GeneralKernel:
+def custom_kernel(function: Callable[..., Any], tables: Tables, grid: Grid) -> GeneralKernel:
+    function = _with_tables(function, tables, grid)
+
     def log_matches(rows: Array, columns: Array) -> Array:
         unmatched, vacant = np.exp(rows)[:, None], np.exp(columns)[None, :]
         matches = _call("matching function", function, unmatched, vacant, grid)
@@ -46,7 +49,9 @@ def custom_kernel(function: Callable[[Array, Array], Any], grid: Grid) -> Genera
     return GeneralKernel(evaluate, in_logs=False)
 
 
-def custom_curve(function: Callable[[Array, Array], Any], grid: Grid) -> Curve:
+def custom_curve(function: Callable[..., Any], tables: Tables, grid: Grid) -> Curve:
+    function = _with_tables(function, tables, grid)
+
     def gap_at(u: Array, v: Array) -> Array:
         gap = _call("distance function", function, u, v, grid)
         _refuse(~(gap > -np.inf), "distance function", "is NaN or -inf", u, v, grid)
@@ -63,6 +68,10 @@ def custom_curve(function: Callable[[Array, Array], Any], grid: Grid) -> Curve:
         return gap, np.clip(slope, 0, 1)
 
     return Curve(distance)
+
+
+def _with_tables(function: Callable[..., Any], tables: Tables, grid: Grid) -> Callable[[Array, Array], Any]:
+    return partial(function, **dict(zip(tables, map(read_only, grid.matrices(tables)))))
 
 
 def _call(kind: str, function: Callable[[Array, Array], Any], left: Array, right: Array, grid: Grid) -> Array:

@@ -66,8 +66,9 @@ def matching_equilibrium(function: MatchingFunction, applicants: Any, seats: Any
     else:
         solution = _solve_without_singles(kernel, grid, *masses)
     u, v = (function._scale * side for side in solution.utilities(*masses))
-    singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
-    if not kernel.singles:
+    if kernel.singles:
+        singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
+    else:
         shift = (masses[0] @ u - masses[1] @ v) / (2 * masses[0].sum() or 1.0)
         singles, u, v = (0 * u, 0 * v), u - shift * (masses[0] > 0), v + shift * (masses[1] > 0)
     parts = labelled_parts(grid, solution.matches, *singles, u, v)

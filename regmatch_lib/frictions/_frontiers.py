@@ -89,11 +89,7 @@ class Frontier(Summarised):
         """
         require_callable(distance, "lambda u, v: (u + v - 1) / 2")
         tables = checked_tables(tables)
-
-        def bargain(grid: Grid) -> Bargain:
-            return Bargain(custom_curve(partial(distance, **dict(zip(tables, grid.matrices(tables)))), grid))
-
-        return cls("Custom frontier", tables, bargain)
+        return cls("Custom frontier", tables, lambda grid: Bargain(custom_curve(distance, tables, grid)))
 
     def intersection(self, other: "Frontier") -> "Frontier":
         """What both frontiers allow: max(D, D′)."""

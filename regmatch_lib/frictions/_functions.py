@@ -101,11 +101,7 @@ class MatchingFunction(Summarised):
         """
         require_callable(function, "lambda a, b: (a * b) ** 0.5")
         tables = checked_tables(tables)
-
-        def kernel(grid: Grid) -> Kernel:
-            return custom_kernel(partial(function, **dict(zip(tables, grid.matrices(tables)))), grid)
-
-        return cls("Custom", tables, kernel)
+        return cls("Custom", tables, partial(custom_kernel, function, tables))
 
     def _summary(self) -> Summary:
         return Summary(f"{self._name} matching function")

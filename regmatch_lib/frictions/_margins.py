@@ -82,9 +82,8 @@ class Margins:
 
     def jacobian(self, point: Point, ridge: float) -> Jacobian:
         unmatched, vacant = self.singles(point.rows, point.columns)
-        return Jacobian.at(
-            point.matches, point.logs, unmatched + ridge * self.applicants, vacant + 1e-100 * self.seats
-        )
+        unmatched = unmatched + ridge * (self.applicants + np.maximum(point.excess, 0))
+        return Jacobian.at(point.matches, point.logs, unmatched, vacant + 1e-100 * self.seats)
 
     def balance(self, point: Point) -> Point | None:
         if not self.kernel.singles:

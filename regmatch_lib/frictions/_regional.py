@@ -41,7 +41,7 @@ def solve_for_quotas(
     check_totals(market, quotas)
     if not quotas.disjoint or market.surplus.min() == -np.inf:
         check_reach(market, quotas.select(kept))
-    # Far beyond any utility in the market: a floor still unmet here is out of any subsidy's reach.
+    # Far beyond any utility in the market: a floor still unmet here is probably out of reach.
     limit = 1e4 * (scale + np.abs(gains).max(where=possible, initial=0.0))
     search = _Search(
         after_taxes(shape, closures, paid_by), market, quotas.select(kept), scale, paid_by, limit
@@ -67,6 +67,13 @@ class _Trial(NamedTuple):
     def residual(self) -> float:
         return float((np.abs(self.excess) / np.maximum(self.targets, 1e-300)).max(initial=0.0))
 
+    def is_progress_from(self, earlier: "_Trial") -> bool:
+        """Nearer the quotas, or little further with no overshoot: rival subsidies can both fall short."""
+        miss, earlier_miss = np.abs(self.excess), np.abs(earlier.excess).sum()
+        overshoot = miss[self.excess * earlier.excess <= 0].sum()
+        slack = 0.2 * earlier_miss if overshoot < 0.01 * earlier_miss else 1e-11 * self.counts.sum()
+        return bool(miss.sum() <= earlier_miss + slack)
+
 
 @dataclass(frozen=True)
 class _Search:
@@ -82,13 +89,10 @@ class _Search:
         current, damping = self.attempt(np.zeros(len(self.quotas.names)), None), 0.25
         for _ in range(300):
             if current.residual <= _TOLERANCE:
-                if current.exhausted.any():
-                    raise self.out_of_reach(current)
-                return current
+                return self.beyond_limit(current) if current.exhausted.any() else current
             trial = self.attempt(self.step(current, damping), current.solution)
-            noise = 1e-11 * current.counts.sum()
             # At the heaviest damping a step is plain price adjustment, which may have to go uphill.
-            if np.abs(trial.excess).sum() <= np.abs(current.excess).sum() + noise or damping > 8:
+            if trial.is_progress_from(current) or damping > 8:
                 current, damping = trial, max(damping / 3, 1e-8)
             else:
                 damping *= 5
@@ -96,6 +100,13 @@ class _Search:
             f"No taxes were found that meet the quotas: the best miss by {current.residual:.1e} of a bound. "
             "Try a larger scale, or quotas further from the most that the market can reach."
         )
+
+    def beyond_limit(self, found: _Trial) -> _Trial:
+        """Search on if a far larger subsidy still helps, as under a wage tax of nearly 100%."""
+        probe = self.attempt(np.where(found.exhausted, 1000 * found.taxes, found.taxes), found.solution)
+        if (probe.counts > (1 + 1e-6) * found.counts)[found.exhausted].any():
+            return replace(self, limit=1000 * self.limit).run()
+        raise self.out_of_reach(found)
 
     def taxed(self, taxes: Array) -> Shape:
         return after_taxes(self.shape, self.quotas.taxes(taxes)[:, self.market.region], self.paid_by)
@@ -152,14 +163,14 @@ class _Search:
 
     def out_of_reach(self, found: _Trial) -> InfeasibleError:
         facts = [
-            f"{quoted(self.quotas.names[at])} gets at most {found.counts[at]:,.6g} matches against a floor "
+            f"{quoted(self.quotas.names[at])} gets only {found.counts[at]:,.6g} matches against a floor "
             f"of {precise(self.quotas.floors[at])}"
             for at in np.flatnonzero(found.exhausted)
         ]
         more = f", and {len(facts) - 3} more floors are missed" if len(facts) > 3 else ""
         other = SIDES[self.paid_by == SIDES[0]]
         return InfeasibleError(
-            f"No subsidy to {self.paid_by} can meet the floors: however large it is, {'; '.join(facts[:3])}"
+            f"No subsidy to {self.paid_by} can meet the floors: even with a huge one, {'; '.join(facts[:3])}"
             f"{more}. It cannot be passed on to the {other}, who are then the side that holds back. "
             f"Lower the floors, or try paid_by={other!r}."
         )

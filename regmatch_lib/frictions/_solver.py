@@ -49,8 +49,8 @@ class Solution:
     def jacobian(self, kernel: Kernel) -> Jacobian:
         """For comparative statics. A slight ridge stands in for singles where there are none."""
         matches, (rows, columns) = self.matches, self.finite_logs
-        unmatched = kernel.singles * np.exp(rows) + LEAST_DAMPING * matches.sum(axis=1) + 1e-300
-        vacant = kernel.singles * np.exp(columns) + LEAST_DAMPING * matches.sum(axis=0) + 1e-300
+        unmatched = (np.exp(rows) if kernel.singles else 0) + LEAST_DAMPING * matches.sum(axis=1) + 1e-300
+        vacant = (np.exp(columns) if kernel.singles else 0) + LEAST_DAMPING * matches.sum(axis=0) + 1e-300
         return Jacobian.at(matches, kernel.evaluate(rows, columns), unmatched, vacant)
 
 
@@ -109,16 +109,27 @@ def _attempt(
     rough: bool = False,
 ) -> Solution | None:
     """A `rough` answer will do for a stage that only guides the next."""
-    point, split_known = Margins(kernel, applicants, seats).solve(guess[0], guess[1], steps)
+    try:
+        point, split_known = Margins(kernel, applicants, seats).solve(guess[0], guess[1], steps)
+    except np.linalg.LinAlgError:
+        return None
     if point is None or not (rough or point.settled):
         return None
     return Solution(point.logs.value, point.rows, point.columns, point.residual, split_known)
 
 
+def _size(kernel: Kernel, applicants: ndarray, seats: ndarray) -> float:
+    """The largest utility that matters: losses do only if staying single is not an option."""
+    if not kernel.in_logs:
+        return 0.0
+    gains = kernel.evaluate(0 * applicants, 0 * seats).value
+    return float(gains.max() if kernel.singles else np.abs(gains[gains > -np.inf]).max(initial=0.0))
+
+
 def _cool(kernel: Kernel, applicants: ndarray, seats: ndarray) -> Solution:
     """Start with shocks large enough to make the market easy, and shrink them to their true size."""
     masses = np.log(np.concatenate([applicants, seats]))
-    size = kernel.evaluate(0 * applicants, 0 * seats).value.max() if kernel.in_logs else 0.0
+    size = _size(kernel, applicants, seats)
     if size > _LARGEST_UTILITY:
         raise ConvergenceError(
             f"Some utilities are {size:.0e} times the scale of the shocks, which is beyond double precision. "

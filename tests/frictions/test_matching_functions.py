@@ -155,6 +155,17 @@ def test_gravity_keeps_the_odds_ratios_and_leaves_nobody_single():
     assert applicants @ u == pytest.approx(seats @ v)
 
 
+@pytest.mark.parametrize("level", [0, -9000])
+def test_gravity_with_huge_differences_is_optimal_transport(level):
+    outcome = rm.matching_equilibrium(Function.gravity(np.diag([2000, 1000]) + level), [1, 2], [2, 1])
+    assert_allclose(outcome.matches, [[1, 0], [1, 1]], atol=1e-9)
+
+
+def test_a_users_function_with_a_huge_factor():
+    outcome = rm.matching_equilibrium(Function.custom(lambda a, b: np.exp(100) * np.sqrt(a * b)), [2], [1])
+    assert outcome.program_utility[0] == pytest.approx(200)
+
+
 def test_gravity_explains_masses_that_cannot_be_placed():
     with pytest.raises(rm.InputError, match="3 applicants and 2 seats"):
         rm.matching_equilibrium(Function.gravity(0), [1, 2], [1, 1])

@@ -83,11 +83,25 @@ def test_under_fixed_wages_only_the_reluctant_side_can_be_moved():
 
     assert subsidy(0.5, "applicants") == pytest.approx(1)
     with pytest.raises(
-        rm.InfeasibleError, match=r"No subsidy to programs.*'rural' gets at most 0.268941.*'applicants'"
+        rm.InfeasibleError, match=r"No subsidy to programs.*'rural' gets only 0.268941.*'applicants'"
     ):
         subsidy(0.5, "programs")
-    with pytest.raises(rm.InfeasibleError, match=r"No subsidy to applicants.*at most 0.880797.*floor of 0.9"):
+    with pytest.raises(rm.InfeasibleError, match=r"No subsidy to applicants.*only 0.880797.*floor of 0.9"):
         subsidy(0.9, "applicants")
+
+
+@pytest.mark.parametrize("name", ["fixed", "exponential"])
+def test_rival_floors_that_programs_will_not_fill_are_all_named(name):
+    # Even with applicants to spare, programs leave many of these seats vacant.
+    quotas = rm.Quotas({"hills": 0.99 * SEATS[4], "coast": 0.99 * SEATS[5]})
+    with pytest.raises(rm.InfeasibleError, match=r"'hills' gets only.*'coast' gets only"):
+        regulate(FRONTIERS[name](ALPHA, -1), quotas, "applicants")
+
+
+def test_a_little_pass_through_is_enough_for_a_large_enough_subsidy():
+    frontier, quotas = rm.Frontier.flat_tax(-3, 0, 0.99999), rm.Quotas({"rural": 0.5})
+    outcome = rm.taxes_for_quotas(frontier, [1], [1], ["rural"], quotas, paid_by="programs")
+    assert outcome.taxes["rural"] == pytest.approx(-3e5)
 
 
 def test_a_tax_must_first_use_up_the_queue():
