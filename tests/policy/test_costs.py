@@ -109,6 +109,15 @@ def test_highest_level_knows_forbidden_pairs_empty_types_and_any_size_of_floor(f
     assert frontier.highest_level * floor == pytest.approx(0.5)
 
 
+def test_frontier_and_comparison_take_draws():
+    market, quotas = rm.datasets.table_1()
+    market = market.replace(shocks=rm.Draws.normal(market, 30))
+    table = rm.cost_frontier(market, quotas).table
+    assert table["loss"].is_monotonic_increasing and table["loss"].iloc[-1] > 0
+    last = rm.optimal_taxes(market, rm.Quotas({"z2": table["floors"].iloc[-1]}))
+    assert rm.compare({"last": last}).loc["last", "loss"] == pytest.approx(table["loss"].iloc[-1])
+
+
 def test_frontier_errors():
     market, quotas = rm.datasets.table_1()
     with pytest.raises(rm.InputError, match="no floor to raise"):
