@@ -47,6 +47,7 @@ def optimal_taxes(market: Market, quotas: Quotas | None) -> Outcome:
 
 def _solve(market: Market, taxes: Array, bounds: QuotaArrays) -> Solution:
     if market._logit is None:
+        # Here, because the finite-market package that holds the shared LP imports this module.
         from regmatch_lib.aggregate._draws import solve_draws
 
         return solve_draws(market, taxes, bounds)

@@ -1,7 +1,6 @@
 """A synthetic Japan Residency Matching Program, whose true parameters are known."""
 
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,7 @@ from regmatch_lib.datasets._jrmp_places import apportion, draw_hospitals, draw_s
 from regmatch_lib.datasets._jrmp_published import CHARACTERISTICS, TOTALS
 from regmatch_lib.estimation._prefectures import distances_km
 from regmatch_lib.estimation._residency import ResidencyData, ResidencyTruth, covariate_arrays, titled
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, unknown_label
+from regmatch_lib.model._inputs import Array, as_count, unknown_label
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import Outcome
 
@@ -82,8 +80,7 @@ def synthetic_jrmp(size: str = "national", *, seed: int = 0, sampling: bool = Tr
     """
     if not isinstance(size, str) or size not in _SIZES:
         raise unknown_label("size", "size", size, _SIZES)
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.")
+    as_count("seed", seed, 0)
     chosen, rng = _SIZES[size], np.random.default_rng(seed)
     schools = draw_schools(rng)
     hospitals = draw_hospitals(rng, schools, chosen.share)

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib.aggregate._equilibrium import optimal_taxes
-from regmatch_lib.estimation._periods import as_count
 from regmatch_lib.individual import draw_individuals, optimal_assignment
 from regmatch_lib.model._draws import generator
-from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._inputs import Array, as_count
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._quotas import Quotas
 

@@ -106,7 +106,8 @@ class _Dashboard(Panel):
         share = what_if.actual_cut if cut == round(100 * what_if.actual_cut) else cut / 100
         best = what_if.subsidised(tuple(goal))
         budgeted, verdict = self._within_budget(tuple(goal), budget)
-        outcomes = [what_if.cut(share), what_if.free, best, budgeted]
+        capped = what_if.cut(share)
+        outcomes = [capped, what_if.free, best, budgeted]
 
         mapped = best if map == "optimal subsidy" else budgeted
         if self._picture.show_subsidies(mapped, _MAPS[map], picked, refit=not self._waiting):
@@ -117,7 +118,7 @@ class _Dashboard(Panel):
         ]
         self._picture.losses.set([np.nan if one is None else self._loss(one) for one in outcomes])
         self._picture.lacking.set(lacking)
-        return f"{self._describe(outcomes[0], best, goal)}\n{verdict}{self._describe_own_floors()}"
+        return f"{self._describe(capped, best, goal)}\n{verdict}{self._describe_own_floors()}"
 
     def _floors(self, multiple: float, picked: int, chosen: float) -> Array:
         """Every region's floor. The single slider sets one that is its own, or shows the one in force."""
@@ -159,7 +160,7 @@ class _Dashboard(Panel):
         return loss * self._rate if loss > 1e-9 * abs(whole) else 0.0
 
     def _describe(self, capped: Outcome, best: Outcome, floors: Array) -> str:
-        missed = np.count_nonzero(shortfalls(capped.regional_matches.to_numpy(), floors))
+        missed = int(np.count_nonzero(shortfalls(capped.regional_matches.to_numpy(), floors)))
         cuts = f"Seat cuts lose {_short(self._loss(capped))} and miss {_count(missed, 'floor')}."
         if not (subsidised := int((best.taxes < 0).sum())):
             return f"{cuts} Without caps, every floor is met with no subsidy."
@@ -206,7 +207,7 @@ class _Picture:
 
 
 class _ScaledBars:
-    """A bar for each policy, with its value. They shrink to fit, because moving an axis redraws everything."""
+    """A bar for each policy, with its value. They shrink to fit, since moving an axis redraws everything."""
 
     def __init__(self, ax: Axes, title: str) -> None:
         self._top = self._least_top = 0.0

@@ -56,7 +56,7 @@ class RegionPicture:
             self._tiles.outline([] if picked is None else [self._regions[picked]])
 
     def refit(self, values: Array) -> bool:
-        """Stretch or shrink the map's colour scale if `values` have left it. If so, the key needs redrawing."""
+        """Stretch or shrink the colour scale if `values` have left it. If so, the key needs redrawing."""
         largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
         if self._tiles is None or not largest or self._reach / 4 <= largest <= self._reach:
             return False

@@ -93,12 +93,6 @@ def chosen_names(where: str, kind: str, names: Any, known: pd.Index) -> list[str
     return list(known[positions(where, kind, [names] if isinstance(names, str) else names, known)])
 
 
-def as_count(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} is {quoted(value)}, but must be a whole number, {least} or more.")
-    return int(value)
-
-
 @contextmanager
 def naming(year: Hashable) -> Iterator[None]:
     try:

@@ -1,9 +1,19 @@
-import importlib
-import pkgutil
+"""Reading and writing users' tables."""
 
-__all__: list[str] = []
-for _info in pkgutil.iter_modules(__path__):
-    if _info.name.startswith("_exports_"):
-        _module = importlib.import_module(f"{__name__}.{_info.name}")
-        globals().update({name: getattr(_module, name) for name in _module.__all__})
-        __all__ += _module.__all__
+from regmatch_lib.files._read_market import read_market, read_true_seats
+from regmatch_lib.files._read_quotas import read_quotas
+from regmatch_lib.files._read_rank_lists import read_rank_lists
+from regmatch_lib.files._read_residency import read_residency_data
+from regmatch_lib.files._write_market import write_market
+from regmatch_lib.files._write_results import write_outcome, write_tables
+
+__all__ = [
+    "read_market",
+    "read_quotas",
+    "read_rank_lists",
+    "read_residency_data",
+    "read_true_seats",
+    "write_market",
+    "write_outcome",
+    "write_tables",
+]

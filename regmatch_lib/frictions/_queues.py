@@ -8,9 +8,8 @@ import pandas as pd
 
 from regmatch_lib.frictions._burning import BurningOutcome, FixedPriceMarket, money_burning
 from regmatch_lib.frictions._grid import Grid
-from regmatch_lib.frictions._rationing import as_count
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_number
+from regmatch_lib.model._inputs import Array, as_count, as_number
 from regmatch_lib.model._logit import log_sum_exp
 from regmatch_lib.model._summary import Summarised, Summary
 
@@ -94,7 +93,7 @@ def queue_dynamics(
     (by default σ / 2). The rest is as in `money_burning`. Check `settled`: a high cost makes queues swing.
     """
     market = FixedPriceMarket.of(alpha, gamma, applicants, seats)
-    scale, periods = as_number("scale", scale, "positive"), as_count("periods", periods)
+    scale, periods = as_number("scale", scale, "positive"), as_count("periods", periods, 1)
     cost = as_number("waiting_cost", scale / 2 if waiting_cost is None else waiting_cost, "positive")
     if periods * market.alpha.size > MOST_ENTRIES:
         raise InputError(

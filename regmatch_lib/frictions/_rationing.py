@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from regmatch_lib.frictions._burning import BurningOutcome, FixedPriceMarket
 from regmatch_lib.frictions._choosers import Chooser, chooser
 from regmatch_lib.frictions._equilibrium import labelled_parts
 from regmatch_lib.frictions._grid import Grid
-from regmatch_lib.model._errors import ConvergenceError, InputError, RegmatchWarning
-from regmatch_lib.model._inputs import Array, as_number, as_vector
+from regmatch_lib.model._errors import ConvergenceError, RegmatchWarning
+from regmatch_lib.model._inputs import Array, as_count, as_number, as_vector
 from regmatch_lib.model._summary import Summarised, Summary, number
 
 WORST_RESIDUAL = 1e-8
@@ -101,7 +100,7 @@ def random_utility_deferred_acceptance(
     """
     market = FixedPriceMarket.of(alpha, gamma, applicants, seats)
     tolerance = as_number("tolerance", tolerance, "positive")
-    max_rounds = as_count("max_rounds", max_rounds)
+    max_rounds = as_count("max_rounds", max_rounds, 1)
     proposers = chooser(shocks, market.grid, 0, market.alpha, market.applicants)
     receivers = chooser(shocks, market.grid, 1, market.gamma.T, market.seats)
     with np.errstate(divide="ignore"):
@@ -125,12 +124,6 @@ def random_utility_deferred_acceptance(
             rounds, pd.RangeIndex(1, len(rounds) + 1, name="round"), ["proposed", "accepted", "rejected"]
         ),
     )
-
-
-def as_count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{name} is {value!r}, but must be a whole number, 1 or more.")
-    return int(value)
 
 
 def _run(

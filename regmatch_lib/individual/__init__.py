@@ -8,10 +8,8 @@ from regmatch_lib.individual._people import Individuals, draw_individuals
 from regmatch_lib.individual._stability import blocking_pairs, blocking_pairs_under_caps
 from regmatch_lib.individual._transfers import blocking_pairs_with_transfers
 from regmatch_lib.individual._valued import ValuedMatching
-from regmatch_lib.model._draws import Draws
 
 __all__ = [
-    "Draws",
     "Individuals",
     "Matching",
     "OptimalAssignment",

@@ -11,9 +11,9 @@ from regmatch_lib.aggregate._equilibrium import equilibrium
 from regmatch_lib.individual._assignment import optimal_assignment
 from regmatch_lib.individual._people import draw_individuals
 from regmatch_lib.individual._valued import ValuedMatching
-from regmatch_lib.model._draws import as_repeats, generator
+from regmatch_lib.model._draws import generator
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import quoted
+from regmatch_lib.model._inputs import as_count, quoted
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import Outcome
 
@@ -39,7 +39,7 @@ def compare_finite_markets(
     """
     if not isinstance(markets, Mapping) or not markets:
         raise InputError("markets must be a dict with at least one entry, such as {'small': market}.")
-    count = as_repeats("replications", replications)
+    count = as_count("replications", replications, 2)
     aggregate = {name: equilibrium(market) for name, market in markets.items()}
     for name, market in markets.items():
         if not (market.applicants.any() and market.seats.any()):

@@ -38,7 +38,7 @@ def seats_by_rounds(sample: Sample, U: Array, V: Array, open_seats: Array) -> Ar
 
 
 def _willing_seats(sample: Sample, V: Array, open_seats: Array) -> tuple[Array, Array, Array]:
-    """The seats that accept each (type, program) cell, end to end; their ranks of the type; where cells start."""
+    """Each (type, program) cell's willing seats, end to end; their ranks of the type; where cells start."""
     program = sample.seat_program
     scores = V[:, program] + sample.seat_shocks[:, :-1].T
     row, seat = np.nonzero((scores > sample.seat_shocks[:, -1]) & (sample.seat_number < open_seats[program]))
@@ -49,7 +49,7 @@ def _willing_seats(sample: Sample, V: Array, open_seats: Array) -> tuple[Array, 
 
 
 def _listed_cells(sample: Sample, U: Array, reachable: Array) -> tuple[Array, Array]:
-    """Applicants' acceptable cells with a willing seat, best first and end to end, and where each list starts."""
+    """Applicants' acceptable cells with a willing seat, best first, end to end; where each list starts."""
     cells, lengths = [], []
     for row, members in enumerate(sample.types):
         shocks, programs = sample.applicant_shocks[members], U.shape[1]

@@ -1,5 +1,6 @@
 """Markets, quotas, shocks, results and errors."""
 
+from regmatch_lib.model._draws import Draws
 from regmatch_lib.model._errors import (
     ConvergenceError,
     InfeasibleError,
@@ -14,6 +15,7 @@ from regmatch_lib.model._shocks import Logit, NestedLogit
 
 __all__ = [
     "ConvergenceError",
+    "Draws",
     "InfeasibleError",
     "InputError",
     "Logit",

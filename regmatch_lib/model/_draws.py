@@ -1,7 +1,6 @@
 """Shocks of any distribution, described by draws from it."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_matrix, as_number, quoted, read_only
+from regmatch_lib.model._inputs import Array, as_count, as_matrix, as_number, read_only
 from regmatch_lib.model._market import Market, require_market
 from regmatch_lib.model._shocks import Shocks, group_codes
 
@@ -97,13 +96,6 @@ def generator(seed: Any) -> np.random.Generator:
         raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.") from None
 
 
-def as_repeats(name: str, value: Any) -> int:
-    """A number of draws or replications; one alone would have no spread."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < 2:
-        raise InputError(f"{name} is {quoted(value)}, but must be a whole number, 2 or more.")
-    return int(value)
-
-
 def gumbel(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Independent Gumbel shocks of scale one and mean zero."""
     shocks = random.standard_exponential(shape)
@@ -113,7 +105,7 @@ def gumbel(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
 
 def _shapes(market: Market, count: Any) -> list[tuple[int, int, int]]:
     require_market(market)
-    count = as_repeats("count", count)
+    count = as_count("count", count, 2)
     types, programs = market._arrays.surplus.shape
     if 2 * count * (types + 1) * (programs + 1) > 2e8:
         raise InputError(

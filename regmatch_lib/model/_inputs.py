@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from difflib import get_close_matches
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
@@ -114,6 +114,13 @@ def as_number(name: str, value: Any, rule: Rule = "finite") -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not allowed(float(value)):
         raise InputError(f"{name} is {quoted(value)}, but must be {wanted}.")
     return float(value)
+
+
+def as_count(name: str, value: Any, least: int) -> int:
+    """One whole number, such as a seed or a number of draws."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {quoted(value)}, but must be a whole number, {least} or more.")
+    return int(value)
 
 
 def as_vector(

@@ -2,14 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Integral
 
 import numpy as np
 
 from regmatch_lib._threads import single_thread
 from regmatch_lib.aggregate._equilibrium import optimal_taxes
-from regmatch_lib.model._errors import ConvergenceError, InfeasibleError, InputError
-from regmatch_lib.model._inputs import as_number
+from regmatch_lib.model._errors import ConvergenceError, InfeasibleError
+from regmatch_lib.model._inputs import as_count, as_number
 from regmatch_lib.model._market import Market, require_market
 from regmatch_lib.model._outcome import Outcome
 from regmatch_lib.model._quotas import Quotas
@@ -55,11 +54,9 @@ def budget_balanced(
 
 def checked_options(budget: float, starts: int, seed: int) -> float:
     """The budget as a float."""
-    budget = as_number("budget, the deficit allowed,", budget, "cap")
-    for name, value, least in (("starts", starts, 1), ("seed", seed, 0)):
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-            raise InputError(f"{name} is {value!r}, but must be a whole number, {least} or more.")
-    return budget
+    as_count("starts", starts, 1)
+    as_count("seed", seed, 0)
+    return as_number("budget, the deficit allowed,", budget, "cap")
 
 
 def _starting_points(first: TaxPoint, count: int, seed: int) -> list[TaxPoint]:

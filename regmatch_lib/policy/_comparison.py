@@ -78,7 +78,7 @@ class PolicyComparison(Summarised):
 
     @property
     def gains(self) -> pd.DataFrame:
-        """Figure 3: OS less AC by region. Applicants count where they match; a last row holds the unmatched."""
+        """Figure 3: OS less AC by region. Applicants count where they match; the unmatched come last."""
         rows = self.outcomes["AC"].welfare.by_region.index
         return marked(pd.DataFrame(self._money.welfare(*self._change("OS", "AC").T), rows), self.synthetic)
 

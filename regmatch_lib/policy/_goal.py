@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.estimation._periods import as_count
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_number, as_vector, listed, positions, quoted
+from regmatch_lib.model._inputs import Array, as_count, as_number, as_vector, listed, positions, quoted
 
 # The paper takes 15 of 47 prefectures. A market with fewer regions gets the same third.
 _RURAL_COUNT = 15

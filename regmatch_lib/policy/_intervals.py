@@ -10,14 +10,13 @@ import pandas as pd
 
 from regmatch_lib._parallel import run_tasks
 from regmatch_lib.aggregate._equilibrium import equilibrium
-from regmatch_lib.estimation._periods import as_count
 from regmatch_lib.estimation._preference_fit import PreferenceFit
 from regmatch_lib.estimation._residency import marked
 from regmatch_lib.estimation._salary import SALARY
 from regmatch_lib.estimation._second_step import SIGNS
 from regmatch_lib.estimation._surplus_fit import SurplusFit
 from regmatch_lib.model._errors import InfeasibleError, InputError
-from regmatch_lib.model._inputs import Array, as_matrix, as_number
+from regmatch_lib.model._inputs import Array, as_count, as_matrix, as_number
 from regmatch_lib.model._outcome import Outcome
 from regmatch_lib.model._summary import Summarised, Summary
 from regmatch_lib.policy._comparison import (
@@ -135,7 +134,7 @@ def _source(comparison: PolicyComparison, fit: Any) -> tuple[SurplusFit, Hashabl
         if same and fitted.shocks == market.shocks:
             return surplus, year
     raise InputError(
-        "The comparison's market is not one that this fit estimated, so the fit says nothing about its error. "
+        "The comparison's market is not one that this fit estimated, so it says nothing about its error. "
         "Compare policies on fit.market(...) as it comes, with the regions given to the estimator."
     )
 

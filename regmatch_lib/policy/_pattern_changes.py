@@ -27,7 +27,7 @@ class PatternChanges(Summarised):
 
     first, second: the coefficient under the policy named first, and second.
     difference, std_error, p_value: from regressing each unit's change in the outcome on the covariates.
-    p_value_unpaired: from the two regressions taken as independent, which ignores that they share their units.
+    p_value_unpaired: from the two regressions taken as independent, though they share their units.
     """
 
     side: str
@@ -52,7 +52,7 @@ class PatternChanges(Summarised):
     def _summary(self) -> Summary:
         key = (
             "> means a larger coefficient under the policy named first. Tests are paired and clustered by "
-            f"{self.side[:-1]}, and take the estimated surplus as given. * p < 0.1, ** p < 0.05, *** p < 0.01."
+            f"{self.side[:-1]}, and take the fitted surplus as given. * p < 0.1, ** p < 0.05, *** p < 0.01."
         )
         title = titled(f"Changes in the matching patterns of {self.side}", self.synthetic)
         return Summary(title, [self._signs()], [key])

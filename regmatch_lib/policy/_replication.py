@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from regmatch_lib.estimation._periods import as_count
 from regmatch_lib.individual import Individuals, ValuedMatching, draw_individuals
 from regmatch_lib.individual._lists import UNLISTED, whole_numbers
 from regmatch_lib.individual._proposals import NOBODY
 from regmatch_lib.individual._seat_rounds import seats_by_rounds
-from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._inputs import Array, as_count
 from regmatch_lib.model._outcome import Outcome
 from regmatch_lib.policy._comparison import PolicyComparison
 from regmatch_lib.policy._goal import Goal

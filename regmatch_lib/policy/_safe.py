@@ -11,10 +11,9 @@ from scipy.special import bdtr, betaincinv, stdtrit
 
 from regmatch_lib._parallel import run_tasks
 from regmatch_lib.aggregate._equilibrium import optimal_taxes
-from regmatch_lib.estimation._periods import as_count
 from regmatch_lib.estimation._residency import marked
 from regmatch_lib.model._errors import ConvergenceError, InfeasibleError, RegmatchWarning
-from regmatch_lib.model._inputs import Array, listed
+from regmatch_lib.model._inputs import Array, as_count, listed
 from regmatch_lib.model._outcome import Outcome
 from regmatch_lib.model._summary import Summarised, Summary
 from regmatch_lib.policy._comparison import PolicyComparison, floor_quotas, require_comparison
@@ -135,7 +134,7 @@ def _search(comparison: PolicyComparison, probability: float, count: Counter) ->
 
 
 def _lacking(slack: Array, probability: float) -> tuple[Array, Array]:
-    """The matches that each region needs for its prediction bound to clear its floor, and the noise in that."""
+    """The matches each region needs for its prediction bound to clear its floor, and the noise in that."""
     draws, spread = len(slack), slack.std(axis=0, ddof=1)
     bound = slack.mean(axis=0) - stdtrit(draws - 1, probability) * np.sqrt(1 + 1 / draws) * spread
     # Matches are whole, so a floor holds if the slack is above minus a half.
@@ -155,8 +154,8 @@ def _failures(met: Array, probability: float, regions: pd.Index) -> list[str]:
     if not short.any():
         return []
     message = (
-        f"On fresh draws the floor for {listed(regions[short])} holds clearly less often than {probability:g} "
-        f"(as little as {met.mean(axis=0).min():.2f}). Use more replications."
+        f"On fresh draws the floor for {listed(regions[short])} holds clearly less often than "
+        f"{probability:g} (as little as {met.mean(axis=0).min():.2f}). Use more replications."
     )
     warnings.warn(message, RegmatchWarning, stacklevel=3)
     return [message]

@@ -8,9 +8,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from regmatch_lib._parallel import run_tasks
-from regmatch_lib.estimation._periods import as_count
 from regmatch_lib.estimation._residency import marked
-from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._inputs import Array, as_count
 from regmatch_lib.model._summary import Summarised, Summary
 from regmatch_lib.policy._comparison import PolicyComparison, require_comparison
 from regmatch_lib.policy._money import YEN
@@ -52,8 +51,8 @@ class PolicySimulation(Summarised):
             return self._comparison._notes
         others = " FDA's column covers only the others." if failed < count else ""
         unmet = (
-            f"In {failed:,} of {count:,} replications no cut in the non-rural caps meets the floors: the best "
-            f"leaves them {least[least > 0].mean():,.3g} matches short on average.{others}"
+            f"In {failed:,} of {count:,} replications no cut in the non-rural caps meets the floors: "
+            f"the best leaves them {least[least > 0].mean():,.3g} matches short on average.{others}"
         )
         return (unmet, *self._comparison._notes)
 

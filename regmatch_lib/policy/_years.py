@@ -64,7 +64,7 @@ class YearlyComparison(Summarised, Mapping[Hashable, PolicyComparison]):
         return beside(ours, theirs, self._first.synthetic, self._first.unit, f"JRMP, {YEN}")
 
     def pattern_changes(self, side: str = "hospitals") -> PatternChanges:
-        """How each change of policy moves the matching patterns of "hospitals" (Table 9) or "schools" (10)."""
+        """How each policy change moves the matching patterns of "hospitals" (Table 9) or "schools" (10)."""
         return pattern_changes(self._fit.data, {year: one.outcomes for year, one in self.items()}, side)
 
     @property

@@ -3,14 +3,13 @@
 A = D + X: D holds congestion, and X ties together routes that share an origin or a destination.
 """
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib.model._errors import ConvergenceError, InputError
-from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._inputs import Array, as_count
 from regmatch_lib.transport._problem import Problem, penalized_problem
 
 MOST_ROUTES = 2500
@@ -32,8 +31,7 @@ def neumann_plan(
     Arguments are those of `penalized_transport`. It raises if the series diverges, or if its limit
     has a negative entry and so is not the optimal plan.
     """
-    if isinstance(terms, bool) or not isinstance(terms, Integral) or terms < 1:
-        raise InputError(f"terms is {terms!r}, but must be a whole number, 1 or more.")
+    as_count("terms", terms, 1)
     problem = penalized_problem(cost, congestion, supply, demand, supply_weights, demand_weights, alpha)
     diagonal, vectors, target = _system(problem)
     radius = np.linalg.eigvalsh((vectors / diagonal) @ vectors.T)[-1]

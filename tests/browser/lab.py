@@ -128,8 +128,10 @@ class LivePanel:
         self.picture.evaluate(
             """image => { window.frameTime = new Promise(done => {
                 let start;
-                document.addEventListener('keydown', () => { start = performance.now() }, {once: true, capture: true});
-                image.addEventListener('load', () => requestAnimationFrame(() => done(performance.now() - start)), {once: true});
+                const begin = () => { start = performance.now() };
+                const end = () => requestAnimationFrame(() => done(performance.now() - start));
+                document.addEventListener('keydown', begin, {once: true, capture: true});
+                image.addEventListener('load', end, {once: true});
             }) }"""
         )
         self.press(label, key)

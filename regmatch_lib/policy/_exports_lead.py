@@ -1,3 +1,0 @@
-from regmatch_lib.policy._tax_plane import TaxPlane, tax_plane
-
-__all__ = ["TaxPlane", "tax_plane"]
