@@ -10,7 +10,7 @@ from regmatch_lib.display._bars import Bars, shortened
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
 from regmatch_lib.display._style import BLUE, GREEN, GREY, INK, PALETTE, PURPLE, SKY, axes, plain, styled
 from regmatch_lib.frictions._frontiers import Frontier, pair_position, require_frontier
-from regmatch_lib.frictions._grid import Grid
+from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._wages import wage_equilibrium
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import as_number

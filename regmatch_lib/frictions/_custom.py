@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from regmatch_lib.frictions._grid import Grid, Tables
-from regmatch_lib.frictions._kernels import GeneralKernel, LogMatches
-from regmatch_lib.frictions._shapes import Curve, Distance
+from regmatch_lib.frictions._distances import Curve, Distance
+from regmatch_lib.frictions._log_functions import GeneralKernel, LogMatches
+from regmatch_lib.frictions._pair_tables import Grid, Tables
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, quoted, read_only
 from regmatch_lib.model._summary import number

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import linprog
 
-from regmatch_lib.frictions._functions import MatchingFunction, require_function
-from regmatch_lib.frictions._grid import Grid
-from regmatch_lib.frictions._kernels import Kernel
+from regmatch_lib.frictions._log_functions import Kernel
+from regmatch_lib.frictions._matching_functions import MatchingFunction, require_function
+from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._solver import Solution, solve_matching, warn_if_split_unknown
 from regmatch_lib.model._errors import ConvergenceError, InfeasibleError, InputError
 from regmatch_lib.model._inputs import Array, listed

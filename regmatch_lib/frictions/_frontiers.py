@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.frictions import _shapes
+from regmatch_lib.frictions import _distances
 from regmatch_lib.frictions._custom import custom_curve, require_callable
-from regmatch_lib.frictions._functions import MatchingFunction
-from regmatch_lib.frictions._grid import Grid, Tables, checked_tables
-from regmatch_lib.frictions._shapes import Corner, Line, Shape
+from regmatch_lib.frictions._distances import Corner, Line, Shape
+from regmatch_lib.frictions._matching_functions import MatchingFunction
+from regmatch_lib.frictions._pair_tables import Grid, Tables, checked_tables
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_number, as_vector, positions
 from regmatch_lib.model._summary import Summarised, Summary
@@ -52,7 +52,7 @@ class Frontier(Summarised):
         """exp((u − α)/τ) + exp((v − γ)/τ) ≤ 2, from fixed wages (τ near 0) to perfect transfers (τ large)."""
         more = {"transferability": transferability}
         checked_tables(more, transferability="positive")
-        return _through("Exponential transfers", alpha, gamma, _shapes.exponential, more, wages=False)
+        return _through("Exponential transfers", alpha, gamma, _distances.exponential, more, wages=False)
 
     @classmethod
     def flat_tax(cls, alpha: Any, gamma: Any, rate: Any) -> "Frontier":
@@ -77,7 +77,7 @@ class Frontier(Summarised):
                 "thresholds: the first rate applies below the first threshold."
             )
         _check_rates("A rate", rates)
-        schedule = partial(_shapes.brackets, rates, thresholds)
+        schedule = partial(_distances.brackets, rates, thresholds)
         return _through("Progressive wage tax", alpha, gamma, schedule, {}, wages=True)
 
     @classmethod
@@ -93,17 +93,17 @@ class Frontier(Summarised):
 
     def intersection(self, other: "Frontier") -> "Frontier":
         """What both frontiers allow: max(D, D′)."""
-        return self._combined("Intersection", other, partial(_shapes.envelope, prefer=np.greater))
+        return self._combined("Intersection", other, partial(_distances.envelope, prefer=np.greater))
 
     def union(self, other: "Frontier") -> "Frontier":
         """What either allows, as when a pair may choose its contract: min(D, D′)."""
-        return self._combined("Union", other, partial(_shapes.envelope, prefer=np.less))
+        return self._combined("Union", other, partial(_distances.envelope, prefer=np.less))
 
     def interpolated(self, other: "Frontier", weight: float) -> "Frontier":
         """(1 − weight) D + weight D′: this frontier at 0, and `other` at 1."""
         if not 0 <= as_number("weight", weight) <= 1:
             raise InputError(f"weight is {weight:g}, but must be from 0 to 1.")
-        return self._combined("Interpolation", other, partial(_shapes.interpolated, weight=weight))
+        return self._combined("Interpolation", other, partial(_distances.interpolated, weight=weight))
 
     def translated(self, alpha: Any = 0.0, gamma: Any = 0.0) -> "Frontier":
         """D(u − α, v − γ): applicants get `alpha` more and programs `gamma` more."""
@@ -121,7 +121,7 @@ class Frontier(Summarised):
 
         def bargain(grid: Grid) -> Bargain:
             shape, unpaid = self._bargain(grid)
-            return Bargain(_shapes.scaled(shape, factor), None if unpaid is None else factor * unpaid)
+            return Bargain(_distances.scaled(shape, factor), None if unpaid is None else factor * unpaid)
 
         return Frontier(self._name, self._tables, bargain)
 

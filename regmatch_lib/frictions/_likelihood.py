@@ -15,9 +15,9 @@ import pandas as pd
 from regmatch_lib._threads import single_thread
 from regmatch_lib.frictions._custom import require_callable
 from regmatch_lib.frictions._equilibrium import MatchingOutcome, matching_equilibrium
-from regmatch_lib.frictions._functions import MatchingFunction, require_function
-from regmatch_lib.frictions._grid import Grid
-from regmatch_lib.frictions._kernels import Kernel
+from regmatch_lib.frictions._log_functions import Kernel
+from regmatch_lib.frictions._matching_functions import MatchingFunction, require_function
+from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._solver import Solution, solve_matching
 from regmatch_lib.model._errors import ConvergenceError, InputError
 from regmatch_lib.model._inputs import Array, as_labels, as_vector, listed, quoted

@@ -9,9 +9,9 @@ from scipy.special import expit, log_expit
 
 from regmatch_lib._threads import single_thread
 from regmatch_lib.frictions._equilibrium import MatchingOutcome, labelled_parts
-from regmatch_lib.frictions._functions import log_meeting_ratio
-from regmatch_lib.frictions._grid import Grid
-from regmatch_lib.frictions._kernels import ROUNDING, PowerKernel
+from regmatch_lib.frictions._log_functions import ROUNDING, PowerKernel
+from regmatch_lib.frictions._matching_functions import log_meeting_ratio
+from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._solver import WORST_RESIDUAL, Solution, solve_matching
 from regmatch_lib.model._errors import ConvergenceError, InputError
 from regmatch_lib.model._inputs import Array, as_number

@@ -8,9 +8,9 @@ import numpy as np
 from numpy import ndarray
 
 from regmatch_lib._threads import single_thread
-from regmatch_lib.frictions._kernels import Kernel, embed
-from regmatch_lib.frictions._linearised import LEAST_DAMPING, Jacobian
-from regmatch_lib.frictions._margins import COLD_START_LIMIT, Margins
+from regmatch_lib.frictions._ipfp import COLD_START_LIMIT, Margins
+from regmatch_lib.frictions._jacobian import LEAST_DAMPING, Jacobian
+from regmatch_lib.frictions._log_functions import Kernel, embed
 from regmatch_lib.model._errors import ConvergenceError, RegmatchWarning
 
 # Logs of size L carry an error of L roundings, so huge utilities cannot reach the usual 1e-12.

@@ -9,10 +9,10 @@ import pandas as pd
 
 from regmatch_lib.aggregate._residual import accounting_residual
 from regmatch_lib.frictions._frontiers import Bargain, Frontier, require_frontier
-from regmatch_lib.frictions._grid import Grid
-from regmatch_lib.frictions._regional import SIDES, after_taxes, solve_for_quotas
+from regmatch_lib.frictions._pair_tables import Grid
+from regmatch_lib.frictions._quota_taxes import SIDES, after_taxes, solve_for_quotas
 from regmatch_lib.frictions._solver import WORST_RESIDUAL, Solution, solve_matching, warn_if_split_unknown
-from regmatch_lib.frictions._vanishing import solve_without_shocks
+from regmatch_lib.frictions._without_shocks import solve_without_shocks
 from regmatch_lib.model._arrays import QuotaArrays
 from regmatch_lib.model._arrays import Solution as Equilibrium
 from regmatch_lib.model._errors import ConvergenceError, InputError

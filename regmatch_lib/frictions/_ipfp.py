@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from regmatch_lib.frictions._balance import balance_closed_groups
-from regmatch_lib.frictions._kernels import ROUNDING, Kernel, LogMatches, PowerKernel, shares_of
-from regmatch_lib.frictions._linearised import LEAST_DAMPING, Jacobian
+from regmatch_lib.frictions._closed_groups import balance_closed_groups
+from regmatch_lib.frictions._jacobian import LEAST_DAMPING, Jacobian
+from regmatch_lib.frictions._log_functions import ROUNDING, Kernel, LogMatches, PowerKernel, shares_of
 
 TOLERANCE = 1e-12
 NEARLY = 1e-5

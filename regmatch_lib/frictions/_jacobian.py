@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from regmatch_lib.frictions._kernels import LogMatches
+from regmatch_lib.frictions._log_functions import LogMatches
 
 # A relative ridge that keeps the Jacobian invertible where nobody is single.
 LEAST_DAMPING = 1e-14

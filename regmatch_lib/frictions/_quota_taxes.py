@@ -11,7 +11,7 @@ import numpy as np
 
 from regmatch_lib._threads import single_thread
 from regmatch_lib.aggregate._feasibility import check_reach, check_totals
-from regmatch_lib.frictions._shapes import Shape
+from regmatch_lib.frictions._distances import Shape
 from regmatch_lib.frictions._solver import Solution, solve_matching
 from regmatch_lib.model._arrays import MarketArrays, QuotaArrays
 from regmatch_lib.model._errors import ConvergenceError, InfeasibleError

@@ -8,9 +8,15 @@ from typing import Any
 import numpy as np
 
 from regmatch_lib.frictions._custom import custom_kernel, require_callable
-from regmatch_lib.frictions._grid import Grid, Tables, checked_tables
-from regmatch_lib.frictions._kernels import GeneralKernel, Kernel, LeontiefKernel, LogMatches, PowerKernel
-from regmatch_lib.frictions._shapes import exponential
+from regmatch_lib.frictions._distances import exponential
+from regmatch_lib.frictions._log_functions import (
+    GeneralKernel,
+    Kernel,
+    LeontiefKernel,
+    LogMatches,
+    PowerKernel,
+)
+from regmatch_lib.frictions._pair_tables import Grid, Tables, checked_tables
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_number
 from regmatch_lib.model._summary import Summarised, Summary

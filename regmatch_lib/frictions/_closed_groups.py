@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from regmatch_lib.frictions._kernels import ROUNDING, Kernel, LogMatches
+from regmatch_lib.frictions._log_functions import ROUNDING, Kernel, LogMatches
 
 # A flow below this share of a type's mass leaves too few digits in the margin to fix the singles.
 LOG_WEAK = np.log(1e-5)

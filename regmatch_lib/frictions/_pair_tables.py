@@ -1,0 +1,79 @@
+"""The labels of a market whose parameters were given before its masses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import (
+    Array,
+    Rule,
+    as_matrix,
+    as_number,
+    as_vector,
+    axis_labels,
+    matrix_shape,
+)
+
+# Checked parameters by name: one number for every pair, an array, or a DataFrame.
+Tables = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Grid:
+    types: pd.Index
+    programs: pd.Index
+
+    @classmethod
+    def of(cls, tables: Tables, applicants: Any = None, seats: Any = None, regions: Any = None) -> "Grid":
+        """Labels come from the first labelled table, else from the vectors, else count from 0."""
+        shapes = [matrix_shape(name, table) for name, table in tables.items() if not np.isscalar(table)]
+        rows, columns = shapes[0] if shapes else (_length("applicants", applicants), _length("seats", seats))
+        types = axis_labels("applicant type", 0, rows, **{**tables, "applicants": applicants})
+        programs = axis_labels("program", 1, columns, **{**tables, "seats": seats, "regions": regions})
+        return cls(types.rename("type"), programs.rename("program"))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.types), len(self.programs)
+
+    def matrix(self, name: str, values: Any, rule: Rule = "surplus") -> Array:
+        if np.isscalar(values):
+            return np.full(self.shape, as_number(name, values, rule))
+        return as_matrix(name, values, self.types, self.programs, rule)
+
+    def matrices(self, tables: Tables) -> list[Array]:
+        return [self.matrix(name, values) for name, values in tables.items()]
+
+    def masses(self, applicants: Any, seats: Any) -> tuple[Array, Array]:
+        return (
+            as_vector("applicants", applicants, self.types, "applicant type", "count"),
+            as_vector("seats", seats, self.programs, "program", "count"),
+        )
+
+    def table(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self.types, self.programs)
+
+
+def checked_tables(tables: Tables, **rules: Rule) -> Tables:
+    """Private copies of the parameters. If one has labels, the others take them, position by position."""
+    grid = Grid.of(tables)
+    labelled = any(isinstance(values, pd.DataFrame) for values in tables.values())
+    copies: Tables = {}
+    for name, values in tables.items():
+        matrix = grid.matrix(name, values, rules.get(name, "surplus"))
+        copies[name] = (
+            float(matrix[0, 0]) if np.isscalar(values) else grid.table(matrix) if labelled else matrix
+        )
+    return copies
+
+
+def _length(name: str, values: Any) -> int:
+    if values is None:
+        return 1
+    if not (isinstance(values, Mapping | list | tuple) or np.ndim(values) == 1) or len(values) == 0:
+        raise InputError(f"{name} must be a list, array, dict or Series with at least one value.")
+    return len(values)
