@@ -1,7 +1,6 @@
 """Plots and slider panels. Importing this loads matplotlib and ipywidgets."""
 
 from regmatch_lib.display._choropleth import plot_choropleth
-from regmatch_lib.display._comparison_plot import plot_comparison
 from regmatch_lib.display._comparison_plots import (
     plot_cut_scan,
     plot_loss_split,
@@ -19,6 +18,7 @@ from regmatch_lib.display._frontier_plots import plot_frontiers, wage_tax_panel
 from regmatch_lib.display._instrument_panel import instrument_panel
 from regmatch_lib.display._market_panels import quota_panel, tax_panel
 from regmatch_lib.display._market_plots import plot_matches, plot_tax_plane
+from regmatch_lib.display._outcome_bars import plot_comparison
 from regmatch_lib.display._panel import Panel
 from regmatch_lib.display._policy_panels import budget_panel, policy_panel
 from regmatch_lib.display._queues import plot_queues, plot_waits, queue_panel

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from regmatch_lib.display._bars import name_axis, shortened
-from regmatch_lib.display._comparison_plot import AXIS_LABELS, require_table
+from regmatch_lib.display._outcome_bars import AXIS_LABELS, require_table
 from regmatch_lib.display._style import BLUE, GREY, INK, LIGHT_GREY, axes, plain, policy_colour, styled
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import unknown_label

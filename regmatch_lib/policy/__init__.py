@@ -2,11 +2,11 @@
 
 from regmatch_lib.policy._budget import budget_balanced
 from regmatch_lib.policy._caps import reduced_seats, regional_caps
-from regmatch_lib.policy._compare import compare
 from regmatch_lib.policy._comparison import PolicyComparison, compare_policies
 from regmatch_lib.policy._cost_frontier import CostFrontier, cost_frontier
 from regmatch_lib.policy._intervals import PolicyIntervals, policy_intervals
 from regmatch_lib.policy._margins import marginal_costs, spillovers
+from regmatch_lib.policy._outcome_table import compare
 from regmatch_lib.policy._outcomes import BudgetOutcome, ReducedSeatsOutcome, RegionalCapsOutcome
 from regmatch_lib.policy._pattern_changes import PatternChanges
 from regmatch_lib.policy._safe import SafeSubsidies, safe_subsidies

@@ -16,7 +16,7 @@ from regmatch_lib.model._outcome import Outcome
 from regmatch_lib.model._quotas import Quotas, as_quotas
 from regmatch_lib.policy._budget import STARTS, budget_balanced, checked_options
 from regmatch_lib.policy._caps import Regions, capped_regions, reduced_seats, regional_caps
-from regmatch_lib.policy._compare import measures
+from regmatch_lib.policy._outcome_table import measures
 
 POLICIES = ("No regulation", "Optimal taxes", "Budget balanced", "Regional caps", "Reduced seats")
 Row = dict[str, float]
