@@ -140,10 +140,8 @@ def scaled(shape: Shape, factor: float) -> Curve:
     return Curve(distance)
 
 
-def interpolated(first: Shape, second: Shape, weight: float) -> Shape:
-    """`weight` is on the second."""
-    if weight in (0, 1):
-        return second if weight else first
+def interpolated(first: Shape, second: Shape, weight: float) -> Curve:
+    """`weight`, strictly between 0 and 1, is on the second."""
 
     def distance(u: Array, v: Array) -> Distance:
         (gap, slope), (other_gap, other_slope) = first.distance(u, v), second.distance(u, v)

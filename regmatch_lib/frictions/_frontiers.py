@@ -3,26 +3,20 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib.frictions import _distances
+from regmatch_lib.frictions._bargains import Bargain
 from regmatch_lib.frictions._custom import custom_curve, require_callable
 from regmatch_lib.frictions._distances import Corner, Line, Shape
 from regmatch_lib.frictions._matching_functions import MatchingFunction
-from regmatch_lib.frictions._pair_tables import Grid, Tables, checked_tables
+from regmatch_lib.frictions._pair_tables import Grid, Tables, checked_tables, leading
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_number, as_vector, positions
 from regmatch_lib.model._summary import Summarised, Summary
-
-
-class Bargain(NamedTuple):
-    """A frontier on arrays. If wages move along it, `unpaid` stacks α and γ, the utilities at a wage of 0."""
-
-    shape: Shape
-    unpaid: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,33 +33,38 @@ class Frontier(Summarised):
 
     @classmethod
     def transferable(cls, alpha: Any, gamma: Any) -> "Frontier":
-        """u = α + w and v = γ − w, for any wage w."""
-        return _through("Perfect transfers", alpha, gamma, lambda: Line(0.5, 0.0), {}, wages=True)
+        """Perfect transfers: u = α + s and v = γ − s, for any wage s."""
+        return _through("Perfect transfers", alpha, gamma, lambda: Line(0.5, 0.0), {}, 0.0)
 
     @classmethod
     def fixed_wages(cls, alpha: Any, gamma: Any) -> "Frontier":
-        """u ≤ α and v ≤ γ: utility can be burnt, say by queueing, but not passed on."""
-        return _through("Fixed wages", alpha, gamma, lambda: Corner(0.0, 0.0), {}, wages=False)
+        """No transfers: u ≤ α and v ≤ γ. Utility can be burnt, say by queueing, but not passed on."""
+        return _through("Fixed wages", alpha, gamma, lambda: Corner(0.0, 0.0), {})
 
     @classmethod
     def exponential(cls, alpha: Any, gamma: Any, transferability: Any = 1.0) -> "Frontier":
-        """exp((u − α)/τ) + exp((v − γ)/τ) ≤ 2, from fixed wages (τ near 0) to perfect transfers (τ large)."""
+        """Transfers that cost more at the margin as they grow: exp((u − α)/τ) + exp((v − γ)/τ) ≤ 2.
+
+        τ = `transferability` runs from fixed wages, near 0, to perfect transfers, when large.
+        """
         more = {"transferability": transferability}
         checked_tables(more, transferability="positive")
-        return _through("Exponential transfers", alpha, gamma, _distances.exponential, more, wages=False)
+        return _through("Exponential transfers", alpha, gamma, _distances.exponential, more)
 
     @classmethod
     def flat_tax(cls, alpha: Any, gamma: Any, rate: Any) -> "Frontier":
-        """u = α + (1 − rate) w and v = γ − w. The rate may be a table, and applies to negative wages too."""
-        _check_rates("rate", checked_tables({"rate": rate}, rate="finite")["rate"])
+        """A flat tax on the wage s: u = α + (1 − rate) s and v = γ − s.
+
+        The rate may be a table, and applies to negative wages too.
+        """
         more = {"rate": rate}
-        return _through(
-            "Flat wage tax", alpha, gamma, lambda rate: Line(1 / (2 - rate), 0.0), more, wages=True
-        )
+        rates = checked_tables(more, rate="finite")["rate"]
+        _check_rates("rate", rates)
+        return _through("Flat wage tax", alpha, gamma, lambda rate: Line(1 / (2 - rate), 0.0), more, rates)
 
     @classmethod
     def progressive_tax(cls, alpha: Any, gamma: Any, rates: Any, thresholds: Any) -> "Frontier":
-        """u = α + w − tax(w) and v = γ − w, where the marginal rate steps up at each threshold.
+        """A tax on the wage s whose rate steps up at each threshold: u = α + s − tax(s), v = γ − s.
 
         `rates` has one more entry than `thresholds`: rates=[0, 0.4], thresholds=[1] takes 40% of the
         part of a wage above 1. The first rate also applies to negative wages.
@@ -78,7 +77,7 @@ class Frontier(Summarised):
             )
         _check_rates("A rate", rates)
         schedule = partial(_distances.brackets, rates, thresholds)
-        return _through("Progressive wage tax", alpha, gamma, schedule, {}, wages=True)
+        return _through("Progressive wage tax", alpha, gamma, schedule, {}, rates)
 
     @classmethod
     def custom(cls, distance: Callable[..., Any], /, **tables: Any) -> "Frontier":
@@ -93,37 +92,33 @@ class Frontier(Summarised):
 
     def intersection(self, other: "Frontier") -> "Frontier":
         """What both frontiers allow: max(D, D′)."""
-        return self._combined("Intersection", other, partial(_distances.envelope, prefer=np.greater))
+        return self._combined("Intersection", other, Bargain.intersection)
 
     def union(self, other: "Frontier") -> "Frontier":
         """What either allows, as when a pair may choose its contract: min(D, D′)."""
-        return self._combined("Union", other, partial(_distances.envelope, prefer=np.less))
+        return self._combined("Union", other, Bargain.union)
 
     def interpolated(self, other: "Frontier", weight: float) -> "Frontier":
-        """(1 − weight) D + weight D′: this frontier at 0, and `other` at 1."""
+        """A frontier between this one, at weight 0, and `other`, at 1: (1 − weight) D + weight D′."""
         if not 0 <= as_number("weight", weight) <= 1:
             raise InputError(f"weight is {weight:g}, but must be from 0 to 1.")
-        return self._combined("Interpolation", other, partial(_distances.interpolated, weight=weight))
+        return self._combined("Interpolation", other, partial(Bargain.interpolated, weight=weight))
 
     def translated(self, alpha: Any = 0.0, gamma: Any = 0.0) -> "Frontier":
-        """D(u − α, v − γ): applicants get `alpha` more and programs `gamma` more."""
+        """Give applicants `alpha` more and programs `gamma` more: D(u − α, v − γ)."""
         shifts = checked_tables({"alpha": alpha, "gamma": gamma})
+        tables = leading(self._tables, shifts)
 
         def bargain(grid: Grid) -> Bargain:
-            (shape, unpaid), moves = self._bargain(grid), grid.matrices(shifts)
-            return Bargain(shape.translated(*moves), None if unpaid is None else unpaid + moves)
+            grid = grid.reading_arrays_like(tables)
+            return self._bargain(grid).translated(*grid.matrices(shifts))
 
-        return Frontier(self._name, _leading(self._tables, shifts), bargain)
+        return Frontier(self._name, tables, bargain)
 
     def scaled(self, factor: float) -> "Frontier":
-        """T · D(u/T, v/T): every utility is `factor` times as large."""
+        """Make every utility T = `factor` times as large: T · D(u/T, v/T)."""
         factor = as_number("factor", factor, "positive")
-
-        def bargain(grid: Grid) -> Bargain:
-            shape, unpaid = self._bargain(grid)
-            return Bargain(_distances.scaled(shape, factor), None if unpaid is None else factor * unpaid)
-
-        return Frontier(self._name, self._tables, bargain)
+        return Frontier(self._name, self._tables, lambda grid: self._bargain(grid).scaled(factor))
 
     def distance(self, u: Any, v: Any) -> pd.DataFrame:
         """D(u_x, v_y): what both must give up to reach the frontier; negative inside it.
@@ -148,22 +143,21 @@ class Frontier(Summarised):
         return pd.DataFrame({"u": halves - gaps, "v": -halves - gaps})
 
     def matching_function(self, *, scale: float = 1.0) -> MatchingFunction:
-        """exp(−D(−σ log a, −σ log b) / σ), which logit shocks of size σ = `scale` imply."""
+        """The matching function that logit shocks of σ = `scale` imply: exp(−D(−σ log a, −σ log b) / σ)."""
         scale = as_number("scale", scale, "positive")
         return MatchingFunction(
             self._name, self._tables, lambda grid: self._bargain(grid).shape.kernel(scale), scale
         )
 
-    def _combined(self, name: str, other: Any, combine: Callable[[Shape, Shape], Shape]) -> "Frontier":
+    def _combined(self, name: str, other: Any, combine: Callable[[Bargain, Bargain], Bargain]) -> "Frontier":
         require_frontier("other", other)
+        tables = leading(self._tables, other._tables)
 
         def bargain(grid: Grid) -> Bargain:
-            (first, unpaid), (second, other_unpaid) = self._bargain(grid), other._bargain(grid)
-            # A wage means the same on both only if they start from the same utilities.
-            shared = unpaid is not None and np.array_equal(unpaid, other_unpaid)
-            return Bargain(combine(first, second), unpaid if shared else None)
+            grid = grid.reading_arrays_like(tables)
+            return combine(self._bargain(grid), other._bargain(grid))
 
-        return Frontier(f"{name} of frontiers", _leading(self._tables, other._tables), bargain)
+        return Frontier(f"{name} of frontiers", tables, bargain)
 
     def _summary(self) -> Summary:
         return Summary(f"Frontier: {self._name.lower()}")
@@ -182,31 +176,24 @@ def pair_position(pair: Any, types: pd.Index, programs: pd.Index) -> tuple[int, 
         return 0, 0
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"pair is {pair!r}, but must be (applicant type, program).")
-    return positions("pair", "applicant type", pair[:1], types)[0], positions(
-        "pair", "program", pair[1:], programs
-    )[0]
+    (row,) = positions("pair", "applicant type", pair[:1], types)
+    (column,) = positions("pair", "program", pair[1:], programs)
+    return row, column
 
 
 def _through(
-    name: str, alpha: Any, gamma: Any, base: Callable[..., Shape], more: Tables, *, wages: bool
+    name: str, alpha: Any, gamma: Any, base: Callable[..., Shape], more: Tables, rates: Any = None
 ) -> Frontier:
-    """The frontier `base(*more)`, drawn round the origin, moved to (alpha, gamma)."""
+    """The frontier `base(*more)`, moved from the origin to (alpha, gamma). With tax `rates`, it has wages."""
     tables = checked_tables({"alpha": alpha, "gamma": gamma, **more})
+    taxed = rates is not None and bool(np.any(np.asarray(rates)))
 
     def bargain(grid: Grid) -> Bargain:
         alpha, gamma, *rest = grid.matrices(tables)
-        return Bargain(base(*rest).translated(alpha, gamma), np.stack([alpha, gamma]) if wages else None)
+        unpaid = None if rates is None else np.stack([alpha, gamma])
+        return Bargain(base(*rest).translated(alpha, gamma), unpaid, taxed)
 
     return Frontier(name, tables, bargain)
-
-
-def _leading(*parts: Tables) -> Tables:
-    """The tables that set a combination's labels: the first labelled ones, else the first with a shape."""
-
-    def rank(tables: Tables) -> int:
-        return max((np.ndim(table) + isinstance(table, pd.DataFrame) for table in tables.values()), default=0)
-
-    return max(parts, key=rank)
 
 
 def _schedule(name: str, values: Any, rule: Any, *, ordered: bool = True) -> Array:

@@ -1,7 +1,7 @@
-"""The labels of a market whose parameters were given before its masses."""
+"""Parameters that vary by pair and are given before the masses, and the labels that they share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,16 +24,21 @@ Tables = dict[str, Any]
 
 @dataclass(frozen=True)
 class Grid:
+    """A market's labels. `array_labels` are those of unlabelled tables, if not in the market's order."""
+
     types: pd.Index
     programs: pd.Index
+    array_labels: tuple[pd.Index, pd.Index] | None = None
 
     @classmethod
     def of(cls, tables: Tables, applicants: Any = None, seats: Any = None, regions: Any = None) -> "Grid":
         """Labels come from the first labelled table, else from the vectors, else count from 0."""
         shapes = [matrix_shape(name, table) for name, table in tables.items() if not np.isscalar(table)]
         rows, columns = shapes[0] if shapes else (_length("applicants", applicants), _length("seats", seats))
-        types = axis_labels("applicant type", 0, rows, **{**tables, "applicants": applicants})
-        programs = axis_labels("program", 1, columns, **{**tables, "seats": seats, "regions": regions})
+        # The names of a user's own tables must not meet axis_labels' arguments.
+        named = {f"the table {name}": table for name, table in tables.items()}
+        types = axis_labels("applicant type", 0, rows, **named, applicants=applicants)
+        programs = axis_labels("program", 1, columns, **named, seats=seats, regions=regions)
         return cls(types.rename("type"), programs.rename("program"))
 
     @property
@@ -43,7 +48,14 @@ class Grid:
     def matrix(self, name: str, values: Any, rule: Rule = "surplus") -> Array:
         if np.isscalar(values):
             return np.full(self.shape, as_number(name, values, rule))
+        if self.array_labels and not isinstance(values, pd.DataFrame):
+            values = pd.DataFrame(as_matrix(name, values, *self.array_labels, rule), *self.array_labels)
         return as_matrix(name, values, self.types, self.programs, rule)
+
+    def reading_arrays_like(self, tables: Tables) -> "Grid":
+        """Arrays that were combined with labelled `tables` keep those labels, whatever the market's order."""
+        labelled = next((table for table in tables.values() if isinstance(table, pd.DataFrame)), None)
+        return self if labelled is None else replace(self, array_labels=(labelled.index, labelled.columns))
 
     def matrices(self, tables: Tables) -> list[Array]:
         return [self.matrix(name, values) for name, values in tables.items()]
@@ -69,6 +81,15 @@ def checked_tables(tables: Tables, **rules: Rule) -> Tables:
             float(matrix[0, 0]) if np.isscalar(values) else grid.table(matrix) if labelled else matrix
         )
     return copies
+
+
+def leading(*parts: Tables) -> Tables:
+    """The tables that set a combination's labels: the first labelled ones, else the first with a shape."""
+
+    def rank(tables: Tables) -> int:
+        return max((np.ndim(table) + isinstance(table, pd.DataFrame) for table in tables.values()), default=0)
+
+    return max(parts, key=rank)
 
 
 def _length(name: str, values: Any) -> int:

@@ -1,5 +1,6 @@
 """Equilibrium on a bargaining frontier: wages, revenue and regional taxes."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib.aggregate._residual import accounting_residual
-from regmatch_lib.frictions._frontiers import Bargain, Frontier, require_frontier
+from regmatch_lib.frictions._bargains import Bargain
+from regmatch_lib.frictions._frontiers import Frontier, require_frontier
 from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._quota_taxes import SIDES, after_taxes, solve_for_quotas
 from regmatch_lib.frictions._solver import WORST_RESIDUAL, Solution, solve_matching, warn_if_split_unknown
 from regmatch_lib.frictions._without_shocks import solve_without_shocks
 from regmatch_lib.model._arrays import QuotaArrays
 from regmatch_lib.model._arrays import Solution as Equilibrium
-from regmatch_lib.model._errors import ConvergenceError, InputError
+from regmatch_lib.model._errors import ConvergenceError, InputError, RegmatchWarning
 from regmatch_lib.model._inputs import Array, as_number, quoted
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import Outcome, Welfare
@@ -23,10 +25,15 @@ from regmatch_lib.model._quotas import Quotas, as_quotas
 from regmatch_lib.model._shocks import Logit
 from regmatch_lib.model._summary import Summary, number
 
+_HIDDEN_TAX = (
+    "The wage tax raised on this frontier is unknown, since a taxed frontier was intersected or interpolated "
+    "with one that has no wages, or another alpha or gamma. For tax brackets, use Frontier.progressive_tax."
+)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class WageOutcome(Outcome):
-    """An `Outcome` on a bargaining frontier, with wages where the frontier has them.
+    """An equilibrium on a bargaining frontier: an `Outcome`, with wages where the frontier has them.
 
     `U` and `V` are net of every tax, and `welfare.revenue` counts wage taxes with regional ones.
     `market` is the market with perfect transfers that gives the same matches under the same regional
@@ -34,10 +41,11 @@ class WageOutcome(Outcome):
     """
 
     _wages: Array | None = None  # gross and net, 2 × N × M
+    _hides_a_tax: bool = False
 
     @property
     def wages(self) -> pd.DataFrame:
-        """The gross wage that each program pays each type; NaN where no match can form."""
+        """The gross wage that each program pays each type; NaN for a pair with no match or no wage."""
         return self.market._table(self._require_wages()[0].copy())
 
     @property
@@ -47,15 +55,19 @@ class WageOutcome(Outcome):
 
     @property
     def wage_tax_revenue(self) -> float:
-        """Σ μ_xy (gross wage − net wage); zero on a frontier without wages."""
+        """Σ μ_xy (gross wage − net wage); zero where wages are not taxed."""
+        if self._hides_a_tax:
+            raise InputError(_HIDDEN_TAX)
         return float(self._wage_taxes.sum())
 
     @cached_property
     def welfare(self) -> Welfare:
-        untaxed = super().welfare
+        if self._hides_a_tax:
+            warnings.warn(f"Welfare leaves out some revenue. {_HIDDEN_TAX}", RegmatchWarning, stacklevel=3)
+        untaxed, raised = super().welfare, self._wage_taxes
         parts = untaxed._parts.copy()
-        parts[:-1, 2] += self._wage_taxes
-        return replace(untaxed, revenue=untaxed.revenue + self.wage_tax_revenue, _parts=parts)
+        parts[:-1, 2] += raised
+        return replace(untaxed, revenue=untaxed.revenue + float(raised.sum()), _parts=parts)
 
     @property
     def _wage_taxes(self) -> Array:
@@ -65,17 +77,19 @@ class WageOutcome(Outcome):
     def _require_wages(self) -> Array:
         if self._wages is None:
             raise InputError(
-                "This frontier has no wages: only transferable, flat_tax and progressive_tax do, and "
-                "combinations of them that share alpha and gamma. See U and V for each side's utility."
+                "This frontier has no wages: only transferable, flat_tax and progressive_tax do, with "
+                "unions of them and other combinations that share alpha and gamma. See U and V for each "
+                "side's utility."
             )
         return self._wages
 
     def _summary(self) -> Summary:
         summary, matches = super()._summary(), self._solution.matches
-        if self._wages is None or not matches.any():
+        if self._wages is None or not (paid := matches[~np.isnan(self._wages[0])].sum()):
             return summary
-        gross, net = (number(np.nansum(matches * wages) / matches.sum()) for wages in self._wages)
-        note = f"The mean wage is {gross}, or {net} after tax."
+        gross, net = (number(np.nansum(matches * wages) / paid) for wages in self._wages)
+        among = "" if np.isclose(paid, matches.sum(), atol=0) else f" in the {number(paid)} matches with one"
+        note = f"The mean wage{among} is {gross}, or {net} after tax."
         return replace(summary, notes=[note, *summary.notes])
 
 
@@ -139,9 +153,8 @@ def taxes_for_quotas(
     levied = bounds.taxes(multipliers) if multipliers[~general].any() else common
     title = f"Taxes on {paid_by} that meet the quotas, with {frontier._name.lower()}"
     found = _in_utilities(solution, frame, scale, multipliers)
-    return _finished(
-        WageOutcome(frame, quotas, title, found, bounds, common, levied), bargain, scale, paid_by
-    )
+    outcome = WageOutcome(frame, quotas, title, found, bounds, common, levied)
+    return _finished(outcome, bargain, scale, paid_by)
 
 
 def _bind(frontier: Frontier, applicants: Any, seats: Any, regions: Any) -> tuple[Market, Bargain]:
@@ -185,8 +198,12 @@ def _finished(outcome: WageOutcome, bargain: Bargain, scale: float, paid_by: str
     possible = before_taxes[0] > -np.inf
     before_taxes[SIDES.index(paid_by)] += np.where(possible, _by_pair(frame, outcome._type_taxes), 0.0)
     wages = None
-    if bargain.unpaid is not None:
-        gains = np.where(possible, before_taxes, np.nan) - bargain.unpaid
-        wages = np.stack([-gains[1], gains[0]])
-    market = frame.replace(surplus=before_taxes.sum(axis=0), shocks=Logit(scale))
-    return replace(outcome, market=market, _solution=replace(found, residual=residual), _wages=wages)
+    if bargain.has_wages:
+        wages = np.where(possible, bargain.wages(*np.where(possible, before_taxes, 0.0)), np.nan)
+    return replace(
+        outcome,
+        market=frame.replace(surplus=before_taxes.sum(axis=0), shocks=Logit(scale)),
+        _solution=replace(found, residual=residual),
+        _wages=wages,
+        _hides_a_tax=bargain.hides_a_tax,
+    )

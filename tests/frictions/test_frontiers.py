@@ -71,6 +71,36 @@ def test_a_union_of_tax_schedules_keeps_its_wages():
     assert_allclose(outcome.net_wages, np.maximum(0.6 * outcome.wages, net_wage(outcome.wages)), atol=1e-12)
 
 
+def test_a_pair_that_chooses_its_contract_pays_that_contracts_wage_and_tax():
+    either = Frontier.fixed_wages(ALPHA + 2, GAMMA - 2).union(make("progressive"))
+    outcome = solve(either.scaled(2).translated(1, -1), scale=2)
+    u, v = (outcome.U.to_numpy() - 1) / 2 - ALPHA, (outcome.V.to_numpy() + 1) / 2 - GAMMA
+    bargained = np.isclose(u, net_wage(-v))
+    assert 0 < bargained.sum() < bargained.size
+    assert_allclose(outcome.wages, np.where(bargained, -2 * v, np.nan))
+    revenue = 2 * (outcome.matches.to_numpy() * (-v - net_wage(-v)))[bargained].sum()
+    assert revenue > 0
+    assert_allclose([outcome.wage_tax_revenue, outcome.welfare.revenue], revenue)
+    assert "matches with one" in repr(outcome)
+
+
+def test_revenue_that_cannot_be_read_off_the_frontier_is_not_called_zero():
+    outcome = solve(make("flat").intersection(make("fixed").translated(1)))
+    with pytest.raises(rm.InputError, match="wage tax raised on this frontier is unknown"):
+        _ = outcome.wage_tax_revenue
+    with pytest.warns(rm.RegmatchWarning, match="leaves out some revenue"):
+        _ = outcome.welfare
+    assert solve(make("transferable").intersection(make("fixed").translated(1))).wage_tax_revenue == 0
+    assert solve(make("flat").interpolated(make("fixed"), 0)).wage_tax_revenue > 0
+
+
+@pytest.mark.parametrize("name", ["size", "kind", "axis", "seats", "applicants", "regions"])
+def test_a_users_tables_may_have_any_name(name):
+    surplus = pd.DataFrame(ALPHA + GAMMA, list("abcd"), list("pqrstu"))
+    own = Frontier.custom(lambda u, v, **tables: (u + v - tables[name]) / 2, **{name: surplus})
+    pd.testing.assert_frame_equal(solve(own).matches, solve(Frontier.transferable(surplus, 0)).matches)
+
+
 def test_a_users_distance_function():
     def distance(u, v, alpha, gamma):
         return 0.7 * np.log((np.exp((u - alpha) / 0.7) + np.exp((v - gamma) / 0.7)) / 2)
@@ -161,6 +191,17 @@ def test_combined_frontiers_align_by_label():
     assert_allclose(solve(combined).matches, solve(make("fixed")).matches, rtol=1e-10)
 
 
+def test_an_array_keeps_the_order_of_the_table_that_it_was_combined_with():
+    alpha = pd.DataFrame(ALPHA, list("abcd"), list("pqrstu"))
+    backwards = Frontier.transferable(alpha.iloc[::-1, ::-1], 50)
+    expected = make("fixed").distance(0, 0)
+    for inner in (
+        Frontier.fixed_wages(alpha, 0).translated(gamma=GAMMA),
+        make("fixed").intersection(Frontier.transferable(alpha, 50)),
+    ):
+        assert_allclose(backwards.intersection(inner).distance(0, 0).iloc[::-1, ::-1], expected)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -174,7 +215,7 @@ def test_combined_frontiers_align_by_label():
         (lambda: make("flat").boundary([0], pair=(9, 0)), "unknown applicant type 9"),
         (lambda: solve(make("flat"), scale=-1), "scale is -1"),
         (lambda: solve(make("fixed")).wages, "has no wages"),
-        (lambda: solve(make("flat").union(make("flat").translated(1))).wages, "share alpha and gamma"),
+        (lambda: solve(make("flat").intersection(make("flat").translated(1))).wages, "share alpha and gamma"),
         (lambda: solve(Frontier.custom(lambda u, v: u + v)), r"D\(u \+ t, v \+ t\)"),
         (lambda: solve(Frontier.custom(lambda u, v: 2 * u - v)), "must not fall"),
     ],
