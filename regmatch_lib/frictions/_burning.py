@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from regmatch_lib.frictions._distances import Corner
 from regmatch_lib.frictions._equilibrium import MatchingOutcome, labelled_parts
-from regmatch_lib.frictions._grid import Grid
-from regmatch_lib.frictions._shapes import Corner
+from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._solver import solve_matching, warn_if_split_unknown
-from regmatch_lib.frictions._vanishing import solve_without_shocks
+from regmatch_lib.frictions._without_shocks import solve_without_shocks
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_number, quoted
 from regmatch_lib.model._summary import Summary, number

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from regmatch_lib.frictions._grid import Grid
-from regmatch_lib.frictions._kernels import ROUNDING, LeontiefKernel
+from regmatch_lib.frictions._log_functions import ROUNDING, LeontiefKernel
+from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.model._draws import Draws
 from regmatch_lib.model._errors import ConvergenceError, InputError
 from regmatch_lib.model._inputs import Array

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib.frictions._burning import BurningOutcome, FixedPriceMarket, money_burning
-from regmatch_lib.frictions._grid import Grid
+from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_count, as_number
 from regmatch_lib.model._logit import log_sum_exp

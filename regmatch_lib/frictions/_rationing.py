@@ -10,7 +10,7 @@ import pandas as pd
 from regmatch_lib.frictions._burning import BurningOutcome, FixedPriceMarket
 from regmatch_lib.frictions._choosers import Chooser, chooser
 from regmatch_lib.frictions._equilibrium import labelled_parts
-from regmatch_lib.frictions._grid import Grid
+from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.model._errors import ConvergenceError, RegmatchWarning
 from regmatch_lib.model._inputs import Array, as_count, as_number, as_vector
 from regmatch_lib.model._summary import Summarised, Summary, number
