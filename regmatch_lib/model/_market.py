@@ -20,7 +20,7 @@ from regmatch_lib.model._inputs import (
 )
 from regmatch_lib.model._logit import implied_surplus
 from regmatch_lib.model._shocks import Logit, Shocks, group_codes
-from regmatch_lib.model._summary import Summarised, Summary, number, precise
+from regmatch_lib.model._summary import Summarised, Summary, counted, number, precise, titled
 
 # Sums of counts that agree this closely differ only by rounding.
 _ROUNDING = 1e-13
@@ -33,13 +33,21 @@ class Market(Summarised):
     applicants: N masses. seats: M masses, in the same unit.
     regions: M region names; by default one region, "all".
     shocks: `Logit()` by default, or `NestedLogit` or `Draws`.
+    synthetic: whether the data are made up, which the market's results and plots then say.
 
     Inputs may be lists, arrays, dicts or pandas objects, and labelled ones are aligned by label.
     They are copied, and a market never changes: `replace` makes a variant.
     """
 
     def __init__(
-        self, surplus: Any, applicants: Any, seats: Any, regions: Any = None, shocks: Shocks | None = None
+        self,
+        surplus: Any,
+        applicants: Any,
+        seats: Any,
+        regions: Any = None,
+        shocks: Shocks | None = None,
+        *,
+        synthetic: bool = False,
     ) -> None:
         types, programs = _labels("surplus", surplus, applicants, seats, regions)
         self._types, self._programs = types.rename("type"), programs.rename("program")
@@ -57,6 +65,7 @@ class Market(Summarised):
         if not isinstance(self._shocks, Shocks):
             raise InputError(f"shocks is {shocks!r}, but must be Logit(...), NestedLogit(...) or Draws(...).")
         self._logit = self._shocks._bind(types, programs, self._region_names.take(codes))
+        self._synthetic = bool(synthetic)
         self._notes: tuple[str, ...] = ()
 
     @classmethod
@@ -70,6 +79,7 @@ class Market(Summarised):
         *,
         taxes: Any = None,
         pseudo_count: float | None = None,
+        synthetic: bool = False,
     ) -> "Market":
         """The market whose equilibrium, under the `taxes` then in force, is the N × M table `matches`.
 
@@ -81,7 +91,9 @@ class Market(Summarised):
         """
         types, programs = _labels("matches", matches, applicants, seats, regions)
         counts = as_matrix("matches", matches, types, programs, "count")
-        frame = cls(pd.DataFrame(0.0, types, programs), applicants, seats, regions, shocks)
+        frame = cls(
+            pd.DataFrame(0.0, types, programs), applicants, seats, regions, shocks, synthetic=synthetic
+        )
         logit = frame._require_logit("Market.from_matches")
         if pseudo_count is not None:
             pseudo_count = as_number("pseudo_count", pseudo_count, "positive")
@@ -108,6 +120,7 @@ class Market(Summarised):
         seats: Any = None,
         regions: Any = None,
         shocks: Shocks | None = None,
+        synthetic: bool | None = None,
     ) -> "Market":
         """A market with the same labels and the given parts changed."""
         if surplus is None:
@@ -121,6 +134,7 @@ class Market(Summarised):
             self._arrays.seats if seats is None else seats,
             self.regions if regions is None else regions,
             self._shocks if shocks is None else shocks,
+            synthetic=self._synthetic if synthetic is None else synthetic,
         )
         market._notes = self._notes
         return market
@@ -169,6 +183,11 @@ class Market(Summarised):
         return int(np.isneginf(self._arrays.surplus).sum())
 
     @property
+    def synthetic(self) -> bool:
+        """Whether the data are made up."""
+        return self._synthetic
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of any result from this market should know, such as a pseudo-count."""
         return self._notes
@@ -194,13 +213,14 @@ class Market(Summarised):
     def _summary(self) -> Summary:
         arrays = self._arrays
         title = (
-            f"Market: {len(self._types):,} applicant types ({number(arrays.applicants.sum())} applicants), "
-            f"{len(self._programs):,} programs ({number(arrays.seats.sum())} seats), "
-            f"{self._shocks._describe()}"
+            f"{titled('Market', self._synthetic)}: {counted(len(self._types), 'applicant type')}, "
+            f"{counted(len(self._programs), 'program')}, {self._shocks._describe()}"
         )
         table = pd.DataFrame({"programs": np.bincount(arrays.region), "seats": self.regional_seats})
         forbidden = self.forbidden_pairs
-        notes = [f"Forbidden pairs: {forbidden:,} of {arrays.surplus.size:,}."] if forbidden else []
+        notes = [f"Applicants: {number(arrays.applicants.sum())}. Seats: {number(arrays.seats.sum())}."]
+        if forbidden:
+            notes.append(f"Forbidden pairs: {forbidden:,} of {arrays.surplus.size:,}.")
         return Summary(title, [table], [*notes, *self._notes])
 
 

@@ -11,7 +11,7 @@ from regmatch_lib.model._inputs import Array, read_only
 from regmatch_lib.model._logit import systematic_utilities
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._quotas import Quotas
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import Summarised, Summary, titled
 
 # Every residual is under this, so a quota within it of a bound counts as on the bound.
 TOLERANCE = 1e-9
@@ -26,6 +26,7 @@ class Welfare(Summarised):
     revenue: float
     _regions: pd.Index = field(compare=False)
     _parts: Array = field(compare=False)
+    _synthetic: bool = field(default=False, compare=False)
 
     @property
     def total(self) -> float:
@@ -43,7 +44,7 @@ class Welfare(Summarised):
         return pd.DataFrame(parts, ["welfare"])
 
     def _summary(self) -> Summary:
-        return Summary("Welfare", [self._row()])
+        return Summary(titled("Welfare", self._synthetic), [self._row()])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -175,7 +176,7 @@ class Outcome(Summarised):
         payers = solution.matches if rates.ndim == 2 else solution.matches.sum(axis=0)
         parts[:-1, 2] = np.atleast_2d(rates * arrays.by_region(payers)).sum(axis=0)
         applicants, programs, revenue = parts.sum(axis=0).tolist()
-        return Welfare(applicants, programs, revenue, self.market.region_names, parts)
+        return Welfare(applicants, programs, revenue, self.market.region_names, parts, self.market.synthetic)
 
     @cached_property
     def _utilities(self) -> tuple[Array, Array]:
@@ -211,4 +212,5 @@ class Outcome(Summarised):
             tables.append(self.quota_table[~self._plain_quotas].dropna(axis=1, how="all"))
         if self._type_taxes.ndim == 2:
             notes.append("Some taxes fall on only some applicant types; see .type_taxes.")
-        return Summary(self._title, [*tables, self.welfare._row()], [*notes, *self.market.notes])
+        title = titled(self._title, self.market.synthetic)
+        return Summary(title, [*tables, self.welfare._row()], [*notes, *self.market.notes])

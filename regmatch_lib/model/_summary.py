@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+SYNTHETIC = "synthetic data"
+
 
 def number(value: float) -> str:
     """Four significant digits, or every digit before the point."""
@@ -17,6 +19,15 @@ def number(value: float) -> str:
 def precise(value: float) -> str:
     """A number for an error message, where two that differ must not look equal."""
     return f"{value + 0.0:,.10g}"
+
+
+def titled(title: str, synthetic: bool) -> str:
+    """The title of a table or figure, which must say so if the data are synthetic."""
+    return f"{title} ({SYNTHETIC})" if synthetic else title
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def escaped(text: str) -> str:

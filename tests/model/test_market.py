@@ -130,3 +130,10 @@ def test_results_display_names_as_text_and_survive_pickling():
     outcome = rm.optimal_taxes(MARKET.replace(regions=[name, name, "z2"]), rm.Quotas(caps={name: 0.5}))
     assert "&lt;b&gt;<span>$</span>1 &amp; <span>$</span>2 東京" in outcome._repr_html_()
     assert repr(pickle.loads(pickle.dumps(outcome))) == repr(outcome)
+
+
+def test_a_synthetic_market_says_so_in_everything_made_from_it():
+    market = rm.Market.from_matches([[3, 4]], [9], [5, 5], synthetic=True).replace(seats=[6, 6])
+    outcome = rm.equilibrium(market)
+    assert all("(synthetic data)" in repr(shown) for shown in (market, outcome, outcome.welfare))
+    assert "synthetic" not in repr(rm.equilibrium(market.replace(synthetic=False)))
