@@ -10,7 +10,14 @@ import yaml
 
 ROOT = Path(__file__).parents[1]
 SOLVERS = {"aggregate", "individual", "estimation", "frictions", "transport"}
-LAYERS = [{"model"}, {"_threads", "_parallel"}, SOLVERS, {"policy", "datasets", "files"}, {"display"}]
+LAYERS = [
+    {"model"},
+    {"_threads", "_parallel"},
+    {"_lp"},
+    SOLVERS,
+    {"policy", "datasets", "files"},
+    {"display"},
+]
 
 
 def test_conda_and_pip_install_the_same_packages():

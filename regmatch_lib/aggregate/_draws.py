@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from regmatch_lib._lp._columns import best_bids, payoffs, solve_assignment
+from regmatch_lib._lp._master import Master
+from regmatch_lib._lp._sample import Sample
 from regmatch_lib.aggregate._residual import accounting_residual, checked
-from regmatch_lib.individual._linear import best_bids, payoffs, solve_assignment
-from regmatch_lib.individual._master import Master
-from regmatch_lib.individual._sample import Sample
 from regmatch_lib.model._arrays import QuotaArrays, Solution
 from regmatch_lib.model._draws import Draws
 from regmatch_lib.model._inputs import Array

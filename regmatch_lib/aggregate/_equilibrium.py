@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from regmatch_lib.aggregate._draws import solve_draws
 from regmatch_lib.aggregate._solve import solve
 from regmatch_lib.model._arrays import QuotaArrays, Solution
 from regmatch_lib.model._inputs import Array
@@ -47,8 +48,5 @@ def optimal_taxes(market: Market, quotas: Quotas | None) -> Outcome:
 
 def _solve(market: Market, taxes: Array, bounds: QuotaArrays) -> Solution:
     if market._logit is None:
-        # Here, because the finite-market package that holds the shared LP imports this module.
-        from regmatch_lib.aggregate._draws import solve_draws
-
         return solve_draws(market, taxes, bounds)
     return solve(market._arrays, market._logit, taxes, bounds)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.individual._linear import payoffs, solve_assignment
-from regmatch_lib.individual._master import Master
+from regmatch_lib._lp._columns import payoffs, solve_assignment
+from regmatch_lib._lp._master import Master
 from regmatch_lib.individual._proposals import NOBODY
 from regmatch_lib.individual._transfers import as_individuals, magnitude, transfer_faults
 from regmatch_lib.individual._valued import ValuedMatching

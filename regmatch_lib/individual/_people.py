@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regmatch_lib._lp._sample import Sample
 from regmatch_lib.individual._caps import as_regions, as_targets
 from regmatch_lib.individual._lists import whole_numbers
 from regmatch_lib.individual._proposals import NOBODY
-from regmatch_lib.individual._sample import Sample
 from regmatch_lib.individual._seat_lists import SeatLists
 from regmatch_lib.individual._shocks import draw_shocks
 from regmatch_lib.individual._stability import as_seats

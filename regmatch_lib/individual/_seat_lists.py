@@ -9,8 +9,8 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from regmatch_lib._lp._sample import Sample
 from regmatch_lib.individual._proposals import CappedProposals, Choices, Proposals
-from regmatch_lib.individual._sample import Sample
 from regmatch_lib.individual._seat_rounds import _listed_cells, _willing_seats
 from regmatch_lib.model._inputs import Array
 

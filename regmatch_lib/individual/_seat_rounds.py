@@ -6,8 +6,8 @@ One-seat programs make that possible: a seat's choice is a minimum, which NumPy 
 
 import numpy as np
 
+from regmatch_lib._lp._sample import Sample
 from regmatch_lib.individual._proposals import NOBODY
-from regmatch_lib.individual._sample import Sample
 from regmatch_lib.model._inputs import Array
 
 

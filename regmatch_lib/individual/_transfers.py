@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.individual._linear import best_bids
+from regmatch_lib._lp._columns import best_bids
+from regmatch_lib._lp._sample import Sample
 from regmatch_lib.individual._people import Individuals
 from regmatch_lib.individual._proposals import NOBODY
-from regmatch_lib.individual._sample import Sample
 from regmatch_lib.individual._stability import as_seats
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_matrix, as_number, as_vector, axis_labels, matrix_shape

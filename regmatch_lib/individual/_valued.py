@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regmatch_lib._lp._sample import Sample
 from regmatch_lib.individual._proposals import NOBODY
-from regmatch_lib.individual._sample import Sample
 from regmatch_lib.individual._stability import as_assignment
 from regmatch_lib.model._inputs import Array
 from regmatch_lib.model._market import Market

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import regmatch_lib as rm
-from regmatch_lib.individual import _linear
+from regmatch_lib._lp import _columns
 
 
 def check(result, surplus, regions=None, **outside):
@@ -204,7 +204,7 @@ def test_checker_finds_each_kind_of_fault():
 
 
 def test_an_unfinished_solve_is_never_returned(monkeypatch):
-    monkeypatch.setattr(_linear, "_WORTH_ADDING", 0.1)
+    monkeypatch.setattr(_columns, "_WORTH_ADDING", 0.1)
     with pytest.raises(rm.ConvergenceError, match="failed its check"):
         rm.optimal_assignment(np.random.default_rng(0).random((30, 30)))
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from regmatch_lib._lp._master import Master
+from regmatch_lib._lp._sample import Sample
 from regmatch_lib._parallel import progress_bar
-from regmatch_lib.individual._master import Master
-from regmatch_lib.individual._sample import Sample
 from regmatch_lib.model._arrays import MarketArrays, QuotaArrays
 from regmatch_lib.model._errors import ConvergenceError, InfeasibleError, InputError
 from regmatch_lib.model._inputs import Array, listed, quoted

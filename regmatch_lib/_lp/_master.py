@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from regmatch_lib.individual._sample import Sample
+from regmatch_lib._lp._sample import Sample
 from regmatch_lib.model._arrays import QuotaArrays
 from regmatch_lib.model._errors import ConvergenceError
 from regmatch_lib.model._inputs import Array
