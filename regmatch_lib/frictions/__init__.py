@@ -3,8 +3,8 @@
 from regmatch_lib.frictions._burning import BurningOutcome, money_burning
 from regmatch_lib.frictions._burning_stable import aggregate_stable_matching, check_aggregate_stability
 from regmatch_lib.frictions._equilibrium import MatchingOutcome, matching_equilibrium
+from regmatch_lib.frictions._fit import MatchingFit, fit_matching_function
 from regmatch_lib.frictions._frontiers import Frontier
-from regmatch_lib.frictions._likelihood import MatchingFit, fit_matching_function
 from regmatch_lib.frictions._matching_functions import MatchingFunction
 from regmatch_lib.frictions._queues import QueuePath, queue_dynamics
 from regmatch_lib.frictions._rationing import (

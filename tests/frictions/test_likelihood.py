@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -56,9 +57,10 @@ def test_expected_counts_give_back_the_truth(name):
     assert "std_error" in repr(result)
 
 
-@pytest.mark.parametrize("name", ["ces", "leontief"])
-def test_a_general_optimiser_finds_no_better_likelihood(name):
-    counts = np.random.default_rng(1).poisson(households(name))
+# The last sample's maximum is on a kink, where the score does not vanish.
+@pytest.mark.parametrize(("name", "size", "seed"), [("ces", 1, 1), ("leontief", 1, 1), ("leontief", 0.02, 4)])
+def test_a_general_optimiser_finds_no_better_likelihood(name, size, seed):
+    counts = np.random.default_rng(seed).poisson(size * households(name))
     result = fit(name, counts)
 
     def loss(values):
@@ -138,6 +140,31 @@ def test_models_that_cannot_be_fitted_are_explained(family, message):
 def test_a_fixed_effect_absorbs_a_constant_under_gravity():
     with pytest.raises(rm.InputError, match="cannot identify 'c'"):
         rm.fit_matching_function([[5, 1], [3, 4]], [6, 7], [8, 5], lambda c: Function.gravity(c), {"c": 0})
+
+
+def test_a_maximum_on_the_edge_of_a_parameters_range_is_named():
+    def family(a, rate):
+        return rm.Frontier.progressive_tax(a * X, Z, [0, rate], [0]).matching_function()
+
+    subsidised = rm.matching_equilibrium(
+        rm.Frontier.flat_tax(X, Z, -0.3).matching_function(), APPLICANTS, SEATS
+    )
+    with pytest.raises(rm.InputError, match="edge of the range of 'rate'"):
+        rm.fit_matching_function(subsidised.matches, APPLICANTS, SEATS, family, {"a": 0.5, "rate": 0.3})
+
+
+def test_counts_and_the_familys_tables_align_by_label():
+    x = pd.DataFrame(X, list("abcd"), list("pqrstu"))
+    matches, applicants, seats = tables(households("leontief"))
+    result = rm.fit_matching_function(
+        pd.DataFrame(matches, x.index, x.columns).iloc[::-1, ::-1],
+        dict(zip(x.index, applicants)),
+        dict(zip(x.columns, seats)),
+        lambda a, g: rm.Frontier.fixed_wages(a * x, 0).translated(gamma=g * Z).matching_function(),
+        {"a": 0.5, "g": -0.1},
+    )
+    assert_allclose(result.coefficients, [1, -0.3], atol=1e-5)
+    assert_allclose(result.outcome.matches.loc[x.index, x.columns], matches, rtol=1e-4)
 
 
 def test_counts_must_be_consistent():
