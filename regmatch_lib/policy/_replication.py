@@ -17,8 +17,10 @@ from regmatch_lib.policy._goal import Goal
 REPLICATIONS, SEARCH, CHECK = range(3)
 
 
-def seeds(seed: int, stream: int, count: int) -> list[np.random.SeedSequence]:
-    return np.random.SeedSequence([as_count("seed", seed, 0), stream]).spawn(count)
+def seeds(seed: int, stream: int, count: int) -> list[int]:
+    """Plain numbers, because a SeedSequence changes when it is used and would not draw its people again."""
+    sequence = np.random.SeedSequence([as_count("seed", seed, 0), stream])
+    return sequence.generate_state(count, np.uint64).tolist()
 
 
 def require_people(comparison: PolicyComparison) -> None:
@@ -46,14 +48,14 @@ def regional_counts(people: Individuals, partner: Array) -> Array:
     return np.bincount(market.region[programs], minlength=market.region_count)
 
 
-def counts_under(outcomes: Sequence[Outcome], drawn_from: Outcome, seed: np.random.SeedSequence) -> Array:
+def counts_under(outcomes: Sequence[Outcome], drawn_from: Outcome, seed: int) -> Array:
     """Outcomes × Z: the matches that DA gives each region."""
     people = draw_individuals(drawn_from.market, seed=seed)
     return np.array([regional_counts(people, deferred(people, outcome)) for outcome in outcomes])
 
 
 def replicate(
-    outcomes: dict[str, Outcome], goal: Goal, seed: np.random.SeedSequence
+    outcomes: dict[str, Outcome], goal: Goal, seed: int
 ) -> tuple[dict[str, tuple[Array, Array]], Array]:
     """Each policy's matches (Z) and welfare ((Z + 1) × 3), and the matches short at each cut tried.
 

@@ -74,7 +74,7 @@ def safe_subsidies(
     fresh = seeds(seed, CHECK, as_count("checks", checks, 1))
     capped, free, best = comparison.outcomes.values()
 
-    def count(tasks: list[np.random.SeedSequence], description: str, outcomes: Sequence[Outcome]) -> Array:
+    def count(tasks: list[int], description: str, outcomes: Sequence[Outcome]) -> Array:
         run = partial(counts_under, outcomes, free)
         return np.array(run_tasks(run, tasks, description=description, workers=workers, progress=progress))
 
