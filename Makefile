@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: lab test test-install bench report notebooks
+.PHONY: lab test test-install bench report notebooks interface
 
 lab: .venv/installed
 	$(BIN)/regmatch lab .
@@ -23,6 +23,9 @@ report: .venv/installed
 
 notebooks: .venv/installed
 	$(BIN)/python -m tests.notebooks.refresh
+
+interface: .venv/installed
+	$(BIN)/python -m tests.interface.record
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "regmatch needs Python 3.11 or newer: try make PYTHON=python3.12")'

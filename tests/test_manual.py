@@ -17,7 +17,8 @@ PAGES = {
 @pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
 def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "data", tmp_path / "data")
+    for folder in ("data", "notebooks"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     names = {}
     for code in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
