@@ -31,7 +31,7 @@ SECTIONS = {
 INTRODUCTION = """# The public functions
 
 Everything listed here keeps working in later releases. Names that start with an underscore may change, and so
-may the constructors of results. `help(rm.optimal_taxes)`, or Shift-Tab in JupyterLab, gives the details of each.
+may the constructors of results. `help(rm.optimal_taxes)`, or Shift-Tab in JupyterLab, says more.
 Arguments in square brackets are optional; those after `*` are given by name.
 
 ```python
