@@ -3,17 +3,15 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from regmatch_lib.display._bars import name_axis
 from regmatch_lib.display._region_picture import number_form, on_map
-from regmatch_lib.display._style import GREY, INK, axes, plain, policy_colour, styled
+from regmatch_lib.display._style import INK, LIGHT_GREY, axes, plain, policy_colour, styled
 from regmatch_lib.display._tiles import plot_tile_map
-from regmatch_lib.estimation._residency import titled
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._summary import number
+from regmatch_lib.model._summary import number, titled
 from regmatch_lib.policy._comparison import PolicyComparison, require_comparison
 from regmatch_lib.policy._intervals import PolicyIntervals
 from regmatch_lib.policy._safe import SafeSubsidies
@@ -24,9 +22,12 @@ _WIDE = (9.6, 4.0)
 
 @styled()
 def plot_loss_split(comparison: PolicyComparison, *, ax: Axes | None = None) -> Axes:
-    """The caps' loss and its two parts, in utility, where who bears the subsidy makes no difference."""
+    """The caps' loss, split into the cost of the instrument and the cost of the goal.
+
+    Utility is valued at the mean of the two sides' rates.
+    """
     require_comparison(comparison)
-    instrument, goal, whole = comparison.loss["utility"]
+    instrument, goal, whole = comparison.loss["utility"] * comparison._money.shared
     ax = axes(ax, size=(9.6, 2.6))
     names = ["Whole loss: NC − AC", "Cost of the instrument: OS − AC", "Cost of the goal: NC − OS"]
     colours = [policy_colour(name) for name in ("NC", "AC", "OS")]
@@ -34,15 +35,16 @@ def plot_loss_split(comparison: PolicyComparison, *, ax: Axes | None = None) -> 
     ax.bar_label(bars, [number(round(part, 9)) for part in (whole, instrument, goal)], padding=4)
     ax.margins(x=0.12)
     ax.invert_yaxis()
-    ax.set(xlabel="utility units", title=_dated("What the caps cost", comparison))
+    ax.set(xlabel=plain(comparison.unit), title=_dated("What the caps cost", comparison))
     return ax
 
 
 @styled()
 def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None) -> Axes:
-    """Figure 3: each region's welfare under OS less that under AC, net of its subsidy at the dearer rate.
+    """Each region's gain from subsidies in place of caps: Figure 3 of Ikegami et al.
 
-    Prefectures are drawn on the tile map, with the rural ones framed; other regions as bars.
+    A region pays its own subsidy, at the dearer of the two sides' rates. Prefectures are drawn on the tile
+    map, with the rural ones framed; other regions as bars.
     """
     require_comparison(comparison)
     gains = comparison.gains["total welfare (low)"].iloc[:-1]
@@ -62,7 +64,7 @@ def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None)
 
 @styled()
 def plot_subsidy_intervals(intervals: PolicyIntervals, *, ax: Axes | None = None) -> Axes:
-    """Each rural region's optimal subsidy with its interval. One with no upper end runs off the top."""
+    """Each rural region's optimal subsidy with its interval, which runs off the top if it has no end."""
     _require("intervals", intervals, PolicyIntervals, "policy_intervals")
     table = intervals.subsidies.sort_values("estimate", ascending=False)
     values = table[["estimate", "low", "high"]].to_numpy()
@@ -106,25 +108,32 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
 
 @styled()
 def plot_safe_subsidies(safe: SafeSubsidies, *, ax: Axes | None = None) -> Axes:
-    """How often each floor holds on fresh draws, under the optimal and the safe subsidies."""
+    """Each region's matches less its floor on fresh draws, under the optimal and the safe subsidies."""
     _require("safe", safe, SafeSubsidies, "safe_subsidies")
-    table: pd.DataFrame = safe.regions.sort_values("met OS", kind="stable")
-    ax, places, colour = axes(ax, size=(9.6, 4.4)), np.arange(len(table)), policy_colour("safe subsidy")
-    ax.axhline(safe.probability, color=GREY, linestyle="--", linewidth=1.2, label="aim")
-    ax.plot(places - 0.15, table["met OS"], "s", color=policy_colour("OS"), label="optimal subsidy")
-    errors = [table["met safe"] - table["low"], table["high"] - table["met safe"]]
-    ax.errorbar(
-        places + 0.15, table["met safe"], errors, fmt="o", color=colour, label="safe, with 95% interval"
+    regions, met = (
+        safe.regions.sort_values("met OS", kind="stable").index,
+        safe.table.loc["share of floors met"],
     )
-    name_axis(ax, list(table.index))
-    lowest = min(table["low"].min(), table["met OS"].min(), safe.probability)
-    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    ax.set_yticks([tick for tick in MaxNLocator(5).tick_values(lowest, 1) if 0 <= tick <= 1 + 1e-9])
-    ax.set_ylim(lowest - 0.25 * (1 - lowest), 1 + 0.05 * (1 - lowest))
-    ax.legend(loc="lower right", ncols=3)
+    ax = axes(ax, size=(9.6, 4.6))
+    for policy, name, offset, marker in (
+        ("OS", "optimal subsidy", -0.2, "s"),
+        ("safe", "safe subsidy", 0.2, "o"),
+    ):
+        slack = safe.slack.loc[policy][regions].to_numpy()
+        # Matches are whole, so draws are spread sideways to keep equal ones apart.
+        places = np.arange(len(regions)) + offset + np.linspace(-0.12, 0.12, len(slack))[:, None]
+        label = f"{name}: {met[policy]:.1%} of floors met"
+        ax.scatter(places, slack, 14, policy_colour(name), marker=marker, linewidths=0, label=label)
+    ax.axhline(-0.5, color=INK, linewidth=1)
+    low, high = min(safe.slack.min(axis=None), 0) - 2, max(safe.slack.max(axis=None), 1)
+    ax.axhspan(low, -0.5, color=LIGHT_GREY, alpha=0.5, linewidth=0, zorder=0, label="floor missed")
+    name_axis(ax, list(regions))
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.legend(loc="upper center", ncols=3, markerscale=2, handletextpad=0.3, columnspacing=1)
     ax.set(
-        ylabel="fresh draws that meet the floor",
-        title=titled("Does each floor hold under DA?", safe.synthetic),
+        ylim=(low, high + 0.2 * (high - low)),
+        ylabel="matches above the floor",
+        title=titled(f"DA on fresh draws, aiming at {100 * safe.probability:g}% a floor", safe.synthetic),
     )
     return ax
 

@@ -12,17 +12,23 @@ from regmatch_lib.display._bars import Bars
 from regmatch_lib.display._panel import Panel, panel_figure, picker, slider
 from regmatch_lib.display._region_picture import RegionPicture, on_map
 from regmatch_lib.display._style import plain, policy_colour, styled
-from regmatch_lib.estimation._residency import titled
+from regmatch_lib.estimation._prefectures import find_prefecture
 from regmatch_lib.model._errors import InputError, RegmatchError
-from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._inputs import Array, positions
 from regmatch_lib.model._outcome import Outcome
-from regmatch_lib.model._summary import number
+from regmatch_lib.model._summary import number, titled
 from regmatch_lib.policy._comparison import PolicyComparison, require_comparison
 from regmatch_lib.policy._goal import shortfalls
 from regmatch_lib.policy._money import YEN
 from regmatch_lib.policy._what_if import Floors, WhatIf
 
-_POLICIES = {"AC": "Seat\ncuts", "NC": "No\ncaps", "OS": "Optimal\nsubsidy", "BB-AE": "Within\nbudget"}
+_POLICIES = {
+    "NC": "No\ncaps",
+    "AC": "Seat\ncuts",
+    "regional caps": "Regional\ncaps",
+    "OS": "Optimal\nsubsidy",
+    "BB-AE": "Within\nbudget",
+}
 _MAPS = {"optimal subsidy": "Optimal subsidy", "within budget": "Best policy within the budget"}
 # A live slider never says that it was released, so this long without a move stands for that.
 _REST_SECONDS = 0.3
@@ -30,12 +36,13 @@ _REST_SECONDS = 0.3
 
 @styled()
 def policy_dashboard(comparison: PolicyComparison) -> Panel:
-    """Move the goal and the instruments, and see the subsidies by region and each policy's welfare.
+    """Sliders for floors, seat cuts and the budget, over subsidies by region and each policy's welfare.
 
     The controls are "floors" (per cent of the comparison's), "cut" (urban seats, per cent below the true
     ones), "budget" (the deficit allowed), "region" with "floor" (that one region's, in matches) and "map".
+    Regional caps allow each region as many matches as the cut leaves it seats, in whichever programs.
     The best policy within the budget is slower, so it follows when a slider comes to rest.
-    Utility is valued at the mean of the two sides' rates, so that policies rank as they do in utility.
+    Utility is valued at the mean of the two sides' rates.
     """
     require_comparison(comparison)
     return _Dashboard(comparison)
@@ -57,9 +64,15 @@ class _Dashboard(Panel):
     def set(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Panel:
         values = {**(values or {}), **more}
         # Picking a region loads its floor, which must not undo a floor given with it.
-        if "region" in values and len(values) > 1:
-            super().set(region=values.pop("region"))
+        if "region" in values:
+            super().set(region=self._region_named(values.pop("region")))
         return super().set(values)
+
+    def _region_named(self, name: Any) -> Any:
+        regions = self._comparison._regions
+        if on_map(regions):
+            name = {find_prefecture(region): region for region in regions}.get(find_prefecture(name), name)
+        return regions[positions("region", self._picture.kind, [name], regions)[0]]
 
     def _controls(self) -> dict[str, Any]:
         comparison, best = self._comparison, self._comparison.outcomes["OS"]
@@ -106,8 +119,8 @@ class _Dashboard(Panel):
         share = what_if.actual_cut if cut == round(100 * what_if.actual_cut) else cut / 100
         best = what_if.subsidised(tuple(goal))
         budgeted, verdict = self._within_budget(tuple(goal), budget)
-        capped = what_if.cut(share)
-        outcomes = [capped, what_if.free, best, budgeted]
+        reduced = what_if.cut(share)
+        outcomes = [what_if.free, reduced, what_if.capped(share), best, budgeted]
 
         mapped = best if map == "optimal subsidy" else budgeted
         if self._picture.show_subsidies(mapped, _MAPS[map], picked, refit=not self._waiting):
@@ -118,7 +131,7 @@ class _Dashboard(Panel):
         ]
         self._picture.losses.set([np.nan if one is None else self._loss(one) for one in outcomes])
         self._picture.lacking.set(lacking)
-        return f"{self._describe(capped, best, goal)}\n{verdict}{self._describe_own_floors()}"
+        return f"{self._describe(reduced, best, goal)}\n{verdict}{self._describe_own_floors()}"
 
     def _floors(self, multiple: float, picked: int, chosen: float) -> Array:
         """Every region's floor. The single slider sets one that is its own, or shows the one in force."""
@@ -142,13 +155,13 @@ class _Dashboard(Panel):
         self._settled = None
         try:
             outcome = self._what_if.budgeted(floors, budget / self._rate)
-        except InputError as error:
-            return None, str(error)
+        except InputError:
+            return None, "The best policy within a budget needs logit or nested logit shocks."
         except RegmatchError:
             return None, f"No policy was found that meets the floors within a budget of {number(budget)}."
         self._settled = floors, budget
         if not (taxed := int((outcome.taxes > 0).sum())):
-            return outcome, f"A budget of {number(budget)} covers them."
+            return outcome, f"A budget of {number(budget)} is enough, with no taxes."
         return outcome, (
             f"Within a budget of {number(budget)}, taxes in {_count(taxed, self._picture.kind)} pay for the "
             f"rest, and the loss is {_short(self._loss(outcome))}."
@@ -159,9 +172,10 @@ class _Dashboard(Panel):
         loss = whole - outcome.welfare.total
         return loss * self._rate if loss > 1e-9 * abs(whole) else 0.0
 
-    def _describe(self, capped: Outcome, best: Outcome, floors: Array) -> str:
-        missed = int(np.count_nonzero(shortfalls(capped.regional_matches.to_numpy(), floors)))
-        cuts = f"Seat cuts lose {_short(self._loss(capped))} and miss {_count(missed, 'floor')}."
+    def _describe(self, reduced: Outcome, best: Outcome, floors: Array) -> str:
+        missed = int(np.count_nonzero(shortfalls(reduced.regional_matches.to_numpy(), floors)))
+        loss = f"{_short(self._loss(reduced))} {self._comparison.unit}"
+        cuts = f"Seat cuts lose {loss} and miss {_count(missed, 'floor')}."
         if not (subsidised := int((best.taxes < 0).sum())):
             return f"{cuts} Without caps, every floor is met with no subsidy."
         return (
@@ -182,7 +196,7 @@ class _Picture:
         self.figure.set_layout_engine("none")
         mapped = on_map(comparison._regions)
         self.kind = "prefecture" if mapped else "region"
-        left.set_position((0.0, 0.0, 0.63, 0.95) if mapped else (0.1, 0.24, 0.5, 0.66))
+        left.set_position((0.0, 0.0, 0.62, 0.95) if mapped else (0.1, 0.24, 0.5, 0.66))
         # One match's subsidy is a few hundredths of a million yen.
         factor, unit = (1000, "thousand yen a month") if comparison.unit == YEN else (1, comparison.unit)
         self._per_match = factor * comparison._money.shared
@@ -192,8 +206,8 @@ class _Picture:
         year = "" if comparison.year is None else f", {comparison.year}"
         self._ending = titled(year, comparison.synthetic)
         self._heading = self.figure.text(0.01, 0.99, "", va="top", fontsize=14)
-        top, bottom = (self.figure.add_axes((0.66, edge, 0.33, 0.27)) for edge in (0.61, 0.11))
-        self.losses = _ScaledBars(top, f"Welfare lost against no caps\n{comparison.unit}")
+        top, bottom = (self.figure.add_axes((0.63, edge, 0.37, 0.27)) for edge in (0.61, 0.11))
+        self.losses = _ScaledBars(top, f"Welfare lost against no caps,\n{comparison.unit}")
         self.lacking = _ScaledBars(bottom, "Matches short of the floors")
         self.moving = [self._heading, *self._regions.artists, *self.losses.artists, *self.lacking.artists]
 
@@ -216,7 +230,7 @@ class _ScaledBars:
         ax.set(ylim=(0, 1.2), yticks=[])
         ax.set_title(plain(title), fontsize=12)
         ax.spines[["left", "top", "right"]].set_visible(False)
-        ax.tick_params(length=0, labelsize=11)
+        ax.tick_params(length=0, labelsize=10.5)
         self.artists = self._bars.artists
 
     def set(self, values: list[float]) -> None:

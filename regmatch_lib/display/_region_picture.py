@@ -35,6 +35,7 @@ class RegionPicture:
     def __init__(self, ax: Axes, regions: pd.Index, label: str, largest: float) -> None:
         self._ax, self._regions = ax, regions
         self._reach = 1.2 * largest
+        self._shown: tuple[bytes, int | None, float] | None = None
         self._tiles: TileMap | None = None
         if on_map(regions):
             self._tiles = TileMap(
@@ -51,7 +52,9 @@ class RegionPicture:
         if self._tiles is None:
             make_room(self._ax, values)
             self._bars.set(values, np.where(values > 0, SUBSIDY, TAX).tolist())
-        else:
+        elif (shown := (values.tobytes(), picked, self._reach)) != self._shown:
+            # Setting the tiles is a good part of a frame, and the seat cut does not move them.
+            self._shown = shown
             self._tiles.show(pd.Series(np.where(values == 0, np.nan, values), self._regions))
             self._tiles.outline([] if picked is None else [self._regions[picked]])
 

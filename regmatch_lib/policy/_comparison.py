@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib.aggregate._equilibrium import equilibrium, optimal_taxes
-from regmatch_lib.estimation._residency import marked, titled
+from regmatch_lib.estimation._residency import marked
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_vector, listed, quoted
 from regmatch_lib.model._market import Market, require_market
 from regmatch_lib.model._outcome import TOLERANCE, Outcome
 from regmatch_lib.model._quotas import Quotas
-from regmatch_lib.model._summary import Summarised, Summary, precise
+from regmatch_lib.model._summary import Summarised, Summary, precise, titled
 from regmatch_lib.policy._goal import Goal, as_goal, shortfalls
 from regmatch_lib.policy._money import YEN, Money, as_money
 from regmatch_lib.policy._published import MAIN_YEAR, YEARS, published_aggregate
@@ -30,29 +30,37 @@ LOSSES = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PolicyComparison(Summarised):
-    """`outcomes` holds the equilibrium of "AC", "NC" and "OS". Tables give welfare and money in `unit`.
+    """One market under artificial caps (AC), no caps (NC) and the optimal subsidy (OS).
 
-    Rows and columns marked (low) and (high) are the ends of a range over who bears the subsidy.
-    `year` is None unless the market comes from `compare_years`.
+    `outcomes` holds the three equilibria. Tables give welfare and money in `unit`; rows and columns marked
+    (low) and (high) are the ends of a range over who bears the sum. `year` is None unless the market comes
+    from `compare_years`.
     """
 
     outcomes: dict[str, Outcome]
     _goal: Goal
     _money: Money
     year: Hashable = None
-    synthetic: bool = False
     _notes: tuple[str, ...] = ()
 
     @property
+    def synthetic(self) -> bool:
+        """Whether the market is made up, which every table and figure then says."""
+        return self.outcomes["AC"].market.synthetic
+
+    @property
     def unit(self) -> str:
+        """What welfare and subsidies are measured in."""
         return self._money.unit
 
     @property
     def rural(self) -> pd.Index:
+        """The regions with floors."""
         return self._regions[self._goal.rural]
 
     @property
     def urban(self) -> pd.Index:
+        """The regions that tables count as urban, and that the dashboard cuts."""
         return self._regions[self._goal.urban]
 
     @property
@@ -68,12 +76,20 @@ class PolicyComparison(Summarised):
 
     @property
     def loss(self) -> pd.DataFrame:
-        """The caps' loss, split into the cost of the instrument (OS − AC) and of the goal (NC − OS)."""
+        """The caps' loss, split into the cost of the instrument (OS − AC) and of the goal (NC − OS).
+
+        utility: the loss itself. loss (low), (high): its worth at each side's rate.
+        table (low), (high): the difference of the totals in `table`. Where the rates differ, that also
+        counts a transfer between the sides as a gain or a loss, so it can have the other sign.
+        """
         rows = {}
         for name, policies in LOSSES.items():
             change = self._change(*policies).sum(axis=0)
-            *_, low, high = self._money.welfare(*change).values()
-            rows[name] = {"utility": change.sum(), "low": low, "high": high}
+            rows[name] = {
+                "utility": change.sum(),
+                **self._money.span("loss", change.sum()),
+                **self._money.total("table", *change),
+            }
         return marked(pd.DataFrame(rows).T, self.synthetic)
 
     @property
@@ -100,8 +116,8 @@ class PolicyComparison(Summarised):
         notes = [*self._notes, *self.outcomes["AC"].market.notes]
         if self._money.applicants != self._money.programs:
             notes.append(
-                "Ranges run over who bears the subsidy. The sides value money differently, so a transfer "
-                "between them moves the total, and only in utility must NC rank above OS."
+                "Ranges run over who bears the sum. The sides value money differently, so a transfer between "
+                "them moves total welfare, and can lift OS above NC. The split of the loss leaves that out."
             )
         if self.outcomes["AC"].market.seats.equals(self.outcomes["NC"].market.seats):
             notes.append("The true seats are the actual seats, so AC and NC are the same policy.")
@@ -149,9 +165,8 @@ class PolicyComparison(Summarised):
         }
 
     def _summary(self) -> Summary:
-        table, loss = self.table, self.loss.T
-        spans = with_spans(loss.rename({"low": "money (low)", "high": "money (high)"})).T
-        spans = spans[["utility"]] if self._money == Money() else spans.rename(columns={"money": self.unit})
+        table, spans = self.table, with_spans(self.loss.T).T.rename(columns={"loss": self.unit})
+        spans = spans[["utility"] if self._money == Money() else ["utility", self.unit]]
         notes = [f"{legend(table.columns)} Floors are on {listed(self.rural, 15)}.", *self.notes]
         return Summary(self._title("Caps or subsidies"), [written(table), spans], notes)
 
@@ -164,8 +179,7 @@ def compare_policies(
     floors: Any = None,
     urban: Any = None,
     money_per_util: Any = None,
-    unit: str = YEN,
-    synthetic: bool = False,
+    unit: str | None = None,
 ) -> PolicyComparison:
     """Compare the market as it is (AC), with its true seats (NC), and with those and subsidies (OS).
 
@@ -177,7 +191,7 @@ def compare_policies(
     urban: the regions that tables count as urban, and that the dashboard cuts; by default all the rest.
     money_per_util: the value in `unit` of one unit of utility, as a number or by side ("applicants",
         "programs"). Without it, results are in utility.
-    synthetic: whether the market is made up, which every table and figure then says.
+    unit: the name of that money, such as "dollars a year".
 
     Raises `InfeasibleError` if no subsidy meets the floors.
     """
@@ -187,7 +201,7 @@ def compare_policies(
     capped = equilibrium(market)
     seats = market.regional_seats
     goal = as_goal(capped.regional_matches / seats.where(seats > 0), rural, floors, urban)
-    return PolicyComparison(solve_policies(capped, uncapped, goal), goal, money, synthetic=bool(synthetic))
+    return PolicyComparison(solve_policies(capped, uncapped, goal), goal, money)
 
 
 def solve_policies(capped: Outcome, uncapped: Market, goal: Goal) -> dict[str, Outcome]:

@@ -29,21 +29,21 @@ from regmatch_lib.policy._comparison import (
 from regmatch_lib.policy._goal import Goal
 from regmatch_lib.policy._money import SIDES, Money
 
-_PAYMENTS = ("subsidy bill", "subsidy per match")
-_TOTALS = (*_PAYMENTS, *LOSSES)
+_TOTALS = ("subsidy bill", "subsidy per match", *LOSSES)
 # Enough draws to a task that sending the fit to a worker is a small part of the work.
 _BATCH = 20
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PolicyIntervals(Summarised):
-    """Estimates with intervals, in the comparison's unit.
+    """Subsidies, their cost and the welfare gain with intervals, in the comparison's unit.
 
     table: the subsidy bill, the subsidy per match and the split of the loss. The cost of the instrument is
         the welfare gain of OS over AC.
     subsidies: each rural region's subsidy per match, and the share of draws in which it needs one.
 
-    An estimate has the two sides bear the subsidy equally. An interval holds whoever bears it.
+    An estimate is valued at the mean of the two sides' rates. An interval holds at either rate.
     """
 
     table: pd.DataFrame
@@ -67,11 +67,12 @@ def policy_intervals(
     workers: int | None = None,
     progress: bool = True,
 ) -> PolicyIntervals:
-    """Redo the comparison at draws of the estimates, and report percentile intervals.
+    """Intervals for subsidies, their cost and the welfare gain, from draws of the estimates.
 
     fit: the estimates behind the comparison's market, from `estimate_preferences` or `fit_surplus`.
     draws: how many to take from the estimates' joint normal law, or `bootstrap_preferences(fit).draws`.
 
+    The comparison is redone at each draw, and the intervals are percentiles of the results.
     The rural set stays fixed. Floors that are multiples of the AC outcome move with each draw, and so does
     the value of utility in yen if it was estimated. A draw with no answer (floors out of reach, or a salary
     coefficient of the wrong sign) counts against both ends of an interval, which may then be infinite.
@@ -83,26 +84,27 @@ def policy_intervals(
     coefficients = _columns(sample, [("surplus", name) for name in surplus.coefficients.index])
     redo = partial(_redo, surplus, year, comparison.outcomes["NC"].market.seats, comparison._goal)
     batches = [coefficients[start : start + _BATCH] for start in range(0, len(sample), _BATCH)]
-    parts = np.concatenate(
+    utilities = np.concatenate(
         run_tasks(redo, batches, description="Batches of draws", workers=workers, progress=progress)
     )
     rates, money_notes = _rates(comparison, fit, sample)
 
-    money, regions = comparison._money, comparison.rural
-    estimates = _parts(comparison.outcomes, comparison._goal) @ [
-        money.applicants,
-        money.programs,
-        money.shared,
-    ]
-    low, high = _ends(parts, rates, level)
-    # A subsidy is never negative, even in a draw with no answer.
-    paid = np.array([name in _PAYMENTS for name in _TOTALS] + [True] * len(regions))
-    table = pd.DataFrame({"estimate": estimates, "low": np.where(paid, low.clip(0), low), "high": high}) + 0.0
-    needed = (parts[:, len(_TOTALS) :, 2] > 0).mean(axis=0)
+    regions, tail = comparison.rural, _tail(len(sample), level)
+    estimates = comparison._money.shared * _quantities(comparison.outcomes, comparison._goal)
+    low, high = _ends(utilities, rates, tail)
+    # Even in a draw with no answer, subsidies are not negative, and neither floors nor caps raise welfare.
+    signed = np.array([name == "cost of the instrument" for name in _TOTALS] + [False] * len(regions))
+    table = pd.DataFrame({"estimate": estimates, "low": np.where(signed, low, low.clip(0)), "high": high})
+    needed = (utilities[:, len(_TOTALS) :] > 0).mean(axis=0)
     subsidies = table[len(_TOTALS) :].set_axis(regions).assign(**{"share of draws subsidised": needed})
     notes = [*money_notes, *comparison._notes]
-    if failed := np.isnan(parts[:, 0, 0]).sum():
+    if failed := np.isnan(utilities[:, 0]).sum():
         notes.append(f"In {failed:,} of the draws no subsidy meets the floors.")
+    if not tail:
+        notes.append(
+            f"{len(sample):,} draws are too few for this level: the intervals are their whole range, which "
+            f"holds about {(len(sample) - 1) / (len(sample) + 1):.0%}. Take {_fewest(level):,} or more."
+        )
     return PolicyIntervals(
         marked(table[: len(_TOTALS)].set_axis(list(_TOTALS)), comparison.synthetic),
         marked(subsidies, comparison.synthetic),
@@ -178,33 +180,39 @@ def _rates(comparison: PolicyComparison, fit: Any, sample: pd.DataFrame) -> tupl
 
 
 def _redo(surplus: SurplusFit, year: Hashable, true_seats: pd.Series, goal: Goal, batch: Array) -> Array:
-    results = np.full((len(batch), len(_TOTALS) + goal.rural.sum(), 3), np.nan)
+    results = np.full((len(batch), len(_TOTALS) + goal.rural.sum()), np.nan)
     for row, coefficients in enumerate(batch):
         market = surplus.market(year, coefficients=coefficients)
         try:
             outcomes = solve_policies(equilibrium(market), market.replace(seats=true_seats), goal)
         except InfeasibleError:
             continue
-        results[row] = _parts(outcomes, goal)
+        results[row] = _quantities(outcomes, goal)
     return results
 
 
-def _parts(outcomes: dict[str, Outcome], goal: Goal) -> Array:
-    """Each quantity's utility in three parts: the applicants', the programs', and what either may bear."""
+def _quantities(outcomes: dict[str, Outcome], goal: Goal) -> Array:
+    """The totals and then each rural region's subsidy, in utility."""
     best = outcomes["OS"]
-    welfare = {name: outcome.welfare._parts.sum(axis=0) for name, outcome in outcomes.items()}
-    payments = [(0.0, 0.0, -best.welfare.revenue), (0.0, 0.0, subsidy_per_match(best))]
-    losses = [welfare[first] - welfare[second] for first, second in LOSSES.values()]
-    return np.vstack([payments, losses, np.outer(-best.taxes.to_numpy()[goal.rural], [0, 0, 1])])
+    payments = [-best.welfare.revenue, subsidy_per_match(best)]
+    losses = [outcomes[one].welfare.total - outcomes[other].welfare.total for one, other in LOSSES.values()]
+    return np.concatenate([payments, losses, -best.taxes.to_numpy()[goal.rural]]) + 0.0
 
 
-def _ends(parts: Array, rates: Array, level: float) -> tuple[Array, Array]:
-    """Percentiles of each quantity's least and greatest value over who bears the subsidy."""
-    own = np.einsum("dqs,ds->dq", parts[..., :2], rates)
-    values = own[..., None] + parts[..., 2:] * rates[:, None]
-    least, most = values.min(axis=2), values.max(axis=2)
-    tail = (1 - level) / 2
+def _tail(count: int, level: float) -> int:
+    """The rank k of an interval's ends. A new draw falls below the k-th of n with chance k / (n + 1)."""
+    return int((count + 1) * (1 - level) / 2 + _ROUNDING)
+
+
+def _fewest(level: float) -> int:
+    return int(np.ceil(2 / (1 - level) - _ROUNDING)) - 1
+
+
+def _ends(utilities: Array, rates: Array, tail: int) -> tuple[Array, Array]:
+    """The `tail`-th least and greatest worth of each quantity, at whichever side's rate is further out."""
+    values = utilities[..., None] * rates[:, None]
+    least, most, rank = values.min(axis=2), values.max(axis=2), max(tail, 1)
     return (
-        np.quantile(np.where(np.isnan(least), -np.inf, least), tail, axis=0, method="lower"),
-        np.quantile(np.where(np.isnan(most), np.inf, most), 1 - tail, axis=0, method="higher"),
+        np.sort(np.where(np.isnan(least), -np.inf, least), axis=0)[rank - 1],
+        np.sort(np.where(np.isnan(most), np.inf, most), axis=0)[-rank],
     )

@@ -1,4 +1,8 @@
-"""Turn utility into money, when the two sides may value money differently."""
+"""Turn utility into money, when the two sides may value money differently.
+
+Each side's own welfare is valued at its own rate. Anything that either side may bear, such as a subsidy or
+a loss, is a range between the two rates, or the middle of that range where one figure is wanted.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -32,20 +36,26 @@ class Money:
         ends = utility * self.applicants + plus, utility * self.programs + plus
         return {f"{name} (low)": np.minimum(*ends) + 0.0, f"{name} (high)": np.maximum(*ends) + 0.0}
 
+    def total(self, name: str, applicants: Any, programs: Any, revenue: Any) -> dict[str, Any]:
+        """The paper's total: each side at its own rate, and revenue at either."""
+        return self.span(name, revenue, applicants * self.applicants + programs * self.programs)
+
     def welfare(self, applicants: Any, programs: Any, revenue: Any) -> dict[str, Any]:
         """The welfare rows of a table, from numbers or arrays in utility."""
-        sides = {
+        return {
             "applicants' welfare": applicants * self.applicants,
             "programs' welfare": programs * self.programs,
+            **self.span("revenue", revenue),
+            **self.total("total welfare", applicants, programs, revenue),
         }
-        return (
-            sides | self.span("revenue", revenue) | self.span("total welfare", revenue, sum(sides.values()))
-        )
 
 
 def as_money(money_per_util: Any, unit: Any) -> Money:
     if money_per_util is None:
+        if unit is not None:
+            raise InputError(f"unit is {quoted(unit)}, so give money_per_util too: one util's worth in it.")
         return Money()
+    unit = "money units" if unit is None else unit
     if not isinstance(unit, str) or not unit.strip():
         raise InputError(f"unit is {quoted(unit)}, but must name the money, such as 'dollars a year'.")
     rates = as_vector("money_per_util", money_per_util, SIDES, "side", "positive", broadcast=True)

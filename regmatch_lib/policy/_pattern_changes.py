@@ -10,9 +10,9 @@ from scipy.special import ndtr
 
 from regmatch_lib.estimation._patterns import COVARIATES, pattern_rows, regress_patterns
 from regmatch_lib.estimation._periods import choice
-from regmatch_lib.estimation._residency import ResidencyData, marked, titled
+from regmatch_lib.estimation._residency import ResidencyData, marked
 from regmatch_lib.model._outcome import Outcome
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import Summarised, Summary, titled
 from regmatch_lib.policy._published import PATTERN_OUTCOMES, published_patterns
 from regmatch_lib.policy._written import beside
 
@@ -23,7 +23,9 @@ _UNMOVED = 1e-7
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PatternChanges(Summarised):
-    """`table` has a row for each change of policy, covariate and outcome.
+    """Tests of whether a change of policy moves who matches with whom (Tables 9 and 10).
+
+    `table` has a row for each change of policy, covariate and outcome, with these columns.
 
     first, second: the coefficient under the policy named first, and second.
     difference, std_error, p_value: from regressing each unit's change in the outcome on the covariates.

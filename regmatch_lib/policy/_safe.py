@@ -30,18 +30,21 @@ Counter = Callable[[Sequence[Outcome]], Array]  # outcomes to DA's matches: draw
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SafeSubsidies(Summarised):
-    """`outcome` is the aggregate equilibrium under the safe subsidies, which are its `taxes`.
+    """Subsidies that meet each floor with a chosen probability, their extra cost, and a check on fresh draws.
 
+    outcome: the aggregate equilibrium under the safe subsidies, which are its `taxes`.
     table: the bill, the welfare lost against no caps, and the share of floors met on the fresh draws, under
         OS, under the safe subsidies, and the extra that safety brings.
     regions: for each rural region, the margin (in matches) added to its floor, both subsidies per match, and
         the share of fresh draws that meet its floor under each, with an exact 95% interval for the safe one.
+    slack: each rural region's matches less its floor, with a row for each policy and fresh draw.
     """
 
     outcome: Outcome
     probability: float
     table: pd.DataFrame
     regions: pd.DataFrame
+    slack: pd.DataFrame
     notes: tuple[str, ...]
     synthetic: bool
     _title: str
@@ -80,7 +83,9 @@ def safe_subsidies(
 
     safe, margins = _search(comparison, probability, partial(count, searched, "Searching"))
     counts = count(fresh, "Checking", [capped, best, safe])
-    met = (counts[:, 1:] >= comparison._goal.whole_floors(counts[:, :1]))[..., comparison._goal.rural]
+    slack = (counts[:, 1:] - comparison._goal.whole_floors(counts[:, :1]))[..., comparison._goal.rural]
+    met = slack >= 0
+    rows = pd.MultiIndex.from_product([["OS", "safe"], range(checks)], names=["policy", "draw"])
     notes = [
         f"Found on {replications:,} draws of people, and checked on {checks:,} others.",
         *_failures(met[:, 1], probability, comparison.rural),
@@ -90,6 +95,7 @@ def safe_subsidies(
         probability,
         marked(_costs(comparison, safe, met), comparison.synthetic),
         marked(_regions(comparison, safe, margins, met), comparison.synthetic),
+        marked(pd.DataFrame(np.vstack(slack.swapaxes(0, 1)), rows, comparison.rural), comparison.synthetic),
         (*notes, *comparison._notes),
         comparison.synthetic,
         comparison._title(f"Subsidies that meet each floor with probability {probability:g}"),
@@ -163,13 +169,12 @@ def _failures(met: Array, probability: float, regions: pd.Index) -> list[str]:
 
 def _costs(comparison: PolicyComparison, safe: Outcome, met: Array) -> pd.DataFrame:
     money, free, best = comparison._money, comparison.outcomes["NC"], comparison.outcomes["OS"]
-    losses = [(free.welfare._parts - one.welfare._parts).sum(axis=0) for one in (best, safe)]
-    measures = np.column_stack([losses, met.mean(axis=(0, 2)), met.all(axis=2).mean(axis=0)])
-    applicants, programs, bill, each, every = np.vstack([measures, measures[1] - measures[0]]).T
+    sums = [(-one.welfare.revenue, free.welfare.total - one.welfare.total) for one in (best, safe)]
+    measures = np.column_stack([sums, met.mean(axis=(0, 2)), met.all(axis=2).mean(axis=0)])
+    bill, loss, each, every = np.vstack([measures, measures[1] - measures[0]]).T
     rows = {
         **money.span("subsidy bill", bill),
-        **money.span("welfare lost", bill, applicants * money.applicants + programs * money.programs),
-        "welfare lost, in utility": applicants + programs + bill,
+        **money.span("welfare lost", loss),
         "share of floors met": each,
         "share of draws meeting all": every,
     }
@@ -185,7 +190,7 @@ def _regions(comparison: PolicyComparison, safe: Outcome, margins: Array, met: A
         "subsidy safe": 0.0 - rate * safe.taxes.to_numpy()[rural],
         "met OS": met[:, 0].mean(axis=0),
         "met safe": met[:, 1].mean(axis=0),
-        "low": np.where(successes, betaincinv(successes.clip(1), failures + 1, 0.025), 0.0),
-        "high": np.where(failures, betaincinv(successes + 1, failures.clip(1), 0.975), 1.0),
+        "met safe (low)": np.where(successes, betaincinv(successes.clip(1), failures + 1, 0.025), 0.0),
+        "met safe (high)": np.where(failures, betaincinv(successes + 1, failures.clip(1), 0.975), 1.0),
     }
     return pd.DataFrame(columns, comparison.rural)

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from regmatch_lib._parallel import run_tasks
 from regmatch_lib.estimation._residency import marked
-from regmatch_lib.model._inputs import Array, as_count
+from regmatch_lib.model._inputs import Array, as_count, listed
 from regmatch_lib.model._summary import Summarised, Summary
 from regmatch_lib.policy._comparison import PolicyComparison, require_comparison
 from regmatch_lib.policy._money import YEN
@@ -22,7 +22,7 @@ _POLICIES = pd.Index(list(POLICY_NAMES), name="policy")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PolicySimulation(Summarised):
-    """The four policies over replications, in the comparison's unit.
+    """AC, NC, OS and flexible DA among drawn people, over replications, in the comparison's unit.
 
     replications: a row for each replication and policy. FDA's is NaN where no cut meets the floors.
     scan: the matches short of the floors under FDA, by cut (rows, per cent) and replication, as far as the
@@ -45,16 +45,21 @@ class PolicySimulation(Summarised):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Whether some cut met the floors, and the comparison's own notes."""
-        least, count = self.scan.min(), self.scan.shape[1]
-        if not (failed := (least > 0).sum()):
-            return self._comparison._notes
-        others = " FDA's column covers only the others." if failed < count else ""
-        unmet = (
-            f"In {failed:,} of {count:,} replications no cut in the non-rural caps meets the floors: "
-            f"the best leaves them {least[least > 0].mean():,.3g} matches short on average.{others}"
-        )
-        return (unmet, *self._comparison._notes)
+        """What a reader of the table should know, such as that no cut met the floors."""
+        notes, least, count = [], self.scan.min(), self.scan.shape[1]
+        if failed := (least > 0).sum():
+            others = " FDA's column covers only the others." if failed < count else ""
+            notes.append(
+                f"In {failed:,} of {count:,} replications no cut in the non-rural caps meets the floors: "
+                f"the best leaves them {least[least > 0].mean():,.1f} matches short on average.{others}"
+            )
+        actual, true = (self._comparison.outcomes[name].market.seats for name in ("AC", "NC"))
+        if (closed := (actual == 0) & (true > 0)).any():
+            notes.append(
+                f"FDA takes its lists from AC, where {listed(actual.index[closed])} had no seats. Nobody "
+                f"lists those {true[closed].sum():,.0f} true seats, which understates FDA's gain."
+            )
+        return (*notes, *self._comparison._notes)
 
     def beside_published(self) -> pd.DataFrame:
         """The table as text, beside the one that Ikegami et al. publish from other data: the real JRMP's."""
@@ -108,12 +113,10 @@ def _replication_table(
     floors, under_caps = goal.whole_floors(results["AC"][0]), results["AC"][1].sum(axis=0)
     rows = {}
     for name, (matches, welfare) in results.items():
-        *_, least_gain, most_gain = money.welfare(*welfare.sum(axis=0) - under_caps).values()
         rows[name] = {
             "match rate": matches.sum() / max(applicants, 1),
             **money.welfare(*welfare.sum(axis=0)),
-            "gain over AC (low)": least_gain,
-            "gain over AC (high)": most_gain,
+            **money.total("gain over AC", *welfare.sum(axis=0) - under_caps),
             "floors missed": (matches < floors).sum(),
             "matches short of floors": (floors - matches).clip(0).sum(),
             "urban matches": matches[goal.urban].sum(),

@@ -3,10 +3,12 @@
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 from regmatch_lib.aggregate._equilibrium import equilibrium, optimal_taxes
 from regmatch_lib.model._inputs import Array
 from regmatch_lib.model._outcome import Outcome
+from regmatch_lib.model._quotas import Quotas
 from regmatch_lib.policy._budget import budget_balanced
 from regmatch_lib.policy._comparison import PolicyComparison, floor_quotas
 
@@ -22,6 +24,7 @@ class WhatIf:
         )
         self.actual_cut = float(1 - actual / true) if true else 0.0
         self.cut = lru_cache(1)(self._cut)
+        self.capped = lru_cache(1)(self._capped)
         self.subsidised = lru_cache(1)(self._subsidised)
         self.budgeted = lru_cache(1)(self._budgeted)
 
@@ -41,6 +44,12 @@ class WhatIf:
         if cut == self.actual_cut:
             return self.actual
         return equilibrium(self.actual.market.replace(seats=self.seats(cut)))
+
+    def _capped(self, cut: float) -> Outcome:
+        """The true seats, with each region's matches capped at the seats that the cut would leave it."""
+        market = self.free.market
+        caps = pd.Series(market._arrays.by_region(self.seats(cut)), market.region_names)
+        return optimal_taxes(market, Quotas(caps=caps[caps < market.regional_seats]))
 
     def _subsidised(self, floors: Floors) -> Outcome:
         return optimal_taxes(self.free.market, floor_quotas(self.free, np.array(floors)))

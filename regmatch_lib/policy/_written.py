@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.estimation._residency import SYNTHETIC
-from regmatch_lib.model._summary import number
+from regmatch_lib.model._summary import SYNTHETIC, number
 
 POLICY_NAMES = {"AC": "artificial caps", "NC": "no caps", "OS": "optimal subsidy", "FDA": "flexible DA"}
 _DESIGN = {"artificial caps": {"AC"}, "floors": {"AC", "OS", "FDA"}, "subsidies": {"OS"}}

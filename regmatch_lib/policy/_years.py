@@ -11,10 +11,9 @@ from regmatch_lib.estimation._describe import fill_rates
 from regmatch_lib.estimation._periods import chosen_year
 from regmatch_lib.estimation._prefectures import prefecture_names
 from regmatch_lib.estimation._preference_fit import PreferenceFit
-from regmatch_lib.estimation._residency import titled
 from regmatch_lib.model._errors import InfeasibleError, InputError
 from regmatch_lib.model._inputs import as_labels, listed, positions, quoted
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import Summarised, Summary, titled
 from regmatch_lib.policy._comparison import PolicyComparison, compare_policies
 from regmatch_lib.policy._goal import as_names, rural_names
 from regmatch_lib.policy._money import YEN
@@ -23,7 +22,7 @@ from regmatch_lib.policy._published import YEARS, published_aggregate
 from regmatch_lib.policy._written import beside, legend, written
 
 
-class UnknownYear(InputError, KeyError):
+class _UnknownYear(InputError, KeyError):
     """Also a KeyError, so that `in` and `get` work as on any mapping."""
 
     __str__ = InputError.__str__
@@ -38,7 +37,9 @@ class YearlyComparison(Summarised, Mapping[Hashable, PolicyComparison]):
 
     def __getitem__(self, year: Hashable) -> PolicyComparison:
         if year not in self._years:
-            raise UnknownYear(f"year is {quoted(year)}, but the comparison covers {listed(self._years, 12)}.")
+            raise _UnknownYear(
+                f"year is {quoted(year)}, but the comparison covers {listed(self._years, 12)}."
+            )
         return self._years[year]
 
     def __iter__(self) -> Iterator[Hashable]:
@@ -117,13 +118,13 @@ def _compare_year(fit: PreferenceFit, year: Any, rural: list, floors: Any, rates
     present = [name for name in rural if name in market.region_names]
     urban = hospitals.loc[hospitals["urban"] & ~hospitals["prefecture"].isin(rural), "prefecture"].unique()
     return compare_policies(
-        market,
+        market.replace(synthetic=fit.data.synthetic),
         hospitals["true_seats"],
         rural=present or rural,
         floors=floors,
         urban=urban if len(urban) else None,
         money_per_util=rates,
-        synthetic=fit.data.synthetic,
+        unit=None if rates is None else YEN,
     )
 
 

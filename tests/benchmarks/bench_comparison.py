@@ -11,9 +11,7 @@ from tests.benchmarks.harness import in_new_process, report, seconds, side_by_si
 
 def national(**options):
     data = rm.datasets.synthetic_jrmp()
-    return rm.compare_policies(
-        data.truth.markets[2017], data.year(2017).true_seats, synthetic=True, **options
-    )
+    return rm.compare_policies(data.truth.markets[2017], data.year(2017).true_seats, **options)
 
 
 def one_replication(floors):

@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pandas as pd
 
 import regmatch_lib as rm
@@ -10,42 +11,53 @@ from tests.benchmarks.bench_comparison import national
 from tests.benchmarks.harness import report
 
 PANELS, YEAR = 60, 2017
+DRAWS = 39  # the fewest that give a 95% interval
+PROBABILITY, CHECKS = 0.99, 300
 
 
-def covered(seed):
-    """Whether each 95% interval holds the truth, in one class-size panel."""
-    data = rm.datasets.synthetic_jrmp("class", seed=seed)
+def scored(seed):
+    """Whether each 95% interval holds the truth, and its width over the truth, in one national panel."""
+    data = rm.datasets.synthetic_jrmp(seed=seed)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rm.RegmatchWarning)  # weak instruments are usual at this size
+        warnings.filterwarnings("ignore", "The instruments are weak")
         fit = rm.estimate_preferences(data)
     estimated = rm.compare_years(fit, years=YEAR)[YEAR]
     true = rm.compare_policies(data.truth.markets[YEAR], data.year(YEAR).true_seats, rural=estimated.rural)
     column = true.table["OS"]
-    truth = pd.Series([-column["revenue (low)"], column["subsidy per match (low)"], *true.loss["utility"]])
-    hits = {}
-    for comparison in (estimated.in_utility(), estimated):
-        table = rm.policy_intervals(comparison, fit, draws=81, seed=seed, workers=1, progress=False).table
-        rate = 1 if comparison.unit == true.unit else 1 / data.truth.salary_coefficient
-        inside = (rate * truth.set_axis(table.index)).between(table["low"], table["high"])
-        hits |= {f"{name}, {comparison.unit}": hit for name, hit in inside.items()}
-    return hits
+    utility = np.array([-column["revenue (low)"], column["subsidy per match (low)"], *true.loss["utility"]])
+    scores = {}
+    for unit, comparison, truth in (
+        ("utility", estimated.in_utility(), utility),
+        ("yen", estimated, utility / data.truth.salary_coefficient),
+    ):
+        table = rm.policy_intervals(comparison, fit, draws=DRAWS, seed=seed, workers=1, progress=False).table
+        low, high = table["low"], table["high"]
+        scores[unit] = pd.DataFrame(
+            {"covers": (low <= truth) & (truth <= high), "width": (high - low) / truth}
+        )
+    return pd.concat(scores)
+
+
+def intervals():
+    panels = pd.concat(run_tasks(scored, range(PANELS), description="Panels", workers=-1, progress=False))
+    for (unit, name), scores in panels.groupby(level=[0, 1], sort=False):
+        report(f"95% intervals cover, {PANELS} panels: {name}, in {unit}", 100 * scores["covers"].mean(), "%")
+        report("  median width, as a share of the truth", 100 * scores["width"].median(), "%")
+
+
+def safety():
+    safe = rm.safe_subsidies(national(), probability=PROBABILITY, checks=CHECKS, workers=-1, progress=False)
+    for policy, name in (("safe", f"safe subsidies aimed at {PROBABILITY:.0%}"), ("OS", "baseline: OS")):
+        column = safe.table[policy]
+        report(f"{name}: floors met on {CHECKS} fresh draws", 100 * column["share of floors met"], "%")
+        report("  the least safe floor", 100 * safe.regions[f"met {policy}"].min(), "%")
+        report("  all floors together", 100 * column["share of draws meeting all"], "%")
+        report("  subsidy bill", column["subsidy bill (low)"], "utils")
 
 
 def main():
-    hits = pd.DataFrame(run_tasks(covered, range(PANELS), description="Panels", workers=-1, progress=False))
-    for name, share in hits.mean().items():
-        report(f"95% intervals cover: {name}", 100 * share, "%")
-
-    regions = rm.safe_subsidies(national(), probability=0.98, checks=200, workers=-1, progress=False).regions
-    raised = regions[regions["margin"] > 0]
-    report(
-        f"safe subsidies aimed at 98%: the {len(raised)} raised floors hold",
-        100 * raised["met safe"].mean(),
-        "%",
-    )
-    report("  the least safe floor holds", 100 * regions["met safe"].min(), "%")
-    report("baseline: the raised floors under OS", 100 * raised["met OS"].mean(), "%")
-    report("  the least safe floor under OS", 100 * regions["met OS"].min(), "%")
+    intervals()
+    safety()
 
 
 if __name__ == "__main__":

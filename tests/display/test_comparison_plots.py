@@ -50,9 +50,15 @@ def test_the_scan_marks_each_smallest_cut_and_none_when_there_is_none():
     assert len(show.plot_cut_scan(hopeless).lines) == 1
 
 
-def test_safe_subsidies_are_drawn_against_their_aim():
+def test_safe_subsidies_show_every_fresh_draw_under_its_regions_name():
     safe = rm.safe_subsidies(small_comparison(), probability=0.8, replications=5, checks=5)
-    aim, optimal, *_ = show.plot_safe_subsidies(safe).lines
-    assert aim.get_ydata()[0] == 0.8 and list(optimal.get_ydata()) == sorted(safe.regions["met OS"])
+    ax = show.plot_safe_subsidies(safe)
+    names = [label.get_text() for label in ax.get_xticklabels()]
+    for policy, dots in zip(("OS", "safe"), ax.collections, strict=True):
+        places, slack = dots.get_offsets().T
+        assert (
+            slack[places.round() == names.index("south")].tolist() == safe.slack.loc[policy, "south"].tolist()
+        )
+    assert "80%" in ax.get_title()
     with pytest.raises(rm.InputError, match="must come from simulate_policies"):
         show.plot_cut_scan(safe)

@@ -19,7 +19,7 @@ def bill(comparison):
 def test_it_opens_on_the_comparison_and_follows_the_floors():
     panel = show.policy_dashboard(small_comparison())
     assert (
-        f"Seat cuts lose {_short(small_comparison().loss['utility'].iloc[2])} and miss no floor"
+        f"Seat cuts lose {_short(small_comparison().loss['utility'].iloc[2])} utility units and miss no floor"
         in panel.message
     )
     assert bill(small_comparison()) in panel.message
@@ -36,8 +36,26 @@ def test_the_cut_runs_from_the_true_seats_through_the_actual_ones():
     assert what_if.seats(0.4) == approx(market.seats.to_numpy())
     assert [what_if.seats(cut)[:2].sum() for cut in (0.1, 0.7)] == approx([90, 30])
     assert (
-        "Seat cuts lose 0 and miss 2 floors" in show.policy_dashboard(small_comparison()).set(cut=0).message
+        "Seat cuts lose 0 utility units and miss 2 floors"
+        in show.policy_dashboard(small_comparison()).set(cut=0).message
     )
+
+
+def test_regional_caps_keep_the_cuts_totals_and_let_demand_share_them():
+    market, true_seats = capped_market()
+    comparison = small_comparison(urban="city")
+    panel = show.policy_dashboard(comparison).set(cut=70)
+    caps = rm.optimal_taxes(market.replace(seats=true_seats), rm.Quotas(caps={"city": 30}))
+    cuts = rm.equilibrium(market.replace(seats=[15, 15, 30, 25, 25, 30]))
+    losses = [comparison.outcomes["NC"].welfare.total - one.welfare.total for one in (cuts, caps)]
+    assert [text.get_text() for text in panel.figure.axes[1].texts[1:3]] == list(map(_short, losses))
+    assert losses[0] > losses[1]
+
+
+def test_regions_are_picked_by_name_and_prefectures_by_any_name():
+    assert show.policy_dashboard(class_years()[2017]).set(region="秋田県").controls["region"].value == "Akita"
+    with pytest.raises(rm.InputError, match="Did you mean 'north'"):
+        show.policy_dashboard(small_comparison()).set(region="nort")
 
 
 def test_the_budget_is_in_the_comparisons_money():
@@ -46,7 +64,7 @@ def test_the_budget_is_in_the_comparisons_money():
     loss = 10 * (free.welfare.total - rm.budget_balanced(best.market, best.quotas, budget=5).welfare.total)
     panel = show.policy_dashboard(comparison)
     assert f"the loss is {_short(loss)}." in panel.set(budget=50, map="within budget").message
-    assert "covers them" in panel.set(budget=panel.controls["budget"].max).message
+    assert "is enough" in panel.set(budget=panel.controls["budget"].max).message
 
 
 def test_a_single_floor_is_kept_while_others_move_and_can_be_given_back():

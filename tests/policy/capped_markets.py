@@ -9,7 +9,7 @@ import pandas as pd
 import regmatch_lib as rm
 
 
-def capped_market(size=1):
+def capped_market(size=1, synthetic=False):
     """A city whose seats are cut by 40%, a town, and two rural regions. Counts are whole numbers."""
     programs = ["c1", "c2", "t1", "n1", "n2", "s1"]
     regions = ["city", "city", "town", "north", "north", "south"]
@@ -18,11 +18,11 @@ def capped_market(size=1):
     true_seats = pd.Series([50, 50, 30, 25, 25, 30], programs) * size
     actual = pd.Series([30, 30, 30, 25, 25, 30], programs) * size
     table = pd.DataFrame(surplus, ["a", "b", "c"], programs)
-    return rm.Market(table, np.array([50, 40, 50]) * size, actual, regions), true_seats
+    return rm.Market(table, np.array([50, 40, 50]) * size, actual, regions, synthetic=synthetic), true_seats
 
 
-def small_comparison(size=1, **options):
-    return rm.compare_policies(*capped_market(size), **{"rural": ["north", "south"]} | options)
+def small_comparison(size=1, synthetic=False, **options):
+    return rm.compare_policies(*capped_market(size, synthetic), **{"rural": ["north", "south"]} | options)
 
 
 def estimated(data):

@@ -57,16 +57,39 @@ def test_money_values_each_side_at_its_own_rate_and_revenue_at_either():
     assert column["revenue (high)"] == approx(2 * welfare.revenue)
     assert column["total welfare (low)"] == approx(sides + 3 * welfare.revenue)
     assert column["subsidy per match (high)"] == approx(-3 * welfare.revenue / plain.floors.sum())
-    assert (plain.unit, money.unit) == ("utility units", "million yen a month")
+    assert (plain.unit, money.unit) == ("utility units", "money units")
     pd.testing.assert_frame_equal(money.in_utility().table, plain.table)
 
 
 def test_regional_gains_and_the_two_costs_add_up():
     comparison = small_comparison(money_per_util=[2, 3])
     instrument, goal, whole = (row for _, row in comparison.loss.iterrows())
-    assert comparison.gains["total welfare (low)"].sum() == approx(instrument["low"])
-    assert instrument["low"] + goal["high"] == approx(whole["low"])
+    totals = comparison.table.loc["total welfare (low)"]
+    assert comparison.gains["total welfare (low)"].sum() == approx(totals["OS"] - totals["AC"])
+    assert instrument["table (low)"] == approx(totals["OS"] - totals["AC"])
+    assert instrument["loss (low)"] + goal["loss (low)"] == approx(whole["loss (low)"])
     assert comparison.gains.index[-1] == "(unmatched)"
+
+
+def test_a_regions_gain_is_that_of_its_seats_and_of_those_who_match_there_less_its_subsidy():
+    def welfare(outcome):
+        market, there = outcome.market, outcome.market.regions == "north"
+        matches = outcome.matches.loc[:, there].sum(axis=1)
+        seats = (market.seats * np.log(market.seats / outcome.vacant))[there].sum()
+        people = matches @ np.log(market.applicants / outcome.unmatched)
+        return 2 * people + 3 * seats + 3 * outcome.taxes["north"] * matches.sum()
+
+    comparison = small_comparison(money_per_util=[2, 3])
+    gain = welfare(comparison.outcomes["OS"]) - welfare(comparison.outcomes["AC"])
+    assert comparison.gains.loc["north", "total welfare (low)"] == approx(gain)
+
+
+def test_a_transfer_between_the_sides_moves_the_totals_but_not_the_loss():
+    comparison = small_comparison(money_per_util=[3, 1], unit="dollars")
+    goal = comparison.loss.loc["cost of the goal"]
+    assert goal["table (low)"] < 0 < goal["utility"]
+    assert [goal["loss (low)"], goal["loss (high)"]] == approx([goal["utility"], 3 * goal["utility"]])
+    assert "can lift OS above NC" in repr(comparison) and "dollars" in repr(comparison)
 
 
 @pytest.mark.parametrize(
@@ -124,6 +147,7 @@ def test_regions_with_no_seats_and_other_shocks_are_ordinary():
         ({"money_per_util": {"applicants": 1}}, "no value for the side 'programs'"),
         ({"money_per_util": 0}, "above zero"),
         ({"money_per_util": 1, "unit": ""}, "must name the money"),
+        ({"unit": "dollars"}, "give money_per_util too"),
     ],
 )
 def test_bad_options_are_explained(options, message):
@@ -148,6 +172,7 @@ def test_every_year_has_the_fifteen_least_filled_prefectures_and_is_in_yen():
         free = rm.equilibrium(fit.market(year, seats="true")).welfare.programs
         in_yen = free * fit.yen_per_util.loc["programs", "estimate"]
         assert years.table.loc[(year, "programs' welfare"), "NC"] == approx(in_yen)
+    assert years[2017].unit == "million yen a month"
     assert "synthetic" in repr(years) and "synthetic" in years.loss.columns.name
     with pytest.raises(rm.InputError, match="year is 2016, but the comparison covers 2017, 2018 and 2019"):
         years[2016]

@@ -21,13 +21,28 @@ def test_intervals_span_the_comparisons_at_the_draws():
     ]
     intervals = rm.policy_intervals(comparison, fit, draws=draws)
     gain, bill = intervals.table.loc["cost of the instrument"], intervals.table.loc["subsidy bill"]
-    assert gain["low"] == approx(min(one.loss["low"].iloc[0] for one in redone))
-    assert gain["high"] == approx(max(one.loss["high"].iloc[0] for one in redone))
-    assert gain["estimate"] == approx(comparison.loss.iloc[0][["low", "high"]].mean())
+    assert gain["low"] == approx(min(one.loss["loss (low)"].iloc[0] for one in redone))
+    assert gain["high"] == approx(max(one.loss["loss (high)"].iloc[0] for one in redone))
+    assert gain["estimate"] == approx(comparison.loss.iloc[0][["loss (low)", "loss (high)"]].mean())
     assert bill["high"] == approx(max(-one.table.loc["revenue (low)", "OS"] for one in redone))
     most = pd.concat([one.regions["subsidy (high)"] for one in redone], axis=1).max(axis=1)
     assert intervals.subsidies["high"].to_dict() == approx(most[comparison.rural].to_dict())
     assert "synthetic" in repr(intervals)
+    assert "holds about 50%. Take 39 or more." in intervals.notes[-1]
+
+
+def test_the_ends_are_the_ranks_that_leave_the_asked_chance_outside():
+    fit, comparison = class_fit(), class_years()[2017].in_utility()
+    draws, true_seats = fit.draw(9), fit.data.year(2017).true_seats
+    markets = [fit.market(2017, coefficients=row["surplus"]) for _, row in draws.iterrows()]
+    losses = sorted(
+        rm.equilibrium(market.replace(seats=true_seats)).welfare.total - rm.equilibrium(market).welfare.total
+        for market in markets
+    )
+    # A tenth draw is as likely to fall in any of the ten gaps, and six lie between the second and the eighth.
+    intervals = rm.policy_intervals(comparison, fit, draws=draws, level=0.6)
+    assert intervals.table.loc["whole loss", ["low", "high"]].tolist() == approx([losses[1], losses[7]])
+    assert "too few" not in repr(rm.policy_intervals(comparison, fit, draws=draws, level=0.8))
 
 
 def test_the_salary_coefficient_widens_intervals_in_yen_and_a_lower_level_narrows_them():
@@ -44,7 +59,7 @@ def test_draws_with_no_answer_widen_the_interval_and_are_counted():
     draws = fit.draw(4)
     draws.loc[0, ("applicants", "salary")] = -1.0
     intervals = rm.policy_intervals(class_years()[2017], fit, draws=draws)
-    assert intervals.table.loc["whole loss", ["low", "high"]].tolist() == [-np.inf, np.inf]
+    assert intervals.table.loc["cost of the instrument", ["low", "high"]].tolist() == [-np.inf, np.inf]
     assert intervals.table.loc["subsidy bill", ["low", "high"]].tolist() == [0, np.inf]
     assert "In 1 of the draws a salary coefficient has the wrong sign." in intervals.notes
 

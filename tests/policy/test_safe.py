@@ -4,7 +4,7 @@ from pytest import approx
 from scipy import stats
 
 import regmatch_lib as rm
-from regmatch_lib.policy import _safe
+from regmatch_lib.policy import _replication, _safe
 from regmatch_lib.policy._replication import CHECK, SEARCH, seeds
 from tests.policy.capped_markets import small_comparison
 
@@ -21,11 +21,13 @@ def test_floors_hold_as_often_as_asked_on_draws_of_the_tests_own():
     assert safe.table.loc["subsidy bill (low)", "extra"] == approx(
         comparison.outcomes["OS"].welfare.revenue - safe.outcome.welfare.revenue
     )
-    assert safe.table.loc["welfare lost, in utility", "extra"] > 0
+    assert safe.table.loc["welfare lost (low)", "extra"] == approx(
+        comparison.outcomes["OS"].welfare.total - safe.outcome.welfare.total
+    )
     raised = comparison.floors + safe.regions["margin"]
     assert safe.outcome.regional_matches[raised.index].tolist() == approx(raised.tolist())
     row = safe.regions.loc["north"]
-    assert (row["low"], row["high"]) == approx(
+    assert (row["met safe (low)"], row["met safe (high)"]) == approx(
         stats.binomtest(round(30 * row["met safe"]), 30).proportion_ci()
     )
 
@@ -37,8 +39,30 @@ def test_floors_that_are_already_safe_cost_nothing_more():
 
 
 def test_the_check_uses_other_people_than_the_search():
-    states = [{tuple(seed.generate_state(2)) for seed in seeds(0, use, 50)} for use in (SEARCH, CHECK)]
-    assert len(states[0] | states[1]) == 100
+    assert len({*seeds(0, SEARCH, 50), *seeds(0, CHECK, 50)}) == 100
+
+
+def test_every_round_of_the_search_meets_the_same_people(monkeypatch):
+    met, draw = [], _replication.draw_individuals
+
+    def watched(market, seed):
+        people = draw(market, seed=seed)
+        met.append(people.applicants["outside"].sum())
+        return people
+
+    monkeypatch.setattr(_replication, "draw_individuals", watched)
+    rm.safe_subsidies(small_comparison(floors=FLOORS), replications=10, checks=3)
+    assert len(met) >= 2 * 10 + 3 and len(set(met)) == 10 + 3
+
+
+def test_slack_is_measured_against_what_the_caps_give_the_same_people():
+    comparison = small_comparison()
+    safe = rm.safe_subsidies(comparison, probability=0.8, replications=5, checks=2)
+    people = rm.draw_individuals(safe.outcome.market, seed=seeds(0, CHECK, 2)[1])
+    floors = people.deferred_acceptance(comparison.outcomes["AC"]).regional_matches
+    for name, outcome in {"OS": comparison.outcomes["OS"], "safe": safe.outcome}.items():
+        slack = people.deferred_acceptance(outcome).regional_matches - floors
+        assert safe.slack.loc[name, 1].to_dict() == slack[comparison.rural].to_dict()
 
 
 def test_a_search_that_aims_too_low_is_caught_by_the_check(monkeypatch):

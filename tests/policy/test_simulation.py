@@ -67,6 +67,14 @@ def test_it_says_when_no_cut_meets_the_floors():
     assert len(simulation.scan) == 101 and (simulation.scan > 0).all(axis=None)
 
 
+def test_it_says_when_flexible_da_cannot_reach_a_program_that_the_caps_closed():
+    market, true_seats = capped_market()
+    closed = rm.compare_policies(market.replace(seats=market.seats.replace({25: 0})), true_seats)
+    assert "'n1' and 'n2' had no seats. Nobody lists those 50" in repr(
+        rm.simulate_policies(closed, replications=1)
+    )
+
+
 def test_every_published_row_stands_beside_ours():
     table = rm.simulate_policies(class_years()[2017], replications=2).beside_published()
     ours, theirs = (table[source] for source in table.columns.get_level_values(0).unique())

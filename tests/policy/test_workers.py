@@ -7,14 +7,19 @@ import pytest
 import regmatch_lib as rm
 from tests.policy.capped_markets import class_fit, class_years, small_comparison
 
+FLOORS = {"north": 30, "south": 20}
+
 
 def results(**options):
     comparison, fit = small_comparison(floors=1.1), class_fit()
+    goals = {floor: rm.Quotas({"south": floor}) for floor in (15, 16)}
     return [
         rm.simulate_policies(comparison, replications=3, **options).replications,
-        rm.safe_subsidies(comparison, probability=0.8, replications=5, checks=4, **options).regions,
+        # These floors take the search several rounds.
+        rm.safe_subsidies(small_comparison(floors=FLOORS), replications=10, checks=4, **options).regions,
         rm.policy_intervals(class_years()[2017], fit, draws=21, **options).table,
         rm.bootstrap_preferences(fit, replications=2, **options).draws,
+        rm.sweep_policies(comparison.outcomes["NC"].market, goals, ["city"], starts=2, **options),
     ]
 
 
