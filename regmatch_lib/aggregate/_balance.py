@@ -7,6 +7,7 @@ the cluster balance those into it. They are balanced here, in logs.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,11 +16,21 @@ from scipy.sparse.csgraph import connected_components
 from regmatch_lib.aggregate._dual import Point
 from regmatch_lib.model._errors import ConvergenceError
 from regmatch_lib.model._inputs import Array
-from regmatch_lib.model._logit import log_sum_exp
 
 # A flow above this share of its smaller end is one that Newton's method resolves by itself.
 VISIBLE = 1e-5
 _SETTLED = 1e-8
+# With log flows this close to balance, Newton's method can move all the sets at once.
+_NEAR = 2.0
+
+
+class _Cut(NamedTuple):
+    """A set of clusters, and the (rows, columns) of the flows that cross its border."""
+
+    inside: Array
+    leaving: tuple[Array, Array]
+    entering: tuple[Array, Array]
+    excess: float  # its applicants less its seats
 
 
 def balanced(point: Point) -> Point:
@@ -34,19 +45,21 @@ def balanced(point: Point) -> Point:
     source, sink = np.append(cluster[:types], cluster[-1]), cluster[types:]
     slopes = 1 / _bordered(logit.pair_scale, logit.applicant_scale, logit.program_scale, 1.0)
 
+    largest, near = np.inf, _NEAR
     for _ in range(500):
         flows = _bordered(point.log_matches, point.log_unmatched, point.log_vacant, -np.inf)
-        shift, largest = np.zeros(count), 0.0
-        for inside in _cuts(flows, source, sink, count, cluster[-1]):
-            leaving = np.ix_(inside[source], ~inside[sink])
-            entering = np.ix_(~inside[source], inside[sink])
-            step, imbalance = _shift(
-                flows[leaving], slopes[leaving], flows[entering], slopes[entering], masses[inside[cluster]]
-            )
-            flows[leaving] -= step * slopes[leaving]
-            flows[entering] += step * slopes[entering]
-            shift[inside] += step
-            largest = max(largest, imbalance)
+        cuts = [
+            _cut(inside, inside[source], inside[sink], masses[inside[cluster]])
+            for inside in _subtrees(flows, source, sink, count, cluster[-1])
+        ]
+        if largest < near:
+            before = largest
+            shift, largest = _together(cuts, flows, slopes, source, sink)
+            if not largest < 0.9 * before:
+                # Not near enough after all.
+                near = 0.1 * before
+        else:
+            shift, largest = _in_turn(cuts, flows, slopes)
         point = point.moved(shift[source[:-1]], -shift[sink[:-1]])
         if largest < _SETTLED:
             return point
@@ -74,7 +87,7 @@ def _clusters(point: Point) -> Array:
     return connected_components(graph, directed=False)[1]
 
 
-def _cuts(flows: Array, source: Array, sink: Array, count: int, outside: int) -> list[Array]:
+def _subtrees(flows: Array, source: Array, sink: Array, count: int, outside: int) -> list[Array]:
     """Sets of clusters to shift together: one side of each edge of the tree of strongest flows."""
     strongest = np.full((count, count), -np.inf)
     np.maximum.at(strongest, (source[:, None], sink), flows)
@@ -94,15 +107,59 @@ def _cuts(flows: Array, source: Array, sink: Array, count: int, outside: int) ->
     return [below[node] for node in order]
 
 
-def _shift(
-    leaving: Array, leaving_slopes: Array, entering: Array, entering_slopes: Array, masses: Array
-) -> tuple[float, float]:
-    """One Newton step on log(out) = log(in) for a set's applicant utility, and the gap that it closes."""
-    excess = math.fsum(masses)
-    # 0.1 + 0.2 applicants for 0.3 seats is a balanced cluster.
-    log_excess = np.log(abs(excess)) if abs(excess) > 1e-14 * np.abs(masses).sum() else -np.inf
-    out = np.logaddexp(log_sum_exp(leaving), log_excess if excess < 0 else -np.inf)
-    into = np.logaddexp(log_sum_exp(entering), log_excess if excess > 0 else -np.inf)
-    slope = (np.exp(leaving - out) * leaving_slopes).sum() + (np.exp(entering - into) * entering_slopes).sum()
+def _cut(inside: Array, rows: Array, columns: Array, masses: Array) -> _Cut:
+    excess = math.fsum(masses.tolist())
+    return _Cut(
+        inside,
+        (rows.nonzero()[0][:, None], (~columns).nonzero()[0]),
+        ((~rows).nonzero()[0][:, None], columns.nonzero()[0]),
+        # 0.1 + 0.2 applicants for 0.3 seats is a balanced cluster.
+        excess if abs(excess) > 1e-14 * np.abs(masses).sum() else 0.0,
+    )
+
+
+def _in_turn(cuts: list[_Cut], flows: Array, slopes: Array) -> tuple[Array, float]:
+    """Each cluster's rise in applicant utility after balancing one set at a time, and the largest gap."""
+    shift, largest = np.zeros(len(cuts) + 1), 0.0
+    for cut in cuts:
+        gap, size, leaving, entering = _imbalance(cut, flows, slopes)
+        step = gap / (leaving.sum() + entering.sum())
+        flows[cut.leaving] -= step * slopes[cut.leaving]
+        flows[cut.entering] += step * slopes[cut.entering]
+        shift[cut.inside] += step
+        largest = max(largest, size)
+    return shift, largest
+
+
+def _together(
+    cuts: list[_Cut], flows: Array, slopes: Array, source: Array, sink: Array
+) -> tuple[Array, float]:
+    """The same from one Newton step on all the sets: shifting in turn gains its last digits slowly."""
+    count = len(cuts) + 1
+    gaps, sizes, response = np.zeros(len(cuts)), np.zeros(len(cuts)), np.zeros((len(cuts), count))
+    for row, cut in enumerate(cuts):
+        gaps[row], sizes[row], leaving, entering = _imbalance(cut, flows, slopes)
+        for (rows, columns), weights in ((cut.leaving, leaving), (cut.entering, -entering)):
+            response[row] += np.bincount(source[rows[:, 0]], weights.sum(axis=1), count)
+            response[row] -= np.bincount(sink[columns], weights.sum(axis=0), count)
+    members = np.array([cut.inside for cut in cuts], float).T
+    return members @ np.linalg.lstsq(response @ members, gaps)[0], sizes.max()
+
+
+def _imbalance(cut: _Cut, flows: Array, slopes: Array) -> tuple[float, float, Array, Array]:
+    """log(out / in), its size against rounding, and how fast each flow leaving or entering closes it."""
+    out, leaving = _log_total(flows[cut.leaving], -cut.excess)
+    into, entering = _log_total(flows[cut.entering], cut.excess)
     # Logs in the millions carry fewer decimals.
-    return float((out - into) / slope), abs(float(out - into)) / max(1.0, 1e-6 * abs(float(out)))
+    size = abs(out - into) / max(1.0, 1e-6 * abs(out))
+    return out - into, size, leaving * slopes[cut.leaving], entering * slopes[cut.entering]
+
+
+def _log_total(logs: Array, excess: float) -> tuple[float, Array]:
+    """The log of the flows' sum, with the excess if it is positive, and each flow's share of that."""
+    log_excess = math.log(excess) if excess > 0 else -math.inf
+    top = logs.max(initial=log_excess)
+    # Exponentials that underflow are several times slower to compute.
+    shares = np.exp(np.maximum(logs - top, -700.0))
+    total = shares.sum() + math.exp(log_excess - top)
+    return float(top + np.log(total)), shares / total

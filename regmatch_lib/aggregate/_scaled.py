@@ -17,7 +17,9 @@ _TARGET = 1e-12
 _LARGEST_EXPONENT = 25.0
 _LONGEST_STEP = 2.0
 # Rounds of IPFP before Newton starts. They cost a sixth as much, and mostly find the quotas that bind.
-_SWEEPS = 6
+_SWEEPS = 4
+# IPFP creeps towards its answer, so each round goes this much further than it would.
+_OVERSHOOT = 1.5
 
 
 class _Step(NamedTuple):
@@ -43,8 +45,9 @@ def solve_scaled(
     # Programs under no quota share a last, dummy quota whose tax stays zero.
     owner = (count + (np.arange(count) - count) @ quotas.regions)[market.region]
     log_boost = np.zeros(count + 1)
-    root = np.sqrt(applicants / 4)
-    if start is not None:
+    if start is None:
+        root = _quadratic_root(kernel @ np.sqrt(seats / 4), applicants)
+    else:
         root = np.sqrt(applicants) * np.exp(start.applicant_utility * (-0.5 / scale))
         log_boost[:count] = start.multipliers * (-0.5 / scale)
     sweeps = _SWEEPS if start is None else 0
@@ -75,7 +78,7 @@ def solve_scaled(
                 multipliers=log_boost[:count] * (-2 * scale) + 0.0,
             )
         if iteration < sweeps:
-            root = _quadratic_root(matched / root, applicants)
+            root *= (_quadratic_root(matched / root, applicants) / root) ** _OVERSHOOT
             # A region's matches answer to its tax in proportion to its programs' vacancies.
             vacant = 2 * seat_root * seat_root
             response = np.bincount(owner, filled * vacant / (filled + vacant), count + 1)[active]
