@@ -119,9 +119,10 @@ def _step_shape(point: TaxPoint, welfare_weight: float, revenue_weight: float) -
     scaling = problem.tax_unit / np.outer(sizes, sizes)
     give = -point.response * scaling
     curvature = (welfare_weight + 2 * revenue_weight) * give
-    if revenue_weight > 1e-4:
-        # Revenue adds the change in J along J⁻¹M. A difference will do: it alters the path, not the answer.
-        direction = np.linalg.solve(give + _FLATTEST * np.eye(len(give)), sizes) * problem.tax_unit / sizes
+    # Revenue adds the change in J along J⁻¹M. That is long where a region is nearly full, so it can matter
+    # at the tiniest weight. A difference will do: it alters the path, not the answer.
+    direction = np.linalg.solve(give + _FLATTEST * np.eye(len(give)), sizes) * problem.tax_unit / sizes
+    if revenue_weight * np.abs(direction).max() > 1e-3 * problem.tax_unit:
         length = 1e-3 * problem.tax_unit / np.abs(direction).max()
         nearby = problem.at(point.taxes + length * direction, point.solution)
         curvature -= revenue_weight * (nearby.response - point.response) * scaling / length
