@@ -1,10 +1,10 @@
 """The names of a market's tables and columns, and its optional table of settings."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from regmatch_lib.files._labels import from_json, heading_key
-from regmatch_lib.files._source import Source
+from regmatch_lib.files._source import PathLike, Source, open_tables
 from regmatch_lib.files._table import Table
 from regmatch_lib.model._inputs import listed
 
@@ -28,6 +28,7 @@ WORD_SETTINGS = {
     "labels": ("text", "json"),
     "missing": ("error", "forbidden"),
     "shocks": ("logit", "nested_logit"),
+    "synthetic": ("yes", "no"),
 }
 NUMBER_SETTINGS = ("scale", "applicant_scale", "program_scale", "dissimilarity", "pseudo_count")
 
@@ -44,7 +45,14 @@ class Settings:
         return [from_json(text) if self.words.get("labels") == "json" else text for text in texts]
 
 
-def read_settings(source: Source) -> Settings:
+def open_market(path: PathLike, encoding: str | None, decimal: str | None) -> tuple[Source, Settings]:
+    """A market's tables and its settings."""
+    source = open_tables(path, encoding=encoding, decimal=decimal)
+    settings = _read_settings(source)
+    return replace(source, written=settings.written), settings
+
+
+def _read_settings(source: Source) -> Settings:
     """Refuses a newer format and any unknown setting, either of which could change the meaning."""
     if SETTINGS not in source:
         return Settings()

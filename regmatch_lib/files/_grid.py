@@ -29,6 +29,7 @@ class Grid:
     rows: dict[int, list[Cell]]
     delimiter: str | None = None  # None for a worksheet
     merged: dict[int, dict[int, int]] = field(default_factory=dict)  # {row: {column: its cell's top row}}
+    written: bool = False  # by write_market, so that no row is skipped on a guess
 
 
 def cell_text(cell: Cell) -> str:

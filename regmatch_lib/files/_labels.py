@@ -15,7 +15,11 @@ INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\x00\x1a\u200b\u200e\u200f\u2060\
 TOTAL = re.compile(
     r"((grand|sub)[_-]?)?totals?(_?\(.*\))?:?|(sum|totale|totaal|gesamt|insgesamt|summe):?|(全国|[合総小])?_?計"
 )
-NAMED_TOTAL = re.compile(r".+(_(sub)?total|[合総小]計)")  # a spreadsheet's subtotals, such as "Tokyo Total"
+NAMED_TOTAL = re.compile(r".+(_(sub)?total|[合総小集]計)")  # a spreadsheet's subtotals, such as "Tokyo Total"
+HINTED_TOTAL = re.compile(
+    r"(total|sum_of|gesamt).*|.+計|全国|全体|overall|σ"
+    r"|all(_(types|applicants|schools|universities|programs|programmes|hospitals|regions))?"
+)
 SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!)")
 FORMULA_STARTS = ("=", "+", "-", "@")
 UNWRITABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]|_x[0-9A-Fa-f]{4}_")
@@ -43,14 +47,17 @@ def could_be_a_name(total: str) -> bool:
     return "_" not in total and bool(NAMED_TOTAL.fullmatch(key)) and not TOTAL.fullmatch(key)
 
 
-def protect(label: str, *, formulas: bool = True) -> str:
-    """`label` as a cell that `unprotect` turns back, and that no spreadsheet takes for a formula."""
+def hints_at_total(text: str) -> bool:
+    """Whether a name such as 'All' or 'Total 2024' is a total's, if its numbers say so too."""
+    return not text.startswith("'") and bool(HINTED_TOTAL.fullmatch(heading_key(text)))
+
+
+def protect(label: str) -> str:
+    """`label` as a cell that the reader keeps, and that `unprotect` turns back."""
     altered = tidy(label) != label or unprotect(label) != label
     if altered or UNWRITABLE.search(label) or SPREADSHEET_ERROR.fullmatch(label):
         return quote(label)
-    if is_total(label) or (formulas and label.startswith(FORMULA_STARTS)):
-        return "'" + label
-    return label
+    return "'" + label if is_total(label) else label
 
 
 def quote(label: str) -> str:
@@ -66,7 +73,7 @@ def unprotect(cell: str) -> str:
     if rest.startswith('"'):
         label = from_json(rest)
         return cell if label == rest else str(label)
-    return rest if rest.startswith(FORMULA_STARTS) or is_total(rest) else cell
+    return rest if rest.startswith(FORMULA_STARTS) or is_total(rest) or hints_at_total(rest) else cell
 
 
 def to_json(label: Hashable) -> str:

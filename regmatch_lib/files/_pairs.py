@@ -3,24 +3,19 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from regmatch_lib.files._agree import disagreement, positions
 from regmatch_lib.files._format import ALIASES
 from regmatch_lib.files._grid import Grid, cell_text
+from regmatch_lib.files._header import closest_header, find_table, heading_names, table_below, top_rows
 from regmatch_lib.files._labels import heading_key, is_total, unprotect
 from regmatch_lib.files._numbers import parse_number
 from regmatch_lib.files._source import Source
-from regmatch_lib.files._table import (
-    Table,
-    closest_header,
-    find_table,
-    heading_names,
-    table_below,
-    top_rows,
-    warn,
-)
+from regmatch_lib.files._table import Table, warn
+from regmatch_lib.files._totals import without_totals
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, listed
 
@@ -58,6 +53,7 @@ def _layout(
     # Where types and programs share names, such as ages, only the corner says which run across.
     cornered = "program" in header and row == type_row and "type" not in header
     higher = not program_count or (type_row < program_row and type_count >= program_count)
+    higher |= type_row == program_row and type_count > program_count and "type" not in header
     if cornered or (higher and type_count > len(types) / 2):
         return "types across", type_row
     return "programs across", program_row if program_count else row
@@ -80,8 +76,11 @@ def _heading_reader(labels: Sequence[str]) -> Callable[[str], str]:
 
 def _numbers(table: Table, column: str, name: str, *, blanks: bool) -> Array:
     """NaN marks an empty cell and nothing else: 'NA' says unknown, which is neither zero nor forbidden."""
-    least, allow = (0.0, ()) if name == "matches" else (-math.inf, (-math.inf,))
-    values = table.numbers(column, empty=0.0 if blanks else None, least=least, allow=allow)
+    empty = 0.0 if blanks else None
+    if name == "matches":  # official tables, and Excel's accounting format, show zero as a dash
+        values = table.numbers(column, empty=empty, dash=0.0, least=0)
+    else:
+        values = table.numbers(column, empty=empty, allow=[-math.inf])
     values[[cell == "" for cell in table.columns[column]]] = np.nan
     return values
 
@@ -105,8 +104,12 @@ def _wide(grid: Grid, header_row: int, name: str, sides: tuple[Side, Side], deci
     titles = {head: f"{name} for the {kind} {head!r}" for head in heads if head is not None}
     header = ["" if head is None else titles[head] for head in heads]
     header[corner] = row_kind
-    table = table_below(grid, header_row, header, [row_kind], decimal)
+    table = replace(table_below(grid, header_row, header, [row_kind], decimal), wide=True)
     _check_heads(table, header_row, heads, titles, sides[1])
+    numbered = [titles[label] for label in labels if label in titles]
+    table = _without_captions(table, row_kind, row_labels, numbered)
+    if name == "matches":
+        table = without_totals(table, numbered)
 
     known = set(labels)
     last = max((place for place, head in enumerate(heads) if head in known), default=0)
@@ -120,6 +123,18 @@ def _wide(grid: Grid, header_row: int, name: str, sides: tuple[Side, Side], deci
         if label in titles:
             values[rows, place] = _numbers(table, titles[label], name, blanks=True)
     return values
+
+
+def _without_captions(table: Table, kind: str, labels: Sequence[str], numbered: list[str]) -> Table:
+    """A row with an unknown name and no entries, such as a pivot table's '(blank)', says nothing."""
+    known, names = set(labels), [unprotect(cell_text(cell)) for cell in table.columns[kind]]
+    captions = [
+        position
+        for position, name in enumerate(names)
+        if name not in known and all(table.columns[column][position] == "" for column in numbered)
+    ]
+    # While a name is missing, such a row may be its own, run together into one cell.
+    return table.without(*captions) if captions and known <= set(names) else table
 
 
 def _check_heads(

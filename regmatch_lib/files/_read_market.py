@@ -8,10 +8,11 @@ import pandas as pd
 
 from regmatch_lib.files import _limits
 from regmatch_lib.files._agree import positions
-from regmatch_lib.files._format import ALIASES, SETTINGS, TAXES, WORD_SETTINGS, Settings, read_settings
+from regmatch_lib.files._format import ALIASES, SETTINGS, TAXES, WORD_SETTINGS, Settings, open_market
 from regmatch_lib.files._pairs import read_pairs
-from regmatch_lib.files._source import PathLike, Source, open_tables
+from regmatch_lib.files._source import PathLike, Source
 from regmatch_lib.files._table import Table
+from regmatch_lib.files._totals import without_totals
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._shocks import Logit, NestedLogit, Shocks
@@ -39,8 +40,7 @@ def read_market(
     """
     if missing not in (None, *WORD_SETTINGS["missing"]):
         raise InputError(f"missing is {missing!r}, but must be 'error' or 'forbidden'.")
-    source = open_tables(path, encoding=encoding, decimal=decimal)
-    settings = read_settings(source)
+    source, settings = open_market(path, encoding, decimal)
     applicants, programs = applicants_table(source), programs_table(source)
     types, names, regions = applicants.labels("type"), programs.labels("program"), programs.labels("region")
     if not settings.written:
@@ -62,11 +62,14 @@ def read_market(
         taxes = _taxes_in_force(source, settings, types, list(dict.fromkeys(regions)))
     shocks = _stored_shocks(settings, applicants, programs) if shocks is None else shocks
     pseudo_count = settings.numbers.get("pseudo_count") if pseudo_count is None else pseudo_count
+    synthetic = settings.words.get("synthetic") == "yes"
     try:
         if name == "surplus":
-            market = Market(pairs, *sides, shocks)
+            market = Market(pairs, *sides, shocks, synthetic=synthetic)
         else:
-            market = Market.from_matches(pairs, *sides, shocks, taxes=taxes, pseudo_count=pseudo_count)
+            market = Market.from_matches(
+                pairs, *sides, shocks, taxes=taxes, pseudo_count=pseudo_count, synthetic=synthetic
+            )
     except InputError as error:
         raise InputError(f"{source.path}: {error}") from None
     market._notes = (*settings.notes, *market.notes)
@@ -80,8 +83,8 @@ def read_true_seats(
 
     They are the column `true_seats` of a market's `programs` table; None if it has no such column.
     """
-    source = open_tables(path, encoding=encoding, decimal=decimal)
-    settings, table = read_settings(source), programs_table(source)
+    source, settings = open_market(path, encoding, decimal)
+    table = programs_table(source)
     if "true_seats" not in table.columns:
         return None
     true_seats, seats = table.numbers("true_seats"), table.numbers("seats", least=0)
@@ -99,6 +102,7 @@ def applicants_table(source: Source) -> Table:
     table = source.table(
         "applicants", labels=["type"], numbers=["applicants"], optional=["shock_scale"], aliases=ALIASES
     )
+    table = without_totals(table, ["applicants"])
     table.require_unique("type")
     return table
 
@@ -108,6 +112,7 @@ def programs_table(source: Source) -> Table:
     table = source.table(
         "programs", labels=["program", "region"], numbers=["seats"], optional=optional, aliases=ALIASES
     )
+    table = without_totals(table, ["seats"])
     table.require_unique("program")
     return table
 

@@ -10,13 +10,13 @@ from regmatch_lib.files._format import (
     MARKET_TABLES,
     MEMBER_SEPARATOR,
     SETTINGS,
-    Settings,
-    read_settings,
+    open_market,
 )
+from regmatch_lib.files._header import heading_names
 from regmatch_lib.files._labels import tidy, unprotect
 from regmatch_lib.files._read_market import applicants_table, programs_table
-from regmatch_lib.files._source import PathLike, Source, open_tables
-from regmatch_lib.files._table import Table, heading_names, warn
+from regmatch_lib.files._source import PathLike, Source
+from regmatch_lib.files._table import Table, warn
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._quotas import Quotas
 
@@ -33,12 +33,13 @@ def read_quotas(path: PathLike, *, encoding: str | None = None, decimal: str | N
 
     encoding, decimal: such as "cp932" and ",", where a file leaves them unclear.
     """
-    source = open_tables(path, encoding=encoding, decimal=decimal)
+    source, settings = open_market(path, encoding, decimal)
     headings = heading_names(["region", *BOUNDS], ALIASES)
     name = source.only_table() or (
         "quotas" if "programs" in source else source.lone_table("quotas", headings)
     )
-    settings = _settings(source, name)
+    if source.only_table() == "quotas" and (source.path.parent / f"{SETTINGS}.csv").exists():
+        settings = open_market(source.path.parent, encoding, decimal)[1]  # a market's own file, given alone
     if name not in source and "programs" in source:
         others = [
             entry for entry in source.entries if entry not in MARKET_TABLES and entry != "result_quotas"
@@ -68,13 +69,6 @@ def read_quotas(path: PathLike, *, encoding: str | None = None, decimal: str | N
     )
 
 
-def _settings(source: Source, name: str) -> Settings:
-    """A market's own quotas file, given alone, is still subject to the settings beside it."""
-    if source.only_table() and name == "quotas" and (source.path.parent / f"{SETTINGS}.csv").exists():
-        source = open_tables(source.path.parent, encoding=source.encoding, decimal=source.decimal)
-    return read_settings(source)
-
-
 def _bounds(table: Table) -> tuple[dict[int, float], dict[int, float]]:
     """The floors and the caps, by position in the table."""
     absent = [column for column in BOUNDS if column not in table.columns]
@@ -93,7 +87,7 @@ def _bounds(table: Table) -> tuple[dict[int, float], dict[int, float]]:
         values = table.numbers(column, empty=math.nan, least=0, allow=[math.inf] if column == "cap" else [])
         for position, cell in enumerate(table.columns[column]):
             if cell not in ("", "-") and math.isnan(values[position]):
-                warn(str(table.error(position, f"{column} is {cell!r}, which was read as no bound.")))
+                warn(f"{table.at(position)}: {column} is {cell!r}, which was read as no bound.")
         return {position: value for position, value in enumerate(values.tolist()) if not math.isnan(value)}
 
     floors, caps = given("floor"), given("cap")

@@ -6,12 +6,17 @@ from itertools import zip_longest
 
 from regmatch_lib.files._agree import disagreement, positions
 from regmatch_lib.files._format import ALIASES
+from regmatch_lib.files._header import closest_header, find_table, heading_names
 from regmatch_lib.files._source import PathLike, Source, open_tables
-from regmatch_lib.files._table import Table, closest_header, find_table, heading_names, warn
+from regmatch_lib.files._table import Table, warn
+from regmatch_lib.files._totals import KEEP, without_totals
+from regmatch_lib.model._errors import InputError
 
 RankLists = dict[str, list[str | set[str]]]
 Entry = tuple[int, float, str]  # a position in the table, a rank, and who is ranked
-CHOICE_COLUMN = re.compile(r"(?:choice|rank)?_?(\d+)(?:st|nd|rd|th)?(?:_choice)?")
+CHOICE_COLUMN = re.compile(
+    r"(?:choice|rank|pref|preference|第)?_?#?(\d+)(?:st|nd|rd|th)?(?:_choice|_preference|希望|志望)?"
+)
 
 
 def read_rank_lists(
@@ -30,6 +35,10 @@ def read_rank_lists(
     by_applicant, applicant_entries = _entries(source, "applicant", "program")
     by_program, program_entries = _entries(source, "program", "applicant")
     programs, applicants = list(capacities), list(dict.fromkeys(by_applicant.labels("applicant")))
+    for table, ranked, names in ((by_applicant, "program", programs), (by_program, "applicant", applicants)):
+        _refuse_grid(table, ranked, names)
+        for row in table.total_rows:
+            warn(f"{table.place}, row {row}: skipped a total. {KEEP}")
     by_applicant.require_one_spelling("applicant")
     positions(by_program, "program", programs, "programs")
     _require_known(by_applicant, applicant_entries, "program", programs, "programs")
@@ -43,6 +52,7 @@ def read_rank_lists(
 
 def _capacities(source: Source) -> dict[str, int]:
     table = source.table("programs", labels=["program"], numbers=["seats"], aliases=ALIASES)
+    table = without_totals(table, ["seats"])
     table.require_unique("program")
     seats = table.numbers("seats", least=0).tolist()
     for position, count in enumerate(seats):
@@ -79,6 +89,16 @@ def _entries(source: Source, owner: str, ranked: str) -> tuple[Table, list[Entry
             empty = "rank" if name else ranked
             raise table.error(position, f"{empty} is empty. Leave out both or neither of {ranked} and rank.")
     return table, [(position, rank, name) for position, (rank, name) in enumerate(zip(ranks, names)) if name]
+
+
+def _refuse_grid(table: Table, ranked: str, names: list[str]) -> None:
+    """Under the headings 1, 2, 3, the cells could as well be the ranks of those who are so named."""
+    bare = [heading for heading in table.columns if heading.isdigit()]
+    if ranked not in table.columns and len(bare) > 1 and set(bare) <= set(names):
+        raise InputError(
+            f"{table.place}: the headings {bare[0]} and {bare[1]} could be ranks or {ranked}s. If they are "
+            "ranks, write choice 1, choice 2. If not, give the columns applicant, program, rank."
+        )
 
 
 def _require_known(table: Table, entries: list[Entry], kind: str, known: list[str], home: str) -> None:

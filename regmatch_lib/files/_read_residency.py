@@ -17,10 +17,12 @@ from regmatch_lib.estimation._residency_tables import (
     headings_by_table,
     require_mapped,
 )
+from regmatch_lib.files import _limits
 from regmatch_lib.files._agree import disagreement, positions
+from regmatch_lib.files._header import find_table, top_rows
 from regmatch_lib.files._labels import heading_key
 from regmatch_lib.files._source import PathLike, Source, open_tables
-from regmatch_lib.files._table import Table, find_table, top_rows
+from regmatch_lib.files._table import Table
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import unknown_label
 
@@ -46,6 +48,8 @@ def read_residency_data(
         table.require_unique(*(keys[column] for column in layout.keys if column in keys))
         known = {kind[:-1]: frame[kind[:-1]].tolist() for kind, frame in frames.items()}
         frames[name] = pd.DataFrame({ours: _column(table, ours, key, known) for ours, key in keys.items()})
+    pairs = frames["schools"]["school"].nunique() * frames["hospitals"]["hospital"].nunique()
+    _limits.check_size(str(source.path), pairs, _limits.MOST_PAIRS, "pairs")
     try:
         require_mapped(headings, found)
         return ResidencyData(frames["schools"], frames["hospitals"], frames["matches"])

@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from regmatch_lib.files._grid import Grid, read_csv_grid, readable
+from regmatch_lib.files._header import Aliases, find_table, heading_names, top_rows
 from regmatch_lib.files._labels import heading_key
-from regmatch_lib.files._table import Aliases, Table, find_table, heading_names, top_rows
+from regmatch_lib.files._table import Table
 from regmatch_lib.files._workbook import Workbook
 from regmatch_lib.model._errors import InputError
 
 PathLike = str | os.PathLike[str]
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+UNREAD_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers")
 UNFINISHED = "unfinished_write"  # a subfolder that exists only while a folder's tables are being replaced
 
 
@@ -26,6 +28,7 @@ class Source:
     encoding: str | None
     decimal: str | None
     workbook: Workbook | None
+    written: bool = False
 
     def __contains__(self, name: str) -> bool:
         return heading_key(name) in self.entries
@@ -74,6 +77,9 @@ class Source:
         )
 
     def grid(self, name: str, headings: Collection[str]) -> Grid:
+        return replace(self._grid(name, headings), written=self.written)
+
+    def _grid(self, name: str, headings: Collection[str]) -> Grid:
         if name not in self:
             raise self.missing(name)
         entry, *others = self.entries[heading_key(name)]
@@ -89,6 +95,11 @@ class Source:
 
     def missing(self, *names: str) -> InputError:
         """The error for a path that has none of the tables `names`."""
+        for file in sorted(self.path.iterdir()) if self.path.is_dir() else [self.path]:
+            if file.suffix.lower() in UNREAD_SUFFIXES and (
+                file == self.path or heading_key(file.stem) in names
+            ):
+                return InputError(f"{file} is in a format that is not read. Save it as .xlsx.")
         if self.path.is_file() and not is_workbook(self.path):
             return InputError(
                 f"{self.path} is a single table, but {names[0]!r} is needed too. Give its folder instead."

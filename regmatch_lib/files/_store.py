@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.files._labels import FORMULA_STARTS, heading_key, protect
+from regmatch_lib.files._labels import FORMULA_STARTS, UNWRITABLE, heading_key, quote
 from regmatch_lib.files._source import UNFINISHED, is_workbook, unfinished_write
 from regmatch_lib.files._workbook import Workbook
 from regmatch_lib.model._errors import InputError
@@ -130,14 +130,17 @@ def _write_folder(tables: Mapping[str, Rows], folder: Path) -> None:
 
 
 def _cell(value: Any, *, formulas: bool) -> tuple[str, bool]:
-    """A value as text, and whether it is a number."""
+    """A value as text, and whether it is a number. With `formulas`, text that looks like one is marked."""
     if not isinstance(value, float):
         if isinstance(value, Integral) and not isinstance(value, bool):
             return str(value), True
         if value is None or value is pd.NA or value is pd.NaT:
             return "", False
         if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
-            return protect(str(value), formulas=formulas), False
+            text = str(value)
+            if UNWRITABLE.search(text):
+                return quote(text), False
+            return "'" + text if formulas and text.startswith(FORMULA_STARTS) else text, False
     number = float(value)
     return "" if math.isnan(number) else repr(number).removesuffix(".0"), math.isfinite(number)
 

@@ -1,24 +1,19 @@
 """A table with its header found, whose columns are read as labels or as numbers."""
 
 import math
-import re
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from difflib import get_close_matches
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
-from regmatch_lib.files._grid import HEADER_SEARCH_ROWS, MERGED_NUMBER, UNCALCULATED, Cell, Grid, cell_text
-from regmatch_lib.files._labels import SPREADSHEET_ERROR, could_be_a_name, heading_key, is_total, unprotect
+from regmatch_lib.files._grid import MERGED_NUMBER, UNCALCULATED, Cell, cell_text
+from regmatch_lib.files._labels import SPREADSHEET_ERROR, heading_key, unprotect
 from regmatch_lib.files._numbers import parse_number, plain_characters, reads_either_way, shown_mark
 from regmatch_lib.model._errors import InputError, RegmatchWarning
-from regmatch_lib.model._inputs import listed
 
-Aliases = Mapping[str, Sequence[str]]
-FOOTNOTE = re.compile(r"```|# |※|\* |(sources?|notes?|出典|注|資料)\s*[:：]", re.IGNORECASE)
+DASHES = ("-", "–", "—", "―", "−", "－")
 MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -32,11 +27,16 @@ class Table:
     label_columns: Collection[str]
     delimiter: str | None
     decimal: str | None
-    total_rows: Sequence[int] = ()
+    total_rows: Mapping[int, Mapping[str, Cell]] = field(default_factory=dict)  # those skipped by name
+    written: bool = False
+    wide: bool = False  # every column holds the same quantity
+
+    def at(self, position: int) -> str:
+        return f"{self.place}, row {self.rows[position]}"
 
     def error(self, position: int, cause: str) -> InputError:
         """An error that names the file and the row of the entry at `position`."""
-        return InputError(f"{self.place}, row {self.rows[position]}: {cause}")
+        return InputError(f"{self.at(position)}: {cause}")
 
     def labels(self, column: str, *, empty: str | None = None) -> list[str]:
         """A column as text. An empty cell is an error unless `empty` stands in for it."""
@@ -58,18 +58,22 @@ class Table:
         column: str,
         *,
         empty: float | None = None,
+        dash: float | None = None,
         least: float = -math.inf,
         allow: Collection[float] = (),
     ) -> np.ndarray:
         """A column as floats that are at least `least`, and finite but for the infinities in `allow`.
 
         An empty cell is an error unless `empty` stands in for it; if that is NaN, so is 'NA'.
+        A lone dash is an error unless `dash` stands in for it.
         """
         mark = self.decimal or self._decimal_mark(column)
         values = np.empty(len(self.rows))
         for position, cell in enumerate(self.columns[column]):
             value = parse_number(cell, mark) if isinstance(cell, str) else cell
-            if value is None and empty is not None and _is_missing(cell, empty):
+            if value is None and dash is not None and cell in DASHES:
+                value = dash
+            elif value is None and empty is not None and _is_missing(cell, empty):
                 value = empty
             elif value is None:
                 raise self.error(position, _no_number(column, str(cell), mark))
@@ -107,6 +111,16 @@ class Table:
         """One cell of `column` as a table of its own, in which it is called `name`."""
         return replace(self, rows=[self.rows[position]], columns={name: [self.columns[column][position]]})
 
+    def without(self, *positions: int) -> "Table":
+        kept = sorted(set(range(len(self.rows))) - set(positions))
+        columns = {name: [cells[at] for at in kept] for name, cells in self.columns.items()}
+        return replace(self, rows=[self.rows[at] for at in kept], columns=columns)
+
+    @cached_property
+    def _has_whole_number(self) -> bool:
+        others = (cells for name, cells in self.columns.items() if name not in self.label_columns)
+        return any(isinstance(cell, str) and cell.isdigit() for cells in others for cell in cells)
+
     @cached_property
     def _shown_mark(self) -> str | None:
         others = (cells for name, cells in self.columns.items() if name not in self.label_columns)
@@ -122,24 +136,32 @@ class Table:
         unclear = [position for position, text in enumerate(texts) if reads_either_way(text)]
         if not unclear:
             return "."
-        if self._shown_mark:
+        if self.wide and self._shown_mark:
             return self._shown_mark
-        position = next((position for position in unclear if "," in plain_characters(texts[position])), None)
-        if self.delimiter == "," and position is None:
-            return "."
-        position = unclear[0] if position is None else position
-        as_point, as_comma = (parse_number(texts[position], mark) for mark in ".,")
-        doubt = self.error(
+        mark = self._shown_mark or "."
+        decimals = [position for position in unclear if mark in plain_characters(texts[position])]
+        thousands = sorted(set(unclear) - set(decimals))
+        # Decimals are padded with zeros in every cell or in none, so 1.200 beside 850 is hardly 1.2.
+        beside_whole = self._has_whole_number if self.wide else any(map(str.isdigit, texts))
+        padded = [position for position in unclear if beside_whole and texts[position].endswith("0")]
+        if against := sorted(set(padded) & set(decimals)):
+            raise self._doubt(column, against[0])
+        if not self._shown_mark:
+            if self.delimiter != ",":
+                raise self._doubt(column, (thousands or unclear)[0])
+            if thousands and not padded:
+                value = parse_number(texts[thousands[0]], mark)
+                warn(f"{self._doubt(column, thousands[0])} It was read as {value:g}.")
+        return mark
+
+    def _doubt(self, column: str, position: int) -> InputError:
+        text = str(self.columns[column][position])
+        as_point, as_comma = (parse_number(text, mark) for mark in ".,")
+        return self.error(
             position,
-            f"{column} is {texts[position]!r}, which is {as_point:g} with decimal='.' and {as_comma:g} "
+            f"{column} is {text!r}, which is {as_point:g} with decimal='.' and {as_comma:g} "
             "with decimal=','. Say which is meant.",
         )
-        if self.delimiter != ",":
-            raise doubt
-        # Decimals are padded with zeros in every cell or in none, so 1,200 beside 850 is in thousands.
-        if not (any(map(str.isdigit, texts)) and any(texts[at].endswith("0") for at in unclear)):
-            warn(f"{doubt} It was read as {as_point:g}.")
-        return "."
 
 
 def _is_missing(cell: Cell, empty: float) -> bool:
@@ -149,125 +171,11 @@ def _is_missing(cell: Cell, empty: float) -> bool:
 def _no_number(column: str, text: str, mark: str) -> str:
     if not text:
         return f"{column} is empty. Write a number there."
+    if text.endswith(("%", "％")):
+        return f"{column} is {text!r}, but must be a plain number. Write the amount itself, not a percentage."
     if shown_mark([text]):
         return f"{column} is {text!r}, but this table's decimal mark is a {MARK_NAMES[mark]}. Use one mark."
     return f"{column} is {text!r}, which is not a number. Write it like 12 or -0.5."
-
-
-def heading_names(names: Sequence[str], aliases: Aliases) -> dict[str, str]:
-    """The column name that each accepted heading key stands for."""
-    other = {heading_key(alias): name for name in names for alias in aliases.get(name, ())}
-    return other | {heading_key(name): name for name in names}
-
-
-def top_rows(grid: Grid) -> Iterator[tuple[int, list[str]]]:
-    """The rows that could be the header, as text."""
-    if not grid.rows:
-        raise InputError(f"{grid.place} is empty. It needs a header and a row for each entry.")
-    for number, cells in islice(grid.rows.items(), HEADER_SEARCH_ROWS):
-        yield number, [cell_text(cell) for cell in cells]
-
-
-def closest_header(grid: Grid, required: Sequence[str], names: Mapping[str, str]) -> tuple[int, list[str]]:
-    """The first row with the most required columns, and its column names."""
-
-    def column_names(texts: list[str]) -> list[str]:
-        keys = [heading_key(text) for text in texts]
-        # An alias yields to the real name: beside `seats`, `capacity` is just another column.
-        return [
-            names[key]
-            if key in names and (heading_key(names[key]) == key or heading_key(names[key]) not in keys)
-            else key
-            for key in keys
-        ]
-
-    def merit(row: tuple[int, list[str]]) -> tuple[int, int, bool]:
-        return (
-            len(set(required) & set(row[1])),
-            len(set(names.values()) & set(row[1])),
-            sum(map(bool, row[1])) > 1,
-        )
-
-    return max(((number, column_names(texts)) for number, texts in top_rows(grid)), key=merit)
-
-
-def find_table(
-    grid: Grid,
-    *,
-    labels: Sequence[str],
-    numbers: Sequence[str] = (),
-    optional: Sequence[str] = (),
-    aliases: Aliases | None = None,
-    decimal: str | None = None,
-    allow_empty: bool = False,
-) -> Table:
-    """The table under the first row that names the `labels` and `numbers` columns."""
-    required, known = [*labels, *numbers], [*labels, *numbers, *optional]
-    header_row, header = closest_header(grid, required, heading_names(known, aliases or {}))
-    at_header = f"{grid.place}, row {header_row}"
-    unknown = [name for name in header if name and name not in known]
-    for name in known:
-        if header.count(name) > 1:
-            raise InputError(f"{at_header}: two columns are named {name!r}. Rename or delete one.")
-        if name in required and name not in header:
-            shown = ", ".join(repr(cell_text(cell)[:40]) for cell in grid.rows[header_row][:8] if cell != "")
-            raise InputError(
-                f"{at_header}: there is no column {name!r}. "
-                f"The header needs {', '.join(required)}; it has {shown}."
-            )
-        if name not in header and (close := get_close_matches(name, unknown, n=1, cutoff=0.8)):
-            warn(f"{at_header}: the column {close[0]!r} is not read. Did you mean {name!r}?")
-    table = table_below(grid, header_row, header, labels, decimal)
-    if not table.rows and not allow_empty:
-        raise InputError(f"{grid.place} has no rows below its header in row {header_row}.")
-    return table
-
-
-def table_below(
-    grid: Grid, header_row: int, header: list[str], labels: Sequence[str], decimal: str | None
-) -> Table:
-    """The rows after the header, but for totals and footnotes. Columns named '' are left out."""
-    label_positions = [header.index(name) for name in labels]
-    named_width = max(position for position, cell in enumerate(grid.rows[header_row]) if cell != "") + 1
-    rows: dict[int, list[Cell]] = {}
-    totals = {}
-    for number, cells in grid.rows.items():
-        if number <= header_row:
-            continue
-        padded = cells + [""] * (len(header) - len(cells))
-        for column, top in grid.merged.get(number, {}).items():
-            if top > header_row and top in rows and column < len(header):
-                # A name holds for every row it spans; a number could be each row's or their sum.
-                shared = rows[top][column]
-                padded[column] = shared if shared == "" or column in label_positions else MERGED_NUMBER
-        if _is_footnote(cells):
-            continue
-        if total := _total_label(padded, label_positions):
-            totals[number] = total
-            continue
-        if grid.delimiter and len(cells) > len(header) and any(cells[named_width:]):
-            raise InputError(
-                f"{grid.place}, row {number}: there are {len(cells)} cells but the header has {len(header)}. "
-                f"Put quotation marks around any name or number that contains {grid.delimiter!r}."
-            )
-        rows[number] = padded
-    positions = {name: position for position, name in reversed(list(enumerate(header))) if name}
-    columns = {name: [cells[positions[name]] for cells in rows.values()] for name in header if name}
-    if doubtful := [total for total in totals.values() if could_be_a_name(total)]:
-        warn(f"{grid.place}: skipped {listed(doubtful)} as totals. Put ' before a name to keep its row.")
-    return Table(grid.place, list(rows), columns, labels, grid.delimiter, decimal, list(totals))
-
-
-def _is_footnote(cells: list[Cell]) -> bool:
-    filled = [cell for cell in cells if cell != ""]
-    return len(filled) == 1 and bool(FOOTNOTE.match(str(filled[0])))
-
-
-def _total_label(cells: list[Cell], label_positions: list[int]) -> str | None:
-    labels = [cells[position] for position in label_positions]
-    # With no label of its own, the word may stand in any column, such as that of a row number.
-    candidates = cells if "" in labels else labels
-    return next((cell for cell in candidates if isinstance(cell, str) and is_total(cell)), None)
 
 
 def warn(message: str) -> None:

@@ -17,6 +17,7 @@ from regmatch_lib.files._labels import tidy
 from regmatch_lib.model._errors import InputError
 
 MERGED_RANGE = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
+LITERAL = re.compile(r'"[^"]*"|\\.')  # text within a number format
 
 
 class Workbook:
@@ -100,8 +101,11 @@ def _shown(cell: Any) -> Cell:
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):
         return tidy(str(value).replace("_x000D_", "\r"))
-    if isinstance(value, int) and re.fullmatch("00+", cell.number_format):
-        return str(value).zfill(len(cell.number_format))  # a code that the sheet shows as 007
+    shown_as = cell.number_format
+    if isinstance(value, int) and re.fullmatch("00+", shown_as):
+        return str(value).zfill(len(shown_as))  # a code that the sheet shows as 007
+    if "%" in shown_as and "%" in LITERAL.sub("", shown_as):
+        return f"{100 * value:g}%"  # a floor shown as 80% is not meant as 0.8 of a match
     return value
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from regmatch_lib.files import _limits
 from regmatch_lib.files._format import ALIASES, FORMAT_VERSION, MARKET_TABLES, MEMBER_SEPARATOR, SETTINGS
+from regmatch_lib.files._header import heading_names
 from regmatch_lib.files._labels import heading_key, protect, quote, to_json
 from regmatch_lib.files._read_market import read_market
 from regmatch_lib.files._read_quotas import read_quotas
 from regmatch_lib.files._source import PathLike, as_path, is_workbook, open_tables
 from regmatch_lib.files._store import SHEET_COLUMNS, Rows, is_single_table, store
-from regmatch_lib.files._table import heading_names
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import aligned, listed
 from regmatch_lib.model._market import Market, require_market
@@ -88,6 +88,7 @@ def _tables(market: Market, quotas: Quotas) -> dict[str, Rows]:
         ["format_version", FORMAT_VERSION],
         ["labels", "text" if all_text else "json"],
         *_add_shocks(market, applicants, programs),
+        *([["synthetic", "yes"]] if market.synthetic else []),
         *(["note", note] for note in market.notes),
     ]
     tables = {
@@ -97,7 +98,10 @@ def _tables(market: Market, quotas: Quotas) -> dict[str, Rows]:
     }
     if quotas.floors or quotas.caps or quotas.groups:
         tables["quotas"] = _quota_rows(quotas, as_text)
-    return tables | {SETTINGS: settings}
+    return {
+        name: [[protect(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+        for name, rows in (tables | {SETTINGS: settings}).items()
+    }
 
 
 def _add_shocks(market: Market, applicants: Columns, programs: Columns) -> Rows:
@@ -139,7 +143,7 @@ def _surplus_rows(values: list[list[float]], types: list[str], programs: list[st
 def _quota_rows(quotas: Quotas, as_text: AsText) -> Rows:
     def joined(members: Iterable[Hashable]) -> str:
         texts = map(as_text, members)
-        safe = (quote(text) if MEMBER_SEPARATOR in text else protect(text, formulas=False) for text in texts)
+        safe = (quote(text) if MEMBER_SEPARATOR in text else protect(text) for text in texts)
         return f" {MEMBER_SEPARATOR} ".join(safe)
 
     names = list({**quotas.floors, **quotas.caps, **quotas.groups})
@@ -159,7 +163,8 @@ def _quota_rows(quotas: Quotas, as_text: AsText) -> Rows:
 def _read_back(draft: Path, market: Market, quotas: Quotas) -> None:
     def parts(market: Any) -> list[Any]:
         arrays = [*astuple(market._arrays), *astuple(market._logit)]
-        return [list(market.types), list(market.programs), list(market.region_names), market.notes, *arrays]
+        labels = map(list, (market.types, market.programs, market.region_names))
+        return [*labels, market.notes, market.synthetic, *arrays]
 
     def same(first: Any, second: Any) -> bool:
         return np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second

@@ -61,6 +61,7 @@ def write_outcome(outcome: Outcome, path: PathLike) -> None:
     summary: list[tuple[str, Any]] = [("format_version", FORMAT_VERSION), ("result", outcome._title)]
     summary += [(f"welfare_{part}", getattr(welfare, part)) for part in welfare.by_region.columns]
     summary += [("match_rate", outcome.match_rate), ("residual", outcome.residual)]
+    summary += [("synthetic", "yes")] if market.synthetic else []
     summary += [("note", note) for note in market.notes]
     tables = {
         "regions": regions,

@@ -165,6 +165,85 @@ def test_what_is_skipped_on_a_guess_is_said(folder, tables, message):
         assert rm.read_market(folder(**tables)).surplus.shape == (2, 3)
 
 
+def observed(folder, matches, applicants="a,1200\nb,850\n", programs="u,N,900\nv,S,700\n"):
+    path = folder(
+        surplus=None,
+        matches=matches,
+        applicants="type,applicants\n" + applicants,
+        programs="program,region,seats\n" + programs,
+    )
+    return rm.equilibrium(rm.read_market(path)).matches.round(6).to_dict("index")
+
+
+CROSSTAB = "type,u,v\na,500,200\nb,100,0\n"
+COUNTS = {"a": {"u": 500, "v": 200}, "b": {"u": 100, "v": 0}}
+
+
+@pytest.mark.parametrize(
+    "name", ["All", "Total applicants", "TOTAL 2024", "Gesamtergebnis", "全国", "大学計"]
+)
+def test_a_total_under_another_name_is_told_by_its_sum(folder, name):
+    with pytest.warns(rm.RegmatchWarning, match=f"skipped '{name}', which is the sum") as caught:
+        tables = (
+            f"{CROSSTAB}{name},600,200\n",
+            f"{name},2050\na,1200\nb,850\n",
+            f"u,N,900\nv,S,700\n{name},,1600",
+        )
+        assert observed(folder, *tables) == COUNTS
+    assert len(caught) == 3
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("row", ["Total Health,40", "'Total Health,2050"])
+def test_such_a_name_is_kept_if_it_is_no_sum_or_is_marked(folder, row):
+    counts = observed(folder, CROSSTAB + "Total Health,3,4\n", f"a,1200\nb,850\n{row}\n")
+    assert counts == COUNTS | {"Total Health": {"u": 3, "v": 4}}
+
+
+def test_a_total_that_does_not_add_up_may_be_a_name(folder):
+    with pytest.warns(rm.RegmatchWarning, match="row 4: skipped a total that is not the sum"):
+        assert observed(folder, CROSSTAB, "a,1200\nb,850\nSum,40\n") == COUNTS
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "matches",
+    [
+        "Sum of n,Column Labels\nRow Labels,u,v,Grand Total\na,500,200,700\nb,100,,100\n(blank),,,\n"
+        "Grand Total,600,200,800\n",
+        "program,u,v\ntype,,\na,500,200\nb,100,0\n",
+        "type,u,v\na,500,200\nb,100, -  \nFigures are provisional\n",
+        "type,program,matches\na,u,500\na,v,200\nb,u,100\nb,v,－\n",
+    ],
+)
+def test_pivot_tables_and_dashes_for_zero(folder, matches):
+    assert observed(folder, matches) == COUNTS
+
+
+@pytest.mark.parametrize(
+    ("matches", "message"),
+    [
+        ("type,u,v\na,1.000,20\nb,1.100,300\n", "row 2: .*'1.000', which is 1 with decimal='.' and 1000"),
+        ("type,u,v\na,500,200\nb;100;0\n", "row 3: the row ends early"),
+    ],
+)
+def test_doubtful_counts_are_refused(folder, matches, message):
+    with pytest.raises(rm.InputError, match=message):
+        observed(folder, matches)
+
+
+def test_numbered_types_may_run_across(folder):
+    counts = observed(folder, ",1,2,3\n1,10,11,12\n2,13,14,15\n", "1,50\n2,50\n3,50\n", "1,N,90\n2,S,90\n")
+    assert counts == {"1": {"1": 10, "2": 13}, "2": {"1": 11, "2": 14}, "3": {"1": 12, "2": 15}}
+
+
+def test_every_example_is_listed_and_invented_ones_say_so():
+    listing = (DATA / "README.md").read_text(encoding="utf-8")
+    assert all(f"| `{example.name}` |" in listing for example in DATA.iterdir() if example.is_dir())
+    assert rm.read_market(DATA / "synthetic_market").synthetic
+    assert not rm.read_market(DATA / "example_1").synthetic
+
+
 def test_too_many_pairs_are_refused_before_the_surplus_is_opened(folder):
     path = folder(
         applicants="type,applicants\n" + "".join(f"x{n},1\n" for n in range(4000)),

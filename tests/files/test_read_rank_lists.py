@@ -29,6 +29,8 @@ def test_the_example_has_a_wide_and_a_long_table():
     [
         "applicant,program,rank\na,01,10\na,NA,9\nb,,\n",
         "Applicant;2nd choice;1st choice;school\na;01;NA;x\nb\n",
+        "applicant,第1希望,第2希望\na,NA,01\nb,,\n",
+        "applicant,Choice #1,Preference 2\na,NA,01\nb,,\n",
         "applicant,Choice 10,Choice 2,Choice 1\na,01,NA,\nb,,,\n",
     ],
 )
@@ -51,9 +53,19 @@ def test_lists_follow_the_ranks_and_may_be_empty(read, table):
         ({"applicant_lists": "applicant,1\nb,01\n"}, "program_lists.csv, row 2: the applicant 'a' is not in"),
         ({"applicant_lists": "applicant,program,rank\na,01,\n"}, "row 2: rank is empty"),
         ({"applicant_lists": "applicant,program\na,01\n"}, "no column 'rank'"),
+        (
+            {"programs": "program,seats\n1,1\n2,1\n3,1\n", "applicant_lists": "applicant,1,2,3\na,2,3,1\n"},
+            "the headings 1 and 2 could be ranks or programs",
+        ),
         ({"programs": "program,seats\n01,1.5\n"}, "row 2: seats is 1.5, but must be a whole number"),
     ],
 )
 def test_faults_in_rank_lists_are_named(read, tables, message):
     with pytest.raises(rm.InputError, match=message):
         read(**tables)
+
+
+def test_an_applicant_named_like_a_total_is_not_lost_in_silence(read):
+    with pytest.warns(rm.RegmatchWarning, match="row 3: skipped a total"):
+        read(applicant_lists="applicant,1\na,01\nSum,01\n")
+    assert read(applicant_lists="applicant,1\na,01\n'Sum,01\n")[0] == {"a": ["01"], "Sum": ["01"]}

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import regmatch_lib as rm
+from regmatch_lib.files import _limits
 from tests.estimation.residency_example import small_tables
 
 SAMPLE = Path(__file__).parents[2] / "data/synthetic_residency"
@@ -76,6 +77,12 @@ def test_a_fault_is_placed(tmp_path, table, column, value, message):
     tables[table].loc[1, column] = value
     with pytest.raises(rm.InputError, match=message):
         rm.read_residency_data(saved(tmp_path, tables))
+
+
+def test_too_many_pairs_are_refused(monkeypatch):
+    monkeypatch.setattr(_limits, "MOST_PAIRS", 1000)
+    with pytest.raises(rm.InputError, match="19,968 pairs and the limit is 1,000"):
+        rm.read_residency_data(SAMPLE)
 
 
 def test_a_missing_table_is_named(tmp_path):

@@ -122,10 +122,14 @@ def test_an_unclear_encoding_is_asked_for(read, name, encoding):
         ('program,seats\n"a,1\nb,2\n', "row 2: a quotation mark"),
         ("program;seats\na;1.234\n", "row 2: .*1.234 with decimal='.' and 1234 with"),
         ("program;seats\na;1,5\nb;2.5\n", "row 3: .*decimal mark is a comma"),
+        ("program,seats\na,850\nb,1.200\n", "row 3: .*1.2 with decimal='.' and 1200 with"),
+        ("program;seats;section\na;1.200;3.1\nb;850;3.2\n", "row 2: .*1.2 with decimal='.' and 1200"),
+        ("program;seats;share\na;1,200;0,5\nb;850;0,5\n", "row 2: .*1200 with decimal='.' and 1.2"),
         ("program,seats\na,inf\n", "must be finite"),
+        ("program,seats\na,5%\n", "not a percentage"),
         *[
             (f"program;seats\na;{text}\n", "not a number")
-            for text in ("NaN", "1_000", "12²", "5%", "1,2,3", "1e999", "1 2")
+            for text in ("NaN", "1_000", "12²", "1,2,3", "1e999", "1 2")
         ],
         ([["program", "seats"], ["a", "=1+1"]], "row 2: .*formula with no saved value"),
         ([["program", "seats"], ["a", True]], "sheet Sheet, row 2: seats is 'True'"),
@@ -143,6 +147,8 @@ def test_decimal_settles_a_number_that_reads_both_ways(read):
     assert read("program;seats\na;1.234\n", decimal=".") == {"a": 1.234}
     assert read("program;seats;share\na;1.234;0,5\n") == {"a": 1234}
     assert read("program,seats\na,1.234\n") == {"a": 1.234}
+    assert read("program,seats\na,1.200\nb,2.000\n") == {"a": 1.2, "b": 2}
+    assert read("program,seats\na,1.200\nb,850\n", decimal=",") == {"a": 1200, "b": 850}
 
 
 def test_a_comma_file_has_thousands_commas_and_says_so_when_in_doubt(read):
@@ -172,6 +178,23 @@ def test_a_worksheet_is_read_as_it_is_shown(tmp_path):
             calculated = draft.read(name).replace(b"<v />", b"<v>2</v>").replace(b"<v></v>", b"<v>2</v>")
             saved.writestr(name, calculated.replace(b'ref="A1:B3"', b'ref="A1:A1"'))
     assert seats(tmp_path) == {"007": 2, "8": 3}
+
+
+def test_a_cell_shown_as_a_percentage_is_not_read_as_a_fraction(tmp_path):
+    workbook = openpyxl.Workbook()
+    for row in (["program", "seats"], ["a", 0.8]):
+        workbook.active.append(row)
+    workbook.active["B2"].number_format = "0%"
+    workbook.save(tmp_path / "programs.xlsx")
+    with pytest.raises(InputError, match=r"row 2: seats is '80%'.*not a percentage"):
+        seats(tmp_path)
+
+
+@pytest.mark.parametrize("given", ["", "programs.xls"])
+def test_an_old_workbook_is_named(tmp_path, given):
+    (tmp_path / "programs.xls").touch()
+    with pytest.raises(InputError, match=r"programs.xls is in a format that is not read"):
+        open_tables(tmp_path / given).grid("applicants" if given else "programs", [])
 
 
 def test_a_merged_name_holds_for_its_rows_but_a_merged_number_is_refused(tmp_path):
@@ -218,4 +241,3 @@ def test_too_many_cells_are_refused(read, monkeypatch, content):
 )
 def test_any_label_survives_protection(label):
     assert unprotect(tidy(protect(label))) == label
-    assert not protect(label).startswith("=")

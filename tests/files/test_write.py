@@ -8,6 +8,7 @@ import pytest
 
 import regmatch_lib as rm
 from regmatch_lib.files import _store
+from regmatch_lib.files._format import FORMAT_VERSION
 
 VERSION_1 = Path(__file__).parent / "version_1"
 AWKWARD = [
@@ -45,7 +46,7 @@ def assert_same(first, second):
     pd.testing.assert_frame_equal(first.surplus, second.surplus, check_exact=True)
     for part in ("applicants", "seats", "regions"):
         pd.testing.assert_series_equal(getattr(first, part), getattr(second, part), check_exact=True)
-    assert (first.shocks, first.notes) == (second.shocks, second.notes)
+    assert (first.shocks, first.notes, first.synthetic) == (second.shocks, second.notes, second.synthetic)
 
 
 def contents(folder):
@@ -143,6 +144,46 @@ def test_version_1_files_open(name):
     assert rm.read_quotas(VERSION_1 / name) == rm.Quotas(
         {"01": 0.5}, {"both": 4}, {"both": ["01", "a|b"]}, {"01": ["=1+1", " 東京"]}
     )
+
+
+def plain_market():
+    """Its names and numbers are those that a keener reader might skip or take another way."""
+    types, programs = ["(blank)", "Source: a", "All"], ["007", "NA", "Total 2024"]
+    surplus = pd.DataFrame([[1.234, 2, 1e-20], [2.345, -4, -np.inf], [3.579, -2, 0]], types, programs)
+    market = rm.Market(surplus, [1.234, 2, 3.234], [1, 2, 3], ["東京", "north", "North"], synthetic=True)
+    return market, rm.Quotas({"東京": 0.5}, {"north": 1.234, "North": np.inf})
+
+
+@pytest.mark.parametrize("name", ["plain", "plain.xlsx"])
+def test_version_1_files_are_read_without_guesses(name):
+    market, quotas = plain_market()
+    assert_same(rm.read_market(VERSION_1 / name), market)
+    assert rm.read_quotas(VERSION_1 / name) == quotas
+
+
+@pytest.mark.parametrize("name", ["market", "plain"])
+def test_what_is_written_changes_only_with_the_version(tmp_path, name):
+    """If this fails, raise FORMAT_VERSION and store new examples beside the old ones, which never change."""
+    stored = VERSION_1.with_name(f"version_{FORMAT_VERSION}") / name
+    rm.write_market(rm.read_market(stored), tmp_path, quotas=rm.read_quotas(stored))
+    written, expected = (
+        {file.name: file.read_text("utf-8") for file in at.iterdir()} for at in (tmp_path, stored)
+    )
+    assert written == expected
+
+
+@pytest.mark.parametrize("name", ["results", "results.xlsx"])
+def test_results_keep_their_own_headings(tmp_path, name):
+    outcome = rm.optimal_taxes(*plain_market())
+    rm.write_outcome(outcome, tmp_path / name)
+
+    def read(table):
+        if name == "results":
+            return pd.read_csv(tmp_path / name / f"{table}.csv", index_col=0)
+        return pd.read_excel(tmp_path / name, table, index_col=0)
+
+    assert read("result_welfare")["total"].sum() == pytest.approx(outcome.welfare.total)
+    assert read("result_summary")["value"]["synthetic"] == "yes"
 
 
 @pytest.mark.parametrize(
