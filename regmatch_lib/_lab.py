@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 
 from regmatch_lib.files._source import as_path
@@ -17,7 +18,7 @@ DEFAULT_FOLDER = "regmatch-notebooks"
 
 
 def materials() -> Path:
-    """The folder that holds notebooks/ and data/: inside the package when installed, else the checkout."""
+    """The folder of notebooks/, data/ and docs/: inside the package when installed, else the checkout."""
     return PACKAGE / "_bundled" if (PACKAGE / "_bundled").is_dir() else PACKAGE.parent
 
 
@@ -29,13 +30,14 @@ def copy_materials(folder: str | None) -> Path:
     target = as_path(folder).resolve()
     if target.is_file():
         raise InputError(f"{folder} is a file. Give a folder for the notebooks and example data.")
-    # A table put back into a market that a student has edited could change its meaning.
     edited = [file for file in files if _differs(materials() / file, target / file)]
-    own = {file.parent for file in edited if file.parent.parent == Path("data")}
-    missing = [file for file in files if not os.path.lexists(target / file) and file.parent not in own]
-    for file in missing:
-        with draft_of(target / file) as draft:
-            shutil.copyfile(materials() / file, draft)
+    missing = [file for file in files if not os.path.lexists(target / _unit(file))]
+    for unit, members in groupby(missing, _unit):
+        with draft_of(target / unit) as draft:
+            for file in members:
+                copy = draft / file.relative_to(unit)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(materials() / file, copy)
     print(f"Copied {len(missing)} of {len(files)} files to {target}.")
     if edited:
         names = ", ".join(file.as_posix() for file in edited[:3]) + (" and more" if len(edited) > 3 else "")
@@ -67,6 +69,11 @@ def _material_files() -> Iterator[Path]:
             relative = file.relative_to(materials())
             if file.is_file() and not any(name.startswith((".", "__")) for name in relative.parts):
                 yield relative
+
+
+def _unit(file: Path) -> Path:
+    """What is copied whole or not at all: a table put back into an edited market changes its meaning."""
+    return Path(*file.parts[:2]) if file.parts[0] == "data" else file
 
 
 def _differs(original: Path, copy: Path) -> bool:

@@ -19,13 +19,16 @@ HEAD = """<meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy"
       content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 75rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 85rem; margin: 2rem auto; padding: 0 1rem }
 p { max-width: 50rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
 table { border: 0; border-collapse: collapse; margin: 1rem 0; font-size: 0.9rem }
 th, td { border: 0; padding: 0.2rem 0.7rem; text-align: left }
 .output td { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
-.output thead th:not(:first-child, [colspan]) { text-align: right }
+.output tbody th { white-space: nowrap }
+.output thead th { text-align: right }
+.output thead th:first-child { text-align: left }
+.output thead th[colspan] { text-align: center; border-bottom: 1px solid #bbb }
 tbody tr:nth-child(odd) { background: #f4f4f4 }
 pre { white-space: pre-wrap }
 img { max-width: 100%; height: auto }
@@ -34,6 +37,7 @@ img { max-width: 100%; height: auto }
 .printed { white-space: pre-wrap }
 .source { color: #555 }
 .warning { background: #fff4d6; border-left: 4px solid #e69f00; padding: 0.5rem 1rem }
+@media print { table { font-size: 0.6rem } img, tr { break-inside: avoid } h2 { break-after: avoid } }
 </style>"""
 
 

@@ -12,9 +12,7 @@ from importlib import metadata
 from typing import Any
 
 import regmatch_lib as rm
-from regmatch_lib.files._read_market import read_market
-from regmatch_lib.files._read_quotas import read_quotas
-from regmatch_lib.files._write_results import write_outcome
+from regmatch_lib.files import read_market, read_quotas, write_outcome
 
 __all__ = ["main"]
 
@@ -76,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
         return subparser
 
     passed_on = "Other options, written --name=value, go to JupyterLab."
-    lab = command("lab", _lab, "copy the notebooks and example data, and open them", epilog=passed_on)
+    lab = command("lab", _lab, "copy the notebooks, example data and manual, and open them", epilog=passed_on)
     lab.add_argument("folder", nargs="?", metavar="FOLDER", help="by default, regmatch-notebooks")
     lab.add_argument("--copy-only", action="store_true", help="do not start JupyterLab")
     lab.add_argument("--port", type=int, help="the port that JupyterLab listens on")

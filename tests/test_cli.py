@@ -1,12 +1,15 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
 
+import regmatch_lib as rm
 from regmatch_lib import _lab
 from regmatch_lib.cli import main
 
@@ -88,12 +91,31 @@ def test_lab_copies_what_is_missing_and_keeps_every_edit(tmp_path, capsys):
     edited.write_text("my answers")
     deleted.unlink()
     (tmp_path / "data/table_1/quotas.csv").unlink()
-    (tmp_path / "data/table_1/applicants.csv").write_text("my applicants")
+    (tmp_path / "data/example_1/applicants.csv").write_text("my applicants")
+    shutil.rmtree(tmp_path / "data/rank_lists")
     assert main(["lab", str(tmp_path), "--copy-only"]) == 0
     assert edited.read_text() == "my answers"
     assert deleted.read_bytes() == (ROOT / "notebooks" / deleted.name).read_bytes()
     assert not (tmp_path / "data/table_1/quotas.csv").exists()
+    assert (tmp_path / "data/example_1/applicants.csv").read_text() == "my applicants"
+    assert rm.read_rank_lists(tmp_path / "data/rank_lists") == rm.read_rank_lists(ROOT / "data/rank_lists")
     assert f"Kept your notebooks/{edited.name}" in capsys.readouterr().out
+
+
+def test_links_that_work_in_the_checkout_work_in_the_copy(tmp_path):
+    assert main(["lab", str(tmp_path), "--copy-only"]) == 0
+    pages = {file: file.read_text(encoding="utf-8") for file in tmp_path.rglob("*.md")}
+    for file in tmp_path.rglob("*.ipynb"):
+        cells = nbformat.read(file, 4).cells
+        pages[file] = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    links = [
+        file.parent / link
+        for file, text in pages.items()
+        for link in re.findall(r"\]\((?!http)([^)#]+)", text)
+    ]
+    sound = [link for link in links if (ROOT / link.relative_to(tmp_path)).exists()]
+    assert sound
+    assert [link for link in sound if not link.exists()] == []
 
 
 def test_lab_without_a_folder_does_not_nest_copies(tmp_path, monkeypatch):
