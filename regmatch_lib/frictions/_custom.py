@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from regmatch_lib.frictions._distances import Curve, Distance
 from regmatch_lib.frictions._log_functions import GeneralKernel, LogMatches
@@ -76,13 +77,23 @@ def _with_tables(function: Callable[..., Any], tables: Tables, grid: Grid) -> Ca
 
 def _call(kind: str, function: Callable[[Array, Array], Any], left: Array, right: Array, grid: Grid) -> Array:
     with np.errstate(all="ignore"):
-        result = np.asarray(function(left.copy(), right.copy()), dtype=float)
+        result = function(left.copy(), right.copy())
+    if isinstance(result, pd.DataFrame) and any(map(_reordered, result.axes, (grid.types, grid.programs))):
+        raise InputError(
+            f"Your {kind} uses a table whose labels are in another order than the market's. Pass the table "
+            "by name, as in custom(lambda a, b, k: ..., k=table), and it will be aligned."
+        )
+    result = np.asarray(result, dtype=float)
     if result.shape != grid.shape:
         raise InputError(
             f"Your {kind} returned shape {result.shape}, but must return {grid.shape}: one value for each "
             "applicant type (rows) and program (columns)."
         )
     return result
+
+
+def _reordered(labels: pd.Index, wanted: pd.Index) -> bool:
+    return not labels.equals(wanted) and set(labels) == set(wanted)
 
 
 def _slope(above: Array, below: Array) -> Array:

@@ -51,7 +51,9 @@ class MatchingOutcome(Summarised):
 
 
 def matching_equilibrium(function: MatchingFunction, applicants: Any, seats: Any) -> MatchingOutcome:
-    """Solve μ_x0 + Σ_y M_xy(μ_x0, μ_0y) = n_x and μ_0y + Σ_x M_xy(μ_x0, μ_0y) = m_y.
+    """Who matches with whom under a matching function.
+
+    It solves μ_x0 + Σ_y M_xy(μ_x0, μ_0y) = n_x and μ_0y + Σ_x M_xy(μ_x0, μ_0y) = m_y.
 
     function: the matching function M, on N applicant types and M programs.
     applicants: N masses. seats: M masses. Under gravity, their totals must be equal.

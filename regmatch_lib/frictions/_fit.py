@@ -1,6 +1,7 @@
 """Estimate a parameterised matching function from match counts."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,7 @@ from regmatch_lib.frictions._likelihood import Likelihood
 from regmatch_lib.frictions._matching_functions import MatchingFunction, require_function
 from regmatch_lib.frictions._maximise import maximise
 from regmatch_lib.frictions._pair_tables import Grid, leading
-from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._errors import InputError, RegmatchWarning
 from regmatch_lib.model._inputs import Array, as_labels, as_vector, listed, matrix_shape, quoted
 from regmatch_lib.model._summary import Summarised, Summary, number, precise
 
@@ -80,6 +81,12 @@ def fit_matching_function(
     grid = Grid.of(leading({"matches": matches}, function_at(guess)._tables), applicants, seats)
     masses = grid.masses(applicants, seats)
     counts = _households(grid, grid.matrix("matches", matches, "count"), *masses)
+    if counts.sum() < np.count_nonzero(counts):
+        message = (
+            f"The counts add up to {number(counts.sum())}, so they look like shares. The standard errors are "
+            "those of so small a sample: give counts of people."
+        )
+        warnings.warn(message, RegmatchWarning, stacklevel=2)
     model = Likelihood(lambda values: function_at(values)._kernel(grid), names, grid, *masses, counts)
     with single_thread():
         best, residual = maximise(model, guess)

@@ -33,6 +33,13 @@ class Grid:
     @classmethod
     def of(cls, tables: Tables, applicants: Any = None, seats: Any = None, regions: Any = None) -> "Grid":
         """Labels come from the first labelled table, else from the vectors, else count from 0."""
+        for name, table in tables.items():
+            if isinstance(table, pd.Series | Mapping):
+                raise InputError(
+                    f"{name} has one value for each label, but needs one number for all, or a table of "
+                    "applicant types by programs. Repeat values by program with "
+                    " pd.DataFrame(dict(values), types)."
+                )
         shapes = [matrix_shape(name, table) for name, table in tables.items() if not np.isscalar(table)]
         rows, columns = shapes[0] if shapes else (_length("applicants", applicants), _length("seats", seats))
         # The names of a user's own tables must not meet axis_labels' arguments.

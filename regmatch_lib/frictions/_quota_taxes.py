@@ -147,9 +147,8 @@ class _Search:
         covered = quotas.regions[:, market.region]
 
         def by_side(cells: Array, other_cells: Array) -> tuple[Array, Array]:
-            return (quotas.regions @ market.by_region(cells).T) * quotas.types, (
-                quotas.types @ other_cells
-            ) * covered
+            by_type = (quotas.regions @ market.by_region(cells).T) * quotas.types
+            return by_type, (quotas.types @ other_cells) * covered
 
         rows, columns = jacobian.solve(*(side.T for side in by_side(direct, direct)))
         through_rows, through_columns = by_side(jacobian.by_row, jacobian.by_column)
@@ -172,5 +171,6 @@ class _Search:
         return InfeasibleError(
             f"No subsidy to {self.paid_by} can meet the floors: even with a huge one, {'; '.join(facts[:3])}"
             f"{more}. It cannot be passed on to the {other}, who are then the side that holds back. "
-            f"Lower the floors, or try paid_by={other!r}."
+            f"Lower the floors, or cap other regions more tightly. Or subsidise the {other}, instead "
+            f"(paid_by={other!r}) or as well (frontier.translated)."
         )

@@ -22,8 +22,9 @@ _VANISHING = 1e-8
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SearchOutcome(MatchingOutcome):
-    """A steady state of search. `applicant_utility` and `program_utility` are the values of being single.
+    """A steady state of Shimer and Smith's search model.
 
+    applicant_utility, program_utility: the values of being single.
     acceptance: the chance that a meeting leads to a match. U, V: each side's value of a match.
     """
 
@@ -165,9 +166,8 @@ class _Search:
     def meetings(self, solution: Solution) -> tuple[Array, Array]:
         """The weight on a pair's gain in the applicant's Bellman equation, and in the program's."""
         vacant, unmatched = np.exp(solution.log_vacant), np.exp(solution.log_unmatched)
-        return self.patience * self.share * vacant[None, :], self.patience * (1 - self.share) * unmatched[
-            :, None
-        ]
+        to_rows = self.patience * self.share * vacant[None, :]
+        return to_rows, self.patience * (1 - self.share) * unmatched[:, None]
 
     def step(self, state: _State, damping: float) -> Array:
         """Solve (damping + the Bellman errors' Jacobian) step = −errors, the stocks' response included."""

@@ -136,7 +136,9 @@ def taxes_for_quotas(
     paid_by: str,
     scale: float = 1.0,
 ) -> WageOutcome:
-    """Regional taxes that meet `quotas`: a tax only where a cap binds, a subsidy only where a floor does.
+    """The regional taxes and subsidies that meet `quotas` when wages are taxed or fixed.
+
+    A tax is levied only where a cap binds, and a subsidy is paid only where a floor does.
 
     paid_by: "applicants" or "programs", the side that pays each tax and receives each subsidy, as a lump
         sum per match that the wage tax does not touch. Other arguments are as in `wage_equilibrium`.

@@ -167,6 +167,11 @@ def test_counts_and_the_familys_tables_align_by_label():
     assert_allclose(result.outcome.matches.loc[x.index, x.columns], matches, rtol=1e-4)
 
 
+def test_shares_in_place_of_counts_are_pointed_out():
+    with pytest.warns(rm.RegmatchWarning, match="look like shares"):
+        rm.fit_matching_function([[0.2]], [0.6], [0.6], Function.choo_siow, {"surplus": 0})
+
+
 def test_counts_must_be_consistent():
     with pytest.raises(rm.InputError, match="'a' has 5 matches but only 4 applicants"):
         rm.fit_matching_function([[5]], {"a": 4}, [9], Function.choo_siow, {"surplus": 0})

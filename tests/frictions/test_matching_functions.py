@@ -144,6 +144,15 @@ def test_labels_align_and_inputs_are_copied():
     assert "Leontief" in repr(outcome) and "<table" in outcome._repr_html_()
 
 
+def test_a_table_inside_a_users_function_must_be_in_the_markets_order():
+    factor = pd.DataFrame(np.exp(ALPHA), ["a", "b"], ["p", "q", "r"])
+    function = Function.custom(lambda a, b: factor * np.sqrt(a * b))
+    outcome = rm.matching_equilibrium(function, {"a": 6, "b": 7.2}, SEATS)
+    assert_allclose(outcome.matches, TRAME["choo_siow"], atol=2e-8)
+    with pytest.raises(rm.InputError, match="another order"):
+        rm.matching_equilibrium(function, {"b": 7.2, "a": 6}, SEATS)
+
+
 def test_gravity_keeps_the_odds_ratios_and_leaves_nobody_single():
     alpha, _, applicants, seats = random_market(6)
     seats *= applicants.sum() / seats.sum()
@@ -194,6 +203,7 @@ def test_real_marriages_come_back_from_their_own_surplus(real_data):
         (lambda: Function.cobb_douglas(ALPHA, -1, 1), "applicant_power is -1"),
         (lambda: Function.shimer_smith(1.5, meeting_rate=1, separation_rate=1), "is a probability"),
         (lambda: Function.choo_siow(ALPHA.T), "applicants needs one value for each of the 3"),
+        (lambda: Function.choo_siow({"p": 1}), "surplus has one value for each label"),
         (lambda: np.sqrt, "MatchingFunction.custom"),
         (lambda: Function.custom(ALPHA), "Expected a function"),
         (lambda: Function.custom(lambda a, b: a), r"shape \(2, 1\), but must return \(2, 3\)"),

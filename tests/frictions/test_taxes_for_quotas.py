@@ -98,6 +98,17 @@ def test_rival_floors_that_programs_will_not_fill_are_all_named(name):
         regulate(FRONTIERS[name](ALPHA, -1), quotas, "applicants")
 
 
+def test_a_floor_beyond_any_subsidy_can_be_met_by_capping_the_rival_region():
+    # Programs fill their seats gladly. With the city at its cap c, the village gets (1 − c) / 2.
+    def regulated(cap):
+        frontier, quotas = rm.Frontier.fixed_wages([[3, 0]], 30), rm.Quotas({"village": 0.3}, {"city": cap})
+        return rm.taxes_for_quotas(frontier, [1], [1, 1], ["city", "village"], quotas, paid_by="programs")
+
+    with pytest.raises(rm.InfeasibleError, match=r"only 0.25 matches.*cap other regions more tightly"):
+        regulated(0.5)
+    assert regulated(0.3).regional_matches["village"] == pytest.approx(0.35)
+
+
 def test_a_little_pass_through_is_enough_for_a_large_enough_subsidy():
     frontier, quotas = rm.Frontier.flat_tax(-3, 0, 0.99999), rm.Quotas({"rural": 0.5})
     outcome = rm.taxes_for_quotas(frontier, [1], [1], ["rural"], quotas, paid_by="programs")
