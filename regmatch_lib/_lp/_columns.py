@@ -20,9 +20,12 @@ from regmatch_lib.model._errors import ConvergenceError, InfeasibleError, InputE
 from regmatch_lib.model._inputs import Array, listed, quoted
 from regmatch_lib.model._summary import precise
 
-# The solver sees the best match as this large, and its tolerances are absolute.
-_BEST_MATCH = 1e4
-_WORTH_ADDING = 1e-8 / _BEST_MATCH
+# The solver's tolerances are absolute. It sees the best match as this large, or larger if that would make
+# ordinary matches too small to tell apart.
+_BEST_MATCH, _LARGEST_COST = 1e4, 1e14
+_WORTH_ADDING = 1e-8
+# A gain is ordinary up to this many times the best one open to the median type or program.
+_ORDINARY = 1e3
 # Under a quarter of a person in all cannot change which basis of a network is optimal.
 _SLACK = 0.2
 
@@ -63,13 +66,14 @@ def solve_assignment(sample: Sample, quotas: QuotaArrays, *, progress: bool) -> 
     """The solved program, or InfeasibleError. The caller checks the answer."""
     _check_sizes(sample.market, quotas)
     size = _size(sample, quotas)
-    master, penalty = Master(sample, quotas, size / _BEST_MATCH), 4 * size
+    unit = max(min(size, largest_ordinary_gain(sample)) / _BEST_MATCH, size / _LARGEST_COST)
+    master, penalty = Master(sample, quotas, unit), 4 * size
     with progress_bar("Assignment rounds", show=progress) as bar:
         for slack in (_SLACK, 0.0):
             master.set_bounds(slack)
             while True:
                 master.set_penalty(penalty)
-                while (gain := _improve(sample, quotas, master, size)) is not None:
+                while (gain := _improve(sample, quotas, master)) is not None:
                     bar.set_postfix_str(f"best blocking pair gains {gain:.3g}", refresh=False)
                     bar.update()
                 if not master.shortfalls.any():
@@ -82,11 +86,26 @@ def solve_assignment(sample: Sample, quotas: QuotaArrays, *, progress: bool) -> 
     return master
 
 
-def _size(sample: Sample, quotas: QuotaArrays) -> float:
-    """The gain from the best match, or the loss from the best one that a floor forces."""
+def largest_ordinary_gain(sample: Sample) -> float:
+    """A bound on the scale against which rounding is judged, so that one vast surplus hides no error."""
+    gains = _gains(sample)
+    if not (gains > 0).any():
+        return np.inf
+    sides = gains.max(axis=1), gains.max(axis=0)
+    return _ORDINARY * min(float(np.quantile(best[best > 0], 0.5, method="lower")) for best in sides)
+
+
+def _gains(sample: Sample) -> Array:
+    """What the best pair in each cell gains over staying unmatched (N × M)."""
     bids = best_bids(sample, sample.applicant_shocks[:, -1], sample.seat_shocks[:, -1])
     gains = sample.market.surplus + bids.by_applicant + bids.by_seat
-    floored = quotas.select(quotas.floors > 0)
+    # A surplus that equals the outside options leaves only rounding, which must not set the scale.
+    return np.where(np.abs(gains) < 1e-13 * (np.abs(bids.by_applicant) + np.abs(bids.by_seat)), 0.0, gains)
+
+
+def _size(sample: Sample, quotas: QuotaArrays) -> float:
+    """The gain from the best match, or the loss from the best one that a floor forces."""
+    gains, floored = _gains(sample), quotas.select(quotas.floors > 0)
     forced = [
         gains[types][:, regions[sample.market.region]]
         for types, regions in zip(floored.types, floored.regions)
@@ -95,13 +114,13 @@ def _size(sample: Sample, quotas: QuotaArrays) -> float:
     return float(best.max(where=best < np.inf, initial=0.0)) or 1.0
 
 
-def _improve(sample: Sample, quotas: QuotaArrays, master: Master, size: float) -> float | None:
+def _improve(sample: Sample, quotas: QuotaArrays, master: Master) -> float | None:
     """Solve, and add the choices that would pay. Returns the largest gain from blocking, or None if done."""
     master.solve()
     applicant_payoffs, seat_payoffs = payoffs(sample, master)
     bids = best_bids(sample, applicant_payoffs, seat_payoffs)
     net = sample.market.net_surplus(quotas.taxes(master.multipliers))
-    gains, least = net + bids.by_applicant + bids.by_seat, _WORTH_ADDING * size
+    gains, least = net + bids.by_applicant + bids.by_seat, _WORTH_ADDING * master.value_unit
     if gains.max() <= 2 * least:
         return None
     # An open cell has its prices. In any other, each side may count on the other's best bid.
@@ -172,7 +191,7 @@ def _require_feasible(sample: Sample, quotas: QuotaArrays) -> None:
     master = Master(plain, quotas, 1 / _BEST_MATCH)
     master.set_bounds(0.0)
     master.set_penalty(1.0)
-    while _improve(plain, quotas, master, 1.0) is not None:
+    while _improve(plain, quotas, master) is not None:
         pass
     if master.shortfalls.any():
         floors, caps = (listed(quotas.select(sign * master.multipliers > 0).names) for sign in (-1, 1))

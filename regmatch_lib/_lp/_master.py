@@ -28,7 +28,7 @@ class Master:
     """Takes and returns masses and values in the market's units; `value_unit` is the solver's own."""
 
     def __init__(self, sample: Sample, quotas: QuotaArrays, value_unit: float) -> None:
-        self._sample, self._quotas, self._value_unit = sample, quotas, value_unit
+        self._sample, self._quotas, self.value_unit = sample, quotas, value_unit
         self._masses = np.concatenate([sample.applicant_mass, sample.seat_mass])
         self._mass_unit = float(np.median(self._masses)) if self._masses.size else 1.0
         self._applicants, self._people = len(sample.applicant_type), len(self._masses)
@@ -62,7 +62,7 @@ class Master:
     def set_penalty(self, penalty: float) -> None:
         """The price of each match by which a floor is missed."""
         for column in range(len(self._quota_rows)):
-            self._highs.changeColCost(column, penalty / self._value_unit)
+            self._highs.changeColCost(column, penalty / self.value_unit)
 
     def add(self, applicants: Array, programs: Array, seats: Array, types: Array) -> None:
         """Let these applicants choose these programs, and these seats these types."""
@@ -98,10 +98,11 @@ class Master:
         if status != highspy.HighsModelStatus.kOptimal:
             raise ConvergenceError(
                 f"HiGHS could not solve the assignment ({self._highs.modelStatusToString(status)}). "
-                "Surpluses or masses may span too many orders of magnitude; forbid a pair with -inf."
+                "Surpluses or masses may span too many orders of magnitude: forbid a pair with -inf, and "
+                "round negligible values to zero."
             )
         solution = self._highs.getSolution()
-        self._duals = 0.0 - np.array(solution.row_dual) * self._value_unit
+        self._duals = 0.0 - np.array(solution.row_dual) * self.value_unit
         values = np.array(solution.col_value)
         self._values = np.where(values > 1e-12, values * self._mass_unit, 0.0)
 
@@ -114,7 +115,7 @@ class Master:
     @property
     def multipliers(self) -> Array:
         taxes = self._duals[self._quota_rows]
-        return np.where(np.abs(taxes) > 2e-9 * self._value_unit, taxes, 0.0)
+        return np.where(np.abs(taxes) > 2e-9 * self.value_unit, taxes, 0.0)
 
     @property
     def seat_utility(self) -> Array:
@@ -148,4 +149,4 @@ class Master:
             matrix.indices.astype(np.int32),
             matrix.data,
         )
-        self._highs.addCols(len(costs), costs / self._value_unit, *bounds, *entries)
+        self._highs.addCols(len(costs), costs / self.value_unit, *bounds, *entries)

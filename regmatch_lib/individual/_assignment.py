@@ -44,10 +44,7 @@ def optimal_assignment(
     partner = _partners(master, len(sample.applicant_type), bounds)
     u, v = payoffs(sample, master)
     taxes = bounds.taxes(master.multipliers)
-    amounts = np.concatenate(
-        [fault[2] for fault in transfer_faults(sample, partner, u, v, taxes, 0.0).values()]
-    )
-    residual = float(amounts.max(initial=0.0)) / magnitude(u, v, taxes)
+    residual = float(transfer_faults(sample, partner, u, v, taxes).relative.max(initial=0.0))
     result = OptimalAssignment(
         people.market,
         sample,
@@ -68,7 +65,8 @@ def optimal_assignment(
     if not residual < TOLERANCE or (counts != due).any():
         raise ConvergenceError(
             f"The assignment failed its check, with a residual of {residual:.2g} and {(counts != due).sum()} "
-            "quotas off their bounds. If some surpluses are vast to forbid a pair, use -inf."
+            "quotas off their bounds. The surpluses may span too many orders of magnitude: forbid a pair "
+            "with -inf, force one with a smaller bonus, and round negligible ones to zero."
         )
     return result
 

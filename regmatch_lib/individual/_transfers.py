@@ -1,11 +1,11 @@
 """Markets of individuals with transfers: reading them, and checking an outcome for stability."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._lp._columns import best_bids
+from regmatch_lib._lp._columns import best_bids, largest_ordinary_gain
 from regmatch_lib._lp._sample import Sample
 from regmatch_lib.individual._people import Individuals
 from regmatch_lib.individual._proposals import NOBODY
@@ -16,7 +16,15 @@ from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import TOLERANCE
 from regmatch_lib.model._quotas import Quotas
 
-Faults = dict[str, tuple[Array, Array, Array]]
+
+class Faults(NamedTuple):
+    """One entry for each condition of stability that fails, if only by rounding."""
+
+    applicant: Array
+    seat: Array
+    reason: Array
+    amount: Array
+    relative: Array  # to the payoffs and taxes whose rounding could explain it
 
 
 def as_individuals(surplus: Any, regions: Any, applicant_outside: Any, seat_outside: Any) -> Individuals:
@@ -67,26 +75,26 @@ def blocking_pairs_with_transfers(
     "does not add up": a pair's payoffs are not its surplus less the tax, or somebody unmatched gets
         more than their outside option.
 
-    Amounts under `tolerance` times the largest payoff or tax are taken for rounding.
+    Amounts under `tolerance` times the largest payoff or tax are taken for rounding. One that is vast
+    beside most people's gains from matching excuses only the faults of those who get or pay it.
     """
     people = as_individuals(surplus, regions, applicant_outside, seat_outside)
     applicants, seats = people._applicant_names, people._seat_names
     u = as_vector("applicant_payoffs", applicant_payoffs, applicants, "applicant")
     v = as_vector("seat_payoffs", seat_payoffs, seats, "seat")
     levied = people.market._tax_array(taxes)
-    least = as_number("tolerance", tolerance, "count") * magnitude(u, v, levied)
-    found = transfer_faults(people._sample, as_seats(assignment, applicants, seats), u, v, levied, least)
-    rows, columns, amounts = (np.concatenate(part) for part in zip(*found.values()))
+    least = as_number("tolerance", tolerance, "count")
+    found = transfer_faults(people._sample, as_seats(assignment, applicants, seats), u, v, levied)
+    kept = found.relative > least
 
     def named(labels: pd.Index, places: Array) -> pd.Series:
         return pd.Series(np.fromiter([*labels, None], object)[places], dtype=object)
 
-    reasons = np.repeat(list(found), [len(fault[0]) for fault in found.values()])
     table = {
-        "applicant": named(applicants, rows),
-        "seat": named(seats, columns),
-        "reason": reasons,
-        "amount": amounts,
+        "applicant": named(applicants, found.applicant[kept]),
+        "seat": named(seats, found.seat[kept]),
+        "reason": found.reason[kept],
+        "amount": found.amount[kept],
     }
     return pd.DataFrame(table).sort_values("amount", ascending=False, kind="stable", ignore_index=True)
 
@@ -96,13 +104,13 @@ def magnitude(*parts: Array) -> float:
     return max(float(np.abs(part).max(where=np.isfinite(part), initial=0.0)) for part in parts) or 1.0
 
 
-def transfer_faults(sample: Sample, partner: Array, u: Array, v: Array, taxes: Array, least: float) -> Faults:
-    """For each reason, the applicants, the seats and the amounts above `least`."""
+def transfer_faults(sample: Sample, partner: Array, u: Array, v: Array, taxes: Array) -> Faults:
+    """How far a matching and its payoffs are from stable under `taxes` (Z, or N × Z)."""
     net, bids = sample.market.net_surplus(taxes), best_bids(sample, u, v)
     blocks = []
     for group, members in enumerate(sample.types):
         gains = net[group] + bids.by_seat[group] + sample.applicant_shocks[members, :-1] - u[members, None]
-        applicants, programs = np.nonzero(gains > least)
+        applicants, programs = np.nonzero(gains > 0)
         blocks.append((members.start + applicants, bids.seat[group, programs], gains[applicants, programs]))
 
     # Everybody beside their partner, applicants first.
@@ -118,11 +126,23 @@ def transfer_faults(sample: Sample, partner: Array, u: Array, v: Array, taxes: A
     row, column = sample.applicant_type[matched], sample.seat_program[partner[matched]]
     shocks = sample.applicant_shocks[matched, column] + sample.seat_shocks[partner[matched], row]
     excess[matched] = np.abs(u[matched] + v[partner[matched]] - net[row, column] - shocks)
-    is_applicant, low, off = np.arange(len(seat)) < len(u), -above_outside > least, excess > least
+    is_applicant, low, off = np.arange(len(seat)) < len(u), above_outside < 0, excess > 0
     alone = np.where(is_applicant, applicant, NOBODY), np.where(is_applicant, NOBODY, seat)
-    blockers, blocked, amounts = (np.concatenate(part) for part in zip(*blocks))
-    return {
-        "blocks": (blockers, blocked, amounts),
+    found = {
+        "blocks": tuple(map(np.concatenate, zip(*blocks))),
         "below outside option": (alone[0][low], alone[1][low], -above_outside[low]),
         "does not add up": (applicant[off], seat[off], excess[off]),
     }
+    applicant, seat, amount = map(np.concatenate, zip(*found.values()))
+    reason = np.repeat(np.array(list(found), object), [len(fault[0]) for fault in found.values()])
+    applicant_size, seat_size = _sizes(sample, u, v, taxes)
+    size = np.maximum(applicant_size[applicant], seat_size[seat])
+    return Faults(applicant, seat, reason, amount, amount / size)
+
+
+def _sizes(sample: Sample, u: Array, v: Array, taxes: Array) -> tuple[Array, Array]:
+    """The scale of rounding for each applicant and each seat, and last for NOBODY."""
+    common = min(magnitude(u, v, taxes), largest_ordinary_gain(sample))
+    regional = np.abs(np.atleast_2d(np.where(np.isinf(taxes), 0.0, taxes))).max(axis=0)
+    seats = np.maximum(np.abs(v), regional[sample.market.region[sample.seat_program]])
+    return np.append(np.abs(u), 0.0).clip(common), np.append(seats, 0.0).clip(common)

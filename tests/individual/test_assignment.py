@@ -100,6 +100,30 @@ def test_agrees_with_the_hungarian_method(kind):
     assert rm.optimal_assignment(surplus).total_surplus == pytest.approx(best, rel=1e-12, abs=0)
 
 
+@pytest.mark.parametrize(("place", "bonus"), [((3, 4), 1e12), ((3, 4), 1e15), ((slice(None), 4), 1e9)])
+def test_a_vast_bonus_leaves_the_other_matches_optimal(place, bonus):
+    surplus, extra = np.random.default_rng(0).random((60, 45)), np.zeros((60, 45))
+    extra[place] = 1
+    expected = dict(zip(*linear_sum_assignment(surplus + 100 * extra, maximize=True)))
+    assert rm.optimal_assignment(surplus + bonus * extra).assignment == dict.fromkeys(range(60)) | expected
+    with pytest.raises(rm.ConvergenceError, match="orders of magnitude"):
+        rm.optimal_assignment(surplus + 1e30 * extra)
+
+
+def test_a_vast_payoff_hides_no_other_blocking_pair():
+    found = rm.blocking_pairs_with_transfers({0: 0}, [1e12, 0], [0, 0], [[1e12, 0], [0, 0.5]])
+    assert found.to_numpy().tolist() == [[1, 1, "blocks", 0.5]]
+
+
+def test_surplus_that_equals_the_outside_options_but_for_rounding():
+    applicants, seats = np.random.default_rng(0).normal(size=(2, 12))
+    surplus = (applicants[:, None] + seats) * 10 / 3 * 0.3
+    result = rm.optimal_assignment(
+        surplus, None, rm.Quotas({"all": 5}), applicant_outside=applicants, seat_outside=seats
+    )
+    assert result.total_surplus == pytest.approx(applicants.sum() + seats.sum())
+
+
 def test_a_floor_may_need_a_subsidy_far_above_any_surplus():
     # Filling the last seat moves everybody down a chain.
     size = 30
@@ -204,7 +228,7 @@ def test_checker_finds_each_kind_of_fault():
 
 
 def test_an_unfinished_solve_is_never_returned(monkeypatch):
-    monkeypatch.setattr(_columns, "_WORTH_ADDING", 0.1)
+    monkeypatch.setattr(_columns, "_WORTH_ADDING", 1e3)
     with pytest.raises(rm.ConvergenceError, match="failed its check"):
         rm.optimal_assignment(np.random.default_rng(0).random((30, 30)))
 
