@@ -1,5 +1,6 @@
 """Pictures of finite markets: an algorithm round by round, and the large-market approximation."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -10,6 +11,7 @@ from regmatch_lib.individual._approximation import OUTCOMES
 from regmatch_lib.individual._matching import Matching
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import unknown_label
+from regmatch_lib.model._summary import SYNTHETIC
 
 _MOST_ROWS = 30
 _MEASURES = {
@@ -37,7 +39,7 @@ def plot_rounds(matching: Matching, *, ax: Axes | None = None) -> Axes:
         )
     events = list(matching.rounds.itertuples(index=False, name=None))
     last = max((event[0] for event in events), default=0)
-    ax = axes(ax, (7.0, 1.4 + 0.45 * len(applicants)))
+    ax = axes(ax, (float(np.clip(2.5 + 1.1 * last, 7, 16)), 1.4 + 0.45 * len(applicants)))
     ends = {(applicant, program): at for at, applicant, program, event in events if event == "displaced"}
     offers: dict[tuple[int, int], list[str]] = {}
     for at, applicant, program, event in events:
@@ -90,6 +92,8 @@ def plot_finite_markets(
         ax.fill_between(range(len(rows)), mean - margin, mean + margin, color=colour, alpha=0.2, linewidth=0)
     name_axis(ax, rows.index.tolist())
     ax.set(xlabel=xlabel, ylabel=_MEASURES[measure])
+    if table.attrs.get("synthetic"):
+        ax.set_title(SYNTHETIC.capitalize())
     if legend:
         ax.legend()
     return ax

@@ -33,7 +33,7 @@ def two_doctor_panel(a: float = 5.0, b: float = 2.0, delta: float = 1.0, epsilon
     figure, grid = panel_figure(1, 4, size=(9.6, 3.0), width_ratios=[1, 1, 1, 1.25])
     pictures = [_Pairs(ax, name) for ax, name in zip(grid, _POLICIES)]
     grid[3].set(ylim=(0, 9), ylabel="Total surplus")
-    bars = Bars(grid[3], ["none", "cap", "subsidy"], [policy_colour(name) for name in _POLICIES])
+    bars = Bars(grid[3], ["none", "reduced\nseats", "subsidy"], [policy_colour(name) for name in _POLICIES])
 
     def update(a: float, b: float, delta: float, epsilon: float) -> str:
         whole = np.array([[a, delta], [b, -epsilon]])
@@ -50,8 +50,8 @@ def two_doctor_panel(a: float = 5.0, b: float = 2.0, delta: float = 1.0, epsilon
         subsidy = abs(results[2].taxes["rural"])
         instrument = f"A subsidy of {subsidy:.3g} fills it" if subsidy else "It needs no subsidy"
         return (
-            f"The rural seat must be filled. {instrument}; removing the urban seat instead keeps "
-            f"{totals[1] / totals[2]:.0%} of the surplus.\nThe paper assumes a ≥ b + δ + ε, which "
+            f"The rural seat must be filled. {instrument}; removing the urban seat instead gives "
+            f"{totals[1] / totals[2]:.0%} as much surplus.\nThe paper assumes a ≥ b + δ + ε, which "
             f"{'holds' if a >= b + delta + epsilon - 1e-9 else 'does not hold'} here."
         )
 
@@ -68,8 +68,10 @@ class _Pairs:
         ax.set_axis_off()
         for side, row in _PAIRS:
             name = (("doctor 1", "doctor 2"), ("urban", "rural"))[side][row]
-            ax.text(side, row + (0.2 if row else -0.2), name, ha="center", va="center")
-            ax.plot(side, row, "os"[side], color=INK, markersize=10)
+            removed = name == "urban" and policy == "Reduced seats"
+            label, fill = ("removed", "none") if removed else (name, "full")
+            ax.text(side, row + (0.2 if row else -0.2), label, ha="center", va="center")
+            ax.plot(side, row, "os"[side], color=INK, markersize=10, fillstyle=fill)
         along = np.array([0.07, 0.93])
         self._lines = [ax.plot(along, doctor + (seat - doctor) * along)[0] for doctor, seat in _PAIRS]
         look = {"facecolor": "white", "linewidth": 0, "pad": 2}

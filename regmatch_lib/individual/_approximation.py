@@ -35,7 +35,8 @@ def compare_finite_markets(
 
     Rows are (market, outcome). Columns are ("mean" or "std_error", measure) over the replications:
     `applicant_welfare` per applicant, `program_welfare` per seat, their sum `summed_welfare`, total
-    `welfare` per head of both sides, applicants' `match_rate` and seats' `fill_rate`.
+    `welfare` per head of both sides, applicants' `match_rate` and seats' `fill_rate`. The stable outcome
+    is split between the sides as in `optimal_assignment`: at its best for applicants.
     """
     if not isinstance(markets, Mapping) or not markets:
         raise InputError("markets must be a dict with at least one entry, such as {'small': market}.")
@@ -54,7 +55,9 @@ def compare_finite_markets(
         [names, OUTCOMES], np.indices(errors.shape[:2]).reshape(2, -1), names=["market", "outcome"]
     )
     table = np.concatenate([values.mean(axis=1), errors], axis=-1).reshape(len(rows), -1)
-    return pd.DataFrame(table, rows, pd.MultiIndex.from_product([["mean", "std_error"], MEASURES]))
+    result = pd.DataFrame(table, rows, pd.MultiIndex.from_product([["mean", "std_error"], MEASURES]))
+    result.attrs["synthetic"] = any(market.synthetic for market in markets.values())
+    return result
 
 
 def _replicate(task: tuple[Outcome, np.random.Generator]) -> list[list[float]]:

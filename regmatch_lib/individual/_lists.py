@@ -114,14 +114,7 @@ def as_preferences(applicant_lists: Any, program_lists: Any, capacities: Any) ->
     program_lists = _as_dict_or_table("program_lists", program_lists)
     applicants = _names("applicant_lists", "applicant", applicant_lists, 0)
     if isinstance(program_lists, pd.DataFrame):
-        rows, columns, known = set(program_lists.index), set(program_lists.columns), set(applicants)
-        if isinstance(program_lists.index, pd.RangeIndex) and rows != known:
-            raise InputError(
-                f"program_lists has {len(rows):,} numbered rows, which are not the {len(known):,} "
-                "applicants. Scores are applicants (rows) by programs (columns) for both sides."
-            )
-        if columns == known != rows:
-            program_lists = program_lists.T
+        program_lists = _applicants_down(program_lists, set(applicants))
     programs = _names("program_lists", "program", program_lists, 1)
     if isinstance(applicant_lists, pd.DataFrame):
         by_applicant = _from_scores(_scores("applicant_lists", applicant_lists, applicants, programs))
@@ -147,6 +140,19 @@ def _as_dict_or_table(name: str, given: Any) -> Any:
         f"{name} is a {type(given).__name__}. Give rank lists as a dict, such as dict(enumerate(lists)), "
         "or scores as a DataFrame of applicants by programs."
     )
+
+
+def _applicants_down(scores: pd.DataFrame, applicants: set) -> pd.DataFrame:
+    """The programs' scores, turned round if their labels leave no doubt that applicants run across."""
+    rows, across = set(scores.index), set(scores.columns) == applicants
+    if rows == applicants:
+        return scores
+    if isinstance(scores.index, pd.RangeIndex) or (across and rows < applicants):
+        raise InputError(
+            f"program_lists has {len(rows):,} rows, which are not the {len(applicants):,} applicants. "
+            "Scores are applicants (rows) by programs (columns) for both sides, with NaN for unacceptable."
+        )
+    return scores.T if across else scores
 
 
 def _names(where: str, kind: str, lists: Any, axis: int) -> pd.Index:

@@ -19,7 +19,7 @@ from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, aligned, as_matrix, listed, quoted, read_only
 from regmatch_lib.model._market import Market, require_market
 from regmatch_lib.model._outcome import Outcome
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import Summarised, Summary, titled
 
 # About 4 GB of shocks.
 _MOST_SHOCKS = 5e8
@@ -139,9 +139,8 @@ class Individuals(Summarised):
             raise InputError(
                 f"The outcome puts {listed(labels[1][moved])} in another region than the draws do."
             )
-        return as_matrix("outcome", outcome.U, *labels, "surplus"), as_matrix(
-            "outcome", outcome.V, *labels, "surplus"
-        )
+        U, V = (as_matrix("outcome", side, *labels, "surplus") for side in (outcome.U, outcome.V))
+        return U, V
 
     def _open_seats(self, outcome: Outcome, seats: Any) -> Array:
         _require_outcome(outcome)
@@ -183,10 +182,11 @@ class Individuals(Summarised):
 
     def _summary(self) -> Summary:
         types, programs = self._sample.market.surplus.shape
-        return Summary(
+        title = (
             f"Individuals: {len(self._applicant_names):,} applicants of {types:,} types and "
             f"{len(self._seat_names):,} seats in {programs:,} programs, with {self.market.shocks._describe()}"
         )
+        return Summary(titled(title, self.market.synthetic))
 
 
 def _require_outcome(outcome: Any) -> None:

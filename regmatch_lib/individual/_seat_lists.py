@@ -11,7 +11,6 @@ import numpy as np
 
 from regmatch_lib._lp._sample import Sample
 from regmatch_lib.individual._proposals import CappedProposals, Choices, Proposals
-from regmatch_lib.individual._seat_rounds import _listed_cells, _willing_seats
 from regmatch_lib.model._inputs import Array
 
 
@@ -20,8 +19,8 @@ class SeatLists:
 
     def __init__(self, sample: Sample, U: Array, V: Array, seats: Array) -> None:
         self._sample = sample
-        self._seats, self._ranks, self._starts = _willing_seats(sample, V, seats)
-        self._cells, self._bounds = _listed_cells(sample, U, np.diff(self._starts).reshape(U.shape) > 0)
+        self._seats, self._ranks, self._starts = willing_seats(sample, V, seats)
+        self._cells, self._bounds = listed_cells(sample, U, np.diff(self._starts).reshape(U.shape) > 0)
 
     def choices(self) -> Choices:
         """For each applicant, the mutually acceptable seats from best to worst, listed only when reached."""
@@ -51,3 +50,26 @@ class SeatLists:
                 proposals = CappedProposals(self.choices(), ones, region, caps, 0 * ones, turns)
             proposals.lower_caps(caps)
             yield proposals.settle()
+
+
+def willing_seats(sample: Sample, V: Array, open_seats: Array) -> tuple[Array, Array, Array]:
+    """Each (type, program) cell's willing seats, end to end; their ranks of the type; where cells start."""
+    program = sample.seat_program
+    scores = V[:, program] + sample.seat_shocks[:, :-1].T
+    row, seat = np.nonzero((scores > sample.seat_shocks[:, -1]) & (sample.seat_number < open_seats[program]))
+    rank = np.empty(len(seat), np.int64)
+    rank[np.argsort(-scores[row, seat], kind="stable")] = np.arange(len(seat))
+    sizes = np.bincount(row * V.shape[1] + program[seat], minlength=V.size)
+    return seat, rank, np.append(0, sizes.cumsum())
+
+
+def listed_cells(sample: Sample, U: Array, reachable: Array) -> tuple[Array, Array]:
+    """Applicants' acceptable cells with a willing seat, best first, end to end; where each list starts."""
+    cells, lengths = [], []
+    for row, members in enumerate(sample.types):
+        shocks, programs = sample.applicant_shocks[members], U.shape[1]
+        values = shocks[:, :-1] + np.where(reachable[row], U[row], -np.inf)
+        owner, program = np.divmod(np.flatnonzero(values > shocks[:, -1:]), programs)
+        cells.append(row * programs + program[np.lexsort((-values[owner, program], owner))])
+        lengths.append(np.bincount(owner, minlength=len(shocks)))
+    return np.concatenate(cells), np.append(0, np.concatenate(lengths).cumsum())

@@ -8,13 +8,14 @@ import numpy as np
 
 from regmatch_lib._lp._sample import Sample
 from regmatch_lib.individual._proposals import NOBODY
+from regmatch_lib.individual._seat_lists import listed_cells, willing_seats
 from regmatch_lib.model._inputs import Array
 
 
 def seats_by_rounds(sample: Sample, U: Array, V: Array, open_seats: Array) -> Array:
     """Each applicant's seat, or -1, under utilities U and V (N × M) with each program's first seats open."""
-    seat, rank, starts = _willing_seats(sample, V, open_seats)
-    cell, bounds = _listed_cells(sample, U, np.diff(starts).reshape(U.shape) > 0)
+    seat, rank, starts = willing_seats(sample, V, open_seats)
+    cell, bounds = listed_cells(sample, U, np.diff(starts).reshape(U.shape) > 0)
     count = len(sample.applicant_type)
     # A bid is rank × count + applicant, so the lowest wins and a tie goes to the lower number.
     no_bid = len(seat) * count
@@ -35,26 +36,3 @@ def seats_by_rounds(sample: Sample, U: Array, V: Array, open_seats: Array) -> Ar
     partner, taken = np.full(count, NOBODY), np.flatnonzero(held < no_bid)
     partner[held[taken] % count] = taken
     return partner
-
-
-def _willing_seats(sample: Sample, V: Array, open_seats: Array) -> tuple[Array, Array, Array]:
-    """Each (type, program) cell's willing seats, end to end; their ranks of the type; where cells start."""
-    program = sample.seat_program
-    scores = V[:, program] + sample.seat_shocks[:, :-1].T
-    row, seat = np.nonzero((scores > sample.seat_shocks[:, -1]) & (sample.seat_number < open_seats[program]))
-    rank = np.empty(len(seat), np.int64)
-    rank[np.argsort(-scores[row, seat], kind="stable")] = np.arange(len(seat))
-    sizes = np.bincount(row * V.shape[1] + program[seat], minlength=V.size)
-    return seat, rank, np.append(0, sizes.cumsum())
-
-
-def _listed_cells(sample: Sample, U: Array, reachable: Array) -> tuple[Array, Array]:
-    """Applicants' acceptable cells with a willing seat, best first, end to end; where each list starts."""
-    cells, lengths = [], []
-    for row, members in enumerate(sample.types):
-        shocks, programs = sample.applicant_shocks[members], U.shape[1]
-        values = shocks[:, :-1] + np.where(reachable[row], U[row], -np.inf)
-        owner, program = np.divmod(np.flatnonzero(values > shocks[:, -1:]), programs)
-        cells.append(row * programs + program[np.lexsort((-values[owner, program], owner))])
-        lengths.append(np.bincount(owner, minlength=len(shocks)))
-    return np.concatenate(cells), np.append(0, np.concatenate(lengths).cumsum())

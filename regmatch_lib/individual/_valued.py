@@ -13,7 +13,7 @@ from regmatch_lib.individual._stability import as_assignment
 from regmatch_lib.model._inputs import Array
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import Welfare
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import Summarised, Summary, titled
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,4 +86,5 @@ class ValuedMatching(Summarised):
 
     def _summary(self) -> Summary:
         title = f"{(self._partner != NOBODY).sum():,} of {len(self._partner):,} applicants match"
-        return Summary(title, [self.regional_matches.to_frame(), self.welfare._row()])
+        tables = [self.regional_matches.to_frame(), self.welfare._row()]
+        return Summary(titled(title, self._market.synthetic), tables, list(self._market.notes))

@@ -1,6 +1,7 @@
 """Shocks of any distribution, described by draws from it."""
 
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ class Draws(Shocks):
 
     applicants: Any
     programs: Any
+    # The types and programs of the market that `normal` or `gumbel` drew for.
+    _labels: tuple[pd.Index, pd.Index] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         for side in ("applicants", "programs"):
@@ -41,7 +44,7 @@ class Draws(Shocks):
         scale = as_number("scale", scale, "positive")
         random = generator(seed)
         sides = [-np.log(-np.log(_stratified(random, shape))) for shape in _shapes(market, count)]
-        return cls(*(scale * _centred(side) for side in sides))
+        return cls(*(scale * _centred(side) for side in sides))._labelled(market)
 
     @classmethod
     def normal(
@@ -69,10 +72,14 @@ class Draws(Shocks):
         )
         shared = ndtri(_stratified(random, (len(tastes), count, len(names))))[..., nest]
         tastes[..., :-1] = np.sqrt(1 - correlation) * tastes[..., :-1] + np.sqrt(correlation) * shared
-        return cls(std * _centred(tastes), std * _centred(needs))
+        return cls(std * _centred(tastes), std * _centred(needs))._labelled(market)
 
     def __repr__(self) -> str:
         return f"Draws({self._describe()})"
+
+    def _labelled(self, market: Market) -> "Draws":
+        object.__setattr__(self, "_labels", (market.types, market.programs))
+        return self
 
     def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> None:
         self._tables(types, programs)
@@ -83,15 +90,18 @@ class Draws(Shocks):
 
     def _tables(self, types: pd.Index, programs: pd.Index) -> tuple[Array, Array]:
         """N × S × (M + 1) and M × T × (N + 1)."""
-        return (
-            _table("applicants", self.applicants, types, programs, ("applicant type", "program")),
-            _table("programs", self.programs, programs, types, ("program", "applicant type")),
-        )
+        tastes = _table("applicants", self.applicants, types, programs, ("applicant type", "program"))
+        needs = _table("programs", self.programs, programs, types, ("program", "applicant type"))
+        if self._labels is None:
+            return tastes, needs
+        rows, columns = map(_places, self._labels, (types, programs))
+        return tastes[rows][..., np.append(columns, -1)], needs[columns][..., np.append(rows, -1)]
 
 
 def generator(seed: Any) -> np.random.Generator:
     try:
-        return np.random.default_rng(seed)
+        # Spawning advances a SeedSequence, which would then give other draws the next time.
+        return np.random.default_rng(deepcopy(seed) if isinstance(seed, np.random.SeedSequence) else seed)
     except (TypeError, ValueError):
         raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.") from None
 
@@ -101,6 +111,12 @@ def gumbel(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
     shocks = random.standard_exponential(shape)
     np.log(np.maximum(shocks, np.finfo(float).tiny, out=shocks), out=shocks)
     return np.subtract(-np.euler_gamma, shocks, out=shocks)
+
+
+def _places(drawn_for: pd.Index, labels: pd.Index) -> Array:
+    """Where each label's draws are. A market with other names takes them in order."""
+    places = drawn_for.get_indexer(labels)
+    return places if (places >= 0).all() else np.arange(len(labels))
 
 
 def _shapes(market: Market, count: Any) -> list[tuple[int, int, int]]:
@@ -137,7 +153,7 @@ def _copied(side: str, draws: Any) -> Any:
     if not np.isfinite(values).all():
         place = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
         raise InputError(f"The {side}' draws hold {values[place]} at position {place}, but must be finite.")
-    if isinstance(draws, pd.DataFrame) and not isinstance(draws.columns, pd.RangeIndex):
+    if isinstance(draws, pd.DataFrame):
         return pd.DataFrame(read_only(values), columns=draws.columns, copy=False)
     return read_only(values)
 
@@ -150,7 +166,9 @@ def _table(side: str, draws: Any, groups: pd.Index, options: pd.Index, kinds: tu
         )
     if draws.ndim == 3 and len(draws) != len(groups):
         raise InputError(f"The {side}' draws are for {len(draws):,} {kinds[0]}s, not {len(groups):,}.")
-    if isinstance(draws, pd.DataFrame):
+    if isinstance(draws, pd.DataFrame) and (
+        not isinstance(draws.columns, pd.RangeIndex) or set(draws.columns[:-1]) == set(options)
+    ):
         where = f"The table of {side}' draws"
         inside = as_matrix(where, draws.iloc[:, :-1], draws.index, options, kinds=("draw", kinds[1]))
         draws = np.column_stack([inside, draws.iloc[:, -1]])

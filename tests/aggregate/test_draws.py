@@ -127,6 +127,17 @@ def test_tables_of_draws_are_copied_and_aligned_by_label():
     assert set(people.applicant_shocks["w"]) <= set(tastes[:, 0])
 
 
+def test_draws_follow_their_labels_into_a_market_in_another_order():
+    draws = rm.Draws.normal(MARKET, 41, correlation=0.9)
+    shuffled = rm.Market(SURPLUS.iloc[::-1, [2, 0, 3, 1]], MARKET.applicants, MARKET.seats, MARKET.regions)
+    first, second = (rm.equilibrium(market.replace(shocks=draws)) for market in (MARKET, shuffled))
+    assert second.matches.reindex_like(SURPLUS).to_numpy() == pytest.approx(first.matches.to_numpy())
+    # Programs named by number, and a table whose columns are those numbers.
+    numbered = rm.Market(pd.DataFrame([[0, 0]], columns=[1, 0]), [1], [1, 1])
+    shocks = rm.Draws(pd.DataFrame([[5, -5, 0]]), [[0, 0]])
+    assert rm.equilibrium(numbered.replace(shocks=shocks)).matches.loc[0].to_dict() == {0: 1, 1: 0}
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

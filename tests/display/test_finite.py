@@ -8,12 +8,12 @@ from regmatch_lib import display as show
 def test_two_doctor_panel_follows_its_sliders():
     panel = show.two_doctor_panel(a=5, b=2, delta=1, epsilon=0.5)
     assert (
-        "subsidy of 0.5 fills" in panel.message and "keeps 22%" in panel.message and "holds" in panel.message
+        "subsidy of 0.5 fills" in panel.message and "gives 22%" in panel.message and "holds" in panel.message
     )
     before = panel.png
     # Doctor 1 now moves to the country, for a subsidy of a − b − δ.
     panel.set(a=4, b=2.5, delta=1.2, epsilon=3)
-    assert "subsidy of 0.3 fills" in panel.message and "keeps 32%" in panel.message
+    assert "subsidy of 0.3 fills" in panel.message and "gives 32%" in panel.message
     assert "does not hold" in panel.message and panel.png != before
     assert "needs no subsidy" in panel.set(delta=6).message
 
@@ -36,5 +36,8 @@ def test_finite_markets_are_drawn_in_the_order_given():
     ax = show.plot_finite_markets(table, "match_rate", ax=Figure().subplots())
     assert [label.get_text() for label in ax.get_xticklabels()] == ["8", "2"]
     assert ax.lines[1].get_ydata().tolist() == table["mean", "match_rate"].tolist()[1::3]
+    assert not ax.get_title()
+    table = rm.compare_finite_markets({1: rm.Market([[1]], [2], [2], synthetic=True)}, replications=2)
+    assert show.plot_finite_markets(table, ax=Figure().subplots()).get_title() == "Synthetic data"
     with pytest.raises(rm.InputError, match="Did you mean 'welfare'"):
         show.plot_finite_markets(table, "welfar")

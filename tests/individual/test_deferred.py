@@ -176,7 +176,11 @@ def test_rounds_end_at_the_matching(proposing):
         ({"applicant_lists": {"ann": {"tokyo"}}}, "must be a list of names"),
         ({"applicant_lists": {"ann": {"tokyo": "high"}}}, "score of 'tokyo' is 'high'"),
         ({"applicant_lists": [[0]]}, "rank lists as a dict"),
-        ({"applicant_lists": np.ones((1, 2)), "program_lists": np.ones((2, 1))}, "2 numbered rows"),
+        ({"applicant_lists": np.ones((1, 2)), "program_lists": np.ones((2, 1))}, "has 2 rows"),
+        (
+            {"applicant_lists": {1: [1], 2: [1]}, "program_lists": pd.DataFrame([[1, 2]], [1], [1, 2])},
+            "not the 2 applicants",
+        ),
         ({"program_lists": {None: []}}, "empty program name"),
         ({"capacities": {"tokyo": 1.5}}, "'tokyo' is 1.5, but must be a whole number"),
         ({"capacities": {"tokyo": -1}}, "'tokyo' is -1"),

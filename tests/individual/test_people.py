@@ -21,6 +21,16 @@ def test_the_seed_fixes_the_draws():
     assert first.applicant_shocks.equals(again.applicant_shocks) and first.seats.equals(again.seats)
     assert not first.seat_shocks.equals(other.seat_shocks)
     assert "35 applicants of 3 types and 35 seats" in repr(first)
+    sequence = np.random.SeedSequence(1)
+    for _ in range(2):
+        assert rm.draw_individuals(MARKET, seed=sequence).seats.equals(first.seats)
+
+
+def test_results_say_when_the_market_is_synthetic():
+    for synthetic in (False, True):
+        people = rm.draw_individuals(MARKET.replace(synthetic=synthetic))
+        results = people, rm.optimal_assignment(people), people.deferred_acceptance(rm.equilibrium(MARKET))
+        assert ["synthetic" in repr(result) for result in results] == [synthetic] * 3
 
 
 @pytest.mark.parametrize(
