@@ -19,14 +19,25 @@ _STAGE_RATIO = 4.0
 
 
 def solve_dual(dual: Dual, start: Solution | None) -> Solution:
-    """The best point found; the caller checks it."""
-    surplus = dual.market.surplus
-    point = None
-    if start is not None:
-        warm = dual.at(surplus, start.applicant_utility, start.program_utility, start.multipliers)
-        point = _minimise(warm, _TARGET, min(20, MAX_STEPS))
-    if point is None or not point.error < 100 * _TARGET:
-        point = _in_stages(dual)
+    """The best point found; the caller checks it. The quotas must be known to leave room."""
+    warm = None if start is None else try_dual(dual, start)
+    return warm or _solution(_in_stages(dual))
+
+
+def try_dual(dual: Dual, start: Solution | None) -> Solution | None:
+    """The solution if a few steps find it, as they do at moderate surplus or from a good start."""
+    guess = (
+        _zeros(dual) if start is None else [start.applicant_utility, start.program_utility, start.multipliers]
+    )
+    point = _minimise(dual.at(dual.market.surplus, *guess), _TARGET, min(20, MAX_STEPS))
+    return _solution(point) if point.error < 100 * _TARGET else None
+
+
+def _zeros(dual: Dual) -> list[Array]:
+    return [np.zeros(length) for length in (*dual.market.surplus.shape, len(dual.quotas.floors))]
+
+
+def _solution(point: Point) -> Solution:
     point = balanced(point)
     return Solution(
         point.matches, np.exp(point.log_unmatched), np.exp(point.log_vacant), *point.utilities, point.taxes
@@ -38,8 +49,7 @@ def _in_stages(dual: Dual) -> Point:
     surplus, logit = dual.market.surplus, dual.logit
     size = np.abs(surplus / logit.pair_scale).max(where=surplus > -np.inf, initial=_EASY_SURPLUS)
     stages = int(np.ceil(np.log(min(size, 1e30) / _EASY_SURPLUS) / np.log(_STAGE_RATIO)))
-    guess = [np.zeros(length) for length in (*surplus.shape, len(dual.quotas.floors))]
-    previous = None
+    guess, previous = _zeros(dual), None
     for stage in range(stages, 0, -1):
         point = _minimise(dual.at(surplus / _STAGE_RATIO**stage, *guess), 1e-7, MAX_STEPS)
         guess = found = [*point.utilities, point.taxes]

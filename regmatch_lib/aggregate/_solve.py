@@ -9,7 +9,7 @@ from regmatch_lib.aggregate._balance import VISIBLE
 from regmatch_lib.aggregate._curvature import curvature
 from regmatch_lib.aggregate._dual import Dual
 from regmatch_lib.aggregate._feasibility import check_reach, check_totals
-from regmatch_lib.aggregate._newton import solve_dual
+from regmatch_lib.aggregate._newton import solve_dual, try_dual
 from regmatch_lib.aggregate._residual import checked, logit_residual
 from regmatch_lib.aggregate._scaled import solve_scaled
 from regmatch_lib.model._arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
@@ -17,6 +17,8 @@ from regmatch_lib.model._inputs import Array
 
 # The quick route factorises a types-by-types matrix, which is wasteful when types outnumber programs.
 _FEW_TYPES = 150
+_FEW_SINGLES = 1e-8
+_MODERATE_TAX = 8.0  # in scales
 
 
 def solve(
@@ -115,14 +117,32 @@ def _solve_positive(
         usable = np.where(taxes > 0, quotas.caps < np.inf, quotas.floors > 0) & np.isfinite(taxes)
         start = replace(start, multipliers=np.where(usable, taxes, 0.0))
     types, programs = market.surplus.shape
+    dual = Dual(market, logit, quotas)
     if logit.common_scale and quotas.disjoint and types <= max(programs, _FEW_TYPES):
         quick = solve_scaled(market, logit.common_scale, quotas, start)
         if quick is not None:
-            left = (quick.unmatched / market.applicants).min(), (quick.vacant / market.seats).min()
+            left = _singles(market, quick)
             # Singles everywhere prove that the quotas left room, and on one side that the split is sharp.
-            if min(left) > 1e-8 and max(left) > VISIBLE:
+            if min(left) > _FEW_SINGLES and max(left) > VISIBLE:
                 return quick
             start = quick
-    if not quotas.disjoint or market.surplus.min() == -np.inf:
+    elif _bars_floors(market, quotas):
+        # Forbidden pairs make the test of reach slow, and a solution with room is as good a proof.
+        found = try_dual(dual, start)
+        # Overlapping quotas can also leave no room by emptying a region, but that takes a huge tax.
+        most = np.inf if quotas.disjoint else _MODERATE_TAX * logit.pair_scale.min()
+        if found and min(_singles(market, found)) > _FEW_SINGLES and np.abs(found.multipliers).max() < most:
+            return found
+    if not quotas.disjoint or _bars_floors(market, quotas):
         check_reach(market, quotas)
-    return solve_dual(Dual(market, logit, quotas), start)
+    return solve_dual(dual, start)
+
+
+def _bars_floors(market: MarketArrays, quotas: QuotaArrays) -> bool:
+    """Whether forbidden pairs might put a floor out of reach."""
+    return bool(quotas.floors.any() and market.surplus.min() == -np.inf)
+
+
+def _singles(market: MarketArrays, solution: Solution) -> tuple[float, float]:
+    """The smallest share left single on each side."""
+    return (solution.unmatched / market.applicants).min(), (solution.vacant / market.seats).min()

@@ -45,6 +45,16 @@ def test_a_small_scale_gives_the_optimal_assignment():
     assert outcome.matches.to_numpy()[linear_sum_assignment(-surplus)] == approx(1)
 
 
+def test_the_split_of_a_large_assignment_does_not_depend_on_the_order():
+    rng = np.random.default_rng(1)
+    surplus, order, ones = rng.uniform(size=(60, 60)), rng.permutation(60), np.ones(60)
+    one, other = (
+        rm.equilibrium(rm.Market(table, ones, ones, shocks=rm.Logit(1e-5)))
+        for table in (surplus, surplus[order].T)
+    )
+    assert_allclose(one.applicant_utility[order], other.program_utility, rtol=0, atol=1e-11)
+
+
 @pytest.mark.parametrize("mass", [1e-6, 1e9])
 @pytest.mark.parametrize("unit", [1e-3, 2500])
 def test_units_do_not_matter(mass, unit):

@@ -31,14 +31,16 @@ WEST = {"west": ["Tottori", "Nara"]}
         (OPEN.replace(surplus=np.full((2, 3), -np.inf)), rm.Quotas({"Nara": 1}), "'Nara'.*at most 0 "),
         (OPEN, rm.Quotas({"Tottori": 30, "Nara": 20}, {"west": 45}, WEST), "cap on 'west'.* 5 short"),
         (OPEN, rm.Quotas({"Tottori": 45}, {"west": 45}, WEST), "cap on 'west'.*infinite subsidy"),
+        (BARRED, rm.Quotas({"Tottori": 20}, {"west": 20}, WEST), "cap on 'west'.*infinite subsidy"),
         (OPEN, rm.Quotas({"west": 50}, {"Tottori": 20, "Nara": 20}, WEST), "'west' is 50.* 10 short"),
         (OPEN, rm.Quotas({"Nara": 5}, {"west": 0}, WEST), "'Nara' is 5.* 5 short"),
         (OPEN, rm.Quotas({"Tottori": 45}, types={"Tottori": [0]}), "at most 40 .* 5 short"),
     ],
 )
-def test_impossible_quotas_are_explained(market, quotas, message):
+@pytest.mark.parametrize("shocks", [rm.Logit(), rm.NestedLogit(0.5)])
+def test_impossible_quotas_are_explained(market, quotas, message, shocks):
     with pytest.raises(rm.InfeasibleError, match=message):
-        rm.optimal_taxes(market, quotas)
+        rm.optimal_taxes(market.replace(shocks=shocks), quotas)
 
 
 @pytest.mark.parametrize("shocks", [rm.Logit(), rm.NestedLogit(0.5)])
