@@ -29,7 +29,7 @@ def equilibrium(market: Market, taxes: Any = None) -> Outcome:
     return Outcome(market, Quotas(), "Equilibrium", solution, bounds, common, levied)
 
 
-def optimal_taxes(market: Market, quotas: Quotas | None) -> Outcome:
+def optimal_taxes(market: Market, quotas: Quotas | None = None) -> Outcome:
     """The efficient aggregate equilibrium (EAE): the most welfare that any matching within the quotas gives.
 
     It maximises Σ μ_xy Φ_xy plus the value of the shocks, subject to the margins, floors and caps. Each

@@ -1,6 +1,6 @@
 """Turn users' lists, arrays, dicts and pandas objects into checked arrays, aligned by label."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, ValuesView
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -70,6 +70,13 @@ def axis_labels(kind: str, axis: int, size: int, **inputs: Any) -> pd.Index:
 
 def matrix_shape(name: str, values: Any) -> tuple[int, int]:
     """The shape of a table with at least one row and one column."""
+    if isinstance(values, Mapping) or (
+        isinstance(values, list | tuple) and any(isinstance(row, pd.Series | Mapping) for row in values)
+    ):
+        raise InputError(
+            f"{name} has labels but is not a DataFrame, so they cannot be aligned. Give "
+            "pd.DataFrame(rows) for a list of rows, or pd.DataFrame.from_dict(rows, orient='index')."
+        )
     try:
         shape = np.shape(values)
     except ValueError:
@@ -98,19 +105,29 @@ def aligned(name: str, values: Any, labels: pd.Index, kind: str, *, default: Any
     if isinstance(values, Mapping):
         given = np.fromiter(values.values(), dtype=object, count=len(values))
         return _reordered(name, kind, given, values.keys(), labels, default)
-    if isinstance(values, list | tuple):
-        array = np.fromiter(values, dtype=object, count=len(values))
+    if isinstance(values, list | tuple | Iterator | ValuesView):
+        array = np.fromiter(values, dtype=object)
     else:
-        array = np.asarray(values)
-    if array.shape != (len(labels),):
-        found = f"has {len(array):,}" if array.ndim == 1 else f"its shape is {array.shape}"
-        raise InputError(f"{name} needs one value for each of the {len(labels):,} {kind}s, but {found}.")
-    return array
+        array = _unmasked(values)
+    if array.shape == (len(labels),):
+        return array
+    if array.ndim == 0:
+        what = quoted(values) if np.isscalar(values) else f"a {type(values).__name__}"
+        found = f"is {what}. Give a list, or a dict or Series keyed by {kind}"
+    else:
+        found = (
+            f"has {len(array):,}"
+            if array.ndim == 1
+            else f"is a table of shape {array.shape}. Give one column"
+        )
+    raise InputError(f"{name} needs one value for each of the {len(labels):,} {kind}s, but {found}.")
 
 
 def as_number(name: str, value: Any, rule: Rule = "finite") -> float:
     """One checked number."""
     allowed, wanted = _RULES[rule]
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not allowed(float(value)):
         raise InputError(f"{name} is {quoted(value)}, but must be {wanted}.")
     return float(value)
@@ -155,11 +172,12 @@ def as_matrix(
         array = _reordered(name, kinds[0], values.to_numpy(), values.index, rows, default)
         array = _reordered(name, kinds[1], array.T, values.columns, columns, default).T
     elif shape == (len(rows), len(columns)):
-        array = np.asarray(values)
+        array = _unmasked(values)
     else:
+        turned = " Transpose it." if shape == (len(columns), len(rows)) else ""
         raise InputError(
             f"{name} has {shape[0]:,} rows and {shape[1]:,} columns, but there are {len(rows):,} "
-            f"{kinds[0]}s (rows) and {len(columns):,} {kinds[1]}s (columns)."
+            f"{kinds[0]}s (rows) and {len(columns):,} {kinds[1]}s (columns).{turned}"
         )
     return _checked(name, array, rule, [(kinds[0], rows), (kinds[1], columns)])
 
@@ -170,10 +188,22 @@ def read_only(array: Array) -> Array:
     return array
 
 
+def _unmasked(values: Any) -> Array:
+    """An array in which a masked value is missing; `asarray` would use whatever lies under the mask."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data.astype(object))
+    return np.asarray(values)
+
+
 def _reordered(name: str, kind: str, values: Array, given: Any, labels: pd.Index, default: Any) -> Array:
     given = as_labels(name, kind, given)
     if given.equals(labels):
         return values
+    if isinstance(given, pd.RangeIndex) and len(given) == len(labels) and not given.isin(labels).any():
+        raise InputError(
+            f"{name} is labelled {listed(given, 3)}, but the {kind}s are {listed(labels, 3)}. "
+            "Give it the same labels, or add .to_numpy() if it is in the same order."
+        )
     places = positions(name, kind, given.tolist(), labels)
     if default is None and len(given) < len(labels):
         raise InputError(f"{name} has no value for the {kind} {listed(labels.delete(places))}.")
@@ -192,7 +222,7 @@ def _checked(name: str, values: Array, rule: Rule, axes: list[tuple[str, pd.Inde
     faults = np.argwhere(~valid)
     place = " and ".join(f"{kind} {quoted(labels[at])}" for (kind, labels), at in zip(axes, faults[0]))
     value = quoted(values[tuple(faults[0])]).replace("nan", "NaN (missing)")
-    others = f" {len(faults) - 1:,} more values have the same fault." if len(faults) > 1 else ""
+    others = f" In all, {len(faults):,} values have this fault." if len(faults) > 1 else ""
     raise InputError(f"{name} for {place} is {value}, but must be {wanted}.{others}")
 
 

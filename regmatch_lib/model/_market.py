@@ -1,5 +1,6 @@
 """A two-sided market of applicant types and programs."""
 
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class Market(Summarised):
     synthetic: whether the data are made up, which the market's results and plots then say.
 
     Inputs may be lists, arrays, dicts or pandas objects, and labelled ones are aligned by label.
-    They are copied, and a market never changes: `replace` makes a variant.
+    They are copied, and a market never changes: its tables are yours to edit and pass to `replace`.
     """
 
     def __init__(
@@ -51,19 +52,21 @@ class Market(Summarised):
     ) -> None:
         types, programs = _labels("surplus", surplus, applicants, seats, regions)
         self._types, self._programs = types.rename("type"), programs.rename("program")
-        codes, self._region_names = group_codes(
-            "regions", "region", ["all"] * len(programs) if regions is None else regions, programs
-        )
-        self._arrays = MarketArrays(
+        parts = (
             read_only(as_matrix("surplus", surplus, types, programs, "surplus")),
             read_only(as_vector("applicants", applicants, types, "applicant type", "count")),
             read_only(as_vector("seats", seats, programs, "program", "count")),
-            codes,
-            len(self._region_names),
         )
+        codes, self._region_names = group_codes(
+            "regions", "region", ["all"] * len(programs) if regions is None else regions, programs
+        )
+        self._arrays = MarketArrays(*parts, codes, len(self._region_names))
         self._shocks = Logit() if shocks is None else shocks
         if not isinstance(self._shocks, Shocks):
-            raise InputError(f"shocks is {shocks!r}, but must be Logit(...), NestedLogit(...) or Draws(...).")
+            what = (
+                f"the class {shocks.__name__}" if isinstance(shocks, type) else f"a {type(shocks).__name__}"
+            )
+            raise InputError(f"shocks is {what}, but must be Logit(...), NestedLogit(...) or Draws(...).")
         self._logit = self._shocks._bind(types, programs, self._region_names.take(codes))
         self._synthetic = bool(synthetic)
         self._notes: tuple[str, ...] = ()
@@ -141,15 +144,18 @@ class Market(Summarised):
 
     @property
     def surplus(self) -> pd.DataFrame:
+        """Φ: the joint surplus of each applicant type (rows) with each program (columns)."""
         return self._table(self._arrays.surplus)
 
     @property
     def applicants(self) -> pd.Series:
-        return pd.Series(self._arrays.applicants, self.types, name="applicants", copy=False)
+        """n: the mass of each applicant type."""
+        return pd.Series(self._arrays.applicants, self.types, name="applicants", copy=True)
 
     @property
     def seats(self) -> pd.Series:
-        return pd.Series(self._arrays.seats, self.programs, name="seats", copy=False)
+        """m: each program's seats."""
+        return pd.Series(self._arrays.seats, self.programs, name="seats", copy=True)
 
     @property
     def regions(self) -> pd.Series:
@@ -158,14 +164,17 @@ class Market(Summarised):
 
     @property
     def shocks(self) -> Shocks:
+        """The distribution of unobserved tastes."""
         return self._shocks
 
     @property
     def types(self) -> pd.Index:
+        """The applicant types' names."""
         return self._types.view()
 
     @property
     def programs(self) -> pd.Index:
+        """The programs' names."""
         return self._programs.view()
 
     @property
@@ -175,6 +184,7 @@ class Market(Summarised):
 
     @property
     def regional_seats(self) -> pd.Series:
+        """The seats in each region."""
         return pd.Series(self._arrays.by_region(self._arrays.seats), self.region_names, name="seats")
 
     @property
@@ -193,14 +203,16 @@ class Market(Summarised):
         return self._notes
 
     def _table(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, self.types, self.programs, copy=False)
+        """A labelled copy, which the user may edit."""
+        return pd.DataFrame(values.copy(), self.types, self.programs, copy=False)
 
     def _tax_array(self, taxes: Any) -> Array:
         """Users' taxes by region (Z), or by type and region (N × Z) if they give a table."""
         regions = self._region_names
         if taxes is None:
             return np.zeros(len(regions))
-        if getattr(taxes, "ndim", 1) == 2:
+        nested = isinstance(taxes, list | tuple) and any(np.ndim(row) for row in taxes)
+        if nested or getattr(taxes, "ndim", 1) == 2:
             kinds = ("applicant type", "region")
             return as_matrix("taxes", taxes, self._types, regions, "tax", kinds=kinds, default=0.0)
         return as_vector("taxes", taxes, regions, "region", "tax", default=0.0)
@@ -233,10 +245,29 @@ def require_market(market: Any) -> None:
 
 def _labels(name: str, table: Any, applicants: Any, seats: Any, regions: Any) -> tuple[pd.Index, pd.Index]:
     rows, columns = matrix_shape(name, table)
-    return (
-        axis_labels("applicant type", 0, rows, **{name: table}, applicants=applicants),
-        axis_labels("program", 1, columns, **{name: table}, seats=seats, regions=regions),
-    )
+    if rows != columns and [len(side) for side in (seats, applicants) if _is_sized(side)] == [rows, columns]:
+        raise InputError(
+            f"{name} has {rows:,} rows and {columns:,} columns, but there are {columns:,} applicant types "
+            f"(rows) and {rows:,} programs (columns). Transpose it, or swap applicants and seats."
+        )
+    types = axis_labels("applicant type", 0, rows, **{name: table}, applicants=applicants)
+    programs = axis_labels("program", 1, columns, **{name: table}, seats=seats, regions=regions)
+    if isinstance(table, pd.DataFrame):
+        _require_every(name, "row", types, applicants)
+        _require_every(name, "column", programs, seats)
+    return types, programs
+
+
+def _require_every(name: str, line: str, labels: pd.Index, totals: Any) -> None:
+    """A cross-tabulation leaves out whoever has no match, and the fault then lies with the table."""
+    if isinstance(totals, pd.Series | Mapping) and len(totals) > len(labels):
+        absent = [label for label, _ in totals.items() if label not in labels]
+        if len(absent) == len(totals) - len(labels):
+            raise InputError(f"{name} has no {line} for {listed(absent)}. Add what is missing with .reindex.")
+
+
+def _is_sized(values: Any) -> bool:
+    return isinstance(values, Sized) and getattr(values, "ndim", 1) == 1
 
 
 def _left_over(

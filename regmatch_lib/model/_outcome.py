@@ -30,13 +30,14 @@ class Welfare(Summarised):
 
     @property
     def total(self) -> float:
+        """Applicants + programs + revenue."""
         return self.applicants + self.programs + self.revenue
 
     @property
     def by_region(self) -> pd.DataFrame:
         """The split by region. Applicants count where they match; a last row holds the unmatched."""
         rows = pd.Index([*self._regions, "(unmatched)"], name="region", tupleize_cols=False)
-        table = pd.DataFrame(self._parts, rows, ["applicants", "programs", "revenue"])
+        table = pd.DataFrame(self._parts, rows, ["applicants", "programs", "revenue"], copy=True)
         return table.assign(total=self._parts.sum(axis=1))
 
     def _row(self) -> pd.DataFrame:
@@ -71,15 +72,18 @@ class Outcome(Summarised):
 
     @property
     def matches(self) -> pd.DataFrame:
+        """μ: the matches of each applicant type (rows) with each program (columns)."""
         return self.market._table(self._solution.matches)
 
     @property
     def unmatched(self) -> pd.Series:
-        return pd.Series(self._solution.unmatched, self.market.types, name="unmatched")
+        """The applicants of each type who stay unmatched."""
+        return pd.Series(self._solution.unmatched, self.market.types, name="unmatched", copy=True)
 
     @property
     def vacant(self) -> pd.Series:
-        return pd.Series(self._solution.vacant, self.market.programs, name="vacant")
+        """The seats of each program that stay vacant."""
+        return pd.Series(self._solution.vacant, self.market.programs, name="vacant", copy=True)
 
     @property
     def taxes(self) -> pd.Series:
@@ -97,10 +101,11 @@ class Outcome(Summarised):
     @property
     def quota_taxes(self) -> pd.Series:
         """Each quota's own tax."""
-        return pd.Series(self._solution.multipliers, self._quota_names, name="tax")
+        return pd.Series(self._solution.multipliers, self._quota_names, name="tax", copy=True)
 
     @property
     def regional_matches(self) -> pd.Series:
+        """The matches in each region."""
         counts = self.market._arrays.by_region(self._solution.matches.sum(axis=0))
         return pd.Series(counts, self.market.region_names, name="matches")
 
@@ -123,12 +128,12 @@ class Outcome(Summarised):
     @property
     def applicant_utility(self) -> pd.Series:
         """Expected utility of one applicant of each type."""
-        return pd.Series(self._solution.applicant_utility, self.market.types, name="utility")
+        return pd.Series(self._solution.applicant_utility, self.market.types, name="utility", copy=True)
 
     @property
     def program_utility(self) -> pd.Series:
         """Expected utility of one seat in each program."""
-        return pd.Series(self._solution.program_utility, self.market.programs, name="utility")
+        return pd.Series(self._solution.program_utility, self.market.programs, name="utility", copy=True)
 
     @property
     def binding(self) -> pd.Series:
@@ -162,6 +167,7 @@ class Outcome(Summarised):
 
     @cached_property
     def welfare(self) -> Welfare:
+        """What applicants, programs and the treasury get, in all and by region."""
         arrays, solution = self.market._arrays, self._solution
         parts = np.zeros((arrays.region_count + 1, 3))
         if solution.applicant_welfare is None:

@@ -1,7 +1,7 @@
 """Floors and caps on the number of matches."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -91,7 +91,8 @@ def as_quotas(quotas: Any) -> Quotas:
         return Quotas()
     if not isinstance(quotas, Quotas):
         raise InputError(f"quotas is a {type(quotas).__name__}, but must be Quotas(floors=..., caps=...).")
-    return quotas
+    # Its dicts can be edited: check them again, and keep later edits out of the result.
+    return replace(quotas)
 
 
 def _items(where: str, given: Any) -> Iterable[tuple[Hashable, Any]]:
@@ -105,11 +106,17 @@ def _items(where: str, given: Any) -> Iterable[tuple[Hashable, Any]]:
 
 
 def _bounds(kind: str, given: Any, rule: Rule) -> dict[Hashable, float]:
-    return {
-        name: as_number(f"The {kind} for {quoted(name)}", value, rule)
-        for name, value in _items(f"{kind}s", given)
-        if value is not None
-    }
+    bounds = {}
+    for name, value in _items(f"{kind}s", given):
+        if value is None:
+            continue
+        try:
+            bounds[name] = as_number(f"The {kind} for {quoted(name)}", value, rule)
+        except InputError as error:
+            if pd.isna(value) is True:
+                raise InputError(f"{error} For no {kind}, leave it out, as .dropna() does.") from None
+            raise
+    return bounds
 
 
 def _members(where: str, kind: str, given: Any) -> dict[Hashable, tuple]:

@@ -33,12 +33,30 @@ def test_inputs_are_neither_changed_nor_kept():
     assert rm.equilibrium(market.replace()).welfare.total == before
 
 
-def test_changing_a_table_does_not_change_the_market():
-    market = MARKET.replace()
-    table = market.surplus
-    with pytest.raises(ValueError, match="read-only"):
-        table.iloc[0, 0] = 99
-    assert market.surplus.iloc[0, 0] == 3
+@pytest.mark.parametrize(
+    "name", ["surplus", "applicants", "seats", "matches", "unmatched", "vacant", "taxes", "U", "quota_taxes"]
+)
+def test_a_table_can_be_edited_without_changing_its_source(name):
+    source = MARKET if name in PARTS else rm.optimal_taxes(*rm.datasets.table_1())
+    table = getattr(source, name)
+    table.iloc[0] = 99
+    assert (getattr(source, name).to_numpy() != 99).all()
+
+
+def test_edited_quotas_are_checked_again_and_leave_old_results_alone():
+    quotas = rm.Quotas(caps={"z1": 0.5})
+    best = rm.optimal_taxes(MARKET, quotas)
+    quotas.floors["z1"] = 0.6
+    assert not best.quotas.floors
+    with pytest.raises(rm.InputError, match="above its cap"):
+        rm.optimal_taxes(MARKET, quotas)
+
+
+def test_less_usual_containers():
+    market = rm.Market(MARKET.surplus, {1: 0.5, 2: 0.5}.values(), iter([0.4, 0.4, 0.2]), MARKET.regions)
+    nested = rm.equilibrium(market, [[1, 0], [1, 0]])
+    assert_allclose(nested.matches, rm.equilibrium(MARKET, {"z1": 1}).matches)
+    assert rm.Quotas({"z2": np.array(0.1)}).floors == {"z2": 0.1}
 
 
 @pytest.mark.parametrize(
@@ -51,6 +69,12 @@ def test_changing_a_table_does_not_change_the_market():
         ({"surplus": [1, 2, 3]}, r"must be a table.*\(3,\)"),
         ({"surplus": np.ones((3, 2))}, "3 rows and 2 columns, but there are 2 applicant types"),
         ({"surplus": MARKET.surplus.set_axis(["x1", "x1"])}, "duplicate applicant type: 'x1'"),
+        ({"surplus": np.ma.masked_equal(MARKET.surplus, 6)}, "type 'x2' and program 'y2' is NaN"),
+        ({"surplus": [MARKET.seats, MARKET.seats[::-1]]}, "has labels but is not a DataFrame"),
+        ({"surplus": MARKET.surplus.T}, "Transpose it"),
+        ({"surplus": MARKET.surplus[["y1", "y3"]]}, "surplus has no column for 'y2'"),
+        ({"applicants": pd.Series([1, 2])}, "labelled 0 and 1, but the applicant types are 'x1' and 'x2'"),
+        ({"applicants": 1}, "but is 1. Give a list"),
         ({"applicants": [1, -2]}, "applicants for applicant type 'x2' is -2"),
         ({"applicants": [1, None]}, "'x2' is None"),
         ({"applicants": {"x1": 1}}, "no value for the applicant type 'x2'"),
@@ -74,7 +98,7 @@ def test_bad_input_names_the_place(change, message):
         (lambda: rm.Logit(0), "scale is 0, but must be a finite number above zero"),
         (lambda: rm.NestedLogit(1.5), "at most 1"),
         (lambda: rm.Quotas({"z1": -1}), "floor for 'z1' is -1"),
-        (lambda: rm.Quotas(caps={"z1": np.nan}), "cap for 'z1' is nan"),
+        (lambda: rm.Quotas(caps={"z1": np.nan}), "cap for 'z1' is nan.*For no cap, leave it out"),
         (lambda: rm.Quotas({"z1": 2}, {"z1": 1}), "floor for 'z1' is 2, above its cap of 1"),
         (lambda: rm.Quotas([0.1, 0.2]), "dict or Series"),
         (lambda: rm.Quotas(groups={"g": []}), "is empty"),
