@@ -43,14 +43,14 @@ def balanced(point: Point) -> Point:
     masses = np.concatenate([market.applicants, -market.seats, [0.0]])
     # The last row and column are the outside option: an edge runs from a type to a program.
     source, sink = np.append(cluster[:types], cluster[-1]), cluster[types:]
-    slopes = 1 / _bordered(logit.pair_scale, logit.applicant_scale, logit.program_scale, 1.0)
+    slopes = 1 / bordered(logit.pair_scale, logit.applicant_scale, logit.program_scale, 1.0)
 
     largest, near = np.inf, _NEAR
     for _ in range(500):
-        flows = _bordered(point.log_matches, point.log_unmatched, point.log_vacant, -np.inf)
+        flows = bordered(point.log_matches, point.log_unmatched, point.log_vacant, -np.inf)
         cuts = [
             _cut(inside, inside[source], inside[sink], masses[inside[cluster]])
-            for inside in _subtrees(flows, source, sink, count, cluster[-1])
+            for inside in tree_cuts(flows, source, sink, count, cluster[-1])
         ]
         if largest < near:
             before = largest
@@ -68,26 +68,31 @@ def balanced(point: Point) -> Point:
     )
 
 
-def _bordered(pairs: Array, by_type: Array, by_program: Array, corner: float) -> Array:
+def bordered(pairs: Array, by_type: Array, by_program: Array, corner: float) -> Array:
+    """The table with the outside option as its last row and column."""
     return np.block([[pairs, by_type[:, None]], [by_program, corner]])
 
 
 def _clusters(point: Point) -> Array:
-    """A label for each type, each program and lastly the outside option, shared along visible flows."""
     applicants, seats = point.dual.market.applicants, point.dual.market.seats
     anchored_types = point.log_unmatched > np.log(VISIBLE * applicants)
     anchored_programs = point.log_vacant > np.log(VISIBLE * seats)
-    size = len(applicants) + len(seats) + 1
     if anchored_types.all() and anchored_programs.all():
-        return np.zeros(size, int)
+        return np.zeros(len(applicants) + len(seats) + 1, int)
     pairs = point.matches > VISIBLE * np.minimum(applicants[:, None], seats)
-    rows, columns = np.nonzero(_bordered(pairs, anchored_types, anchored_programs, False))
-    ends = np.where(rows == len(applicants), size - 1, rows), columns + len(applicants)
+    return clusters(bordered(pairs, anchored_types, anchored_programs, False))
+
+
+def clusters(visible: Array) -> Array:
+    """A label for each type, each program and lastly the outside option, shared along `visible` flows."""
+    types, size = len(visible) - 1, sum(visible.shape) - 1
+    rows, columns = np.nonzero(visible)
+    ends = np.where(rows == types, size - 1, rows), columns + types
     graph = sparse.coo_array((np.ones(len(rows), bool), ends), shape=(size, size))
     return connected_components(graph, directed=False)[1]
 
 
-def _subtrees(flows: Array, source: Array, sink: Array, count: int, outside: int) -> list[Array]:
+def tree_cuts(flows: Array, source: Array, sink: Array, count: int, outside: int) -> list[Array]:
     """Sets of clusters to shift together: one side of each edge of the tree of strongest flows."""
     strongest = np.full((count, count), -np.inf)
     np.maximum.at(strongest, (source[:, None], sink), flows)
