@@ -81,7 +81,7 @@ def test_a_fault_is_placed(tmp_path, table, column, value, message):
 
 def test_too_many_pairs_are_refused(monkeypatch):
     monkeypatch.setattr(_limits, "MOST_PAIRS", 1000)
-    with pytest.raises(rm.InputError, match="19,968 pairs and the limit is 1,000"):
+    with pytest.raises(rm.InputError, match=f"{78 * 257:,} pairs and the limit is 1,000"):
         rm.read_residency_data(SAMPLE)
 
 
