@@ -29,6 +29,8 @@ SKIP_TAG = "skip-report"
 # Python's own form of a warning quotes a line of code, and pandas cuts long tables short.
 PRELUDE = f"""import warnings, pandas
 warnings.formatwarning = lambda message, *rest: {WARNING_PREFIX!r} + " ".join(str(message).split()) + "\\n"
+warnings.simplefilter("ignore", DeprecationWarning)  # these two are for programmers, not readers
+warnings.simplefilter("ignore", FutureWarning)
 pandas.set_option("display.max_rows", 2000, "display.max_columns", 100, "display.max_colwidth", None)"""
 
 

@@ -70,6 +70,12 @@ def test_solve_and_report_work_on_the_copied_examples(regmatch, run, scripts, tm
     run(regmatch, "lab", tmp_path, "--copy-only")
     copied = {file.name for file in (tmp_path / "notebooks").iterdir()}
     assert copied == {file.name for file in (ROOT / "notebooks").glob("*.ipynb")}
+    for part in ("data/README.md", "docs/file-formats.md"):
+        assert (tmp_path / part).read_text(encoding="utf-8").startswith("# ")
+    edited = tmp_path / "notebooks" / min(copied)
+    edited.write_text("my answers")
+    run(regmatch, "lab", tmp_path, "--copy-only")
+    assert edited.read_text() == "my answers"
     assert "0.5825" in run(regmatch, "solve", "data/example_1", cwd=tmp_path)
     run(regmatch, "report", "data/table_1", "-o", "report.html", cwd=tmp_path)
     assert "-1.593" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -126,3 +126,16 @@ def test_formulas_are_drawn_and_local_links_dropped():
 def test_the_notebooks_have_the_parameters_that_the_command_sets(name):
     notebook = nbformat.read(_report.materials() / "notebooks" / name, as_version=4)
     assert _report._defaults(notebook).keys() >= _report.SET_BY_COMMAND.keys()
+
+
+def test_a_national_market_shows_every_region_and_no_stray_warning(tmp_path, capsys):
+    regions = [f"region {number}" for number in range(47)]
+    market = rm.Market([[1.0] * 47], [60], [2] * 47, regions, synthetic=True)
+    rm.write_market(market, tmp_path / "market.xlsx", quotas=rm.Quotas(caps={"region 3": 0.5}))
+    assert main(["report", str(tmp_path / "market.xlsx"), "-o", str(tmp_path / "page.html")]) == 0
+    shown = Page((tmp_path / "page.html").read_text(encoding="utf-8")).text
+    taxes = shown.partition("Binding quotas: 1 of 1")[2].partition("The picture shows")[0]
+    assert all(region in taxes for region in regions)
+    assert "NaN" not in shown
+    assert "synthetic data" in shown
+    assert not capsys.readouterr().err
