@@ -17,5 +17,6 @@ def figure_2() -> list[Market]:
     types, programs = [f"x{row}" for row in range(1, 11)], [f"y{column}" for column in range(1, 7)]
     regions = ["z1", "z1", "z2", "z2", "z3", "z3"]
     return [
-        Market(pd.DataFrame(table, types, programs), [0.1] * 10, [0.25] * 6, regions) for table in surplus
+        Market(pd.DataFrame(table, types, programs), [0.1] * 10, [0.25] * 6, regions, synthetic=True)
+        for table in surplus
     ]

@@ -5,25 +5,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from regmatch_lib.display._bars import name_axis, shortened
-from regmatch_lib.display._outcome_bars import AXIS_LABELS, require_table
-from regmatch_lib.display._style import BLUE, GREY, INK, LIGHT_GREY, axes, plain, policy_colour, styled
+from regmatch_lib.display._outcome_bars import axis_label, is_synthetic, require_table
+from regmatch_lib.display._style import GREY, INK, LIGHT_GREY, PALETTE, axes, plain, policy_colour, styled
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import unknown_label
+from regmatch_lib.model._summary import counted, titled
 from regmatch_lib.policy._cost_frontier import CostFrontier
 
-_LABELS = AXIS_LABELS | {
-    "loss": "welfare lost (surplus)",
-    "revenue": "taxes less subsidies (surplus)",
-    "agent_welfare": "both sides' welfare (surplus)",
-    "capped_matches": "matches in capped regions",
-    "floored_matches": "matches in regions with floors",
-    "capped_tax": "mean tax in capped regions",
-    "floored_tax": "mean tax in regions with floors",
-    "subsidy_bill": "subsidy bill (surplus)",
-    "marginal_loss": "loss per extra match (surplus)",
-}
 # Policies often coincide, so each needs a dash pattern that lets the others show through.
 _DASHES = ((0, (1, 1.2)), "solid", (0, (4, 1.5)), "solid", (0, (3, 1.2, 1, 1.2)))
+_FRONTIER_DASHES = ("solid", (0, (4, 2.5)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))
 
 
 @styled()
@@ -34,8 +25,11 @@ def plot_sweep(
 
     `column` may also be "agent_welfare", the two sides together. It is drawn against the goal, or against
     another column. A line stops where the policy fails in any market, so its mean is always over all.
+    Several of these plots in one figure share a legend.
     """
     require_table("table", table, "feasible", "sweep_policies")
+    if not {"goal", "policy"} <= set(table.index.names):
+        raise InputError("table has lost its goal or policy level. To draw one goal, use plot_comparison.")
     table = table.assign(agent_welfare=table["applicant_welfare"] + table["program_welfare"])
     for name in filter(None, (column, against)):
         if name not in table:
@@ -65,9 +59,19 @@ def plot_sweep(
         )
     if not (numeric or against):
         name_axis(ax, goals.tolist())
-    ax.set(xlabel=_label(against) if against else "goal", ylabel=_label(column))
-    ax.legend()
+    ax.set(xlabel=axis_label(against) if against else "goal", ylabel=axis_label(column))
+    markets = len(table) // len(means)
+    ax.set_title(titled(f"Mean over {counted(markets, 'market')}", is_synthetic(table)))
+    _name_new_lines(ax)
     return ax
+
+
+def _name_new_lines(ax: Axes) -> None:
+    """A legend for the lines that no other legend in the figure names."""
+    legends = filter(None, (other.get_legend() for other in ax.figure.axes if other is not ax))
+    named = {text.get_text() for legend in legends for text in legend.get_texts()}
+    if new := [line for line in ax.get_legend_handles_labels()[0] if line.get_label() not in named]:
+        ax.legend(handles=new)
 
 
 @styled()
@@ -84,15 +88,25 @@ def plot_cost_frontier(
     if column not in table:
         raise unknown_label("column", "column", column, table.columns)
     ax = axes(ax)
-    look = {"color": BLUE} if label is None else {"label": plain(label)}
-    ax.plot(table["floors"], table[column], **look)  # type: ignore[arg-type]
+    # Frontiers often coincide too.
+    place = sum(line.get_gid() == "frontier" for line in ax.lines)
+    ax.plot(
+        table["floors"],
+        table[column],
+        color=PALETTE[place % len(PALETTE)],
+        linestyle=_FRONTIER_DASHES[place % len(_FRONTIER_DASHES)],
+        marker="o" if len(table) < 6 else None,
+        label=None if label is None else plain(label),
+        gid="frontier",
+    )
     if table.index[-1] > 0:
         limit = frontier.highest_level * table["floors"].iloc[-1] / table.index[-1]
         if not any(line.get_gid() == f"{limit:.6g}" for line in ax.lines):
             ax.axvline(limit, color=GREY, linestyle=":", linewidth=1.5, gid=f"{limit:.6g}")
-            place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "rotation": 90}
-            ax.annotate("highest feasible", (limit, 0.03), (3, 0), color=GREY, fontsize=10, **place)  # type: ignore[arg-type]
-    ax.set(xlabel="total of the floors (matches)", ylabel=_label(column))
+            beside = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "rotation": 90}
+            ax.annotate("highest feasible", (limit, 0.03), (3, 0), color=GREY, fontsize=10, **beside)  # type: ignore[arg-type]
+    ax.set(xlabel=axis_label("floors"), ylabel=axis_label(column))
+    ax.set_title(titled("Cost of the floors", frontier.synthetic))
     if label is not None:
         ax.legend()
     return ax
@@ -116,11 +130,8 @@ def plot_spillovers(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(0, len(matrix), every), [plain(shortened(name)) for name in matrix.index[::every]])
     ax.tick_params(axis="y", labelsize=11 if len(matrix) <= 25 else 8)
     ax.set(xlabel="tax on", ylabel="matches in", xlim=(-0.5, values.shape[1] - 0.5))
+    ax.set_title(titled("Spillovers", is_synthetic(matrix)))
     for (row, column), value in np.ndenumerate(values if few else values[:0]):
         colour = "white" if abs(value) > 0.6 * reach else INK
         ax.text(column, row, f"{value:+.3g}", ha="center", va="center", color=colour, fontsize=11)
     return ax
-
-
-def _label(column: str) -> str:
-    return _LABELS.get(column, plain(column).replace("_", " "))

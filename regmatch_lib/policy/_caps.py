@@ -1,6 +1,6 @@
 """Meet floors without subsidies, by restricting other regions."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 
@@ -100,11 +100,17 @@ def reduced_seats(market: Market, quotas: Quotas | None, capped: Regions) -> Red
         return solve(cut(share), logit, start=start)
 
     no_tax = np.zeros(len(bounds.names))
-    monotone = (
-        _floors_only_gain(bounds, chosen) and not (bounds.regions @ ~chosen)[bounds.caps < np.inf].any()
-    )
+    # Cutting two regions alike can fill one of them, so only a cap on all of them is sure to ease.
+    monotone = _floors_only_gain(bounds, chosen) and (bounds.regions[bounds.caps < np.inf] == chosen).all()
     share, solution = _search(
-        market, bounds, chosen, "cuts to seats", solve(arrays, logit), restricted, monotone, lambda _: no_tax
+        market,
+        bounds,
+        chosen,
+        "cuts to seats",
+        solve(arrays, logit),
+        restricted,
+        bool(monotone),
+        lambda _: no_tax,
     )
     after = market if share == 1 else market.replace(seats=cut(share).seats)
     solution, taxes = within_quotas(arrays, bounds, solution, no_tax), np.zeros(len(chosen))
@@ -115,16 +121,31 @@ def reduced_seats(market: Market, quotas: Quotas | None, capped: Regions) -> Red
 
 def capped_regions(market: Market, quotas: Quotas, capped: Regions) -> Array:
     """Mark the regions that the user named, alone or through a group."""
-    several = isinstance(capped, Iterable) and not isinstance(capped, str)
+    if isinstance(capped, Mapping):
+        raise InputError(
+            "capped is a dict, but must only name the regions: the policy finds how far to restrict them. "
+            "To set caps yourself, use optimal_taxes with Quotas(caps=...)."
+        )
+    one_name = (
+        isinstance(capped, tuple) and _flat(capped) and capped in {*market.region_names, *quotas.groups}
+    )
+    several = isinstance(capped, Iterable) and not isinstance(capped, str) and not one_name
     names = list(capped) if several else [capped]  # type: ignore[arg-type]
     if capped is None or not names:
         raise InputError("capped names no region. List the regions to restrict, such as capped=['urban'].")
-    if not all(isinstance(name, Hashable) for name in names):
+    if not _flat(names):
         raise InputError(f"capped is {capped!r}, but must be a flat list of region names.")
+    # True equals 1, so a mask would pass for the names of numbered regions.
+    if market.region_names.dtype != bool and any(isinstance(name, bool | np.bool_) for name in names):
+        raise InputError("capped holds True or False, but must name regions: use market.region_names[mask].")
     members = [region for name in names for region in quotas.groups.get(name, [name])]
     chosen = np.zeros(market._arrays.region_count, bool)
     chosen[positions("capped", "region", members, market._region_names)] = True
     return chosen
+
+
+def _flat(names: Iterable[object]) -> bool:
+    return all(isinstance(name, Hashable) for name in names)
 
 
 def _floors_only_gain(bounds: QuotaArrays, chosen: Array) -> bool:

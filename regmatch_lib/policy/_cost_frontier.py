@@ -1,5 +1,6 @@
 """What floors cost as they rise, up to the highest that the market can meet."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from regmatch_lib.model._inputs import Array, as_vector, listed
 from regmatch_lib.model._market import Market, require_market
 from regmatch_lib.model._outcome import Outcome
 from regmatch_lib.model._quotas import Quotas, as_quotas
-from regmatch_lib.model._summary import Summarised, Summary, number, precise
+from regmatch_lib.model._summary import Summarised, Summary, number, precise, titled
 
 _POINTS = 25
 # The subsidy grows without bound towards the highest level, so the last points close in on it by factors.
@@ -24,26 +25,28 @@ _LAST_GAPS = (1e-2, 1e-3, 1e-4)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CostFrontier(Summarised):
-    """The optimal taxes at each level, where a level multiplies every floor.
+    """The result of `cost_frontier`: optimal taxes and their cost at each level, a multiple of the floors.
 
     table: by level, the floors' total, welfare, loss against no floors, the subsidy_bill, revenue (taxes
         less subsidies), marginal_loss per match added to the floors' total, and floors_binding.
     taxes: by level, each quota's tax.
     free_level: up to here the floors cost nothing.
     highest_level: no matching meets the floors above this, whatever the subsidy.
+    synthetic: whether the market's data are made up.
     """
 
     table: pd.DataFrame
     taxes: pd.DataFrame
     free_level: float
     highest_level: float
+    synthetic: bool
 
     def _summary(self) -> Summary:
         note = (
             f"The floors are free up to {number(self.free_level)} times their given size, "
             f"and cannot be met above {number(self.highest_level)} times."
         )
-        return Summary("Cost of the floors", [self.table], [note], max_rows=10)
+        return Summary(titled("Cost of the floors", self.synthetic), [self.table], [note], max_rows=10)
 
 
 def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> CostFrontier:
@@ -78,7 +81,7 @@ def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> Cost
     index = pd.Index(chosen, name="level")
     rows = [_row(outcome, bounds.floors, start.welfare.total) for outcome in outcomes]
     taxes = pd.DataFrame([outcome._solution.multipliers for outcome in outcomes], index, start._quota_names)
-    return CostFrontier(pd.DataFrame(rows, index), taxes, free, highest)
+    return CostFrontier(pd.DataFrame(rows, index), taxes, free, highest, market.synthetic)
 
 
 def require_floors(bounds: QuotaArrays) -> None:
@@ -122,7 +125,7 @@ def _default_levels(free: float, highest: float) -> Array:
 
 
 def _given_levels(levels: Any, highest: float) -> Array:
-    values = np.atleast_1d(np.asarray(levels, dtype=object))
+    values = np.atleast_1d(np.asarray(list(levels) if isinstance(levels, Iterator) else levels, dtype=object))
     if not values.size:
         raise InputError("levels is empty. Give multiples of the floors, such as [0.9, 1, 1.1].")
     chosen = np.unique(as_vector("levels", values, pd.RangeIndex(len(values)), "position", "count"))

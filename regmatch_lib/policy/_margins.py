@@ -5,12 +5,15 @@ import pandas as pd
 
 from regmatch_lib._threads import single_thread
 from regmatch_lib.aggregate._equilibrium import optimal_taxes
+from regmatch_lib.frictions._wages import WageOutcome
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array
 from regmatch_lib.model._market import Market, require_market
 from regmatch_lib.model._outcome import Outcome
 from regmatch_lib.model._quotas import Quotas
+from regmatch_lib.model._summary import titled
 from regmatch_lib.policy._conditions import each_region, stacked
+from regmatch_lib.policy._outcome_table import marked
 from regmatch_lib.policy._response import footprints, independent, response
 
 # A response this small, as a share of the region's matches, is rounding: the region is full.
@@ -27,22 +30,29 @@ def spillovers(outcome: Outcome) -> pd.DataFrame:
         raise InputError(
             f"outcome is a {type(outcome).__name__}, but must be a result such as equilibrium(market)."
         )
+    if isinstance(outcome, WageOutcome):
+        raise InputError(
+            "spillovers needs perfect transfers. With imperfect ones, run wage_equilibrium at two nearby "
+            "taxes and take the difference in regional_matches."
+        )
     market = outcome.market
     logit, regions = market._require_logit("spillovers"), market.region_names
     with single_thread(), np.errstate(under="ignore"):
         values = response(market._arrays, logit, outcome._solution, each_region(market._arrays))
-    return pd.DataFrame(values, regions.rename("matches in"), regions.rename("tax on"))
+    return pd.DataFrame(
+        values, regions.rename("matches in"), regions.rename(titled("tax on", market.synthetic))
+    )
 
 
 def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame:
-    """The cost per match of bringing a few more to each region, from the optimal taxes for `quotas`.
+    """The cost of one more match in each region, at the optimal taxes for `quotas`.
 
     The region's subsidy rises while every other quota that binds stays on its bound. (One that would leave
     the region no freedom, such as its own, moves with it.) The columns are derivatives in its matches:
 
-    welfare: the welfare lost. It equals the subsidy on the region's own floor, so it is zero without one.
-    bill: the rise in subsidies less taxes, which are paid on all matches and not just the new one.
-    subsidy: the rise in the region's subsidy per match.
+    loss: the welfare lost. It equals the subsidy on the region's own floor, so it is zero without one.
+    deficit: the rise in subsidies less taxes, which are paid on all matches and not just the new one.
+    subsidy_rise: the rise in the region's subsidy per match.
 
     All three are inf where no subsidy brings more: the region is closed or, to within rounding, it is full
     or nobody is left to come.
@@ -66,7 +76,9 @@ def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame
             order = np.concatenate([[region], narrowest_first])
             held = order[independent(overlaps[np.ix_(order, order)])]
             costs[region] = _costs(slopes, taxes, counts, held, least)
-    return pd.DataFrame(costs, market.region_names, ["welfare", "bill", "subsidy"])
+    return marked(
+        pd.DataFrame(costs, market.region_names, ["loss", "deficit", "subsidy_rise"]), market.synthetic
+    )
 
 
 def _costs(

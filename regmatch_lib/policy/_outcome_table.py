@@ -1,25 +1,27 @@
 """Several outcomes in one table."""
 
+import math
 from collections.abc import Hashable, Mapping
-from dataclasses import fields
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib.aggregate._equilibrium import equilibrium
+from regmatch_lib.frictions._wages import WageOutcome
 from regmatch_lib.model._arrays import QuotaArrays
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import quoted
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import TOLERANCE, Outcome
 from regmatch_lib.model._quotas import Quotas, as_quotas
+from regmatch_lib.model._summary import SYNTHETIC
 from regmatch_lib.policy._outcomes import ReducedSeatsOutcome, beyond_rounding
 
 
 def compare(
     outcomes: Mapping[Hashable, Outcome], quotas: Quotas | None = None, *, baseline: Outcome | None = None
 ) -> pd.DataFrame:
-    """One row for each of the named `outcomes`.
+    """A table of named outcomes: match rate, welfare and its split, loss, taxes and quotas missed.
 
     The columns are match_rate; applicant_welfare, program_welfare and revenue, which add up to welfare;
     loss; regions_taxed and regions_subsidised; floors_missed, the shortfall in matches summed over
@@ -28,19 +30,26 @@ def compare(
     quotas: what every outcome is held to. By default an outcome with floors is held to its own quotas,
         and any other to those of the first outcome of its market that has floors.
     baseline: what the loss is measured against. By default it is no regulation in the outcome's market.
-        Markets that differ only in seats count as one, the largest, so a cut to seats shows as a loss.
+        Markets that differ only in seats share one: that of the first outcome with quotas, or else of the
+        first outcome. So a cut to seats shows as a loss, and added seats as a gain.
     """
     _check(outcomes, baseline)
     rows = {}
     for family in _families(outcomes):
         members = [outcomes[name] for name in family]
-        whole = max(map(_uncut, members), key=lambda market: market._arrays.seats.sum())
-        reference = (baseline or equilibrium(whole)).welfare.total
+        regulated = (member for member in members if member.quotas.floors or member.quotas.caps)
+        reference = (baseline or equilibrium(_uncut(next(regulated, members[0])))).welfare.total
         for name, outcome in zip(family, members):
             goal = _goal(outcome, members) if quotas is None else as_quotas(quotas)
             rows[name] = measures(outcome, goal._bind(outcome.market), reference)
     names = pd.Index(list(outcomes), name="policy", tupleize_cols=False)
-    return pd.DataFrame([rows[name] for name in outcomes], names)
+    synthetic = any(outcome.market.synthetic for outcome in outcomes.values())
+    return marked(pd.DataFrame([rows[name] for name in outcomes], names), synthetic)
+
+
+def marked(table: pd.DataFrame, synthetic: bool) -> pd.DataFrame:
+    """The table, saying in its corner if the data are synthetic. Plots read it there."""
+    return table.rename_axis(columns=SYNTHETIC) if synthetic else table
 
 
 def measures(outcome: Outcome, bounds: QuotaArrays, baseline_welfare: float) -> dict[str, float]:
@@ -74,6 +83,11 @@ def _check(outcomes: Mapping[Hashable, Outcome], baseline: Outcome | None) -> No
                 f"{place} is a {type(outcome).__name__}, but must be the result of equilibrium, "
                 "optimal_taxes, budget_balanced, regional_caps or reduced_seats."
             )
+        if baseline is None and isinstance(outcome, WageOutcome):
+            raise InputError(
+                f"{place} has imperfect transfers, so its market alone does not tell the welfare under no "
+                "regulation. Give baseline=wage_equilibrium(...) with no taxes."
+            )
 
 
 def _uncut(outcome: Outcome) -> Market:
@@ -100,18 +114,19 @@ def _families(outcomes: Mapping[Hashable, Outcome]) -> list[list[Hashable]]:
 
 
 def _same_but_for_seats(one: Market, other: Market) -> bool:
+    """Whatever the order of their labels, and however their shocks are written."""
     if one is other:
         return True
-    same_shocks = one.shocks is other.shocks or (
-        one._logit is not None
-        and other._logit is not None
-        and all(
-            np.array_equal(getattr(one._logit, part.name), getattr(other._logit, part.name))
-            for part in fields(one._logit)
-        )
-    )
-    return (
-        same_shocks
-        and one.surplus.equals(other.surplus)
-        and (one.applicants.equals(other.applicants) and one.regions.equals(other.regions))
-    )
+    if set(one.types) != set(other.types) or set(one.programs) != set(other.programs):
+        return False
+    rows, columns = other.types.get_indexer(one.types), other.programs.get_indexer(one.programs)
+    if not (
+        np.array_equal(one.surplus, other.surplus.iloc[rows, columns])
+        and np.array_equal(one.applicants, other.applicants.iloc[rows])
+        and one.regions.tolist() == other.regions.iloc[columns].tolist()
+    ):
+        return False
+    if one.shocks is other.shocks and one.surplus.equals(other.surplus):
+        return True
+    first, second = (equilibrium(market).welfare.total for market in (one, other.replace(seats=one.seats)))
+    return math.isclose(first, second, rel_tol=TOLERANCE)

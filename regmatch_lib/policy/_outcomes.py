@@ -14,7 +14,7 @@ from regmatch_lib.model._summary import Summary, number
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RegionalCapsOutcome(Outcome):
-    """The result of `regional_caps`. Each capped region keeps at most `share` of its matches."""
+    """The result of `regional_caps`: each capped region keeps at most `share` of its matches."""
 
     share: float
     _capped: Array  # Z, boolean
@@ -36,7 +36,7 @@ class RegionalCapsOutcome(Outcome):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ReducedSeatsOutcome(Outcome):
-    """The result of `reduced_seats`. Each program of a capped region keeps `share` of its seats.
+    """The result of `reduced_seats`: each program of a capped region keeps `share` of its seats.
 
     `market` is the market after the cut, so `vacant` leaves out the `removed_seats`.
     """
@@ -47,6 +47,7 @@ class ReducedSeatsOutcome(Outcome):
 
     @property
     def removed_seats(self) -> pd.Series:
+        """The seats that each program loses."""
         return (self._uncut.seats - self.market.seats).rename("removed seats")
 
     def _summary(self) -> Summary:
@@ -61,7 +62,7 @@ class ReducedSeatsOutcome(Outcome):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BudgetOutcome(Outcome):
-    """The result of `budget_balanced`.
+    """The result of `budget_balanced`: an outcome within a budget, and how near the best it is.
 
     budget: the deficit allowed.
     budget_value: the welfare that one more unit of budget would add; zero if the budget does not bind.
@@ -83,12 +84,18 @@ class BudgetOutcome(Outcome):
         summary = super()._summary()
         *tables, welfare = summary.tables
         shown = welfare.assign(revenue=beyond_rounding(self.welfare.revenue, self.welfare.total))
+        grouped = self._bounds.types.all(axis=1) & ~single_region(self._bounds)
         return _noted(
             replace(summary, tables=[*tables, shown]),
             f"The optimal taxes overrun the budget of {number(self.budget)}. One more unit of it would add "
             f"{number(self.budget_value)} to welfare.",
             f"This is the {'only local optimum' if found == 1 else f'best of {found} local optima'} found. "
             f"No policy can add more than {number(max(self.welfare_bound - self.welfare.total, 0.0))}.",
+            *(
+                ["A group has no tax of its own here: its regions' taxes do the work."]
+                if grouped.any()
+                else []
+            ),
         )
 
 

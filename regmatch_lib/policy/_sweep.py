@@ -1,6 +1,6 @@
 """The five policies of Matsushita and others, over many goals and markets."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,7 @@ from regmatch_lib.model._outcome import Outcome
 from regmatch_lib.model._quotas import Quotas, as_quotas
 from regmatch_lib.policy._budget import STARTS, budget_balanced, checked_options
 from regmatch_lib.policy._caps import Regions, capped_regions, reduced_seats, regional_caps
-from regmatch_lib.policy._outcome_table import measures
+from regmatch_lib.policy._outcome_table import marked, measures
 
 POLICIES = ("No regulation", "Optimal taxes", "Budget balanced", "Regional caps", "Reduced seats")
 Row = dict[str, float]
@@ -24,51 +24,55 @@ Policy = Callable[[Market, Quotas], Outcome]
 
 
 def sweep_policies(
-    markets: Market | Iterable[Market],
+    markets: Market | Iterable[Market] | Mapping[Hashable, Market],
     goals: Mapping[Hashable, Quotas],
     capped: Regions,
     *,
     budget: float = 0.0,
     starts: int = STARTS,
+    seed: int = 0,
     workers: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """No regulation and the four policies, for each of the named `goals` in each market.
 
+    markets: a market, a list of them (numbered from 0), or {name: market}.
     goals: {name: Quotas}, such as one for each level of a floor.
     capped: the regions that `regional_caps` and `reduced_seats` restrict.
-    budget, starts: as in `budget_balanced`.
+    budget, starts, seed: as in `budget_balanced`.
 
-    Rows are (market, goal, policy), with markets numbered from 0. Columns are those of `compare`, then
-    `floors` (their total) and, for the capped regions and for those with floors, the matches and the mean
-    tax: capped_matches, capped_tax, floored_matches, floored_tax. Where a policy cannot meet a goal,
-    `feasible` is False and the row is otherwise empty.
+    Rows are (market, goal, policy). Columns are those of `compare`, then `floors` (their total) and, for
+    the capped regions and for those with floors, the matches and the mean tax: capped_matches, capped_tax,
+    floored_matches, floored_tax. Where a policy cannot meet a goal, `feasible` is False and the row is
+    otherwise empty.
     """
-    given = list(markets) if isinstance(markets, Iterable) else [markets]
+    listing = markets if isinstance(markets, Iterable) else [markets]
+    given = dict(markets.items() if isinstance(markets, Mapping) else enumerate(listing))
     if not given:
         raise InputError("markets is empty. Give a Market or a list of them.")
     if not isinstance(goals, Mapping) or not goals:
         raise InputError("goals must be a dict of at least one named Quotas, such as {0.3: Quotas(...)}.")
     goals = {name: as_quotas(quotas) for name, quotas in goals.items()}
-    checked_options(budget, starts, 0)
-    for market in given:
+    checked_options(budget, starts, seed)
+    for market in given.values():
         require_market(market)
-    if isinstance(capped, Iterable) and not isinstance(capped, str):
+    if isinstance(capped, Iterator):
         capped = list(capped)
-    task = partial(_market_rows, goals=goals, capped=capped, budget=budget, starts=starts)
+    task = partial(_market_rows, goals=goals, capped=capped, budget=budget, starts=starts, seed=seed)
     # A lone market is split by goal, so that the bar and the workers still have something to share out.
     batches = [list(goals)] if len(given) > 1 else [[name] for name in goals]
-    tasks = [(place, market, names) for place, market in enumerate(given) for names in batches]
+    tasks = [(place, market, names) for place, market in given.items() for names in batches]
     results = run_tasks(task, tasks, description="Policies", workers=workers, progress=progress)
     index = pd.MultiIndex.from_product(
-        [range(len(given)), pd.Index(list(goals), tupleize_cols=False), POLICIES],
+        [pd.Index(list(level), tupleize_cols=False) for level in (given, goals, POLICIES)],
         names=["market", "goal", "policy"],
     )
-    return pd.DataFrame([row for rows in results for row in rows], index)
+    table = pd.DataFrame([row for rows in results for row in rows], index)
+    return marked(table, any(market.synthetic for market in given.values()))
 
 
 def five_policies(
-    free: Outcome, quotas: Quotas, capped: Regions, budget: float, starts: int = STARTS
+    free: Outcome, quotas: Quotas, capped: Regions, budget: float, starts: int, seed: int = 0
 ) -> list[Row]:
     """A row for each of `POLICIES`, given the unregulated outcome."""
     market = free.market
@@ -85,7 +89,7 @@ def five_policies(
 
     policies: tuple[Policy, ...] = (
         optimal_taxes,
-        partial(budget_balanced, budget=budget, starts=starts),
+        partial(budget_balanced, budget=budget, starts=starts, seed=seed),
         partial(regional_caps, capped=capped),
         partial(reduced_seats, capped=capped),
     )
@@ -93,19 +97,20 @@ def five_policies(
 
 
 def _market_rows(
-    task: tuple[int, Market, list[Hashable]],
+    task: tuple[Hashable, Market, list[Hashable]],
     goals: Mapping[Hashable, Quotas],
     capped: Regions,
     budget: float,
     starts: int,
+    seed: int,
 ) -> list[Row]:
     place, market, names = task
     free, rows = equilibrium(market), []
     for name in names:
         try:
-            rows += five_policies(free, goals[name], capped, budget, starts)
+            rows += five_policies(free, goals[name], capped, budget, starts, seed)
         except (ConvergenceError, InputError) as error:
-            raise type(error)(f"In market {place}, goal {quoted(name)}: {error}") from None
+            raise type(error)(f"In market {quoted(place)}, goal {quoted(name)}: {error}") from None
     return rows
 
 

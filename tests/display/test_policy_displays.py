@@ -38,6 +38,33 @@ def test_sweep_lines_are_means_and_stop_where_any_market_fails(ax):
     np.testing.assert_allclose(lines["Regional caps"].get_xydata(), expected)
 
 
+def test_sweep_plots_share_a_legend_and_one_goal_can_be_drawn_as_bars(ax):
+    table = rm.sweep_policies(MARKET, {0.48: rm.Quotas({"z2": 0.48, "z3": 0.48})}, "z1", starts=1)
+    grid = Figure().subplots(1, 3)
+    for each, column in zip(grid, ["welfare", "loss", "floored_matches"]):
+        show.plot_sweep(table, column, ax=each)
+    assert [each.get_legend() and len(each.get_legend().texts) for each in grid] == [5, None, 1]
+    show.plot_comparison(table.loc[0, 0.48], ax=ax)
+    assert ax.get_yticklabels()[-1].get_text() == "Reduced seats\n(cannot meet the quotas)"
+    with pytest.raises(rm.InputError, match="use plot_comparison"):
+        show.plot_sweep(table.loc[0, 0.48], ax=ax)
+
+
+@pytest.mark.parametrize("synthetic", [True, False])
+def test_plots_say_whether_the_data_are_synthetic(synthetic):
+    market = MARKET.replace(synthetic=synthetic)
+    free = rm.equilibrium(market)
+    results = {
+        show.plot_comparison: rm.compare({"free": free}),
+        show.plot_sweep: rm.sweep_policies(market, {0: rm.Quotas()}, "z1"),
+        show.plot_cost_frontier: rm.cost_frontier(market, QUOTAS, levels=1),
+        show.plot_spillovers: rm.spillovers(free),
+    }
+    for plot, result in results.items():
+        title = plot(result, ax=Figure().subplots()).get_title()
+        assert ("synthetic" in title) == ("synthetic" in repr(result)) == synthetic
+
+
 def test_frontier_plot_marks_the_limit_once(ax):
     frontier = rm.cost_frontier(MARKET, QUOTAS, levels=[1, 1.2])
     for column in ("loss", "subsidy_bill"):
@@ -64,6 +91,8 @@ def test_policy_panel_follows_the_floor_to_its_limit():
     panel = show.policy_panel(MARKET, QUOTAS, ["z1"])
     first = panel.png
     assert "Optimal taxes lose 0.1013" in panel.message
+    losses = [bar.get_width() for bar in panel.figure.axes[0].patches]
+    assert losses == pytest.approx([0, 0.1013, 0.1084, 0.2274, 0.5151], abs=1e-4)
     assert "by itself" in panel.set(floor=0).message and panel.png != first
     assert "Regional caps: cannot meet" in panel.set(floor=0.48).message and panel.error is None
     assert isinstance(panel.set(floor=panel.controls["floor"].max).error, rm.InfeasibleError)

@@ -92,6 +92,23 @@ def test_more_starts_find_the_better_of_two_optima_reproducibly():
     assert "best of 2 local optima" in repr(outcome)
 
 
+def test_a_full_region_pays_at_almost_no_cost():
+    """The budget's price is then tiny while revenue curves sharply."""
+    surplus = [
+        [3.48, 1.39, 3.92, 3.00, 3.78, 2.66],
+        [-3.79, -3.11, 0.57, 0.39, 5.94, 6.00],
+        [4.82, -0.65, 3.58, -0.59, -0.32, 2.37],
+    ]
+    market = rm.Market(
+        surplus, [1.77, 1.71, 1.82], [1.02, 3.0, 0.66, 1.3, 0.8, 0.23], list("cddbab"), rm.Logit(0.3)
+    )
+    quotas = rm.Quotas({"d": 1.912})
+    outcome = rm.budget_balanced(market, quotas, starts=1)
+    assert_is_equilibrium(outcome)
+    assert 0 < outcome.budget_value < 1e-4 and outcome.welfare.revenue == pytest.approx(0, abs=1e-9)
+    assert outcome.welfare.total == pytest.approx(outcome.welfare_bound, abs=1e-4)
+
+
 def test_an_unreachable_budget_reports_the_smallest_deficit_that_works():
     market, quotas = rm.datasets.figure_2()[1], rm.Quotas({"z2": 0.47, "z3": 0.47})
     with pytest.raises(rm.InfeasibleError, match=r"smallest deficit found that meets them is 1\.01649"):

@@ -150,11 +150,21 @@ def test_a_jump_is_not_passed_off_as_a_root():
         (None, "names no region"),
         (["z11"], "Did you mean 'z1'"),
         ([["z1"]], "flat list"),
+        ({"z1": 0.5}, "must only name the regions"),
+        (np.array([True, False]), "holds True or False"),
     ],
 )
 def test_bad_regions(policy, capped, message):
     with pytest.raises(rm.InputError, match=message):
         policy(*rm.datasets.table_1(), capped)
+
+
+@both_policies
+def test_a_tuple_may_name_one_region(policy):
+    market, quotas = rm.datasets.table_1()
+    renamed = market.replace(regions=market.regions.map(lambda name: ("north", name)))
+    outcome = policy(renamed, rm.Quotas({("north", "z2"): 0.18}), ("north", "z1"))
+    assert outcome.share == pytest.approx(policy(market, quotas, ("z1",)).share)
 
 
 def test_draws_are_refused_by_name():

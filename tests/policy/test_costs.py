@@ -40,7 +40,7 @@ def test_marginal_costs_match_finite_differences(shocks, goal):
             down.quota_taxes[region] - up.quota_taxes[region],
         ]
         np.testing.assert_allclose(costs.loc[region], np.divide(changes, 2 * STEP), rtol=1e-4, atol=1e-5)
-        assert costs.loc[region, "welfare"] == pytest.approx(-base.quota_taxes.get(region, 0), abs=1e-9)
+        assert costs.loc[region, "loss"] == pytest.approx(-base.quota_taxes.get(region, 0), abs=1e-9)
 
 
 def test_a_group_floor_that_would_pin_a_region_moves_with_it():
@@ -55,13 +55,13 @@ def test_a_group_floor_that_would_pin_a_region_moves_with_it():
         market, replace(quotas, floors=quotas.floors | {"c": base.regional_matches["c"] + STEP})
     )
     slope = (base.welfare.total - more.welfare.total) / STEP
-    assert rm.marginal_costs(market, quotas).loc["c", "welfare"] == pytest.approx(slope, rel=1e-3)
+    assert rm.marginal_costs(market, quotas).loc["c", "loss"] == pytest.approx(slope, rel=1e-3)
 
 
 def test_no_subsidy_brings_more_to_a_closed_or_full_region():
     market = rm.Market([[1, 200, 1, 1]], [3], [1, 1, 0, 1], ["open", "full", "empty", "shut"])
     costs = rm.marginal_costs(market, rm.Quotas(caps={"shut": 0}))
-    assert np.isinf(costs.drop("open")).all(axis=None) and costs.loc["open", "welfare"] == 0
+    assert np.isinf(costs.drop("open")).all(axis=None) and costs.loc["open", "loss"] == 0
 
 
 def test_nor_when_the_other_floors_hold_everybody_else():
@@ -116,6 +116,12 @@ def test_frontier_and_comparison_take_draws():
     assert table["loss"].is_monotonic_increasing and table["loss"].iloc[-1] > 0
     last = rm.optimal_taxes(market, rm.Quotas({"z2": table["floors"].iloc[-1]}))
     assert rm.compare({"last": last}).loc["last", "loss"] == pytest.approx(table["loss"].iloc[-1])
+
+
+def test_spillovers_refuse_imperfect_transfers():
+    outcome = rm.wage_equilibrium(rm.Frontier.flat_tax(0, 3, 0.4), [1], [1, 1], ["a", "b"])
+    with pytest.raises(rm.InputError, match="needs perfect transfers"):
+        rm.spillovers(outcome)
 
 
 def test_frontier_errors():

@@ -34,9 +34,40 @@ def test_removed_seats_count_as_a_loss_however_they_were_removed():
     loss = free.welfare.total - cut.welfare.total
     assert loss > 0.5 and rm.compare({"cut": cut}).loc["cut", "loss"] == pytest.approx(loss)
     rebuilt = rm.Market(market.surplus, market.applicants, cut.market.seats, market.regions)
-    assert rm.compare({"cut": rm.equilibrium(rebuilt), "none": free})["loss"].tolist() == pytest.approx(
-        [loss, 0]
+    assert rm.compare({"none": free, "cut": rm.equilibrium(rebuilt)})["loss"].tolist() == pytest.approx(
+        [0, loss]
     )
+
+
+def test_a_row_with_more_seats_does_not_move_the_baseline():
+    market, quotas = rm.datasets.table_1()
+    grown = rm.equilibrium(market.replace(seats=[0.4, 0.4, 0.5]))
+    table = rm.compare(
+        {"grown": grown, "none": rm.equilibrium(market), "floor": rm.optimal_taxes(market, quotas)}
+    )
+    assert table["loss"].tolist() == pytest.approx([4.944335 - grown.welfare.total, 0, 0.02376], abs=1e-5)
+
+
+def test_a_market_is_recognised_in_any_order_and_with_its_shocks_made_again():
+    market, quotas = rm.datasets.table_1()
+    best = rm.optimal_taxes(market, quotas)
+    turned = rm.Market(market.surplus.iloc[::-1, ::-1], market.applicants, market.seats, market.regions)
+    halved = rm.equilibrium(turned.replace(seats=turned.seats / 2))
+    table = rm.compare({"none": rm.equilibrium(turned), "halved": halved, "best": best})
+    assert table["floors_missed"].tolist() == [1, 1, 0]
+    assert table.loc["halved", "loss"] == pytest.approx(4.944335 - halved.welfare.total, abs=1e-6)
+
+    first, second = (market.replace(shocks=rm.Draws.normal(market, 20)) for _ in range(2))
+    outcomes = {"none": rm.equilibrium(first), "best": rm.optimal_taxes(second, rm.Quotas({"z2": 0.199}))}
+    assert rm.compare(outcomes)["floors_missed"].tolist() == [1, 0]
+
+
+def test_imperfect_transfers_need_a_baseline():
+    sides = rm.Frontier.flat_tax(0, 3, 0.4), [1], [1, 1], ["a", "b"]
+    free = rm.wage_equilibrium(*sides)
+    with pytest.raises(rm.InputError, match="Give baseline=wage_equilibrium"):
+        rm.compare({"free": free})
+    assert rm.compare({"free": free}, baseline=free).loc["free", "loss"] == 0
 
 
 def test_a_removed_seat_is_worth_what_an_unusable_one_is():

@@ -59,6 +59,13 @@ def test_rows_are_those_of_compare_and_failures_are_marked():
     assert table.loc[0.48, "welfare"].isna().sum() == 3
 
 
+def test_markets_may_be_named():
+    first, second = rm.datasets.figure_2()[:2]
+    table = rm.sweep_policies({"b": second, "a": first}, rural(0.35), "z1", starts=1, progress=False)
+    expected = rm.optimal_taxes(first, rural(0.35)[0.35]).welfare.total
+    assert table.loc[("a", 0.35, "Optimal taxes"), "welfare"] == pytest.approx(expected)
+
+
 def test_errors_name_the_market_and_the_goal():
     markets = [rm.datasets.figure_2()[0], rm.datasets.table_1()[0]]
     with pytest.raises(rm.InputError, match=r"In market 1, goal 0.1: floors names the unknown region 'z3'"):
