@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 
 from regmatch_lib.display._bars import Bars, shortened
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
-from regmatch_lib.display._style import BLUE, GREEN, GREY, INK, PALETTE, PURPLE, SKY, axes, plain, styled
+from regmatch_lib.display._style import BLUE, GREEN, GREY, PALETTE, PURPLE, SKY, axes, plain, styled
 from regmatch_lib.frictions._frontiers import Frontier, pair_position, require_frontier
 from regmatch_lib.frictions._pair_tables import Grid
-from regmatch_lib.frictions._wages import wage_equilibrium
+from regmatch_lib.frictions._wages import WageOutcome, wage_equilibrium
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import as_number
-from regmatch_lib.model._summary import number
+from regmatch_lib.model._inputs import Array, as_number
 
 _DASHES = ("-", "--", "-.", ":")
+_TOP_RATE = 0.95
 
 
 @styled()
@@ -27,7 +27,7 @@ def plot_frontiers(
     span: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One pair's bargaining frontier under each of {label: Frontier}.
+    """Draw one pair's bargaining frontier under each of {label: Frontier}.
 
     `pair` is (applicant type, program), by default the first of each. The axes run from 0 to `span`,
     by default a little over twice what an equal split gives.
@@ -45,7 +45,7 @@ def plot_frontiers(
     for place, (label, frontier) in enumerate(named.items()):
         points = frontier.boundary(np.linspace(low - span, span - low, 401), pair=pair)
         style = {"color": PALETTE[place % len(PALETTE)], "linestyle": _DASHES[place % len(_DASHES)]}
-        ax.plot(points["u"], points["v"], label=plain(label), **style)  # type: ignore[arg-type]
+        ax.plot(points["u"], points["v"], label=plain(shortened(label, 30)), **style)  # type: ignore[arg-type]
     _frame(ax, low, span)
     if None not in named:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
@@ -65,10 +65,11 @@ def wage_tax_panel(
     scale: float = 1.0,
     pair: tuple[Hashable, Hashable] | None = None,
 ) -> Panel:
-    """Sliders "rate" and "threshold" for a tax on the part of each wage above the threshold.
+    """A panel in which a tax on wages bends a pair's bargaining frontier.
 
-    It shows the frontier of `pair` (by default the one with most matches) and where that pair settles,
-    the change in each region's matches, and the welfare split. Other arguments are as in `wage_equilibrium`.
+    The sliders "rate" and "threshold" tax the part of each wage above the threshold. It shows the frontier
+    of `pair` (by default the one with most matches) and where that pair settles, the change in each
+    region's matches, and the welfare split. Other arguments are as in `wage_equilibrium`.
     """
     scale, untaxed = as_number("scale", scale, "positive"), Frontier.transferable(alpha, gamma)
     Frontier.progressive_tax(alpha, gamma, [0, rate], [threshold])  # refuse a bad start before drawing
@@ -84,10 +85,10 @@ def wage_tax_panel(
     differences = np.linspace(low - high, high - low, 121)
 
     figure, (frontier_axes, match_axes, welfare_axes) = panel_figure(
-        1, 3, size=(9.6, 3.6), width_ratios=[1.3, 0.9, 1.8]
+        1, 3, size=(9.6, 3.6), width_ratios=[1.15, 1.2, 1.35]
     )
     names = (plain(shortened(labels[at], 12)) for labels, at in zip((grid.types, grid.programs), cell))
-    frontier_axes.set_title(" with ".join(names))
+    frontier_axes.set_title("\nwith ".join(names))
     frontier_axes.plot(
         [sum(own) - high, high], [high, sum(own) - high], "--", color=GREY, lw=1.5, label="no tax"
     )
@@ -96,24 +97,31 @@ def wage_tax_panel(
     point = frontier_axes.plot([], [], "o", color=BLUE, markersize=9)[0]
     _frame(frontier_axes, low, high)
     frontier_axes.legend(loc="upper right", handlelength=1.2, borderaxespad=0)
-    match_axes.set(title="Matches", ylabel="change from no tax (%)", ylim=(-10, 4))
-    changes = Bars(match_axes, free.market.region_names.tolist(), SKY, text=lambda change: f"{change:+.1f}")
-    welfare_axes.set(title="Welfare", ylabel="surplus", ylim=(0, 1.25 * free.welfare.total))
-    welfare = Bars(
-        welfare_axes, ["applicants", "programs", "revenue", "total"], [GREEN, PURPLE, GREY, INK], text=number
-    )
 
-    def update(rate: float, threshold: float) -> str:
+    def taxed(rate: float, threshold: float) -> tuple[WageOutcome, Array]:
+        """The equilibrium, and the change in each region's matches in per cent."""
         frontier = Frontier.progressive_tax(alpha, gamma, [0, rate], [threshold])
         outcome = wage_equilibrium(frontier, applicants, seats, regions, scale=scale)
+        return outcome, 100 * (outcome.regional_matches / free.regional_matches - 1).fillna(0.0).to_numpy()
+
+    # Room for the heaviest tax from the start, so that the axis stays put while a slider moves.
+    extremes = taxed(_TOP_RATE, 0.0)[1]
+    reach = np.array([extremes.min(initial=0.0), extremes.max(initial=0.0)])
+    match_axes.set(title="Matches", ylabel="change from no tax (%)")
+    match_axes.set_ylim(*(reach + max(np.ptp(reach), 1.0) * np.array([-0.2, 0.2])))
+    changes = Bars(match_axes, [shortened(name, 9) for name in free.market.region_names], SKY, text=_per_cent)
+    welfare_axes.set(title="Welfare", ylabel="units of surplus", ylim=(0, 1.1 * free.welfare.total))
+    welfare = Bars(welfare_axes, ["applicants", "programs", "revenue"], [GREEN, PURPLE, GREY])
+
+    def update(rate: float, threshold: float) -> str:
+        outcome, change = taxed(rate, threshold)
         points = Frontier.progressive_tax(own[0], own[1], [0, rate], [threshold]).boundary(differences)
         curve.set_data(points["u"], points["v"])
         point.set_data([outcome.U.to_numpy()[cell]], [outcome.V.to_numpy()[cell]])
-        change = (100 * (outcome.regional_matches / free.regional_matches - 1)).fillna(0.0).to_numpy()
         make_room(match_axes, change)
         changes.set(change)
         split = outcome.welfare
-        welfare.set([split.applicants, split.programs, max(split.revenue, 0.0), split.total])
+        welfare.set([split.applicants, split.programs, round(abs(split.revenue), 12)])
         gross, net = outcome.wages.to_numpy()[cell], outcome.net_wages.to_numpy()[cell]
         return (
             f"This pair's wage is {gross:.2f}, or {net:.2f} after tax. "
@@ -123,10 +131,14 @@ def wage_tax_panel(
 
     top = float(np.ceil(np.nanmax(free.wages.to_numpy(), initial=scale)))
     controls = {
-        "rate": slider("tax rate", rate, 0.0, 0.95, step=0.01),
+        "rate": slider("tax rate", rate, 0.0, _TOP_RATE, step=0.01),
         "threshold": slider("on wages above", threshold, 0.0, top),
     }
     return Panel(controls, figure, update, [curve, point, *changes.artists, *welfare.artists])
+
+
+def _per_cent(change: float) -> str:
+    return f"{change:+z.{0 if abs(change) >= 10 else 1}f}"
 
 
 def _frame(ax: Axes, low: float, high: float) -> None:

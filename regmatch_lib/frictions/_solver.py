@@ -133,7 +133,7 @@ def _cool(kernel: Kernel, applicants: ndarray, seats: ndarray) -> Solution:
     if size > _LARGEST_UTILITY:
         raise ConvergenceError(
             f"Some utilities are {size:.0e} times the scale of the shocks, which is beyond double precision. "
-            "Raise the scale; for no shocks at all, use wage_equilibrium(..., scale=0)."
+            "Raise the scale; for no shocks at all, use scale=0 in wage_equilibrium or money_burning."
         )
     coldness = 1.0 if size <= COLD_START_LIMIT else COLD_START_LIMIT / (4 * size)
     # Log singles tend to a line in 1 / scale, so two solved stages predict the next.

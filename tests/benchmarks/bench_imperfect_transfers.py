@@ -53,6 +53,18 @@ def matching_functions(alpha, gamma, applicants, seats):
     )
 
 
+def tight_market(surplus, applicants, seats):
+    """Small shocks and as many applicants as seats, where sweeps alone crawl."""
+    inputs = 4 * surplus + 30, applicants * seats.sum() / applicants.sum(), seats
+    baseline, ours = side_by_side(
+        partial(plain_ipfp, *inputs),
+        lambda: rm.matching_equilibrium(rm.MatchingFunction.choo_siow(inputs[0]), *inputs[1:]),
+        repeats=1,
+    )
+    report("Choo-Siow with almost no singles, by plain IPFP (baseline)", 1e3 * baseline, "ms")
+    report("Choo-Siow with almost no singles", 1e3 * ours, "ms")
+
+
 def frontiers(alpha, gamma, applicants, seats, regions):
     taxed = partial(rm.Frontier.progressive_tax, alpha, gamma, [0, 0.2, 0.35, 0.5], [0.5, 1, 2])
     untaxed = partial(rm.Frontier.transferable, alpha, gamma)
@@ -95,6 +107,7 @@ def main():
     # Programs value every graduate alike, so distance weighs on the applicants alone.
     gamma = np.full_like(surplus, 1.0)
     matching_functions(surplus - gamma, gamma, applicants, seats)
+    tight_market(surplus, applicants, seats)
     frontiers(surplus - gamma, gamma, applicants, seats, regions)
     panel()
 

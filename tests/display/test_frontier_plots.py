@@ -24,9 +24,10 @@ def test_the_slider_bends_the_frontier_and_moves_the_equilibrium():
     alpha, gamma, *masses = random_market(0)
     panel = show.wage_tax_panel(alpha, gamma, *masses, list("aabbcc"), rate=0, pair=(1, 2))
     assert "raises 0.000" in panel.message
-    before = panel.png
+    before, limits = panel.png, panel.figure.axes[1].get_ylim()
     panel.set(rate=0.8, threshold=0.3)
     outcome = rm.wage_equilibrium(rm.Frontier.progressive_tax(alpha, gamma, [0, 0.8], [0.3]), *masses)
+    assert panel.figure.axes[1].get_ylim() == limits
     assert panel.error is None and panel.png != before
     assert f"wage is {outcome.wages.iloc[1, 2]:.2f}" in panel.message
     assert f"raises {outcome.wage_tax_revenue:.3f}" in panel.message
