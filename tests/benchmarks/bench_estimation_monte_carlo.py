@@ -1,11 +1,13 @@
 """Bias and coverage of every estimator on the synthetic residency panel, the failures too.
 
-Each draw is a new national panel: new hospitals, matches and salaries, from the same true parameters.
+Each draw is a new panel: new hospitals, matches and salaries, from the same true parameters. For a test,
+"coverage" is how often it accepts the true hypothesis; for the effective F, how often it is not weak.
 """
 
 import argparse
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,9 @@ from tests.estimation.preference_cases import true_coefficients
 from tests.estimation.surplus_cases import TRUTH, noisy_market
 
 METHODS = ["moments", "likelihood", "distance"]
+# Minimum distance on a national year, and any estimator on stable individuals, are known to fail.
+HELD = ["one year, moments", "one year, likelihood", "panel moments, clustered"]
+HELD += [f"large cells, {method}" for method in [*METHODS, "nonlinear"]]
 SALARIES = [("applicants", "salary"), ("programs", "salary")]
 
 
@@ -53,12 +58,15 @@ def p_values(values):
     return pd.DataFrame({"estimate": values, "truth": np.nan, "covered": values > 0.05})
 
 
-def default_route(data):
+def strength(fit):
+    return pd.DataFrame({"estimate": fit.strength["effective_f"], "covered": ~fit.strength["weak"]})
+
+
+def default_route(data, seed):
     fit, truth = rm.estimate_preferences(data), true_coefficients(data.truth)
     outcomes = [data.truth.outcomes[year] for year in fit.years]
     true_averages = over_matches(fit.surplus._samples, [np.stack([each.U, each.V]) for each in outcomes])
     salary = data.truth.salary_coefficient
-    strength = fit.strength
     return {
         "panel moments, clustered": scored(fit.surplus.table, data.truth.surplus_coefficients),
         "surplus, OLS": scored(fit.ols.loc[SALARIES], truth),
@@ -70,9 +78,9 @@ def default_route(data):
             with_known_utilities(fit, fit._first.averages).drop(SALARIES), truth
         ),
         "values in yen": scored(fit.in_yen, truth / salary),
-        "yen per util": scored(fit.yen_per_util, pd.Series(1 / salary, strength.index)),
+        "yen per util": scored(fit.yen_per_util, pd.Series(1 / salary, ["applicants", "programs"])),
         "equal salary test": p_values(pd.Series({"p": fit.equal_salary_test["p_value"]})),
-        "effective F": pd.DataFrame({"estimate": strength["effective_f"], "covered": ~strength["weak"]}),
+        "effective F": strength(fit),
     }
 
 
@@ -86,23 +94,36 @@ def polynomial_route(data, degree):
     }
 
 
-def bootstrap(seed):
-    """At class size, since every draw needs its own replications."""
-    data = rm.datasets.synthetic_jrmp("class", seed=seed)
+def class_size(data, seed):
     fit, truth = rm.estimate_preferences(data), true_coefficients(data.truth)
-    table = rm.bootstrap_preferences(fit, replications=39, seed=seed, workers=1, progress=False).table
     return {
         "class size, IV": scored(fit.iv.loc[SALARIES], truth),
         "class size, Anderson-Rubin": anderson_rubin(fit, truth),
+        "class size, effective F": strength(fit),
+    }
+
+
+def bootstrap(data, seed):
+    """With 39 replications, the least and the greatest bound a 95% percentile interval."""
+    fit, truth = rm.estimate_preferences(data), true_coefficients(data.truth)
+    table = rm.bootstrap_preferences(fit, replications=39, seed=seed, workers=1, progress=False).table
+    return {
         "class size, bootstrap": scored(table.loc[SALARIES], truth),
         "class size, bootstrap of the surplus": scored(table.loc["surplus"], truth["surplus"]),
     }
 
 
-def large_cells(seed):
+def power_law(beta, tables):
+    distance = beta["distance"] * tables["distance"] ** beta["power"]
+    return beta["constant"] + distance + beta["quality"] * tables["quality"]
+
+
+def large_cells(inputs, seed):
     """A 5 × 7 market with dozens of matches in a typical cell, where minimum distance belongs."""
-    inputs = noisy_market(seed)
-    return {f"large cells, {m}": scored(rm.fit_surplus(*inputs, method=m).table, TRUTH) for m in METHODS}
+    tables = {f"large cells, {m}": scored(rm.fit_surplus(*inputs, method=m).table, TRUTH) for m in METHODS}
+    start = {"constant": 0, "distance": -1, "quality": 0, "power": 1.5}
+    fit = rm.fit_surplus(*inputs, method="likelihood", surplus_function=power_law, start=start)
+    return tables | {"large cells, nonlinear": scored(fit.table, pd.Series({**TRUTH, "power": 1.0}))}
 
 
 def stable_individuals(data, seed):
@@ -114,70 +135,81 @@ def stable_individuals(data, seed):
     return {"stable individuals, moments": scored(fit.table, data.truth.surplus_coefficients)}
 
 
+def surplus_methods(data, seed):
+    return {f"one year, {method}": one_year(data, method) for method in METHODS}
+
+
+def implicit_tax(data, seed):
+    return {"implicit tax test": p_values(rm.implicit_tax_test(data).tests["p_value"])}
+
+
+NATIONAL, CLASS = rm.datasets.synthetic_jrmp, partial(rm.datasets.synthetic_jrmp, "class")
+# How each experiment draws its data, and what it estimates on them.
 EXPERIMENTS = {
-    "surplus": lambda data, seed: {f"one year, {m}": one_year(data, m) for m in METHODS},
-    "large": lambda data, seed: large_cells(seed),
-    "default": lambda data, seed: default_route(data),
-    "tax": lambda data, seed: {"implicit tax test": p_values(rm.implicit_tax_test(data).tests["p_value"])},
-    "degree2": lambda data, seed: polynomial_route(data, 2),
-    "degree3": lambda data, seed: polynomial_route(data, 3),
-    "individuals": stable_individuals,
-    "bootstrap": lambda data, seed: bootstrap(seed),
+    "default": (NATIONAL, default_route),
+    "surplus": (NATIONAL, surplus_methods),
+    "large": (noisy_market, large_cells),
+    "class": (CLASS, class_size),
+    "tax": (NATIONAL, implicit_tax),
+    "degree2": (NATIONAL, lambda data, seed: polynomial_route(data, 2)),
+    "degree3": (NATIONAL, lambda data, seed: polynomial_route(data, 3)),
+    "individuals": (NATIONAL, stable_individuals),
+    "bootstrap": (CLASS, bootstrap),
 }
 
 
 def one_draw(task):
-    """The scored estimates, and the experiments that raised an error."""
-    seed, experiments = task
-    data, tables, failed = rm.datasets.synthetic_jrmp(seed=seed), {}, []
+    """The scored estimates, or the error that was raised in their place."""
+    name, seed = task
+    draw, estimate = EXPERIMENTS[name]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rm.RegmatchWarning)
-        for name in experiments:
-            try:
-                tables |= EXPERIMENTS[name](data, seed)
-            except rm.RegmatchError as error:
-                failed.append(f"{name}, seed {seed}: {error}")
-    return pd.concat(tables, names=["estimator", "parameter"]) if tables else None, failed
+        try:
+            return pd.concat(estimate(draw(seed=seed), seed), names=["estimator", "parameter"])
+        except rm.RegmatchError as error:
+            return f"seed {seed}: {error}"
 
 
-def summarised(draws):
-    """By estimator and parameter. A missing estimate counts as not covering."""
+def summarised(title, outcomes):
+    """Print a table by estimator and parameter. A missing estimate or a failed draw does not cover."""
+    failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    draws = pd.concat(outcome for outcome in outcomes if not isinstance(outcome, str))
     draws = draws.reindex(columns=["estimate", "std_error", "truth", "covered"])
-    groups = draws.assign(error=draws["estimate"] - draws["truth"]).groupby(level=[0, 1], sort=False)
-    return groups.agg(
+    errors = draws["estimate"] - draws["truth"]
+    groups = draws.assign(error=errors, miss=errors.abs()).groupby(level=[0, 1], sort=False)
+    summary = groups.agg(
         truth=("truth", "mean"),
         median=("estimate", "median"),
         mean_bias=("error", "mean"),
+        median_miss=("miss", "median"),
         spread=("error", "std"),
         std_error=("std_error", "median"),
-        coverage=("covered", "mean"),
-    )
+    ).assign(coverage=100 * groups["covered"].sum() / len(outcomes))
+    print(f"{title} (synthetic data): {len(outcomes)} draws, {len(failures)} failed", *failures, sep="\n")
+    print(summary.round(3).to_string(), flush=True)
+    return summary
+
+
+def report_targets(summary):
+    for name, table in summary.groupby(level=0, sort=False):
+        coverage = table["coverage"]
+        if len(table) > 2:
+            label = f"{name}: coverage ({coverage.min():.0f} to {coverage.max():.0f}), mean"
+            report(label, coverage.mean(), "%", **({"at_least": 90, "at_most": 98} if name in HELD else {}))
+        if name == "surplus, IV":
+            for (_, side), row in table.iterrows():
+                errors = {
+                    "error of the median": row["median"] - row["truth"],
+                    "median miss": row["median_miss"],
+                }
+                for kind, error in errors.items():
+                    report(f"default route, {side}: {kind}", 100 * abs(error / row["truth"]), "%", at_most=15)
 
 
 def main(draws=100, experiments=tuple(EXPERIMENTS), workers=-1):
-    tasks = [(seed, experiments) for seed in range(draws)]
-    tables, failures = zip(*run_tasks(one_draw, tasks, description="Monte Carlo", workers=workers))
-    results = pd.concat(tables)
-    summary = summarised(results)
-    print(f"Synthetic residency panel, {draws} draws\n{summary.round(3).to_string()}")
-    failures = [failure for draw in failures for failure in draw]
-    print(f"{len(failures)} runs raised an error.", *failures, sep="\n")
-    for name in ["one year, moments", "one year, likelihood", "panel moments, clustered"]:
-        if name in summary.index:
-            coverage = 100 * summary.loc[name, "coverage"].mean()
-            report(f"{name}: mean coverage of 95% intervals", coverage, "%", at_least=90, at_most=98)
-    if "default" in experiments:
-        ratios = (results["estimate"] / results["truth"]).xs("surplus, IV")
-        for name, ratio in ratios.groupby(level=0):
-            report(
-                f"default route, {name}: error of the median", 100 * abs(ratio.median() - 1), "%", at_most=15
-            )
-            report(
-                f"default route, {name}: median absolute error",
-                100 * (ratio - 1).abs().median(),
-                "%",
-                at_most=15,
-            )
+    for name in experiments:
+        tasks = [(name, seed) for seed in range(draws)]
+        report_targets(summarised(name, run_tasks(one_draw, tasks, description=name, workers=workers)))
 
 
 if __name__ == "__main__":

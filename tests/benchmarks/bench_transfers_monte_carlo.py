@@ -6,32 +6,33 @@ import pandas as pd
 
 import regmatch_lib as rm
 from regmatch_lib._parallel import run_tasks
-from tests.benchmarks.bench_estimation_monte_carlo import scored, summarised
+from tests.benchmarks.bench_estimation_monte_carlo import report_targets, scored, summarised
+
+ROUTES = ["surplus", "polynomial"]
 
 
 def one_draw(task):
-    seed, scale = task
+    """For each first step, the scored estimates or the error that was raised in their place."""
+    scale, seed = task
     inputs, truth = rm.datasets.synthetic_transfers(seed=seed, scale=scale)
     taxes = truth.xs("tax", level="coefficient")
     incidence = pd.Series({"tax": taxes.sum(), "applicant_share": 0.2})
-    tables, failed = {}, []
-    for route in ["surplus", "polynomial"]:
+    outcomes = []
+    for route in ROUTES:
         try:
             fit = rm.fit_transfers(**inputs, first_step=route)
-            tables[f"{200 * scale} doctors, {route}"] = pd.concat(
-                [scored(fit.table, truth), scored(fit.incidence, incidence)]
-            )
+            tables = [scored(fit.table, truth), scored(fit.incidence, incidence)]
+            outcomes.append(pd.concat({route: pd.concat(tables)}))
         except rm.RegmatchError as error:
-            failed.append(f"{route}, scale {scale}, seed {seed}: {error}")
-    return pd.concat(tables) if tables else None, failed
+            outcomes.append(f"seed {seed}: {error}")
+    return outcomes
 
 
 def main(draws=100, scales=(1, 5), workers=-1):
-    tasks = [(seed, scale) for scale in scales for seed in range(draws)]
-    tables, failures = zip(*run_tasks(one_draw, tasks, description="Monte Carlo", workers=workers))
-    print(f"Synthetic stable outcomes, {draws} draws\n{summarised(pd.concat(tables)).round(3).to_string()}")
-    failures = [failure for draw in failures for failure in draw]
-    print(f"{len(failures)} runs raised an error.", *failures, sep="\n")
+    for scale in scales:
+        tasks, title = [(scale, seed) for seed in range(draws)], f"{200 * scale:,} doctors"
+        for outcomes in zip(*run_tasks(one_draw, tasks, description=title, workers=workers)):
+            report_targets(summarised(title, outcomes))
 
 
 if __name__ == "__main__":
