@@ -1,22 +1,26 @@
 """Panels for any market: move the quotas, or set the taxes by hand."""
 
-from collections.abc import Hashable, Iterable
+import math
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
+import ipywidgets as widgets
 import numpy as np
 
 from regmatch_lib.aggregate._equilibrium import equilibrium, optimal_taxes
-from regmatch_lib.display._bars import Bars, shortened
-from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
-from regmatch_lib.display._style import GREEN, GREY, INK, LIGHT_GREY, PURPLE, SKY, SUBSIDY, TAX, axes, styled
+from regmatch_lib.display._bars import shortened
+from regmatch_lib.display._market_picture import FEW_REGIONS, MarketPicture
+from regmatch_lib.display._panel import Panel, picker, slider
+from regmatch_lib.display._style import styled
 from regmatch_lib.model._inputs import Array, listed, positions
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import TOLERANCE, Outcome
 from regmatch_lib.model._quotas import Quotas, as_quotas
 from regmatch_lib.model._summary import number
 
-_MOST_SLIDERS = 50
+_MOST_REGIONS = 100
+Sliders = dict[Any, dict[str, widgets.FloatSlider]]  # by region, then by what each one sets
 
 
 @styled()
@@ -25,142 +29,112 @@ def quota_panel(
 ) -> Panel:
     """Floor and cap sliders, with the optimal taxes, matches and welfare that follow.
 
-    The controls are named "floor z1", "cap z1" and so on, for `regions` (by default up to 50, those
-    with quotas first). A cap at the region's seats is no cap. Other quotas stay as given.
+    The controls are named "floor z1", "cap z1" and so on, for `regions` (by default up to 100, those
+    with quotas first). With more than six, a list named "region" picks whose sliders show. A cap at
+    the region's seats is no cap. Other quotas stay as given.
     """
-    quotas = as_quotas(quotas)
-    free = equilibrium(market)
+    given, free = as_quotas(quotas), equilibrium(market)
+    given._bind(market)
     seats = market.regional_seats.to_dict()
-    names = _slider_regions(market, quotas, regions)
-    controls = {}
-    for region, name in names.items():
-        cap = min(quotas.caps.get(region, np.inf), seats[region])
-        for kind, value in (("floor", quotas.floors.get(region, 0.0)), ("cap", cap)):
-            controls[f"{kind} {name}"] = slider(f"{shortened(name, 14)} {kind}", value, 0.0, seats[region])
-    picture = _Picture(free)
+    sliders: Sliders = {}
+    for region in _slider_regions(market, given, regions):
+        levels = {
+            "floor": given.floors.get(region, 0.0),
+            "cap": min(given.caps.get(region, np.inf), seats[region]),
+        }
+        sliders[region] = {
+            kind: slider(_label(region, kind), level, 0.0, seats[region]) for kind, level in levels.items()
+        }
+    picture = MarketPicture(free, 3 * _tax_unit(market))
 
-    def update(**values: float) -> str:
-        floors, caps = dict(quotas.floors), dict(quotas.caps)
-        for region, name in names.items():
-            cap = controls[f"cap {name}"]
-            floors[region] = values[f"floor {name}"]
+    def solve() -> tuple[Outcome, str]:
+        floors, caps = dict(given.floors), dict(given.caps)
+        for region, own in sliders.items():
+            cap = own["cap"]
+            floors[region] = own["floor"].value
             caps[region] = cap.value if cap.value < cap.max or cap.value == caps.get(region) else np.inf
-        chosen = replace(quotas, floors=floors, caps=caps)
-        outcome = optimal_taxes(market, chosen)
-        picture.show(outcome, chosen)
-        return _describe_optimum(outcome, free)
+        outcome = optimal_taxes(market, replace(given, floors=floors, caps=caps))
+        picture.show(outcome, outcome.quotas)
+        return outcome, _describe_optimum(outcome, free)
 
-    return Panel(controls, picture.figure, update, picture.moving)
+    return _panel(sliders, picture, solve)
 
 
 @styled()
 def tax_panel(market: Market, quotas: Quotas, *, regions: Iterable[Hashable] | None = None) -> Panel:
-    """Tax sliders, named "tax z1" and so on: try to meet the quotas with more welfare than the optimum."""
+    """Tax sliders: try to meet the quotas with more welfare than the optimal taxes give.
+
+    The controls are named "tax z1" and so on, for `regions` as in `quota_panel`. Any other region, and
+    one that a cap of zero closes, keeps its optimal tax.
+    """
     best = optimal_taxes(market, quotas)
-    taxes = best.taxes.to_numpy()
-    reach = np.ceil(2 * max(np.abs(taxes[np.isfinite(taxes)]).max(initial=0.0), _tax_unit(market)))
-    names = _slider_regions(market, best.quotas, regions)
-    controls = {
-        f"tax {name}": slider(
-            f"{shortened(name, 14)} tax", 0.0, -reach, reach, step=10 ** np.floor(np.log10(reach / 50))
-        )
-        for name in names.values()
+    optimal = best.taxes.to_dict()
+    reach = 2 * max([_tax_unit(market), *(abs(tax) for tax in optimal.values() if tax < np.inf)])
+    step = 10.0 ** math.floor(math.log10(reach / 50))
+    reach = 10 * step * math.ceil(reach / (10 * step))
+    sliders: Sliders = {
+        region: {"tax": slider(_label(region, "tax"), 0.0, -reach, reach, step=step)}
+        for region in _slider_regions(market, best.quotas, regions)
+        if optimal[region] < np.inf
     }
-    picture = _Picture(equilibrium(market))
-    picture.tax_axes.set_ylim(-1.3 * reach, 1.3 * reach)
+    picture = MarketPicture(equilibrium(market), 1.3 * reach)
 
-    def update(**values: float) -> str:
-        outcome = equilibrium(market, {region: values[f"tax {name}"] for region, name in names.items()})
+    def solve() -> tuple[Outcome, str]:
+        outcome = equilibrium(market, optimal | {region: own["tax"].value for region, own in sliders.items()})
         picture.show(outcome, best.quotas)
-        return _describe_attempt(outcome, best)
+        return outcome, _describe_attempt(outcome, best)
 
-    return Panel(controls, picture.figure, update, picture.moving)
-
-
-class _Picture:
-    """Taxes, matches against quotas, and the welfare split."""
-
-    def __init__(self, free: Outcome) -> None:
-        self._regions = regions = free.market.region_names.tolist()
-        if len(regions) <= 4:
-            self.figure, grid = panel_figure(1, 3, width_ratios=[1, 1.15, 1.9])
-        else:
-            self.figure, only = panel_figure(size=(9.6, 5.2))
-            only.remove()
-            mosaic = self.figure.subplot_mosaic("tw;mw", width_ratios=[4, 1])
-            grid = [axes(mosaic[key]) for key in "tmw"]
-        self.tax_axes, match_axes, self._welfare_axes = grid
-
-        unit = _tax_unit(free.market)
-        self.tax_axes.set(
-            title="Tax (+) or subsidy (−)", ylabel="surplus per match", ylim=(-3 * unit, 3 * unit)
-        )
-        self._taxes = Bars(self.tax_axes, regions, TAX, text=lambda tax: f"{tax + 0.0:.3g}")
-
-        seats = free.market.regional_seats.to_numpy()
-        match_axes.set(title="Matches", ylabel="matches", ylim=(0, 1.45 * seats.max() or 1))
-        match_axes.bar(range(len(seats)), seats, 0.7, color=LIGHT_GREY, label="seats")
-        self._matches = Bars(match_axes, regions, SKY)
-        size = 9 if len(regions) <= 12 else 5
-        self._bounds = [
-            match_axes.plot([], [], marker, color=colour, markersize=size, label=label, zorder=3)[0]
-            for marker, colour, label in (("^", INK, "floor"), ("v", TAX, "cap"))
-        ]
-        match_axes.legend(
-            ncols=3,
-            loc="upper center",
-            fontsize=10,
-            handlelength=0.9,
-            handletextpad=0.3,
-            columnspacing=0.6,
-            borderaxespad=0,
-        )
-        if len(regions) > 4:
-            self.tax_axes.tick_params(labelbottom=False)
-
-        total = abs(free.welfare.total) or 1.0
-        self._welfare_axes.set(title="Welfare", ylabel="surplus", ylim=(-0.3 * total, 1.25 * total))
-        parts = ["applicants", "programs", "revenue", "total"]
-        self._welfare = Bars(
-            self._welfare_axes, parts, [GREEN, PURPLE, GREY, INK], text=number if len(regions) <= 4 else None
-        )
-        self.moving = [*self._taxes.artists, *self._matches.artists, *self._bounds, *self._welfare.artists]
-
-    def show(self, outcome: Outcome, quotas: Quotas) -> None:
-        taxes, welfare = outcome.taxes.to_numpy(), outcome.welfare
-        parts = [welfare.applicants, welfare.programs, welfare.revenue, welfare.total]
-        make_room(self.tax_axes, taxes)
-        make_room(self._welfare_axes, parts)
-        self._taxes.set(taxes, np.where(taxes > 0, TAX, SUBSIDY))
-        self._matches.set(outcome.regional_matches)
-        self._welfare.set(parts)
-        floors = [quotas.floors.get(region) or np.nan for region in self._regions]
-        caps = [quotas.caps.get(region, np.nan) for region in self._regions]
-        for line, levels in zip(self._bounds, (floors, caps)):
-            # Beside the bar, clear of the value written on top of it.
-            line.set_data(np.arange(len(levels)) + (0.4 if len(levels) <= 6 else 0.0), levels)
+    return _panel(sliders, picture, solve)
 
 
-def _slider_regions(market: Market, quotas: Quotas, regions: Iterable[Hashable] | None) -> dict[Any, str]:
+def _panel(sliders: Sliders, picture: MarketPicture, solve: Callable[[], tuple[Outcome, str]]) -> Panel:
+    controls = {f"{kind} {region}": one for region, own in sliders.items() for kind, one in own.items()}
+    if len(sliders) <= FEW_REGIONS:
+        return Panel(controls, picture.figure, lambda **_: solve()[1], picture.moving)
+    choice = picker("Region", [(str(region), region) for region in sliders])
+    # A row of its own keeps a region's sliders side by side.
+    choice.layout.margin = "2px 50% 2px 2px"
+
+    def pick(_: Any = None) -> None:
+        for region, own in sliders.items():
+            for one in own.values():
+                one.layout.display = None if region == choice.value else "none"
+        picture.mark(choice.value)
+
+    choice.observe(pick, "value")
+    pick()
+
+    def update(**_: Any) -> str:
+        region, (outcome, message) = choice.value, solve()
+        matches, tax = (part.to_dict()[region] for part in (outcome.regional_matches, outcome.taxes))
+        paid = f"a {'tax' if tax > 0 else 'subsidy'} of {number(abs(tax))}" if tax else "no tax"
+        return f"{message}\n{region} has {number(matches)} matches and {paid}."
+
+    return Panel({"region": choice, **controls}, picture.figure, update, picture.moving)
+
+
+def _label(region: Hashable, kind: str) -> str:
+    return f"{shortened(region, 14)} {kind}"
+
+
+def _slider_regions(market: Market, quotas: Quotas, regions: Iterable[Hashable] | None) -> list[Any]:
     known = market.region_names
-    if regions is None:
-        bounded = {*quotas.floors, *quotas.caps}
-        chosen = sorted(known.tolist(), key=lambda region: region not in bounded)[:_MOST_SLIDERS]
-    else:
-        wanted = [regions] if isinstance(regions, str) else regions
-        chosen = known[positions("regions", "region", wanted, known)].tolist()
-    return {region: str(region) for region in chosen}
+    if regions is not None:
+        wanted: Any = regions if isinstance(regions, Iterable) and not isinstance(regions, str) else [regions]
+        return known[positions("regions", "region", wanted, known)].tolist()
+    bounded = {*quotas.floors, *quotas.caps}
+    usable = [region for region, seats in market.regional_seats.items() if seats > 0 or region in bounded]
+    if len(usable) > FEW_REGIONS:
+        usable.sort(key=lambda region: region not in bounded)
+    return usable[:_MOST_REGIONS]
 
 
 def _tax_unit(market: Market) -> float:
     """A tax large enough to move matches."""
     surplus: Array = market._arrays.surplus
-    typical = (
-        float(np.median(np.abs(surplus[np.isfinite(surplus)])))
-        if market.forbidden_pairs < surplus.size
-        else 0
-    )
-    return 1.0 if market._logit is None else max(float(market._logit.applicant_scale.mean()), typical / 10)
+    allowed = surplus[surplus > -np.inf]
+    typical = float(np.median(np.abs(allowed))) if allowed.size else 0.0
+    return max(1.0 if market._logit is None else float(market._logit.applicant_scale.mean()), typical / 10)
 
 
 def _describe_optimum(outcome: Outcome, free: Outcome) -> str:
@@ -171,14 +145,15 @@ def _describe_optimum(outcome: Outcome, free: Outcome) -> str:
         return f"No quota binds, so there is no tax. Welfare is {number(total)}."
     which = ", ".join(binding) if len(binding) <= 4 else f"{len(binding)} quotas"
     loss = max(free.welfare.total - total, 0.0)
-    return f"Binding: {which}. Welfare is {number(total)}, {number(loss)} less than with no quotas."
+    hidden = " Taxes on only some applicant types are not drawn." if outcome._type_taxes.ndim == 2 else ""
+    return f"Binding: {which}. Welfare is {number(total)}, {number(loss)} less than with no quotas.{hidden}"
 
 
 def _describe_attempt(outcome: Outcome, best: Outcome) -> str:
     bounds, total = best._bounds, outcome.welfare.total
     counts = bounds.counts(outcome.market._arrays, outcome._solution.matches)
     faults = [
-        f"{listed(bounds.select(missed).names)} {fault}"
+        f"{listed(bounds.select(missed).names, 3)} {fault}"
         for missed, fault in (
             (counts < bounds.floors * (1 - TOLERANCE), "under the floor"),
             (counts > bounds.caps * (1 + TOLERANCE), "over the cap"),

@@ -1,41 +1,67 @@
 """Plots of one market: its matches, and what taxes on two regions would do."""
 
+import math
+from collections.abc import Hashable
+
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.contour import QuadContourSet
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from regmatch_lib.display._bars import name_axis, shortened
-from regmatch_lib.display._style import BLUE, INK, ORANGE, YELLOW, axes, plain, styled
+from regmatch_lib.display._style import BLUE, INK, axes, plain, styled
 from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._inputs import Array
 from regmatch_lib.model._outcome import Outcome
-from regmatch_lib.model._summary import number
+from regmatch_lib.model._summary import SYNTHETIC, titled
 from regmatch_lib.policy._tax_plane import TaxPlane
+
+# The palette's yellow and orange, light enough for contours to show on them.
+_MET, _BALANCED = "#F5EC7B", "#EDBC4D"
 
 
 @styled()
 def plot_matches(outcome: Outcome, *, title: str = "Matches", ax: Axes | None = None) -> Axes:
     """The matching as a shaded table, with the unmatched and the vacant seats along its edges."""
-    ax = axes(ax, (5.0, 3.0))
     matches = outcome.matches
     table = np.block(
         [[matches.to_numpy(), outcome.unmatched.to_numpy()[:, None]], [outcome.vacant.to_numpy(), np.nan]]
     )
-    image = ax.imshow(table, cmap="Blues", vmin=0, aspect="auto")
-    name_axis(ax, [*matches.columns, "none"])
-    ax.set_xlim(-0.5, table.shape[1] - 0.5)
-    rows = [*matches.index, "vacant"]
-    every = -(-len(rows) // 12)
-    ax.set_yticks(range(0, len(rows), every), [plain(shortened(name)) for name in rows[::every]])
-    ax.set(title=plain(title), xlabel="program", ylabel="applicant type")
-    if max(table.shape) > 8:
-        ax.figure.colorbar(image, ax=ax, label="matches")
+    small, top = max(table.shape) <= 8, np.nanmax(table)
+    ax = axes(ax, (max(5.0, 0.9 * table.shape[1]), max(3.0, 0.55 * len(table))) if small else (9.0, 4.5))
+    # In a large market a few cells hold most of the matches, and the rest would all look white.
+    shading = PowerNorm(1.0, 0.0, top or 1.0) if small else PowerNorm(0.4, 0.0, table[:-1, :-1].max() or 1.0)
+    image = ax.imshow(table, cmap="Blues", norm=shading, aspect="auto")
+    columns = [*matches.columns, "none"]
+    if small:
+        name_axis(ax, columns)
+        ax.set_xlim(-0.5, len(columns) - 0.5)
+    else:
+        ax.set_xticks(*_some_names(columns, 20), rotation=90)
+    ax.set_yticks(*_some_names([*matches.index, "vacant"], 12))
+    synthetic = isinstance(outcome, Outcome) and outcome.market.synthetic and SYNTHETIC not in title
+    ax.set(title=plain(titled(title, synthetic)), xlabel="program", ylabel="applicant type")
+    if not small:
+        ax.figure.colorbar(
+            image, ax=ax, label="matches", extend="max" if top > image.get_clim()[1] else "neither"
+        )
         return ax
+    # The same decimals in every cell: two for shares, none for counts in the hundreds.
+    decimals = max(0, min(2, 2 - math.floor(math.log10(top)))) if top >= 0.1 else None
     for (row, column), value in np.ndenumerate(table):
         if not np.isnan(value):
-            colour = "white" if value > 0.6 * np.nanmax(table) else INK
-            text = f"{value:.2f}" if 0.1 <= np.nanmax(table) < 10 else number(value)
-            ax.text(column, row, text, ha="center", va="center", color=colour)
+            text = f"{value:.2g}" if decimals is None else f"{value:,.{decimals}f}"
+            ax.text(column, row, text, ha="center", va="center", color="white" if value > 0.6 * top else INK)
     return ax
+
+
+def _some_names(names: list[Hashable], most: int) -> tuple[range, list[str]]:
+    """Evenly spaced ticks and their labels, the last name always among them."""
+    ticks = range(len(names) - 1, -1, -math.ceil(len(names) / most))[::-1]
+    return ticks, [plain(shortened(names[tick])) for tick in ticks]
 
 
 @styled()
@@ -43,23 +69,32 @@ def plot_tax_plane(plane: TaxPlane, quantity: str = "welfare", *, ax: Axes | Non
     """Contours of "welfare" or "revenue" over two regions' taxes, and the taxes that meet the quotas."""
     if quantity not in ("welfare", "revenue"):
         raise InputError(f"quantity is {quantity!r}, but must be 'welfare' or 'revenue'.")
+    if min(plane.room.shape) < 2:
+        raise InputError("Contours need at least two taxes for each region. Give tax_plane a larger grid.")
     ax = axes(ax, (5.5, 5.0))
-    values = getattr(plane, quantity)
-    across, up = values.index, values.columns
-    room, revenue = plane.room.to_numpy().T, plane.revenue.to_numpy().T
-    regions = [(room, YELLOW, "meets the quotas")]
+    across, up, values = plane.room.index, plane.room.columns, getattr(plane, quantity).to_numpy().T
+
+    def shade(table: Array, colour: str, label: str) -> QuadContourSet:
+        handles.append(Patch(color=colour, label=label))
+        return ax.contourf(across, up, table, levels=[0, np.inf], colors=[colour])
+
+    handles: list[Artist] = []
+    met = shade(plane.room.to_numpy().T, _MET, "meets the quotas")
+    levels = np.asarray(MaxNLocator(10).tick_values(values.min(), values.max()))
     if quantity == "revenue":
-        regions.append((np.minimum(room, revenue / np.abs(revenue).max()), ORANGE, "and needs no deficit"))
-    for level, colour, _ in regions:
-        ax.contourf(across, up, level, levels=[0, np.inf], colors=[colour], alpha=0.7)
-    lines = ax.contour(across, up, values.to_numpy().T, levels=9, colors=INK, linewidths=0.9)
-    ax.clabel(lines, fontsize=10)
-    best = plane.optimum.taxes
-    (star,) = ax.plot(best[across.name], best[up.name], "*", color=BLUE, markersize=17, label="optimal taxes")
-    handles = [*(Patch(color=colour, alpha=0.7, label=label) for _, colour, label in regions), star]
+        shade(values, _BALANCED, "and needs no deficit").set_clip_path(met.get_paths()[0], ax.transData)
+    elif values.min() < (optimum := plane.optimum.welfare.total) < values.max():
+        # The optimum's own contour touches the shaded set, and takes the place of its neighbour.
+        ax.contour(across, up, values, levels=[optimum], colors=BLUE, linewidths=1.6)
+        levels = levels[np.abs(levels - optimum) > 0.3 * (levels[1] - levels[0])]
+    ax.clabel(ax.contour(across, up, values, levels=levels, colors=INK, linewidths=0.9), fontsize=10)
+    best = plane.optimum.taxes.to_dict()
+    handles += ax.plot(
+        best[across.name], best[up.name], "*", color=BLUE, markersize=14, label="optimal taxes"
+    )
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, columnspacing=1)
     ax.set(
-        title=f"{quantity.capitalize()} (units of surplus)",
+        title=titled(f"{quantity.capitalize()} in units of surplus", plane.optimum.market.synthetic),
         xlabel=f"tax per match in {plain(across.name)}",
         ylabel=f"tax per match in {plain(up.name)}",
     )

@@ -1,5 +1,7 @@
 """The papers' problems written for CVXPY, as a check that shares nothing with the solvers."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 
@@ -15,7 +17,10 @@ def paper_dual(surplus, applicants, seats, regions, floors):
     H = seats / total @ cp.log_sum_exp(cp.vstack([np.zeros((1, programs)), V]), axis=0)
     paid = np.ones((types, 1)) @ cp.reshape(subsidy @ member, (1, programs), order="C")
     objective = G + H - np.array(list(floors.values())) / total @ subsidy
-    cp.Problem(cp.Minimize(objective), [surplus + paid <= U + V]).solve(solver=cp.CLARABEL)
+    with warnings.catch_warnings():
+        # At national size it stops just short of its tolerance; callers compare the taxes themselves.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        cp.Problem(cp.Minimize(objective), [surplus + paid <= U + V]).solve(solver=cp.CLARABEL)
     return dict(zip(floors, -subsidy.value))
 
 

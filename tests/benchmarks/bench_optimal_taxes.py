@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import contextmanager
 from itertools import cycle
 
 import numpy as np
@@ -41,27 +42,48 @@ def national():
     def solve():
         return labelled_solve(inputs, floors)
 
-    ours, ipfp = side_by_side(solve, lambda: plain_ipfp(*inputs[:3]), repeats=101)
-    with threadpool_limits(1):
-        ipfp = min(ipfp, seconds(lambda: plain_ipfp(*inputs[:3]), repeats=101))
-    report("optimal taxes, from arrays to labelled result", 1e3 * ours, "ms")
-    report("plain IPFP without quotas (the faster of 1 and all threads)", 1e3 * ipfp, "ms")
-    report("optimal taxes / IPFP", ours / ipfp, "x", at_most=2)
+    def ipfp():
+        return plain_ipfp(*inputs[:3])
 
-    with subprocess.Popen(
-        [sys.executable, "-c", "print(flush=True)\nwhile True: pass"], stdout=subprocess.PIPE
-    ) as busy:
-        try:
-            busy.stdout.readline()
-            report("with another core busy / alone", seconds(solve, repeats=101) / ours, "x", at_most=2)
-        finally:
-            busy.kill()
+    # IPFP gets the better of one BLAS thread and all of them, each time in turn with our solver.
+    with threadpool_limits(1):
+        on_one_thread = side_by_side(solve, ipfp, repeats=101)
+    pairs = on_one_thread, side_by_side(solve, ipfp, repeats=101)
+    ours, plain = min(pairs, key=lambda pair: pair[1] / pair[0])
+    report("optimal taxes, from arrays to labelled result", 1e3 * ours, "ms")
+    report("plain IPFP without quotas (the faster of 1 and all threads)", 1e3 * plain, "ms")
+    report("optimal taxes / IPFP", ours / plain, "x", at_most=2)
+
+    alone = seconds(solve, repeats=101)
+    with busy_core():
+        report("with another core busy / alone", seconds(solve, repeats=101) / alone, "x", at_most=2)
 
     theirs = {}
     convex = seconds(lambda: theirs.update(paper_dual(*inputs, floors)), repeats=1)
     report("the paper's CVXPY formulation", convex, "s")
     report("CVXPY / optimal taxes", convex / ours, "x", at_least=3000)
     report("largest difference in taxes", max(abs(taxes[name] - tax) for name, tax in theirs.items()), "")
+
+
+@contextmanager
+def busy_core():
+    spin = [sys.executable, "-c", "print(flush=True)\nwhile True: pass"]
+    with subprocess.Popen(spin, stdout=subprocess.PIPE) as process:
+        try:
+            process.stdout.readline()
+            yield
+        finally:
+            process.kill()
+
+
+def small_scale():
+    surplus, ones = np.random.default_rng(0).uniform(1000, 5000, (200, 200)), np.ones(200)
+    market = rm.Market(surplus, ones, ones, shocks=rm.Logit(1e-3))
+    report(
+        "200 x 200, unit masses, surplus in the thousands, scale 0.001",
+        seconds(lambda: rm.equilibrium(market), 3),
+        "s",
+    )
 
 
 def figure_3():
@@ -94,20 +116,41 @@ def large():
 
 
 def panels():
-    market, quotas = rm.datasets.example_1()
-    for panel, control in (
-        (show.quota_panel(market, quotas), "cap z1"),
-        (show.tax_panel(market, quotas), "tax z1"),
-    ):
-        values = cycle(np.linspace(0.4, 0.5, 11))
-        update = seconds(
-            lambda panel=panel, control=control, values=values: panel.set({control: next(values)}), 50
-        )
-        report(f"Example 1 panel, moving '{control}'", 1e3 * update, "ms", at_most=30)
+    example = rm.datasets.example_1()
+    report(
+        "Example 1: an update of the quota panel",
+        drag(show.quota_panel(*example), "cap z1", 0.4, 0.5),
+        "ms",
+        at_most=30,
+    )
+    report(
+        "Example 1: an update of the tax panel",
+        drag(show.tax_panel(*example), "tax z1", 0.4, 0.5),
+        "ms",
+        at_most=30,
+    )
+    market = rm.Market(*national_inputs())
+    floors = rural_floors(market)
+    region, floor = next(iter(floors.items()))
+    panel = show.quota_panel(market, rm.Quotas(floors))
+    report(
+        "78 x 1,025: an update of the quota panel",
+        drag(panel, f"floor {region}", 0.95 * floor, floor),
+        "ms",
+        at_most=30,
+    )
+
+
+def drag(panel, control, low, high):
+    values = cycle(np.linspace(low, high, 51))
+    milliseconds = 1e3 * seconds(lambda: panel.set({control: next(values)}), 50)
+    assert panel.error is None
+    return milliseconds
 
 
 def main():
     national()
+    small_scale()
     figure_3()
     (ours, ipfp), megabytes = in_new_process(large)
     report("800 x 10,000: optimal taxes", ours, "s", at_most=3)

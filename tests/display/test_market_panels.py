@@ -54,10 +54,28 @@ def test_no_hand_set_tax_beats_the_optimum():
     assert f"{gap:.4g} short of the optimum" in panel.set({"tax z1": 1}).message
 
 
-def test_the_panel_takes_a_national_market():
-    market = rm.Market(*national_inputs())
-    panel = show.quota_panel(market, rm.Quotas(rural_floors(market)))
-    assert len(panel.controls) == 94 and "Binding: 15 quotas" in panel.message
+def test_a_national_panel_shows_one_regions_sliders_at_a_time():
+    market = rm.Market(*national_inputs(10, 200), synthetic=True)
+    floors = rural_floors(market)
+    panel = show.quota_panel(market, rm.Quotas(floors))
+    assert len(panel.controls) == 1 + 2 * 47 and "Binding: 15 quotas" in panel.message
+    assert "synthetic" in panel.figure.axes[2].get_title()
+    panel.set({"region": "region 46", "floor region 46": 0, "cap region 46": 2})
+    shown = [name for name, control in panel.controls.items() if control.layout.display != "none"]
+    assert shown == ["region", "floor region 46", "cap region 46"]
+    best = rm.optimal_taxes(market, rm.Quotas(floors | {"region 46": 0}, {"region 46": 2}))
+    assert f"region 46 has 2 matches and a tax of {best.taxes['region 46']:.4g}." in panel.message
+
+
+def test_regions_without_a_tax_slider_keep_their_optimal_tax():
+    assert "Quotas met" in show.tax_panel(MARKET, QUOTAS, regions=["z2"]).message
+    closed = show.tax_panel(MARKET, rm.Quotas(caps={"z1": 0}))
+    assert list(closed.controls) == ["tax z2"] and "Quotas met" in closed.message
+
+
+def test_tax_sliders_follow_the_unit_of_surplus():
+    market = MARKET.replace(surplus=MARKET.surplus / 1000, shocks=rm.Logit(1e-3))
+    assert show.tax_panel(market, QUOTAS).controls["tax z1"].max == pytest.approx(2e-3, rel=0.1)
 
 
 def test_an_unexpected_error_is_shown_and_raised():
@@ -95,4 +113,22 @@ def test_the_tax_plane_peaks_at_the_optimum_among_taxes_that_meet_the_quotas():
     assert show.plot_tax_plane(plane, "revenue").get_xlabel() == "tax per match in z1"
     assert show.plot_matches(plane.optimum).texts[0].get_text() == f"{plane.optimum.matches.iloc[0, 0]:.2f}"
     assert mpl.rcParams["font.size"] == settings["font.size"]
+    pyplot.close("all")
+
+
+def test_the_tax_plane_keeps_taxes_on_some_types_and_sorts_its_grid():
+    quotas = rm.Quotas({"z2": 0.2}, {"z1": 0.5}, types={"z2": ["x1"]})
+    best = rm.optimal_taxes(MARKET, quotas)
+    plane = rm.tax_plane(MARKET, quotas, {"z2": [1, 0], "z1": best.taxes["z1"]})
+    assert plane.welfare.iloc[0, 0] == pytest.approx(best.welfare.total)
+    with pytest.raises(rm.InputError, match="at least two taxes"):
+        show.plot_tax_plane(plane)
+    with pytest.raises(rm.InputError, match="grid names the unknown region 'Z2'"):
+        rm.tax_plane(MARKET, quotas, {"z1": [0], "Z2": [0]})
+
+
+def test_plots_of_a_synthetic_market_say_so():
+    plane = rm.tax_plane(MARKET.replace(synthetic=True), QUOTAS, {"z1": [0, 1], "z2": [0, 1]})
+    assert "synthetic" in show.plot_tax_plane(plane).get_title()
+    assert "synthetic" in show.plot_matches(plane.optimum).get_title()
     pyplot.close("all")
