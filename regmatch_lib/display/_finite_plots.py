@@ -28,7 +28,8 @@ _MEASURES = {
 def plot_rounds(matching: Matching, *, ax: Axes | None = None) -> Axes:
     """Each applicant's proposals, round by round, for a small result of DA or flexible DA.
 
-    A line runs for as long as a pair is held. It ends in a cross if the pair is displaced.
+    A line runs for as long as a pair is held. It ends in a cross if the pair is displaced. When programs
+    propose, "+2" after a name counts the other offers that the applicant turned down in that round.
     """
     if not isinstance(matching, Matching):
         raise InputError(f"matching is a {type(matching).__name__}, but must come from deferred_acceptance.")
@@ -46,23 +47,25 @@ def plot_rounds(matching: Matching, *, ax: Axes | None = None) -> Axes:
         row = applicants.index(applicant)
         if event == "held":
             ax.plot([at, ends.get((applicant, program), last + 1)], [row, row], color=BLUE)
-            ax.plot(at, row, "o", color=BLUE, markersize=9, zorder=3)
+            ax.plot(at, row, "o", color=BLUE, markersize=10, zorder=3)
         else:
-            ax.plot(at, row, "X", color=RED, markersize=10, zorder=4 if event == "rejected" else 2.5)
+            ax.plot(at, row, "X", color=RED, markersize=10, zorder=2.5)
         if event != "displaced":
-            offers.setdefault((at, row), []).append(plain(shortened(program, 12)))
-    for place, programs in offers.items():
-        ax.annotate(", ".join(programs), place, (0, 7), textcoords="offset points", ha="center", fontsize=11)
+            names = offers.setdefault((at, row), [])
+            names.insert(0 if event == "held" else len(names), plain(shortened(program, 12)))
+    for place, names in offers.items():
+        label = names[0] if len(names) == 1 else f"{names[0]} +{len(names) - 1}"
+        ax.annotate(label, place, (0, 7), textcoords="offset points", ha="center", fontsize=11)
     for row, program in enumerate(matching.assignment.values()):
         name = "none" if program is None else plain(shortened(program, 12))
         ax.text(last + 1.05, row, name, va="center", color=RED if program is None else BLUE)
     ax.set_xticks(range(1, last + 2), [*map(str, range(1, last + 1)), "end"])
     ax.set_yticks(range(len(applicants)), [plain(shortened(name)) for name in applicants])
     ax.set(
-        xlim=(0.5, 1.2 * (last + 1.6)), ylim=(len(applicants) + 0.3, -0.8), xlabel="Round", ylabel="Applicant"
+        xlim=(0.3, 1.2 * (last + 1.6)), ylim=(len(applicants) + 0.3, -0.8), xlabel="Round", ylabel="Applicant"
     )
     ax.set_title(matching._title)
-    held = Line2D([], [], color=BLUE, marker="o", markersize=9)
+    held = Line2D([], [], color=BLUE, marker="o", markersize=10)
     refused = Line2D([], [], color=RED, marker="X", markersize=10, linestyle="")
     ax.legend(
         [held, refused], ["held", "rejected or displaced"], loc="lower center", ncols=2, borderaxespad=0

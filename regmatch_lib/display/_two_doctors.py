@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from regmatch_lib.display._bars import Bars
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
@@ -32,7 +33,9 @@ def two_doctor_panel(a: float = 5.0, b: float = 2.0, delta: float = 1.0, epsilon
     }
     figure, grid = panel_figure(1, 4, size=(9.6, 3.0), width_ratios=[1, 1, 1, 1.25])
     pictures = [_Pairs(ax, name) for ax, name in zip(grid, _POLICIES)]
-    grid[3].set(ylim=(0, 9), ylabel="Total surplus")
+    # Tall enough for any setting of the sliders, so that the axis stays still.
+    grid[3].set(ylim=(0, 18), ylabel="Total surplus")
+    grid[3].yaxis.set_major_locator(MaxNLocator(5, integer=True))
     bars = Bars(grid[3], ["none", "reduced\nseats", "subsidy"], [policy_colour(name) for name in _POLICIES])
 
     def update(a: float, b: float, delta: float, epsilon: float) -> str:

@@ -100,7 +100,7 @@ def national():
 
 def assignment():
     (taken, applicants, seats, binding), megabytes = in_new_process(national)
-    name = f"exact assignment, {applicants:,.0f} x {seats:,.0f} drawn, {binding} quotas bind"
+    name = f"exact assignment, {applicants:,.0f} x {seats:,.0f} synthetic, {binding} quotas bind"
     report(name, taken, "s", at_most=30)
     report("its peak memory, whole process", megabytes, "MB", at_most=1500)
     report("the table of pairs alone would take", applicants * seats * 8e-6, "MB")
@@ -114,7 +114,7 @@ def assignment():
         lambda: totals.append(gains[linear_sum_assignment(gains, maximize=True)].sum()),
         repeats=1,
     )
-    report(f"exact assignment, {len(applicants):,} x {len(seats):,} drawn, no quotas", ours, "s")
+    report(f"exact assignment, {len(applicants):,} x {len(seats):,} synthetic, no quotas", ours, "s")
     report("SciPy's linear_sum_assignment on its table (no payoffs)", dense, "s")
     gap = abs((totals[1] + applicants.sum() + seats.sum()) / totals[0] - 1)
     report("relative difference in total surplus", gap, "", at_most=1e-10)

@@ -27,6 +27,8 @@ def test_rounds_are_drawn_with_names_as_text():
     spans = [line.get_xydata().tolist() for line in ax.lines if len(line.get_xdata()) == 2]
     assert spans == [[[1, 1], [3, 1]], [[1, 2], [2, 2]], [[2, 0], [3, 0]]]
     assert [text.get_text() for text in ax.texts[-3:]] == ["y", r"\$x^\$", "none"]
+    courted = rm.deferred_acceptance({"a": ["y", "x"]}, {"x": ["a"], "y": ["a"]}, 1, proposing="programs")
+    assert show.plot_rounds(courted, ax=Figure().subplots()).texts[0].get_text() == "y +1"
     with pytest.raises(rm.InputError, match="1 to 30 applicants, not 31"):
         show.plot_rounds(rm.deferred_acceptance(dict.fromkeys(range(31), ()), {}, 1))
 
