@@ -9,10 +9,12 @@ from regmatch_lib.aggregate._equilibrium import equilibrium
 from regmatch_lib.datasets._jrmp_places import apportion, draw_hospitals, draw_schools
 from regmatch_lib.datasets._jrmp_published import CHARACTERISTICS, TOTALS
 from regmatch_lib.estimation._prefectures import distances_km
-from regmatch_lib.estimation._residency import ResidencyData, ResidencyTruth, covariate_arrays, titled
+from regmatch_lib.estimation._residency import ResidencyData, covariate_arrays
+from regmatch_lib.estimation._truth import ResidencyTruth
 from regmatch_lib.model._inputs import Array, as_count, unknown_label
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import Outcome
+from regmatch_lib.model._summary import titled
 
 # The first year is never shown: it gives the second its previous matches.
 _YEARS = range(2015, 2020)
@@ -152,8 +154,7 @@ def _play_year(
         for side in (applicant_side, program_side)
     )
     surplus = pd.DataFrame(applicant_base + program_base, *labels)
-    market = Market(surplus, schools["students"], hospitals["seats"], hospitals["prefecture"])
-    market._notes = ("This market is synthetic.",)
+    market = Market(surplus, schools["students"], hospitals["seats"], hospitals["prefecture"], synthetic=True)
     outcome = equilibrium(market)
     matches = outcome.matches.to_numpy()
     if rng is not None:

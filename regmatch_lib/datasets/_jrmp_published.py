@@ -14,8 +14,9 @@ from regmatch_lib.estimation._describe import (
     residency_totals,
     totals_column,
 )
-from regmatch_lib.estimation._residency import SYNTHETIC, ResidencyData
+from regmatch_lib.estimation._residency import ResidencyData
 from regmatch_lib.model._errors import InputError
+from regmatch_lib.model._summary import SYNTHETIC
 
 
 class YearTotals(NamedTuple):
@@ -51,8 +52,9 @@ CHARACTERISTICS = {
 def beside_published(data: ResidencyData, table: int) -> pd.DataFrame:
     """Table 1 or 2 of `data`, each column beside the one that Ikegami et al. publish for the real JRMP.
 
-    The published rates are worked out again from the published counts, because the paper divides its
-    unmatched rates for 2018 and 2019 by the matched students, not by all.
+    The published rates are worked out again from the published counts, so a few differ from those
+    printed: the paper divides its unmatched rates for 2018 and 2019 by the matched students, not by all,
+    and misprints 2018's 1,552 excess seats as 1,551 and 2017's excess rate of 16.10% as 16.01%.
     """
     if table == 1:
         ours = residency_totals(data)

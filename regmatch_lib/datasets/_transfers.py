@@ -54,6 +54,7 @@ def synthetic_transfers(
         seats = np.maximum(seats + rng.poisson(1, _HOSPITALS) - rng.poisson(1, _HOSPITALS), 1)
     inputs |= {"applicants": doctors, "covariates": covariates, "regions": regions, "taxed": "R0"}
     inputs |= {"applicant_covariates": list(_APPLICANT_SIDE), "program_covariates": list(_PROGRAM_SIDE)}
+    inputs["synthetic"] = True
     truth = {
         "applicants": pd.Series(_APPLICANT_SIDE | {"tax": _APPLICANT_SHARE * np.mean(taxes)}),
         "programs": pd.Series(_PROGRAM_SIDE | {"tax": (1 - _APPLICANT_SHARE) * np.mean(taxes)}),

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from regmatch_lib.display._style import BLUE, INK, LIGHT_GREY, PALETTE, axes, plain, styled
 from regmatch_lib.estimation._periods import choice
 from regmatch_lib.estimation._preference_fit import PreferenceFit, require_preference_fit
-from regmatch_lib.estimation._residency import SYNTHETIC, titled
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array
+from regmatch_lib.model._summary import SYNTHETIC, titled
 
 _QUANTITIES = {
     "matches": ("Matches", "matches"),
@@ -41,6 +41,7 @@ def plot_first_step(
     ]
     # A few extreme pairs would otherwise take up the whole colour scale.
     low, high = np.nanquantile(values, [0.01, 0.995])
+    high = max(high, 1.0) if quantity == "matches" else high
     ax = axes(ax)
     image = ax.imshow(values, aspect="auto", vmin=low, vmax=high, cmap="viridis", interpolation_stage="rgba")
     ax.figure.colorbar(image, ax=ax, label=unit, extend="max" if quantity == "matches" else "both")
@@ -110,8 +111,10 @@ def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | N
     ax.locator_params(nbins=5, integer=True, axis="y")
     hidden = "" if near.all() else f"\n{(~near).sum()} outliers not drawn"
     change = f"{covariate.removeprefix('log_')} +10%" if covariate.startswith("log_") else covariate
+    change = change.replace("_", " ")
     ax.set_xlabel(
-        f"Share of average utility\nmedian {median:.1%}, mean {values.mean():.1%}{hidden}", fontsize=11
+        f"Share of average utility\nmedian {median:.1%}, mean {values.mean():.1%}{hidden}".replace("-", "−"),
+        fontsize=11,
     )
     ax.set_ylabel(f"{str(effects.index.name).capitalize()}s")
     ax.set_title(titled(plain(change), effects.columns.name == SYNTHETIC).replace(" (", "\n("), fontsize=12)

@@ -4,7 +4,8 @@ from regmatch_lib.display._panel import Panel, panel_figure, picker, slider
 from regmatch_lib.display._style import styled
 from regmatch_lib.display._tiles import TileMap
 from regmatch_lib.estimation._describe import prefecture_totals
-from regmatch_lib.estimation._residency import ResidencyData, require_residency_data, titled
+from regmatch_lib.estimation._residency import ResidencyData, require_residency_data
+from regmatch_lib.model._summary import titled
 
 
 @styled()
@@ -30,7 +31,7 @@ def fill_rate_panel(data: ResidencyData) -> Panel:
         )
 
     controls = {
-        "year": picker("year", data.years, data.years[-1]),
-        "target": slider("target fill rate", 0.6, 0.0, 1.0, step=0.01),
+        "year": picker("Year", data.years, data.years[-1]),
+        "target": slider("Target fill rate", 0.6, 0.0, 1.0, step=0.01),
     }
     return Panel(controls, figure, update, tiles.artists)

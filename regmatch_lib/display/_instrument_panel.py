@@ -11,11 +11,11 @@ from regmatch_lib.display._style import BLUE, GREEN, GREY, INK, ORANGE, styled
 from regmatch_lib.estimation._first_step import SIDES
 from regmatch_lib.estimation._instruments import TRAITS, neighbour_instruments
 from regmatch_lib.estimation._preference_fit import PreferenceFit, require_preference_fit
-from regmatch_lib.estimation._residency import titled
 from regmatch_lib.estimation._second_step import SIGNS
 from regmatch_lib.estimation._uncertainty import LEVEL
 from regmatch_lib.estimation._weak import in_words
 from regmatch_lib.model._errors import RegmatchWarning
+from regmatch_lib.model._summary import titled
 
 
 @styled()

@@ -13,9 +13,9 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from regmatch_lib.display._style import LIGHT_GREY, plain
-from regmatch_lib.estimation._residency import SYNTHETIC, titled
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import as_labels, as_number, quoted
+from regmatch_lib.model._summary import SYNTHETIC, titled
 
 
 def region_values(values: Any) -> pd.Series:

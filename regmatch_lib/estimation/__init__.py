@@ -9,10 +9,11 @@ from regmatch_lib.estimation._patterns import MatchingPatterns, matching_pattern
 from regmatch_lib.estimation._prefectures import distance_table
 from regmatch_lib.estimation._preference_fit import PreferenceFit
 from regmatch_lib.estimation._preferences import estimate_preferences
-from regmatch_lib.estimation._residency import ResidencyData, ResidencyTruth, ResidencyYear
+from regmatch_lib.estimation._residency import ResidencyData, ResidencyYear
 from regmatch_lib.estimation._surplus import fit_surplus
 from regmatch_lib.estimation._surplus_fit import SurplusFit
 from regmatch_lib.estimation._transfers import TransferFit, fit_transfers
+from regmatch_lib.estimation._truth import ResidencyTruth
 
 __all__ = [
     "ImplicitTaxTest",

@@ -12,14 +12,14 @@ from regmatch_lib._parallel import run_tasks
 from regmatch_lib.estimation._criteria import Form, Sample
 from regmatch_lib.estimation._first_step import Route, over_matches, polynomial_utilities, surplus_utilities
 from regmatch_lib.estimation._preference_fit import PreferenceFit, require_preference_fit
-from regmatch_lib.estimation._residency import marked, titled
+from regmatch_lib.estimation._residency import marked
 from regmatch_lib.estimation._salary import SALARY, Design, check_design, fit_equation
 from regmatch_lib.estimation._second_step import in_yen
 from regmatch_lib.estimation._surplus import linear_estimate
 from regmatch_lib.estimation._uncertainty import LEVEL
 from regmatch_lib.model._errors import ConvergenceError, RegmatchError, RegmatchWarning
 from regmatch_lib.model._inputs import Array, as_count
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import Summarised, Summary, titled
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from regmatch_lib.aggregate._equilibrium import equilibrium
+from regmatch_lib.estimation._residency import from_synthetic
 from regmatch_lib.model._errors import ConvergenceError, InputError
 from regmatch_lib.model._inputs import Array, as_matrix, as_number, as_vector, listed, quoted
 from regmatch_lib.model._market import Market, _labels
@@ -31,6 +32,7 @@ def calibrate_market(
     distance_effect: float,
     total_applicants: float | None = None,
     pseudo_count: float = 0.5,
+    synthetic: bool = False,
 ) -> Market:
     """The logit market with Φ_xy = distance_effect × log(1 + km_xy) + α_y that fills the given seats.
 
@@ -38,6 +40,7 @@ def calibrate_market(
     applicants: N counts, such as each school's intake; scaled to sum to `total_applicants` if that is given.
     seats, filled, regions: each program's seats, matches and region.
     distance_effect: zero or negative. It is an assumption: every value fits the margins equally well.
+    synthetic: make the market say that the data are made up. A synthetic `ResidencyYear` implies it.
 
     A full or empty program would need an infinite α_y. It is given `pseudo_count` more filled and more vacant
     seats, and the odds of filling a seat are then scaled within each region to restore the region's matches.
@@ -49,7 +52,8 @@ def calibrate_market(
     pseudo_count = as_number("pseudo_count", pseudo_count, "positive")
     types, programs = _labels("distances", distances, applicants, seats, regions)
     appeal = effect * np.log1p(as_matrix("distances", distances, types, programs, "count"))
-    market = Market(pd.DataFrame(appeal, types, programs), applicants, seats, regions)
+    synthetic = synthetic or from_synthetic(applicants, seats)
+    market = Market(pd.DataFrame(appeal, types, programs), applicants, seats, regions, synthetic=synthetic)
     if total_applicants is not None:
         total = as_number("total_applicants", total_applicants, "positive")
         market = market.replace(applicants=market.applicants * (total / (market.applicants.sum() or 1.0)))

@@ -10,11 +10,11 @@ from scipy.special import chdtrc
 
 from regmatch_lib.estimation._preference_fit import PreferenceFit
 from regmatch_lib.estimation._preferences import dated_name, estimate_preferences
-from regmatch_lib.estimation._residency import ResidencyData, marked, require_residency_data, titled
+from regmatch_lib.estimation._residency import ResidencyData, marked, require_residency_data
 from regmatch_lib.estimation._uncertainty import estimate_table, root_diagonal
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import listed
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import Summarised, Summary, titled
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from regmatch_lib._threads import single_thread
 from regmatch_lib.estimation._describe import chosen_years
-from regmatch_lib.estimation._residency import ResidencyData, ResidencyYear, marked, titled
+from regmatch_lib.estimation._residency import ResidencyData, ResidencyYear, marked
 from regmatch_lib.model._inputs import Array, as_matrix, as_vector, listed, unknown_label
-from regmatch_lib.model._summary import Summarised, Summary, number
+from regmatch_lib.model._summary import Summarised, Summary, number, titled
 
 COVARIATES = {"hospitals": ("log_beds", "urban_hospital"), "schools": ("public_school", "t_score")}
 OUTCOMES = {

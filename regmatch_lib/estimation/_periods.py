@@ -10,6 +10,7 @@ import pandas as pd
 
 from regmatch_lib.estimation._cells import bordered
 from regmatch_lib.estimation._criteria import Sample
+from regmatch_lib.estimation._residency import from_synthetic
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import (
     Array,
@@ -39,7 +40,7 @@ class Period:
 
 
 def read_periods(
-    matches: Any, applicants: Any, seats: Any, covariates: Any, regions: Any, taxes: Any
+    matches: Any, applicants: Any, seats: Any, covariates: Any, regions: Any, taxes: Any, synthetic: bool
 ) -> dict[Hashable, Period]:
     """The periods by year; a single market has the year None."""
     if not isinstance(covariates, Mapping) or not covariates:
@@ -47,8 +48,9 @@ def read_periods(
             "covariates must be a dict of at least one name and its table, such as "
             "{'constant': 1, 'distance': distances}."
         )
+    synthetic = synthetic or from_synthetic(applicants, seats)
     if not isinstance(matches, Mapping):
-        return {None: _period(matches, applicants, seats, covariates, regions, taxes)}
+        return {None: _period(matches, applicants, seats, covariates, regions, taxes, synthetic)}
     if not matches:
         raise InputError("matches is empty. Give a table, or a dict of tables by year.")
     periods = {}
@@ -62,8 +64,27 @@ def read_periods(
                 own,
                 _regions_in(table, vector_in(year, "regions", regions)),
                 vector_in(year, "taxes", taxes),
+                synthetic,
             )
+    frames = [period.frame for period in periods.values()]
+    tables = {f"The covariate {quoted(name)}": values for name, values in covariates.items()}
+    _require_one_order([frame.types for frame in frames], 0, {"applicants": applicants, **tables})
+    _require_one_order(
+        [frame.programs for frame in frames], -1, {"seats": seats, "regions": regions, **tables}
+    )
     return periods
+
+
+def _require_one_order(labels: Sequence[pd.Index], axis: int, inputs: Mapping[str, Any]) -> None:
+    """An input with no labels is read by position, so it can serve every year only if positions agree."""
+    if all(each.equals(labels[0]) for each in labels):
+        return
+    for name, values in inputs.items():
+        if isinstance(values, list | tuple | np.ndarray) and np.ndim(values) and np.shape(values)[axis] > 1:
+            raise InputError(
+                f"{name} has no labels and serves every year, but the {'programs' if axis else 'types'} or "
+                "their order change between years. Give it as a labelled Series or DataFrame, or by year."
+            )
 
 
 def chosen_year(year: Hashable, years: Sequence[Hashable]) -> Hashable:
@@ -122,7 +143,13 @@ def _covariate_in(year: Hashable, name: Hashable, values: Any) -> Any:
 
 
 def _period(
-    matches: Any, applicants: Any, seats: Any, covariates: Mapping[Hashable, Any], regions: Any, taxes: Any
+    matches: Any,
+    applicants: Any,
+    seats: Any,
+    covariates: Mapping[Hashable, Any],
+    regions: Any,
+    taxes: Any,
+    synthetic: bool,
 ) -> Period:
     rows, columns = matrix_shape("matches", matches)
     tables = {f"covariate {quoted(n)}": v for n, v in covariates.items() if isinstance(v, pd.DataFrame)}
@@ -131,7 +158,7 @@ def _period(
     pairs = as_matrix("matches", matches, types, programs, "count")
     if not pairs.any():
         raise InputError("matches is zero everywhere, so there is nothing to estimate the surplus from.")
-    frame = Market(pd.DataFrame(0.0, types, programs), applicants, seats, regions)
+    frame = Market(pd.DataFrame(0.0, types, programs), applicants, seats, regions, synthetic=synthetic)
     counts = bordered(
         pairs,
         _remaining(frame.applicants, pairs.sum(axis=1), "applicant type"),

@@ -10,7 +10,7 @@ import pandas as pd
 from regmatch_lib._threads import single_thread
 from regmatch_lib.estimation._first_step import SIDES, FirstStep, Route
 from regmatch_lib.estimation._periods import choice, chosen_year
-from regmatch_lib.estimation._residency import ResidencyData, marked, titled
+from regmatch_lib.estimation._residency import ResidencyData, marked
 from regmatch_lib.estimation._salary import SALARY, SalaryFit
 from regmatch_lib.estimation._second_step import SIGNS, SecondStep, in_yen, second_step
 from regmatch_lib.estimation._surplus_fit import SurplusFit
@@ -19,7 +19,7 @@ from regmatch_lib.estimation._weak import reciprocal_range
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import as_count
 from regmatch_lib.model._market import Market
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import Summarised, Summary, titled
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -45,20 +45,17 @@ def estimate_preferences(
     years = [data.year(year) for year in data.study_years]
     known = pd.Index(list(years[0]._covariates))
     changing = chosen_names("by_year", "covariate", by_year, known)
+    unvarying = _unvarying(years, known) - set(changing)
     given = [
         ("applicant_covariates", applicant_covariates, data.applicant_covariates),
         ("program_covariates", program_covariates, data.program_covariates),
     ]
-    lists = [
-        chosen_names(where, "covariate", default if names is None else names, known)
-        for where, names, default in given
-    ]
-    unvarying = _unvarying(years, known) - {
-        *changing,
-        *(applicant_covariates or ()),
-        *(program_covariates or ()),
-    }
-    lists = [_unique(["constant", *(n for n in names if n not in unvarying), *changing]) for names in lists]
+    lists, left_out = [], []
+    for where, names, default in given:
+        if names is None:
+            names = [name for name in default if name not in unvarying]
+            left_out += [name for name in default if name in unvarying]
+        lists.append(_unique(["constant", *chosen_names(where, "covariate", names, known), *changing]))
     variables = _unique([*lists[0], *lists[1]])
     covariates = {name: {year.year: _whole(year, name) for year in years} for name in variables}
     dated = _dated(years, _unique(["constant", *changing]))
@@ -81,10 +78,10 @@ def estimate_preferences(
     if paid:
         chosen = neighbour_instruments(data) if instruments is None else instruments
         second = second_step(surplus, step, salaries, chosen, sides)
-    notes = [f"Left out, because they never vary: {listed(sorted(unvarying))}."] if unvarying else []
-    return PreferenceFit(
-        surplus._as_synthetic() if data.synthetic else surplus, data, route, step, second, tuple(notes)
-    )
+    notes = [f"Left out, because they never vary: {listed(_unique(left_out))}."] if left_out else []
+    if history := [year for year in data.years if year not in data.study_years]:
+        notes.append(f"Not fitted, for want of the previous year's matches: {listed(history)}.")
+    return PreferenceFit(surplus, data, route, step, second, tuple(notes))
 
 
 def _unique(names: Iterable[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """A residency match over several years: checked tidy tables, and each year as aligned matrices."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -11,13 +12,11 @@ import pandas as pd
 
 from regmatch_lib.estimation._prefectures import distances_km
 from regmatch_lib.estimation._residency_tables import checked_tables
+from regmatch_lib.estimation._truth import ResidencyTruth
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, listed, quoted
-from regmatch_lib.model._market import Market
-from regmatch_lib.model._outcome import Outcome
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import SYNTHETIC, Summarised, Summary, titled
 
-SYNTHETIC = "synthetic data"
 Labelled = TypeVar("Labelled", pd.DataFrame, pd.Series)
 
 PAIR_COVARIATES = ("constant", "log_distance", "log_previous_matches", "affiliation")
@@ -31,11 +30,6 @@ HOSPITAL_COVARIATES = (
 SCHOOL_COVARIATES = ("public_school", "t_score", "urban_school", "tokyo_school")
 
 
-def titled(title: str, synthetic: bool) -> str:
-    """The title of a table or figure, which must say so if the data are synthetic."""
-    return f"{title} ({SYNTHETIC})" if synthetic else title
-
-
 def marked(table: Labelled, synthetic: bool) -> Labelled:
     """A table that shows it is synthetic in its corner, or a Series that does so in its name."""
     if not synthetic:
@@ -43,6 +37,16 @@ def marked(table: Labelled, synthetic: bool) -> Labelled:
     if isinstance(table, pd.Series):
         return table.rename(titled(str(table.name), True))
     return table.rename_axis(columns=[SYNTHETIC, *table.columns.names[1:]])
+
+
+def from_synthetic(*inputs: Any) -> bool:
+    """Whether any input, or any year of one, was taken from a synthetic `ResidencyYear`."""
+    return any(
+        from_synthetic(*each.values())
+        if isinstance(each, Mapping)
+        else SYNTHETIC in getattr(each, "attrs", ())
+        for each in inputs
+    )
 
 
 def covariate_arrays(
@@ -81,16 +85,16 @@ class ResidencyYear(Summarised):
 
     @property
     def applicants(self) -> pd.Series:
-        return self.schools["students"].rename("applicants")
+        return self._traced(self.schools["students"].rename("applicants"))
 
     @property
     def seats(self) -> pd.Series:
-        return self.hospitals["seats"].copy()
+        return self._traced(self.hospitals["seats"].copy())
 
     @property
     def true_seats(self) -> pd.Series:
         """The seats each hospital would offer without caps."""
-        return self.hospitals["true_seats"].copy()
+        return self._traced(self.hospitals["true_seats"].copy())
 
     @property
     def regions(self) -> pd.Series:
@@ -121,6 +125,12 @@ class ResidencyYear(Summarised):
         previous = None if self.previous_matches is None else self.previous_matches.to_numpy()
         return covariate_arrays(self.schools, self.hospitals, self._distances, previous)
 
+    def _traced(self, masses: pd.Series) -> pd.Series:
+        """With a mark for `from_synthetic`, so that what is fitted to these masses says synthetic too."""
+        if self.synthetic:
+            masses.attrs[SYNTHETIC] = True
+        return masses
+
     def _table(self, values: Array) -> pd.DataFrame:
         whole = np.broadcast_to(values, self.matches.shape).copy()
         return pd.DataFrame(whole, self.matches.index, self.matches.columns, copy=False)
@@ -139,42 +149,6 @@ class ResidencyYear(Summarised):
     def _summary(self) -> Summary:
         counts = pd.DataFrame(self._counts(), [self.year])
         return Summary(titled(f"Residency match of {self.year}", self.synthetic), [counts])
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ResidencyTruth(Summarised):
-    """What generated a synthetic panel.
-
-    Base utilities are U_base = X'`applicant_coefficients` and V_base = X'`program_coefficients`, and the
-    surplus is their sum. A hospital's transfer to its residents is ι = `salary_intercept` +
-    `salary_coefficient` × salary + ψ, so a million yen a month is worth `salary_coefficient` to an
-    applicant, and minus that to a program. `outcomes` holds each year's equilibrium under the actual
-    seats, with its `market`, `U` and `V`; `transfers` holds each year's ι by hospital.
-    """
-
-    applicant_coefficients: pd.Series
-    program_coefficients: pd.Series
-    salary_coefficient: float
-    salary_intercept: float
-    outcomes: dict[int, Outcome]
-    transfers: dict[int, pd.Series]
-
-    @property
-    def surplus_coefficients(self) -> pd.Series:
-        """The coefficients of Φ."""
-        sides = pd.concat([self.applicant_coefficients, self.program_coefficients])
-        return sides.groupby(level=0, sort=False).sum().rename("surplus")
-
-    @property
-    def markets(self) -> dict[int, Market]:
-        """Each year's market, with the actual seats."""
-        return {year: outcome.market for year, outcome in self.outcomes.items()}
-
-    def _summary(self) -> Summary:
-        sides = {"applicants": self.applicant_coefficients, "programs": self.program_coefficients}
-        table = pd.concat(sides | {"surplus": self.surplus_coefficients}, axis=1, sort=False)
-        table.loc["salary (million yen a month)"] = [self.salary_coefficient, -self.salary_coefficient, 0.0]
-        return Summary(titled("True coefficients", True), [table], ["They are no estimates of the JRMP."])
 
 
 class ResidencyData(Summarised):

@@ -37,6 +37,7 @@ def fit_surplus(
     clustered: bool = False,
     surplus_function: SurplusFunction | None = None,
     start: Any = None,
+    synthetic: bool = False,
 ) -> SurplusFit:
     """Estimate Φ_xy = Σ_k β_k c_kxy, taking the matches as a sample from the logit equilibrium.
 
@@ -52,9 +53,10 @@ def fit_surplus(
         counts are independent, so they must be real counts, not shares.
     surplus_function, start: for "likelihood", a smooth `function(coefficients, covariates)` of two dicts
         that returns the N × M surplus, and {name: first guess}.
+    synthetic: make the results say that the data are made up. A synthetic `ResidencyYear` implies it.
     """
     choice("method", method, list(METHODS))
-    periods = read_periods(matches, applicants, seats, covariates, regions, taxes)
+    periods = read_periods(matches, applicants, seats, covariates, regions, taxes, synthetic)
     samples = [period.sample for period in periods.values()]
     names = as_labels("covariates", "covariate", covariates)
     if surplus_function is None:

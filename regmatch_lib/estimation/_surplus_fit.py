@@ -1,18 +1,18 @@
 """The result of `fit_surplus`."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from regmatch_lib.estimation._criteria import Form, Sample
 from regmatch_lib.estimation._periods import Period, chosen_year
-from regmatch_lib.estimation._residency import marked, titled
+from regmatch_lib.estimation._residency import marked
 from regmatch_lib.estimation._uncertainty import estimate_table, root_diagonal
 from regmatch_lib.model._inputs import Array, as_vector
 from regmatch_lib.model._market import Market
-from regmatch_lib.model._summary import Summarised, Summary, number
+from regmatch_lib.model._summary import Summarised, Summary, number, titled
 
 METHODS = {"moments": "moment matching", "likelihood": "maximum likelihood", "distance": "minimum distance"}
 
@@ -36,7 +36,6 @@ class SurplusFit(Summarised):
     _periods: dict[Hashable, Period]
     _form: Form
     _by_program: Array
-    _synthetic: bool = False
 
     @property
     def std_errors(self) -> pd.Series:
@@ -68,14 +67,9 @@ class SurplusFit(Summarised):
     def _samples(self) -> list[Sample]:
         return [period.sample for period in self._periods.values()]
 
-    def _as_synthetic(self) -> "SurplusFit":
-        """The same fit, whose tables and markets say that the data are synthetic."""
-        periods = {
-            year: replace(period, frame=period.frame.replace()) for year, period in self._periods.items()
-        }
-        for period in periods.values():
-            period.frame._notes = ("This market is estimated from synthetic data.",)
-        return replace(self, _periods=periods, _synthetic=True)
+    @property
+    def _synthetic(self) -> bool:
+        return any(period.frame.synthetic for period in self._periods.values())
 
     def _summary(self) -> Summary:
         years = f", {len(self.years)} years" if len(self.years) > 1 else ""

@@ -12,12 +12,13 @@ from regmatch_lib.estimation import _first_step as step_one
 from regmatch_lib.estimation._first_step import SIDES, FirstStep
 from regmatch_lib.estimation._identification import check_collinearity
 from regmatch_lib.estimation._periods import Period, chosen_names, naming, read_periods, vector_in
+from regmatch_lib.estimation._residency import marked
 from regmatch_lib.estimation._surplus import fit_linear
 from regmatch_lib.estimation._surplus_fit import SurplusFit
 from regmatch_lib.estimation._uncertainty import estimate_table, root_diagonal
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, aligned, as_vector, listed, positions
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.model._summary import Summarised, Summary, titled
 
 TAX = "tax"
 
@@ -41,7 +42,7 @@ class TransferFit(Summarised):
     @property
     def table(self) -> pd.DataFrame:
         """Estimates, standard errors, 95% intervals and p-values."""
-        return estimate_table(self.coefficients, self.std_errors)
+        return marked(estimate_table(self.coefficients, self.std_errors), self.surplus._synthetic)
 
     @property
     def incidence(self) -> pd.DataFrame | None:
@@ -53,11 +54,13 @@ class TransferFit(Summarised):
         total = borne.sum() or np.nan
         slopes = np.array([[1.0, 1.0], borne[::-1] * [1, -1] / total**2])
         errors = np.sqrt(np.diag(slopes @ self.covariance.loc[labels, labels].to_numpy() @ slopes.T))
-        return estimate_table(pd.Series({TAX: borne.sum(), "applicant_share": borne[0] / total}), errors)
+        table = estimate_table(pd.Series({TAX: borne.sum(), "applicant_share": borne[0] / total}), errors)
+        return marked(table, self.surplus._synthetic)
 
     def _summary(self) -> Summary:
         tables = [table.round({"p_value": 4}) for table in (self.table, self.incidence) if table is not None]
-        return Summary("Base utilities by minimum distance on observed transfers", tables, self.notes, 40)
+        title = titled("Base utilities by minimum distance on observed transfers", self.surplus._synthetic)
+        return Summary(title, tables, self.notes, 40)
 
 
 @single_thread()
@@ -74,10 +77,11 @@ def fit_transfers(
     taxed: Hashable = None,
     first_step: str = "surplus",
     degree: int = 2,
+    synthetic: bool = False,
 ) -> TransferFit:
     """Estimate each side's base utility from Σ_x ω U − ι = X̄β_U − δ_U and Σ_x ω V + ι = X̄β_V − δ_V.
 
-    The first four arguments and `regions` are those of `fit_surplus`, for one year or a panel.
+    The first four arguments, `regions` and `synthetic` are those of `fit_surplus`, for one year or a panel.
     transfers: ι, each program's average transfer to its matches, in units of utility; NaN if unknown.
     applicant_covariates, program_covariates: the names in each side's base utility.
     taxed: a region with a tax of unknown size, of which the two sides bear δ_U and δ_V.
@@ -87,7 +91,7 @@ def fit_transfers(
     covariance: the first step's error, plus the noise of an average over a program's few matches.
     """
     step_one.check_route(first_step, degree)
-    periods = read_periods(matches, applicants, seats, covariates, regions, None)
+    periods = read_periods(matches, applicants, seats, covariates, regions, None, synthetic)
     names = pd.Index(list(covariates), tupleize_cols=False)
     sides = [
         chosen_names("applicant_covariates", "covariate", applicant_covariates, names),

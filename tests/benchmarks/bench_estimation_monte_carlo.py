@@ -17,7 +17,6 @@ from regmatch_lib._parallel import run_tasks
 from regmatch_lib.estimation._first_step import over_matches
 from regmatch_lib.estimation._salary import fit_salaries
 from tests.benchmarks.harness import report
-from tests.estimation.preference_cases import true_coefficients
 from tests.estimation.surplus_cases import TRUTH, noisy_market
 
 METHODS = ["moments", "likelihood", "distance"]
@@ -63,7 +62,7 @@ def strength(fit):
 
 
 def default_route(data, seed):
-    fit, truth = rm.estimate_preferences(data), true_coefficients(data.truth)
+    fit, truth = rm.estimate_preferences(data), data.truth.coefficients
     outcomes = [data.truth.outcomes[year] for year in fit.years]
     true_averages = over_matches(fit.surplus._samples, [np.stack([each.U, each.V]) for each in outcomes])
     salary = data.truth.salary_coefficient
@@ -86,7 +85,7 @@ def default_route(data, seed):
 
 def polynomial_route(data, degree):
     fit = rm.estimate_preferences(data, first_step="polynomial", degree=degree)
-    truth = true_coefficients(data.truth)
+    truth = data.truth.coefficients
     return {
         f"degree {degree}, OLS": scored(fit.ols.loc[SALARIES], truth),
         f"degree {degree}, IV": scored(fit.iv.loc[SALARIES], truth),
@@ -95,7 +94,7 @@ def polynomial_route(data, degree):
 
 
 def class_size(data, seed):
-    fit, truth = rm.estimate_preferences(data), true_coefficients(data.truth)
+    fit, truth = rm.estimate_preferences(data), data.truth.coefficients
     return {
         "class size, IV": scored(fit.iv.loc[SALARIES], truth),
         "class size, Anderson-Rubin": anderson_rubin(fit, truth),
@@ -105,7 +104,7 @@ def class_size(data, seed):
 
 def bootstrap(data, seed):
     """With 39 replications, the least and the greatest bound a 95% percentile interval."""
-    fit, truth = rm.estimate_preferences(data), true_coefficients(data.truth)
+    fit, truth = rm.estimate_preferences(data), data.truth.coefficients
     table = rm.bootstrap_preferences(fit, replications=39, seed=seed, workers=1, progress=False).table
     return {
         "class size, bootstrap": scored(table.loc[SALARIES], truth),

@@ -117,6 +117,20 @@ def test_every_table_says_that_it_is_synthetic(national):
         assert "synthetic" in repr(table)
 
 
+def test_what_is_fitted_to_a_synthetic_year_says_so_and_nothing_else_does():
+    made_up = rm.datasets.synthetic_jrmp("class")
+    own = rm.ResidencyData(made_up.schools.drop(columns="synthetic"), made_up.hospitals, made_up.matches)
+    for data in (made_up, own):
+        year = data.year(2019)
+        masses = year.applicants, year.seats
+        fit = rm.fit_surplus(year.matches, *masses, {"constant": 1})
+        market = rm.calibrate_market(year.distances, *masses, year.matches.sum(), distance_effect=-1)
+        for result in (fit, fit.table, fit.market(), market, rm.equilibrium(market)):
+            assert ("synthetic" in repr(result)) == data.synthetic
+    split = rm.fit_transfers(**rm.datasets.synthetic_transfers(sampling=False)[0])
+    assert all("synthetic" in repr(part) for part in (split, split.table, split.incidence, split.surplus))
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [({"size": "nation"}, "Did you mean 'national'"), ({"seed": -1}, "seed is -1"), ({"seed": 0.5}, "whole")],

@@ -4,7 +4,6 @@ import warnings
 from functools import cache
 
 import numpy as np
-import pandas as pd
 
 import regmatch_lib as rm
 
@@ -29,15 +28,3 @@ def own_seats(data):
 
 def with_hospitals(data, **columns):
     return rm.ResidencyData(data.schools, data.hospitals.assign(**columns), data.matches)
-
-
-def true_coefficients(truth):
-    """By (side, coefficient), as in the estimates. A salary equation's constant includes ±γ_0."""
-    sides = {"surplus": truth.surplus_coefficients}
-    for side, base, sign in [
-        ("applicants", truth.applicant_coefficients, 1),
-        ("programs", truth.program_coefficients, -1),
-    ]:
-        transfer = pd.Series({"salary": truth.salary_coefficient, "constant": truth.salary_intercept})
-        sides[side] = base.add(sign * transfer, fill_value=0)
-    return pd.concat(sides)

@@ -13,7 +13,6 @@ from tests.estimation.preference_cases import (
     class_data,
     class_fit,
     own_seats,
-    true_coefficients,
     with_hospitals,
 )
 
@@ -27,12 +26,14 @@ def exact_fit():
 
 def test_noise_free_data_give_every_true_parameter():
     fit = exact_fit()
-    truth = true_coefficients(fit.data.truth)
+    truth = fit.data.truth.coefficients
     assert_allclose(fit.iv["estimate"], truth.reindex(fit.iv.index, fill_value=0), atol=1e-6)
     assert_allclose(fit.ols["estimate"], fit.iv["estimate"], atol=1e-6)
     salary = fit.data.truth.salary_coefficient
     assert_allclose(fit.yen_per_util["estimate"], 1 / salary, rtol=1e-6)
-    assert_allclose(fit.in_yen["estimate"], truth.reindex(fit.in_yen.index, fill_value=0) / salary, atol=1e-6)
+    assert_allclose(
+        fit.in_yen["estimate"], fit.data.truth.in_yen.reindex(fit.in_yen.index, fill_value=0), atol=1e-6
+    )
     assert fit.equal_salary_test["p_value"] > 0.999
     outcome = fit.data.truth.outcomes[2018]
     assert_allclose(fit.utilities(2018), [outcome.U, outcome.V], atol=1e-7)
@@ -161,7 +162,7 @@ def test_plain_tables_without_salaries_or_optional_columns():
 def test_relative_effects_follow_their_definition():
     fit = exact_fit()
     truth = fit.data.truth
-    coefficients = true_coefficients(truth)["applicants"]
+    coefficients = truth.coefficients["applicants"]
     average = (
         np.mean([truth.outcomes[year].U.iloc[0].mean() for year in fit.years]) - coefficients["constant"]
     )
@@ -266,3 +267,14 @@ def test_bad_instruments_are_named(instruments, message):
 def test_bad_options_are_named(call, message):
     with pytest.raises(rm.InputError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
+def test_a_gap_in_the_years_is_noted_and_covariates_come_in_any_container():
+    data = class_data()
+    gapped = rm.ResidencyData(*(t[t["year"] != 2018] for t in (data.schools, data.hospitals, data.matches)))
+    names = pd.Index(["log_distance", "log_beds"])
+    fit = rm.estimate_preferences(gapped, applicant_covariates=names, program_covariates="t_score")
+    assert fit.years == (2017,)
+    assert "previous year's matches: 2016 and 2019" in repr(fit)
+    assert list(fit.surplus.coefficients.index) == ["constant", *names, "t_score"]

@@ -103,3 +103,20 @@ def test_separation_in_a_surplus_function_is_named():
 def test_few_clusters_are_warned_of():
     with pytest.warns(rm.RegmatchWarning, match="only 5 applicant types and 7 programs"):
         rm.fit_surplus(*noisy_market(), clustered=True)
+
+
+@pytest.mark.parametrize("plain", ["seats", "regions", "quality"])
+def test_a_plain_list_cannot_serve_years_whose_programs_are_in_different_orders(plain):
+    matches, applicants, seats, covariates = noisy_market()
+    inputs = {"seats": seats, "regions": pd.Series(list("aaabbbb"), seats.index), **covariates}
+
+    def fit(seats, regions, **covariates):
+        years = {1: matches, 2: matches.iloc[:, ::-1]}
+        return rm.fit_surplus(years, applicants.tolist(), seats, covariates, regions=regions)
+
+    inputs["seats"] = seats * 0 + seats.max()  # Fits in either order, so nothing else would object.
+    one_year = rm.fit_surplus(matches, applicants, inputs["seats"], covariates)
+    assert fit(**inputs).coefficients.to_numpy() == pytest.approx(one_year.coefficients.to_numpy())
+    values = inputs[plain].tolist()
+    with pytest.raises(rm.InputError, match=f"{plain}'? has no labels and serves every year"):
+        fit(**inputs | {plain: [values] if plain == "quality" else values})
