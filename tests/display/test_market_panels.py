@@ -60,11 +60,11 @@ def test_a_national_panel_shows_one_regions_sliders_at_a_time():
     panel = show.quota_panel(market, rm.Quotas(floors))
     assert len(panel.controls) == 1 + 2 * 47 and "Binding: 15 quotas" in panel.message
     assert "synthetic" in panel.figure.axes[2].get_title()
-    panel.set({"region": "region 46", "floor region 46": 0, "cap region 46": 2})
+    panel.set({"region": "region 46", "floor region 46": 0, "cap region 46": 0.2})
     shown = [name for name, control in panel.controls.items() if control.layout.display != "none"]
     assert shown == ["region", "floor region 46", "cap region 46"]
-    best = rm.optimal_taxes(market, rm.Quotas(floors | {"region 46": 0}, {"region 46": 2}))
-    assert f"region 46 has 2 matches and a tax of {best.taxes['region 46']:.4g}." in panel.message
+    best = rm.optimal_taxes(market, rm.Quotas(floors | {"region 46": 0}, {"region 46": 0.2}))
+    assert f"region 46 has 0.2 matches and a tax of {best.taxes['region 46']:.4g}." in panel.message
 
 
 def test_regions_without_a_tax_slider_keep_their_optimal_tax():
