@@ -14,7 +14,7 @@ from regmatch_lib.frictions._solver import solve_matching, warn_if_split_unknown
 from regmatch_lib.frictions._without_shocks import solve_without_shocks
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_number, quoted
-from regmatch_lib.model._summary import Summary, number
+from regmatch_lib.model._summary import Summarised, Summary, number
 
 Loss = str | Callable[[Array], Any]
 
@@ -46,9 +46,27 @@ class FixedPriceMarket(NamedTuple):
         return self.grid.table(ours), self.grid.table(theirs)
 
 
+@dataclass(frozen=True, repr=False)
+class NetWelfare(Summarised):
+    """Each side's expected utility, net of waiting."""
+
+    applicants: float
+    programs: float
+
+    @property
+    def total(self) -> float:
+        return self.applicants + self.programs
+
+    def _summary(self) -> Summary:
+        parts = {"applicants": self.applicants, "programs": self.programs, "total": self.total}
+        return Summary("Welfare, net of waiting", [pd.DataFrame(parts, ["welfare"])])
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class BurningOutcome(MatchingOutcome):
-    """An equilibrium with money burning: a `MatchingOutcome` whose utilities are net of waiting, and
+    """An equilibrium with money burning: who matches, who waits, and what the waiting costs.
+
+    It has the attributes of a `MatchingOutcome`, with utilities net of waiting, and these:
 
     applicant_waits, program_waits: τ^α and τ^γ in units of utility, applicant types by programs. At most
         one is positive in a cell. Both are NaN where the pair cannot form.
@@ -58,8 +76,14 @@ class BurningOutcome(MatchingOutcome):
     program_waits: pd.DataFrame
     _log_matches: Array
 
+    @property
+    def welfare(self) -> NetWelfare:
+        """`.applicants`, `.programs` and `.total`, net of waiting and comparable with `Outcome.welfare`."""
+        applicants, seats = self.matches.sum(axis=1) + self.unmatched, self.matches.sum(axis=0) + self.vacant
+        return NetWelfare(float(applicants @ self.applicant_utility), float(seats @ self.program_utility))
+
     def welfare_loss(self, loss: Loss = "linear", *, program_loss: Loss | None = None) -> float:
-        """Σ μ_xy [l(τ^α_xy) + l(τ^γ_xy)], the paper's (C.1).
+        """The social cost of the queues, Σ μ_xy [l(τ^α_xy) + l(τ^γ_xy)]: the paper's (C.1).
 
         `loss` is "linear" (l(τ) = τ), "exponential" (e^τ − 1), or a function from an array of waits to
         an array of losses with l(0) = 0. `program_loss` gives the programs a different one.
@@ -87,13 +111,16 @@ class BurningOutcome(MatchingOutcome):
             f"{number(self._loss('loss', 'linear', waits))} in all."
             for side, waits in sides.items()
         ]
+        notes.append(f"Welfare, net of waiting, is {number(self.welfare.total)}.")
         return Summary(summary.title, summary.tables, [*notes, *summary.notes])
 
 
 def money_burning(
     alpha: Any, gamma: Any, applicants: Any, seats: Any, *, scale: float = 1.0
 ) -> BurningOutcome:
-    """The logit equilibrium μ_xy = min(μ_x0 e^(α_xy/σ), μ_0y e^(γ_xy/σ)), and the waits that support it.
+    """The logit equilibrium when prices are fixed and queues clear the market.
+
+    Solves μ_xy = min(μ_x0 e^(α_xy/σ), μ_0y e^(γ_xy/σ)) with both margins, and finds each side's waits.
 
     alpha, gamma: N × M utilities of applicants and of programs before waiting; -inf bars a pair.
     applicants: N masses. seats: M masses.
@@ -104,10 +131,8 @@ def money_burning(
     corner, masses = Corner(market.alpha, market.gamma), (market.applicants, market.seats)
     if scale == 0:
         limit, _ = solve_without_shocks(corner, *masses)
-        utilities = limit.applicant_utility, limit.program_utility
-        return without_shocks(
-            market, limit.matches, *utilities, limit.residual, "Money burning as shocks vanish"
-        )
+        parts = limit.matches, limit.applicant_utility, limit.program_utility
+        return without_shocks(market, *parts, limit.residual, "Money burning as shocks vanish")
     solution = solve_matching(corner.kernel(scale), *masses)
     warn_if_split_unknown(solution)
     rows, columns = solution.finite_logs
@@ -129,9 +154,16 @@ def without_shocks(
     market: FixedPriceMarket, matches: Array, u: Array, v: Array, residual: float, title: str
 ) -> BurningOutcome:
     """With no shocks, each side waits away whatever a partner would give above its type's utility."""
-    unmatched = np.maximum(market.applicants - matches.sum(axis=1), 0.0)
-    vacant = np.maximum(market.seats - matches.sum(axis=0), 0.0)
-    ours, theirs = market.alpha - u[:, None], market.gamma - v
+
+    def cleaned(values: Array, size: Array | float) -> Array:
+        """What is within the solver's error of zero must not count as a queue or as someone left out."""
+        return np.where(values > (4 * residual + 1e-12) * size, values, 0.0)
+
+    unmatched = cleaned(market.applicants - matches.sum(axis=1), market.applicants)
+    vacant = cleaned(market.seats - matches.sum(axis=0), market.seats)
+    gain = np.minimum(market.alpha, market.gamma).max(where=market.possible, initial=0.0) or 1.0
+    u, v = cleaned(u, gain), cleaned(v, gain)
+    ours, theirs = cleaned(market.alpha - u[:, None], gain), cleaned(market.gamma - v, gain)
     with np.errstate(divide="ignore"):
         log_matches = np.log(matches)
     return BurningOutcome(

@@ -18,7 +18,9 @@ _USE_THE_LIMIT = " For masses, use money_burning with scale=0."
 def aggregate_stable_matching(
     alpha: Any, gamma: Any, applicants: Any, seats: Any, *, proposing: str = "applicants"
 ) -> BurningOutcome:
-    """A matching and utilities that meet Definition 1, by deferred acceptance and Theorem 1.
+    """A stable matching of whole people with no shocks, and the waits that make equals equally well off.
+
+    It meets Galichon and Hsieh's Definition 1, and comes from deferred acceptance and their Theorem 1.
 
     alpha, gamma: N × M utilities; a pair needs both to be zero or more. Ties go to the type listed first.
     applicants, seats: N and M whole numbers.
@@ -53,10 +55,11 @@ def check_aggregate_stability(
     *,
     tolerance: float = 1e-9,
 ) -> pd.DataFrame:
-    """Every way in which (μ, u, v) breaks Definition 1, one a row. The table is empty if it is stable.
+    """List every way in which matches and utilities fail to be an aggregate stable matching.
 
-    The columns are condition ("i" to "vi"), type, program, problem and size. Violations up to
-    `tolerance`, in people or in utility, are ignored, and so are pairs with a type that has no members.
+    The table is empty if they are stable. Its columns are condition ("i" to "vi" of Galichon and Hsieh's
+    Definition 1), type, program, problem and size. Violations up to `tolerance`, in people or in utility,
+    are ignored, and so are pairs with a type that has no members.
     """
     market = FixedPriceMarket.of(alpha, gamma, applicants, seats)
     return _violations(

@@ -9,7 +9,7 @@ import pandas as pd
 from regmatch_lib.frictions._burning import BurningOutcome, FixedPriceMarket, money_burning
 from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_count, as_number
+from regmatch_lib.model._inputs import Array, as_count, as_number, quoted
 from regmatch_lib.model._logit import log_sum_exp
 from regmatch_lib.model._summary import Summarised, Summary
 
@@ -19,11 +19,11 @@ MOST_ENTRIES = 30_000_000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class QueuePath(Summarised):
-    """A market's history. Tables have a row a period and a column a (type, program) pair.
+    """The history of a market's queues, and how far it is from the static equilibrium.
 
-    Queues and waits are those that a period's arrivals see. `equilibrium` is the static outcome, and
-    `residual` by period is the distance from it: the largest error in a wait, over σ, or in a pair's
-    matches, over the mass of its smaller side.
+    Tables have a row a period and a column a (type, program) pair. Queues and waits are those that a
+    period's arrivals see. `equilibrium` is the static outcome, and `residual` by period is the distance from
+    it: the largest error in a wait, over σ, or in a pair's matches, over the mass of its smaller side.
     """
 
     equilibrium: BurningOutcome
@@ -68,12 +68,27 @@ class QueuePath(Summarised):
         names = ["matches", "applicant_queues", "program_queues", "applicant_waits", "program_waits"]
         table = pd.DataFrame({name: getattr(self, name).iloc[-1] for name in names})
         distance = f"{self.residual.iloc[-1]:.0e} from the static equilibrium."
-        note = (
-            f"Settled, {distance}"
-            if self.settled
-            else f"Not settled: {distance} Run more periods or, if the queues swing, lower waiting_cost."
-        )
+        note = f"Settled, {distance}" if self.settled else f"Not settled: {distance} {self._advice()}"
         return Summary(f"Queues after {len(self.residual):,} periods", [table], [note])
+
+    def _advice(self) -> str:
+        """A queue that nobody joins shortens by the same amount each period, so its end can be foretold."""
+        recent = np.abs(np.nan_to_num(self._waits[-3:], posinf=0.0, neginf=0.0))
+        surplus = recent[-1] - np.abs(_signed_waits(self.equilibrium))
+        row, column = np.unravel_index(surplus.argmax(), surplus.shape)
+        falls = -np.diff(recent[:, row, column])
+        if len(falls) < 2 or not (surplus.max() > 10 * falls[1] > 0 and np.ptp(falls) < 1e-3 * falls[1]):
+            return "Run more periods or, if the queues swing, lower waiting_cost."
+        return (
+            f"Applicant type {quoted(self._grid.types[row])} and program "
+            f"{quoted(self._grid.programs[column])} rarely match, and their queue needs about "
+            f"{surplus.max() / falls[1]:,.0f} more periods to drain."
+        )
+
+
+def _signed_waits(outcome: BurningOutcome) -> Array:
+    """Positive where applicants wait, negative where programs do, and 0 where the pair cannot form."""
+    return np.nan_to_num((outcome.applicant_waits - outcome.program_waits).to_numpy())
 
 
 def queue_dynamics(
@@ -86,11 +101,14 @@ def queue_dynamics(
     waiting_cost: float | None = None,
     periods: int = 300,
 ) -> QueuePath:
-    """Follow equations (4.2) and (4.3) from empty queues. `applicants` and `seats` arrive every period.
+    """Simulate queues from empty, as applicants and seats arrive every period and choose where to wait.
+
+    These are Galichon and Hsieh's equations (4.2) and (4.3).
 
     The paper leaves open how waits follow from queues. Here it is Little's law: arrivals expect to wait
     (queue length) / (the pair's matches last period) periods, each costing `waiting_cost` in utility
-    (by default σ / 2). The rest is as in `money_burning`. Check `settled`: a high cost makes queues swing.
+    (by default σ / 2). The rest is as in `money_burning`. Check `settled`: a high cost makes queues swing,
+    and a pair that rarely matches is slow to drain its first queue.
     """
     market = FixedPriceMarket.of(alpha, gamma, applicants, seats)
     scale, periods = as_number("scale", scale, "positive"), as_count("periods", periods, 1)
@@ -102,7 +120,7 @@ def queue_dynamics(
         )
     static = money_burning(alpha, gamma, applicants, seats, scale=scale)
     matches, queues, waits = _simulate(market, scale, cost, periods)
-    final_waits = np.nan_to_num((static.applicant_waits - static.program_waits).to_numpy())
+    final_waits = _signed_waits(static)
     smaller = np.where(market.possible, np.minimum.outer(market.applicants, market.seats), 1.0)
     final_matches = static.matches.to_numpy()
     distances = [

@@ -20,7 +20,7 @@ WORST_RESIDUAL = 1e-8
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RationedDemand(Summarised):
-    """Choices under capacity limits.
+    """Choices under capacity limits, and the waits that ration them.
 
     demand, waits: applicant types by programs. A wait is positive only where its limit binds.
     unmatched, applicant_utility: by type; the utility is per head and net of waiting.
@@ -49,13 +49,16 @@ class RationedDemand(Summarised):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ProposalOutcome(BurningOutcome):
-    """A `BurningOutcome` with `rounds`: the total mass proposed, accepted and rejected in each round."""
+    """A `BurningOutcome` reached by deferred acceptance, with the history of its rounds.
+
+    rounds: the total mass proposed, accepted and rejected in each round.
+    """
 
     rounds: pd.DataFrame
 
 
 def rationed_demand(alpha: Any, applicants: Any, capacities: Any, *, shocks: Any = None) -> RationedDemand:
-    """Demand μ ≤ μ̄ and the waits τ that hold it there (Galichon and Hsieh, Appendix B).
+    """Demand under capacity limits, and the waits that hold it there (Galichon and Hsieh, Appendix B).
 
     alpha: N × M utilities before waiting; staying out is worth 0. applicants: N masses.
     capacities: μ̄, N × M or one number: the most of each type that may have each option; inf is no limit.
@@ -91,7 +94,9 @@ def random_utility_deferred_acceptance(
     tolerance: float = 1e-10,
     max_rounds: int = 10_000,
 ) -> ProposalOutcome:
-    """The equilibrium with money burning by Galichon and Hsieh's Algorithm 1. Applicants propose.
+    """The equilibrium with money burning under logit or drawn shocks, by deferred acceptance.
+
+    This is Galichon and Hsieh's Algorithm 1, in which applicants propose.
 
     alpha, gamma, applicants, seats: as in `money_burning`. shocks: `Logit()` by default, or `Draws`.
     shortcut: after a refusal, cut a pair's available offers to those accepted. With False, subtract only

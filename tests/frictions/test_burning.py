@@ -98,3 +98,19 @@ def test_bad_inputs():
         rm.money_burning([[1, 1]], [[1, np.nan]], [1], [1, 1])
     with pytest.raises(rm.InputError, match="scale is -1"):
         rm.money_burning(*TRAME, scale=-1)
+
+
+def test_welfare_is_the_flexible_markets_when_nobody_waits():
+    alpha, gamma, applicants, seats = TRAME
+    flexible = rm.equilibrium(rm.Market(alpha + gamma, applicants, seats, ["z"] * 3, shocks=rm.Logit(0.6)))
+    welfare = rm.money_burning(flexible.U, flexible.V, applicants, seats, scale=0.6).welfare
+    for part in ("applicants", "programs", "total"):
+        assert getattr(welfare, part) == pytest.approx(getattr(flexible.welfare, part))
+
+
+@pytest.mark.parametrize("seed", range(0, 36, 3))
+def test_without_shocks_rounding_error_is_not_a_queue(seed):
+    outcome = rm.money_burning(*random_market(seed), scale=0)
+    for name in ("applicant_waits", "program_waits", "applicant_utility", "unmatched", "vacant"):
+        values = getattr(outcome, name).to_numpy()
+        assert not ((values > 0) & (values < 1e-6)).any(), name

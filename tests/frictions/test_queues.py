@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -32,7 +34,7 @@ def test_waits_settle_at_the_static_ones(seed):
 def test_swinging_queues_say_so():
     path = rm.queue_dynamics(*TRAME, waiting_cost=8)
     assert not path.settled
-    assert "Not settled" in repr(path)
+    assert "lower waiting_cost" in repr(path)
 
 
 def test_a_queue_that_never_moves_has_an_endless_wait():
@@ -50,3 +52,12 @@ def test_a_queue_that_never_moves_has_an_endless_wait():
 def test_errors(options, message):
     with pytest.raises(rm.InputError, match=message):
         rm.queue_dynamics(*TRAME, **options)
+
+
+def test_a_backlog_says_when_it_will_have_drained():
+    market = [[2]], [[-6]], [1], [1]
+    early = rm.queue_dynamics(*market, periods=50)
+    foretold = int(re.search(r"needs about (\d+) more periods", repr(early))[1])
+    residual = rm.queue_dynamics(*market, periods=500).residual
+    assert residual[foretold] > 10
+    assert residual[foretold + 60] < 0.1

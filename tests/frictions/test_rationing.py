@@ -126,3 +126,20 @@ def test_errors():
         rm.random_utility_deferred_acceptance(*TRAME, shocks=rm.NestedLogit(0.5))
     with pytest.raises(rm.InputError, match="capacities is -1"):
         rm.rationed_demand(ALPHA, APPLICANTS, -1)
+
+
+def test_the_introductions_two_passengers_share_1_with_a_queue_and_2_with_a_price():
+    passengers = rm.Draws([[2, 0], [1, 0]], [[0, 0]])
+    result = rm.rationed_demand([[0]], [2], 1, shocks=passengers)
+    assert (result.welfare, result.welfare + result.burnt) == pytest.approx((1, 2))
+
+
+def test_scales_by_type_are_a_change_of_units():
+    alpha, gamma, applicants, seats = TRAME
+    ours, theirs = np.array([[0.5], [2.0]]), np.array([1.5, 0.7, 3.0])
+    shocks = rm.Logit(applicant_scale={1: 2.0, 0: 0.5}, program_scale=theirs)
+    outcome = rm.random_utility_deferred_acceptance(*TRAME, shocks=shocks)
+    expected = rm.money_burning(alpha / ours, gamma / theirs, applicants, seats)
+    assert_allclose(outcome.matches, expected.matches, rtol=1e-8)
+    assert_allclose(outcome.applicant_waits, expected.applicant_waits * ours, atol=1e-7)
+    assert_allclose(outcome.program_waits, expected.program_waits * theirs, atol=1e-7)
