@@ -13,7 +13,9 @@ from regmatch_lib.transport._solve import solve
 def congested_transport(
     cost: Any, congestion: Any, supply: Any, demand: Any, *, fixed_cost: Any = 0.0, integer: bool = False
 ) -> TransportOutcome:
-    """Minimise Σ d_ij + c_ij π_ij + a_ij π_ij² over plans π ≥ 0 whose margins are supply and demand.
+    """The cheapest plan that sends all supply to demand when crowded routes cost more.
+
+    Minimises Σ d_xy + c_xy μ_xy + a_xy μ_xy² over plans μ ≥ 0 whose margins are supply and demand.
 
     `cost` (c) is N × L, with inf for a closed route. `congestion` (a ≥ 0) and `fixed_cost` (d) are
     N × L or one number; congestion 0 is the linear model. `supply` (N) and `demand` (L) must have the
@@ -36,7 +38,9 @@ def penalized_transport(
     alpha: float = 0.5,
     fixed_cost: Any = 0.0,
 ) -> TransportOutcome:
-    """Minimise α Σ (d + c π + a π²) + (1 − α) [Σ ε_i (sent_i − supply_i)² + Σ δ_j (received_j − demand_j)²].
+    """The best plan when crowded routes cost more, and missing supply or demand carries a penalty.
+
+    Minimises α Σ (d + c μ + a μ²) + (1 − α) [Σ ε (sent − supply)² + Σ δ (received − demand)²] over μ ≥ 0.
 
     Supply and demand are targets, and their totals may differ. `supply_weights` (ε, N) and
     `demand_weights` (δ, L) are zero or more; one number stands for all. The rest is as in

@@ -16,7 +16,7 @@ from regmatch_lib.transport._statics import as_direction, plan_derivative
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TransportOutcome(Summarised):
-    """An optimal plan, what it costs, and the prices that support it. Solvers make these."""
+    """An optimal transport plan, what it costs, and the prices that support it."""
 
     _problem: Problem
     _solution: Solution
@@ -24,7 +24,7 @@ class TransportOutcome(Summarised):
 
     @property
     def plan(self) -> pd.DataFrame:
-        """π, origins by destinations. Idle routes are exactly zero."""
+        """μ, origins by destinations. Idle routes are exactly zero."""
         plan = self._solution.plan
         return self._problem.table(plan.astype(np.int64) if self._integer else plan)
 
@@ -40,7 +40,7 @@ class TransportOutcome(Summarised):
 
     @property
     def total_cost(self) -> float:
-        """Σ d + c π + a π², without penalties."""
+        """Σ d + c μ + a μ², without penalties."""
         problem, plan = self._problem, self._solution.plan
         average = np.where(plan > 0, problem.cost, 0.0) + problem.congestion * plan
         return problem.fixed_cost + float((average * plan).sum())
@@ -79,7 +79,7 @@ class TransportOutcome(Summarised):
     ) -> pd.DataFrame:
         """The plan's exact rate of change as parameters move at the given rates.
 
-        `derivative(cost={("a", "b"): 1})` is ∂π/∂c_ab. A rate is a dict (whatever it leaves out stays
+        `derivative(cost={("a", "b"): 1})` is ∂μ/∂c_ab. A rate is a dict (whatever it leaves out stays
         fixed), a full table or vector, or one number for all. At a kink the derivative is one-sided.
         """
         if self._integer:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regmatch_lib.individual._lists import whole_numbers
 from regmatch_lib.model._errors import InfeasibleError, InputError
 from regmatch_lib.model._inputs import (
     Array,
@@ -82,8 +83,11 @@ def constrained_problem(
     problem = _problem(cost, congestion, fixed_cost, {"supply": supply}, {"demand": demand})
     supply, demand = problem.split(problem.targets)
     if integer:
-        _require_whole("supply", supply, problem.origins, KINDS[0])
-        _require_whole("demand", demand, problem.destinations, KINDS[1])
+        advice = " Round it, or leave out integer=True."
+        whole_numbers("supply", supply, problem.origins, KINDS[0], advice=advice)
+        whole_numbers("demand", demand, problem.destinations, KINDS[1], advice=advice)
+        problem = replace(problem, targets=np.rint(problem.targets))
+        supply, demand = problem.split(problem.targets)
     if abs(supply.sum() - demand.sum()) > (0.0 if integer else 1e-10 * supply.sum()):
         raise InfeasibleError(
             f"Supply totals {precise(supply.sum())} but demand totals {precise(demand.sum())}, and every "
@@ -130,14 +134,6 @@ def by_route(
     if np.isscalar(values) or values is None:
         return np.full((len(origins), len(destinations)), as_number(name, values, rule))
     return as_matrix(name, values, origins, destinations, rule, kinds=KINDS, default=default)
-
-
-def _require_whole(name: str, amounts: Array, labels: pd.Index, kind: str) -> None:
-    if (broken := amounts % 1 != 0).any():
-        raise InputError(
-            f"{name} for {kind} {quoted(labels[broken.argmax()])} is {quoted(amounts[broken.argmax()])}, but "
-            "integer=True needs whole numbers. Round it, or leave integer out."
-        )
 
 
 def _problem(

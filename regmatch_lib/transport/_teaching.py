@@ -1,4 +1,4 @@
-"""The paper's two ways to solve A π = b for an interior plan of the penalized model, as it states them.
+"""The paper's two ways to solve A μ = b for an interior plan of the penalized model, as it states them.
 
 A = D + X: D holds congestion, and X ties together routes that share an origin or a destination.
 """
@@ -26,10 +26,10 @@ def neumann_plan(
     alpha: float = 0.5,
     terms: int = 100,
 ) -> pd.DataFrame:
-    """The first `terms` terms of Σ_k (−D⁻¹X)ᵏ D⁻¹b (Theorem 4.3): an approximation, for teaching.
+    """An approximate plan for `penalized_transport` from a Neumann series, for teaching.
 
-    Arguments are those of `penalized_transport`. It raises if the series diverges, or if its limit
-    has a negative entry and so is not the optimal plan.
+    It sums the first `terms` terms of Σ_k (−D⁻¹X)ᵏ D⁻¹b (Gallardo, Loaiza and Chávez, Theorem 4.3), and
+    raises if the series diverges, or if its limit has a negative entry and so is not the optimal plan.
     """
     as_count("terms", terms, 1)
     problem = penalized_problem(cost, congestion, supply, demand, supply_weights, demand_weights, alpha)
@@ -58,9 +58,10 @@ def sherman_morrison_plan(
     *,
     alpha: float = 0.5,
 ) -> pd.DataFrame:
-    """A⁻¹b by N + L rank-one updates of the NL × NL inverse (Algorithm 1), for teaching.
+    """An interior plan for `penalized_transport` by rank-one updates, for teaching.
 
-    Arguments are those of `penalized_transport`. It raises if the optimum is a corner.
+    It updates the NL × NL inverse N + L times (Gallardo, Loaiza and Chávez, Algorithm 1), and raises if
+    the optimum is a corner.
     """
     problem = penalized_problem(cost, congestion, supply, demand, supply_weights, demand_weights, alpha)
     diagonal, vectors, target = _system(problem)
@@ -81,7 +82,7 @@ def sherman_morrison_plan(
 
 
 def _system(problem: Problem) -> tuple[Array, Array, Array]:
-    """D's diagonal, the N + L vectors whose outer products sum to X, and b, for π listed row by row."""
+    """D's diagonal, the N + L vectors whose outer products sum to X, and b, for μ listed row by row."""
     rows, columns = problem.cost.shape
     if rows * columns > MOST_ROUTES:
         raise InputError(

@@ -160,7 +160,7 @@ def test_labels_align_and_inputs_are_left_alone():
         ),
         ({"congestion": -1}, rm.InputError, "congestion is -1"),
         ({"supply": [10, 5, 5]}, rm.InputError, "each of the 2 origins"),
-        ({"supply": [9.5, 10.5], "integer": True}, rm.InputError, "origin 0 is 9.5, but integer=True"),
+        ({"supply": [9.5, 10.5], "integer": True}, rm.InputError, "origin 0 is 9.5, but must be a whole number"),
         ({"integer": "no"}, rm.InputError, "True or False"),
     ],
 )
@@ -187,3 +187,15 @@ def test_a_route_pruned_by_mistake_comes_back(monkeypatch):
     monkeypatch.setattr(_newton, "MANY_ROUTES", 1)
     monkeypatch.setattr(_newton._CentralPath, "_prune", prune_the_busiest)
     assert_allclose(rm.congested_transport(*random_problem(0)).plan, expected, atol=1e-10)
+
+
+def test_theorem_3_5_needs_the_other_routes_to_be_as_congested():
+    # Assumptions 1 to 3 hold: the second choice costs 2.1, and a μ² (1 − 1 / L) is 2.
+    cost, margins = [[0, 2.1], [2.1, 0]], ([2, 2], [2, 2])
+    assert_allclose(rm.congested_transport(cost, 1, *margins, integer=True).plan, [[2, 0], [0, 2]])
+    assert_allclose(rm.congested_transport(cost, [[1, 0.1], [0.1, 1]], *margins, integer=True).plan, 1)
+
+
+def test_whole_numbers_forgive_rounding_error():
+    plan = rm.congested_transport([[1, 2], [3, 4]], 1, [1.1 * 50, 1], [28, 28], integer=True).plan
+    assert plan.sum(axis=1).tolist() == [55, 1]

@@ -103,3 +103,11 @@ def test_neumann_series_reports_divergence():
         rm.neumann_plan(*EXAMPLE_3_3, 1, 1)
     with pytest.raises(rm.InputError, match="terms is 0"):
         rm.neumann_plan(*APPENDIX_C, terms=0)
+
+
+def test_appendix_b_the_inverse_is_theorem_4_4s():
+    weights, beta = np.array([0.107014, 0.163166, 0.102569]), 2
+    inverse = (np.eye(6) - np.kron(np.diag(weights / (beta + 2 * weights)), np.ones((2, 2)))) / beta
+    outcome = rm.penalized_transport(APPENDIX_C[0], beta, *APPENDIX_C[2:4], weights, 0)
+    columns = [outcome.derivative(cost={route: -2}).to_numpy().ravel() for route in np.ndindex(3, 2)]
+    assert_allclose(columns, inverse, atol=1e-13)
