@@ -8,7 +8,7 @@ from regmatch_lib.display._comparison_plots import (
     plot_safe_subsidies,
     plot_subsidy_intervals,
 )
-from regmatch_lib.display._congestion import congestion_panel, plot_plan
+from regmatch_lib.display._congestion import congestion_panel, plot_plan, plot_plan_change
 from regmatch_lib.display._cost_plots import plot_cost_frontier, plot_spillovers, plot_sweep
 from regmatch_lib.display._dashboard import policy_dashboard
 from regmatch_lib.display._estimates import plot_estimates, plot_first_step, plot_relative_effects
@@ -43,6 +43,7 @@ __all__ = [
     "plot_loss_split",
     "plot_matches",
     "plot_plan",
+    "plot_plan_change",
     "plot_queues",
     "plot_regional_gains",
     "plot_relative_effects",

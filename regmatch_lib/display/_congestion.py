@@ -13,7 +13,7 @@ from regmatch_lib.display._bars import name_axis, shortened
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, picker, slider
 from regmatch_lib.display._style import BLUE, INK, LIGHT_GREY, axes, plain, styled
 from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import as_number
+from regmatch_lib.model._inputs import as_matrix, as_number
 from regmatch_lib.model._summary import number
 from regmatch_lib.transport import TransportOutcome, congested_transport, penalized_transport
 
@@ -24,25 +24,39 @@ _MODELS = ["exact", "exact, whole numbers", "targets with penalties"]
 def plot_plan(
     outcome: TransportOutcome, *, title: str = "Plan", most: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The plan as a shaded table, white where a route is idle. Give plans one `most` to share a scale."""
+    """Plot a transport plan as a shaded table, white where a route is idle.
+
+    Give several plans one `most`, the amount with the darkest shade, to share a scale.
+    """
     if not isinstance(outcome, TransportOutcome):
         raise InputError("plot_plan needs the result of congested_transport or penalized_transport.")
     ax = axes(ax, (5.0, 4.0))
     plan = outcome.plan
     image = _shaded(ax, plan, None if most is None else as_number("most", most, "positive"))
     ax.set_title(plain(title))
-    if max(plan.shape) > 6:
-        ax.figure.colorbar(image, ax=ax, label="amount sent")
-        return ax
-    for (row, column), value in np.ndenumerate(plan.to_numpy()):
-        colour = "white" if value > 0.5 * image.get_clim()[1] else INK
-        ax.text(column, row, number(float(f"{value:.3g}")), ha="center", va="center", color=colour)
+    _show_values(ax, image, plan, "amount sent")
+    return ax
+
+
+@styled()
+def plot_plan_change(
+    change: pd.DataFrame, *, title: str = "Change in the plan", ax: Axes | None = None
+) -> Axes:
+    """Plot a transport plan's derivative, or the difference of two plans: blue gains and red losses."""
+    if not isinstance(change, pd.DataFrame):
+        raise InputError("plot_plan_change needs a table, such as outcome.derivative(congestion=1).")
+    values = as_matrix("change", change, change.index, change.columns, kinds=("origin", "destination"))
+    ax, most = axes(ax, (5.6, 4.2)), np.abs(values).max() or 1.0
+    image = ax.imshow(values, cmap="RdBu", vmin=-most, vmax=most, aspect="auto", interpolation="nearest")
+    _name_routes(ax, change)
+    ax.set_title(plain(title))
+    _show_values(ax, image, change, "change in amount sent")
     return ax
 
 
 @styled()
 def congestion_panel(cost: Any, congestion: Any, supply: Any, demand: Any) -> Panel:
-    """The plan, and what each destination receives, as congestion grows.
+    """A panel of a transport plan, and of what each destination receives, as congestion grows.
 
     The controls are "congestion" (log₁₀ of a factor on the given congestion), "model", and "weight"
     (log₁₀ of every penalty weight, at α = 1/2).
@@ -94,8 +108,23 @@ def _shaded(ax: Axes, plan: pd.DataFrame, most: float | None) -> AxesImage:
     values = np.ma.masked_equal(plan.to_numpy(), 0)
     most = most or plan.to_numpy().max() or 1
     image = ax.imshow(values, cmap=shades, vmin=0, vmax=most, aspect="auto", interpolation="nearest")
+    _name_routes(ax, plan)
+    return image
+
+
+def _name_routes(ax: Axes, plan: pd.DataFrame) -> None:
     name_axis(ax, plan.columns.tolist())
     every = -(-len(plan) // 12)
     ax.set_yticks(range(0, len(plan), every), [plain(shortened(name)) for name in plan.index[::every]])
     ax.set(xlabel="destination", ylabel="origin", xlim=(-0.5, plan.shape[1] - 0.5))
-    return image
+
+
+def _show_values(ax: Axes, image: AxesImage, table: pd.DataFrame, label: str) -> None:
+    """Numbers in the cells of a small table, and a colour bar beside a large one."""
+    if max(table.shape) > 6:
+        ax.figure.colorbar(image, ax=ax, label=label)
+        return
+    most = image.get_clim()[1]
+    for (row, column), value in np.ndenumerate(table.to_numpy(float)):
+        text = number(float(f"{value:.3g}") if abs(value) > 1e-12 * most else 0)
+        ax.text(column, row, text, ha="center", va="center", color="white" if abs(value) > most / 2 else INK)

@@ -22,7 +22,7 @@ _SIDES = ("applicants", "programs")
 
 @styled()
 def plot_waits(outcome: BurningOutcome, *, sides: Sides = _SIDES, ax: Axes | None = None) -> Axes:
-    """A bar for each of the eight busiest pairs: up where applicants wait, down where programs do.
+    """Plot the waits of the eight busiest pairs: up where applicants wait, down where programs do.
 
     `sides` names the two, as in ("passengers", "taxis").
     """
@@ -32,13 +32,13 @@ def plot_waits(outcome: BurningOutcome, *, sides: Sides = _SIDES, ax: Axes | Non
     pairs, names = _busiest(outcome)
     waits = _signed_waits(outcome)[pairs]
     _wait_axis(ax, waits, sides)
-    _wait_bars(ax, names).set(waits)
+    _wait_bars(ax, names, outcome.matches.size).set(waits)
     return ax
 
 
 @styled()
 def plot_queues(path: QueuePath, *, sides: Sides = _SIDES, ax: Axes | None = None) -> Axes:
-    """The eight busiest pairs' waits period by period, with the static equilibrium's as dots at the end."""
+    """Plot the eight busiest pairs' waits period by period, with the static equilibrium's as dots."""
     if not isinstance(path, QueuePath):
         raise InputError("plot_queues needs the result of queue_dynamics.")
     ax = axes(ax, (8.5, 4.2))
@@ -53,28 +53,37 @@ def plot_queues(path: QueuePath, *, sides: Sides = _SIDES, ax: Axes | None = Non
 
 @styled()
 def queue_panel(
-    alpha: Any, gamma: Any, applicants: Any, seats: Any, *, scale: float = 1.0, sides: Sides = _SIDES
+    alpha: Any,
+    gamma: Any,
+    applicants: Any,
+    seats: Any,
+    *,
+    scale: float = 1.0,
+    waiting_cost: float | None = None,
+    sides: Sides = _SIDES,
 ) -> Panel:
-    """The static waits beside the queues that lead to them.
+    """A panel of the waits under money burning, beside the queues that lead to them.
 
     The controls are "seats" (a factor on every program's), "price" (utility moved from the applicant to
     the program in every match), "scale" and "waiting_cost".
     """
-    start = money_burning(alpha, gamma, applicants, seats, scale=as_number("scale", scale, "positive"))
+    scale, sides = as_number("scale", scale, "positive"), _two_names(sides)
+    cost = as_number("waiting_cost", scale / 2 if waiting_cost is None else waiting_cost, "positive")
+    start = money_burning(alpha, gamma, applicants, seats, scale=scale)
     market = FixedPriceMarket.of(alpha, gamma, applicants, seats)
     table, periods = market.grid.table, 60
     controls = {
         "seats": slider(f"{shortened(sides[1], 12)} ×", 1.0, 0.2, 3.0, step=0.05),
         "price": slider("price rise", 0.0, -2 * scale, 2 * scale),
         "scale": slider("scale σ", scale, 0.3 * scale, 2 * scale),
-        "waiting_cost": slider("cost of a period", scale / 2, 0.1 * scale, 3 * scale),
+        "waiting_cost": slider("cost of a period", cost, 0.1 * scale, 3 * scale),
     }
     figure, (left, right) = panel_figure(1, 2, size=(9.6, 3.9), width_ratios=[1.25, 1])
     pairs, names = _busiest(start)
     for ax in (left, right):
         _wait_axis(ax, _signed_waits(start)[pairs], sides)
     right.set_ylabel("")
-    bars, lines = _wait_bars(left, names), _wait_lines(right, names, periods)
+    bars, lines = _wait_bars(left, names, start.matches.size), _wait_lines(right, names, periods)
 
     def update(seats: float, price: float, scale: float, waiting_cost: float) -> str:
         utilities = table(market.alpha - price), table(market.gamma + price)
@@ -96,13 +105,20 @@ def _describe(path: QueuePath, sides: Sides) -> str:
     ending = "have reached" if path.residual.iloc[-1] < 0.01 else "have not reached"
     return (
         f"{number(static.matches.to_numpy().sum())} matches a period; {sides[0]} burn {number(burnt[0])} and "
-        f"{sides[1]} {number(burnt[1])}. After {len(path.residual)} periods the queues {ending} "
-        "the equilibrium."
+        f"{sides[1]} {number(burnt[1])}; welfare is {number(static.welfare.total)}. After "
+        f"{len(path.residual)} periods the queues {ending} the equilibrium."
     )
 
 
 def _signed_waits(outcome: BurningOutcome) -> Array:
+    """By pair, with NaN where it cannot form, so that nothing is drawn."""
     return (outcome.applicant_waits - outcome.program_waits).to_numpy().ravel()
+
+
+def _two_names(sides: Any) -> Sides:
+    if not isinstance(sides, list | tuple) or len(sides) != 2:
+        raise InputError(f"sides is {sides!r}, but must be two names, as in ('passengers', 'taxis').")
+    return str(sides[0]), str(sides[1])
 
 
 def _busiest(outcome: BurningOutcome) -> tuple[Array, list[str]]:
@@ -113,15 +129,18 @@ def _busiest(outcome: BurningOutcome) -> tuple[Array, list[str]]:
 
 
 def _wait_axis(ax: Axes, waits: Array, sides: Sides) -> None:
+    sides = _two_names(sides)
     reach = 1.4 * np.abs(np.nan_to_num(waits)).max() or 1.0
     ax.set(ylim=(-reach, reach), ylabel="wait (units of utility)")
-    ax.yaxis.set_major_formatter(lambda wait, _: f"{abs(wait):g}")
+    # Padding keeps room for wider ticks, as a panel's layout is frozen when its axis grows.
+    ax.yaxis.set_major_formatter(lambda wait, _: f"{abs(wait):g}".rjust(3, "\N{FIGURE SPACE}"))
     for height, text in ((0.96, f"↑ {sides[0]} wait"), (0.04, f"↓ {sides[1]} wait")):
         ax.text(0.02, height, plain(text), transform=ax.transAxes, va="center", fontsize=11)
 
 
-def _wait_bars(ax: Axes, names: Sequence[Hashable]) -> Bars:
-    ax.set(title="Equilibrium waits", xlabel="pair of types")
+def _wait_bars(ax: Axes, names: Sequence[Hashable], pairs: int) -> Bars:
+    shown = "" if pairs == len(names) else f" (the {len(names)} busiest of {pairs:,})"
+    ax.set(title="Equilibrium waits", xlabel=f"pair of types{shown}")
     return Bars(ax, names, PALETTE[: len(names)], text=lambda wait: f"{abs(wait):.2f}")
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import regmatch_lib as rm
 from regmatch_lib import display as show
 from tests.frictions.burning_cases import TRAME, random_market
-from tests.transport.cases import EXAMPLE_3_4, random_problem
+from tests.transport.cases import EXAMPLE_3_3, EXAMPLE_3_4, random_problem
 
 
 def test_congestion_panel_spreads_the_plan_and_explains_errors():
@@ -17,7 +17,7 @@ def test_congestion_panel_spreads_the_plan_and_explains_errors():
     assert panel.message.startswith("9 of 24 routes")
     assert int(panel.set(congestion=2).message.split()[0]) > 18
     assert panel.png != thin
-    assert "needs whole numbers" in panel.set(model="exact, whole numbers").message
+    assert "must be a whole number" in panel.set(model="exact, whole numbers").message
     assert panel.set(model="targets with penalties", weight=-2).error is None
 
 
@@ -49,7 +49,20 @@ def test_plot_waits_draws_up_to_eight_pairs_even_if_some_cannot_form(seed):
     assert len(ax.get_xticks()) == min(8, np.size(outcome.matches))
 
 
-@pytest.mark.parametrize("plot", [show.plot_plan, show.plot_queues, show.plot_waits])
+@pytest.mark.parametrize("plot", [show.plot_plan, show.plot_plan_change, show.plot_queues, show.plot_waits])
 def test_plots_name_what_they_need(plot):
     with pytest.raises(rm.InputError, match="needs"):
         plot([[1]])
+
+
+def test_a_change_is_shaded_evenly_about_zero():
+    change = rm.congested_transport(*EXAMPLE_3_3).derivative(cost={(0, 0): 1})
+    ax = show.plot_plan_change(change, ax=Figure().subplots())
+    assert [float(text.get_text()) for text in ax.texts] == [-0.125, 0.125, 0.125, -0.125]
+    assert_allclose(ax.images[0].get_clim(), [-0.125, 0.125])
+
+
+def test_queue_panel_starts_from_the_given_waiting_cost():
+    assert show.queue_panel(*TRAME, waiting_cost=0.4).controls["waiting_cost"].value == 0.4
+    with pytest.raises(rm.InputError, match="must be two names"):
+        show.queue_panel(*TRAME, sides="taxis")
