@@ -18,6 +18,11 @@ def main():
     for scale in (1.0, 0.1, 0.0):
         solve = partial(rm.money_burning, *market, scale=scale)
         report(f"money_burning, scale {scale:g}", seconds(solve, 3), "s", at_most=1)
+    # With no geography, every type competes for every program, which is harder.
+    unrelated = *np.random.default_rng(0).normal(size=(2, *surplus.shape)), applicants, seats
+    for scale in (1.0, 0.1):
+        solve = partial(rm.money_burning, *unrelated, scale=scale)
+        report(f"money_burning, independent utilities, scale {scale:g}", seconds(solve, 3), "s", at_most=1)
     propose = partial(rm.random_utility_deferred_acceptance, *market)
     report("Algorithm 1, scale 1", seconds(propose, 3), "s")
     gap = (propose().matches - rm.money_burning(*market).matches).abs().max(axis=None)
