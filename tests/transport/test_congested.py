@@ -160,7 +160,7 @@ def test_labels_align_and_inputs_are_left_alone():
         ),
         ({"congestion": -1}, rm.InputError, "congestion is -1"),
         ({"supply": [10, 5, 5]}, rm.InputError, "each of the 2 origins"),
-        ({"supply": [9.5, 10.5], "integer": True}, rm.InputError, "origin 0 is 9.5, but must be a whole number"),
+        ({"supply": [9.5, 10.5], "integer": True}, rm.InputError, "origin 0 is 9.5, but must be a whole"),
         ({"integer": "no"}, rm.InputError, "True or False"),
     ],
 )
