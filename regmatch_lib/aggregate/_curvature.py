@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import LinAlgError
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from regmatch_lib.model._arrays import LogitArrays
 from regmatch_lib.model._inputs import Array
@@ -33,30 +34,27 @@ class Curvature:
             schur = np.diag(vv) - uv.T @ through
             for programs, block in self.nests:
                 schur[np.ix_(programs, programs)] -= block
-            factor = cho_factor(schur, check_finite=False)
+            factor = _factor(schur)
 
             def programs_first(for_u: Array, for_v: Array) -> tuple[Array, Array]:
-                v = cho_solve(factor, for_v - through.T @ for_u, check_finite=False)
+                v = _solved(factor, for_v - through.T @ for_u)
                 return for_u / uu[:, None] - through @ v, v
 
             return programs_first
 
-        blocks = [
-            (programs, cho_factor(np.diag(vv[programs]) - block, check_finite=False))
-            for programs, block in self.nests
-        ]
+        blocks = [(programs, _factor(np.diag(vv[programs]) - block)) for programs, block in self.nests]
 
         def divide(values: Array) -> Array:
             result = values / vv[:, None]
             for programs, block_factor in blocks:
-                result[programs] = cho_solve(block_factor, values[programs], check_finite=False)
+                result[programs] = _solved(block_factor, values[programs])
             return result
 
         through = divide(uv.T)
-        factor = cho_factor(np.diag(uu) - uv @ through, check_finite=False)
+        factor = _factor(np.diag(uu) - uv @ through)
 
         def applicants_first(for_u: Array, for_v: Array) -> tuple[Array, Array]:
-            u = cho_solve(factor, for_u - through.T @ for_v, check_finite=False)
+            u = _solved(factor, for_u - through.T @ for_v)
             return u, divide(for_v) - through @ u
 
         return applicants_first
@@ -106,3 +104,15 @@ def _same_types(types: Array) -> list[tuple[Array, list[int]]]:
     for row, counted in enumerate(types):
         rows.setdefault(counted.tobytes(), []).append(row)
     return [(types[members[0]], members) for members in rows.values()]
+
+
+def _factor(matrix: Array) -> Array:
+    """Cholesky's factor. SciPy's wrappers would take longer than the work, with a block for each nest."""
+    factor, failed = dpotrf(matrix)
+    if failed:
+        raise LinAlgError("The Hessian is not positive definite.")
+    return factor
+
+
+def _solved(factor: Array, values: Array) -> Array:
+    return dpotrs(factor, values)[0] if values.size else values

@@ -6,7 +6,6 @@ import numpy as np
 
 from regmatch_lib._threads import single_thread
 from regmatch_lib.aggregate._balance import VISIBLE
-from regmatch_lib.aggregate._curvature import curvature
 from regmatch_lib.aggregate._dual import Dual
 from regmatch_lib.aggregate._feasibility import check_reach, check_totals
 from regmatch_lib.aggregate._newton import solve_dual, try_dual
@@ -43,24 +42,6 @@ def solve(
             by_type = quotas.taxes(solution.multipliers)
             taxes = taxes + (by_type[0] if quotas.types.all() else by_type)
         return checked(solution, logit_residual(market, logit, taxes, quotas, solution))
-
-
-def tax_response(market: MarketArrays, logit: LogitArrays, solution: Solution) -> Array:
-    """Z × Z: the derivative of each region's matches in each region's tax, the other taxes held fixed."""
-    types, programs = market.applicants > 0, market.seats > 0
-    if not (types.any() and programs.any()):
-        return np.zeros((market.region_count, market.region_count))
-    with single_thread(), np.errstate(under="ignore"):
-        second = curvature(
-            logit.restricted(types, programs),
-            solution.matches[types][:, programs],
-            solution.unmatched[types],
-            solution.vacant[programs],
-            np.ones((market.region_count, types.sum())),
-            np.eye(market.region_count)[:, market.region[programs]],
-        )
-        u, v = second.utility_solver(1e-13)(second.ut, second.vt)
-        return second.ut.T @ u + second.vt.T @ v - second.tt
 
 
 def _solve_open(

@@ -116,16 +116,6 @@ def test_reduces_to_plain_logit(same):
     assert_allclose(other.U, plain.U, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", SHOCKS)
-def test_tax_response_matches_finite_differences(name):
-    market = ordinary_market(1, shocks(name))
-    taxes = np.array([0.3, -0.2, 0, 1])
-    exact = _solve.tax_response(market._arrays, market._logit, rm.equilibrium(market, taxes)._solution)
-    for region, step in enumerate(1e-4 * np.eye(4)):
-        up, down = (rm.equilibrium(market, taxes + sign * step).regional_matches for sign in (1, -1))
-        assert_allclose(exact[:, region], (up - down) / 2e-4, atol=1e-7)
-
-
 @pytest.mark.parametrize("shape", [(78, 1025, 47), (400, 20, 5)])
 @pytest.mark.parametrize("distribution", [rm.Logit(), rm.Logit(0.05), rm.NestedLogit(0.5)])
 def test_large_markets(shape, distribution):
