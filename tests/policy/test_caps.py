@@ -119,6 +119,14 @@ def test_group_and_type_caps_keep_their_own_taxes():
     assert outcome.type_taxes.loc[0, "a"] == pytest.approx(outcome.taxes["a"] + outcome.quota_taxes["first"])
 
 
+def test_a_cap_on_one_of_two_cut_regions_can_hold_then_fail_then_hold():
+    """Type 0 fills a's first program. Below a share of 2/3, b overflows into a's second."""
+    surplus = [[20, -np.inf, -np.inf], [-np.inf, 10, 30]]
+    market = rm.Market(surplus, [0.72, 2], [1, 10, 3], list("aab"), rm.Logit(0.5))
+    outcome = rm.reduced_seats(market, rm.Quotas(caps={"a": 0.7}), ["a", "b"])
+    assert outcome.share == pytest.approx(0.7, abs=1e-6)
+
+
 def test_a_seat_cut_alone_can_meet_a_cap():
     market, quotas = rm.datasets.example_1()
     assert rm.reduced_seats(market, quotas, "z1").regional_matches["z1"] == pytest.approx(0.5)
