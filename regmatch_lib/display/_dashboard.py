@@ -164,7 +164,7 @@ class _Dashboard(Panel):
             return outcome, f"A budget of {number(budget)} is enough, with no taxes."
         return outcome, (
             f"Within a budget of {number(budget)}, taxes in {_count(taxed, self._picture.kind)} pay for the "
-            f"rest, and the loss is {_short(self._loss(outcome))}."
+            f"rest, and the loss is {_short(self._loss(outcome))} {self._comparison.unit}."
         )
 
     def _loss(self, outcome: Outcome) -> float:
@@ -174,8 +174,7 @@ class _Dashboard(Panel):
 
     def _describe(self, reduced: Outcome, best: Outcome, floors: Array) -> str:
         missed = int(np.count_nonzero(shortfalls(reduced.regional_matches.to_numpy(), floors)))
-        loss = f"{_short(self._loss(reduced))} {self._comparison.unit}"
-        cuts = f"Seat cuts lose {loss} and miss {_count(missed, 'floor')}."
+        cuts = f"Seat cuts lose {_short(self._loss(reduced))} and miss {_count(missed, 'floor')}."
         if not (subsidised := int((best.taxes < 0).sum())):
             return f"{cuts} Without caps, every floor is met with no subsidy."
         return (
@@ -196,12 +195,14 @@ class _Picture:
         self.figure.set_layout_engine("none")
         mapped = on_map(comparison._regions)
         self.kind = "prefecture" if mapped else "region"
-        left.set_position((0.0, 0.0, 0.62, 0.95) if mapped else (0.1, 0.24, 0.5, 0.66))
+        left.set_position((0.0, 0.0, 0.62, 0.95) if mapped else (0.1, 0.1, 0.5, 0.8))
         # One match's subsidy is a few hundredths of a million yen.
         factor, unit = (1000, "thousand yen a month") if comparison.unit == YEN else (1, comparison.unit)
         self._per_match = factor * comparison._money.shared
         largest = max(-comparison.outcomes["OS"].taxes.min(), 0.25) * self._per_match
         self._regions = RegionPicture(left, comparison._regions, f"subsidy per match,\n{unit}", largest)
+        if not mapped:
+            _make_room_for_labels(left)
         self._nothing = np.zeros(len(comparison._regions))
         year = "" if comparison.year is None else f", {comparison.year}"
         self._ending = titled(year, comparison.synthetic)
@@ -226,7 +227,7 @@ class _ScaledBars:
     def __init__(self, ax: Axes, title: str) -> None:
         self._top = self._least_top = 0.0
         colours = [policy_colour(name) for name in _POLICIES]
-        self._bars = Bars(ax, list(_POLICIES.values()), colours, text=lambda share: _short(share * self._top))
+        self._bars = Bars(ax, list(_POLICIES.values()), colours, text=lambda share: _brief(share * self._top))
         ax.set(ylim=(0, 1.2), yticks=[])
         ax.set_title(plain(title), fontsize=12)
         ax.spines[["left", "top", "right"]].set_visible(False)
@@ -239,6 +240,22 @@ class _ScaledBars:
         self._least_top = self._least_top or 1.3 * largest
         self._top = max(self._least_top, largest)
         self._bars.set(np.array(values) / (self._top or 1.0))
+
+
+def _make_room_for_labels(ax: Axes) -> None:
+    """Move the left and bottom edges in until the labels fit, and a longer tick label would too."""
+    box, drawn = ax.get_position(), ax.get_tightbbox() or ax.bbox
+    left, bottom = ax.figure.transFigure.inverted().transform(drawn.p0)
+    left, bottom = box.x0 + max(0.02 - left, 0), box.y0 + max(0.01 - bottom, 0)
+    ax.set_position((left, bottom, box.x1 - left, box.y1 - bottom))
+
+
+def _brief(value: float) -> str:
+    """Short enough to stand over a bar."""
+    for size, mark in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if value >= max(size, 1e4):
+            return _short(value / size) + mark
+    return _short(value)
 
 
 def _short(value: float) -> str:

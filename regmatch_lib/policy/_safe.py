@@ -95,7 +95,9 @@ def safe_subsidies(
         probability,
         marked(_costs(comparison, safe, met), comparison.synthetic),
         marked(_regions(comparison, safe, margins, met), comparison.synthetic),
-        marked(pd.DataFrame(np.vstack(slack.swapaxes(0, 1)), rows, comparison.rural), comparison.synthetic),
+        marked(
+            pd.DataFrame(np.vstack([slack[:, 0], slack[:, 1]]), rows, comparison.rural), comparison.synthetic
+        ),
         (*notes, *comparison._notes),
         comparison.synthetic,
         comparison._title(f"Subsidies that meet each floor with probability {probability:g}"),

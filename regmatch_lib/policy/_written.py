@@ -8,6 +8,7 @@ from regmatch_lib.model._summary import SYNTHETIC, number
 POLICY_NAMES = {"AC": "artificial caps", "NC": "no caps", "OS": "optimal subsidy", "FDA": "flexible DA"}
 _DESIGN = {"artificial caps": {"AC"}, "floors": {"AC", "OS", "FDA"}, "subsidies": {"OS"}}
 _LOW, _HIGH = " (low)", " (high)"
+_ROUNDING = 1e-12
 
 
 def figure(value: float) -> str:
@@ -22,16 +23,23 @@ def span(low: float, high: float) -> str:
     return ends[0] if ends[0] == ends[1] else f"[{ends[0]}, {ends[1]}]"
 
 
+def estimate(low: float, high: float, margin: float) -> str:
+    """A range and its margin, with no more decimals than two digits of the margin need."""
+    decimals = int(np.clip(1 - np.floor(np.log10(margin)), 0, 12))
+    first, last, by = (f"{value:z,.{decimals}f}" for value in (low, high, margin))
+    return f"{first} ± {by}" if first == last else f"[{first}, {last}] ± {by}"
+
+
 def with_spans(table: pd.DataFrame, margins: pd.DataFrame | None = None) -> pd.DataFrame:
     """Join each pair of low and high rows into a range, and write any `margins` after a ±."""
     rows = {}
     for name in table.index[~table.index.str.endswith(_HIGH)]:
         ends = [name, name.replace(_LOW, _HIGH)]
-        cells = [span(low, high) for low, high in table.loc[ends].to_numpy().T]
-        if margins is not None:
-            widest = margins.loc[ends].max()
-            cells = [f"{cell} ± {_rough(by)}" if by > 0 else cell for cell, by in zip(cells, widest)]
-        rows[name.removesuffix(_LOW)] = cells
+        widest = np.zeros(table.shape[1]) if margins is None else margins.loc[ends].max()
+        rows[name.removesuffix(_LOW)] = [
+            estimate(low, high, by) if by > _ROUNDING * abs(high) else span(low, high)
+            for (low, high), by in zip(table.loc[ends].to_numpy().T, widest)
+        ]
     return pd.DataFrame.from_dict(rows, "index", columns=table.columns)
 
 
@@ -55,7 +63,3 @@ def beside(ours: pd.DataFrame, published: pd.DataFrame, synthetic: bool, *detail
 
 def legend(policies: pd.Index) -> str:
     return "; ".join(f"{name}: {POLICY_NAMES[name]}" for name in policies) + "."
-
-
-def _rough(margin: float) -> str:
-    return f"{margin:,.0f}" if margin >= 10 else f"{margin:.2g}"

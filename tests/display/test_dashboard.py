@@ -19,7 +19,7 @@ def bill(comparison):
 def test_it_opens_on_the_comparison_and_follows_the_floors():
     panel = show.policy_dashboard(small_comparison())
     assert (
-        f"Seat cuts lose {_short(small_comparison().loss['utility'].iloc[2])} utility units and miss no floor"
+        f"Seat cuts lose {_short(small_comparison().loss['utility'].iloc[2])} and miss no floor"
         in panel.message
     )
     assert bill(small_comparison()) in panel.message
@@ -36,8 +36,7 @@ def test_the_cut_runs_from_the_true_seats_through_the_actual_ones():
     assert what_if.seats(0.4) == approx(market.seats.to_numpy())
     assert [what_if.seats(cut)[:2].sum() for cut in (0.1, 0.7)] == approx([90, 30])
     assert (
-        "Seat cuts lose 0 utility units and miss 2 floors"
-        in show.policy_dashboard(small_comparison()).set(cut=0).message
+        "Seat cuts lose 0 and miss 2 floors" in show.policy_dashboard(small_comparison()).set(cut=0).message
     )
 
 
@@ -63,7 +62,7 @@ def test_the_budget_is_in_the_comparisons_money():
     best, free = comparison.outcomes["OS"], comparison.outcomes["NC"]
     loss = 10 * (free.welfare.total - rm.budget_balanced(best.market, best.quotas, budget=5).welfare.total)
     panel = show.policy_dashboard(comparison)
-    assert f"the loss is {_short(loss)}." in panel.set(budget=50, map="within budget").message
+    assert f"the loss is {_short(loss)} money units." in panel.set(budget=50, map="within budget").message
     assert "is enough" in panel.set(budget=panel.controls["budget"].max).message
 
 
@@ -97,6 +96,15 @@ def test_impossible_floors_show_their_reason_on_the_national_map():
     assert "Floors cannot be met" in panel.set(floors=200).message
     assert isinstance(panel.error, rm.InfeasibleError)
     assert bill(comparison) in panel.set(floors=100).message and panel.error is None
+
+
+def test_long_names_and_large_sums_fit_the_picture():
+    market, true_seats = capped_market()
+    renamed = market.replace(regions=market.regions + " of the <$1 to $2> prefecture")
+    comparison = rm.compare_policies(renamed, true_seats, money_per_util=2000)
+    bars, losses, _ = show.policy_dashboard(comparison).figure.axes
+    assert (bars.get_tightbbox().p0 >= 0).all()
+    assert losses.texts[1].get_text() == f"{comparison.loss.loc['whole loss', 'loss (low)'] / 1000:.0f}k"
 
 
 def test_it_needs_a_comparison():

@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
 
 import regmatch_lib as rm
 from regmatch_lib.policy._replication import REPLICATIONS, seeds
+from regmatch_lib.policy._written import with_spans
 from tests.policy.capped_markets import capped_market, class_years, small_comparison
 
 RURAL = ["north", "south"]
@@ -51,6 +53,14 @@ def test_means_come_with_students_intervals_and_more_replications_keep_the_first
     single = rm.simulate_policies(small_comparison(), replications=1)
     assert single.replications.equals(simulation.replications.loc[[0]])
     assert single.margins.isna().all(axis=None) and " ± " in repr(simulation)
+
+
+def test_a_mean_is_written_no_more_exactly_than_its_margin():
+    table = pd.DataFrame(
+        {"A": [32.75, 0.68684, -43.44, -39.1]}, ["gain", "rate", "bill (low)", "bill (high)"]
+    )
+    cells = with_spans(table, table.assign(A=[290.2, 0.00141, 0.7, 0.6]))["A"]
+    assert cells.tolist() == ["33 ± 290", "0.6868 ± 0.0014", "[-43.44, -39.10] ± 0.70"]
 
 
 def test_with_no_cut_in_seats_the_policies_agree_because_they_share_their_draws():
