@@ -153,7 +153,7 @@ def _describe_attempt(outcome: Outcome, best: Outcome) -> str:
     bounds, total = best._bounds, outcome.welfare.total
     counts = bounds.counts(outcome.market._arrays, outcome._solution.matches)
     faults = [
-        f"{listed(bounds.select(missed).names, 3)} {fault}"
+        f"{listed(bounds.select(missed).names, 2)} {fault}"
         for missed, fault in (
             (counts < bounds.floors * (1 - TOLERANCE), "under the floor"),
             (counts > bounds.caps * (1 + TOLERANCE), "over the cap"),
@@ -161,6 +161,6 @@ def _describe_attempt(outcome: Outcome, best: Outcome) -> str:
         if missed.any()
     ]
     if faults:
-        return f"Quotas missed: {'; '.join(faults)}. Welfare is {number(total)}, but that does not count."
+        return f"Quotas missed: {'; '.join(faults)}. Welfare is {number(total)}, but does not count."
     gap = max(best.welfare.total - total, 0.0)
     return f"Quotas met. Welfare is {number(total)}, {number(gap)} short of the optimum."

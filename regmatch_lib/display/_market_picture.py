@@ -83,6 +83,7 @@ class MarketPicture:
         self.moving += self._welfare.artists
         if self._change_axes is None:
             self._welfare_axes.tick_params(axis="x", labelsize=10)
+            self._tax_axes.yaxis.set_label_coords(-0.25, 0.5)
             return
         self._change_axes.set(
             title="Change from no tax", ylabel="surplus", ylim=(-0.05 * total, 0.05 * total)
@@ -92,6 +93,9 @@ class MarketPicture:
         self._change_axes.tick_params(axis="x", labelrotation=35, labelsize=10)
         for label in self._change_axes.get_xticklabels():
             label.set(horizontalalignment="right", rotation_mode="anchor")
+        # The layout is frozen at the first drawing, so keep room for the longer numbers of a wider axis.
+        for ax, place in ((self._tax_axes, -0.09), (self._welfare_axes, -0.28), (self._change_axes, -0.28)):
+            ax.yaxis.set_label_coords(place, 0.5)
         for ax in (self._tax_axes, self._welfare_axes):
             ax.tick_params(labelbottom=False)
 

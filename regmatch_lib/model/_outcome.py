@@ -213,7 +213,9 @@ class Outcome(Summarised):
         if len(regions) > 20 and regions["tax"].any():
             tables[0] = tables[0][regions["tax"] != 0]
             if hidden := len(regions) - len(tables[0]):
-                notes.append(f"Not shown: {hidden} regions with no tax or subsidy; see .table.")
+                notes.append(
+                    f"Not shown: {hidden} regions with no tax or subsidy. The full table has them all."
+                )
         if not self._plain_quotas.all():
             tables.append(self.quota_table[~self._plain_quotas].dropna(axis=1, how="all"))
         if self._type_taxes.ndim == 2:
