@@ -61,8 +61,12 @@ def find_table(
     aliases: Aliases | None = None,
     decimal: str | None = None,
     allow_empty: bool = False,
+    remedy: str = "",
 ) -> Table:
-    """The table under the first row that names the `labels` and `numbers` columns."""
+    """The table under the first row that names the `labels` and `numbers` columns.
+
+    `remedy` ends the message about a missing column.
+    """
     required, known = [*labels, *numbers], [*labels, *numbers, *optional]
     header_row, header = closest_header(grid, required, heading_names(known, aliases or {}))
     at_header = f"{grid.place}, row {header_row}"
@@ -74,7 +78,7 @@ def find_table(
             shown = ", ".join(repr(cell_text(cell)[:40]) for cell in grid.rows[header_row][:8] if cell != "")
             raise InputError(
                 f"{at_header}: there is no column {name!r}. "
-                f"The header needs {', '.join(required)}; it has {shown}."
+                f"The header needs {', '.join(required)}; it has {shown}. {remedy}".rstrip()
             )
         if name not in header and (close := get_close_matches(name, unknown, n=1, cutoff=0.8)):
             warn(f"{at_header}: the column {close[0]!r} is not read. Did you mean {name!r}?")

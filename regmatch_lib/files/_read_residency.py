@@ -74,6 +74,7 @@ def _find(
         optional=[keys[ours] for ours in layout.optional if ours in keys],
         aliases={key: [ours] for ours, key in theirs.items()},
         decimal=source.decimal,
+        remedy="Rename your columns, or give their headings in `columns`, such as {'seats': 'capacity'}.",
     )
     written = {heading_key(text) for _, texts in top_rows(grid) for text in texts}
     mapped = {(ours, headings[ours]) for ours, key in theirs.items() if key in written}

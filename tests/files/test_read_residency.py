@@ -79,6 +79,12 @@ def test_a_fault_is_placed(tmp_path, table, column, value, message):
         rm.read_residency_data(saved(tmp_path, tables))
 
 
+def test_a_missing_column_points_to_the_mapping(tmp_path):
+    (tmp_path / "schools.csv").write_text("university,year\na,2019\n")
+    with pytest.raises(rm.InputError, match=r"no column 'school'.*headings in `columns`"):
+        rm.read_residency_data(tmp_path)
+
+
 def test_too_many_pairs_are_refused(monkeypatch):
     monkeypatch.setattr(_limits, "MOST_PAIRS", 1000)
     with pytest.raises(rm.InputError, match=f"{78 * 257:,} pairs and the limit is 1,000"):
