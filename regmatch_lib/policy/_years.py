@@ -118,7 +118,7 @@ def _compare_year(fit: PreferenceFit, year: Any, rural: list, floors: Any, rates
     present = [name for name in rural if name in market.region_names]
     urban = hospitals.loc[hospitals["urban"] & ~hospitals["prefecture"].isin(rural), "prefecture"].unique()
     return compare_policies(
-        market.replace(synthetic=fit.data.synthetic),
+        market,
         hospitals["true_seats"],
         rural=present or rural,
         floors=floors,
