@@ -23,9 +23,8 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 85rem; margin: 2rem auto
 p { max-width: 50rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
 table { border: 0; border-collapse: collapse; margin: 1rem 0; font-size: 0.9rem }
-th, td { border: 0; padding: 0.2rem 0.7rem; text-align: left }
+th, td { border: 0; padding: 0.2rem 0.55rem; text-align: left }
 .output td { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
-.output tbody th { white-space: nowrap }
 .output thead th { text-align: right }
 .output thead th:first-child { text-align: left }
 .output thead th[colspan] { text-align: center; border-bottom: 1px solid #bbb }
