@@ -12,6 +12,8 @@ from regmatch_lib.frictions._log_functions import ROUNDING, Kernel, LogMatches, 
 
 TOLERANCE = 1e-12
 NEARLY = 1e-5
+# From a poor guess, balancing crosses the margins' bends one at a time, and many pairs make many bends.
+GOOD_GUESS, FEW_PAIRS = 1e-3, 2500
 # Log utilities above this are too large to start from nothing.
 COLD_START_LIMIT = 24.0
 
@@ -48,9 +50,10 @@ class Margins:
         """The nearest point found, if any is near, and whether it is settled with its singles pinned down."""
         if (np.log(self.applicants) - rows).max() > COLD_START_LIMIT / 2:
             # A sweep can throw a good guess far along a flat stretch, so closed groups are balanced first.
-            point = self.balance(self.measure(*self.capped(rows, columns)))
-            if point and point.settled:
-                return point, True
+            guess = self.measure(*self.capped(rows, columns))
+            affordable = guess.residual < GOOD_GUESS or guess.matches.size <= FEW_PAIRS
+            if affordable and (balanced := self.balance(guess)) and balanced.settled:
+                return balanced, True
         point, nearest = self.dash(rows, columns) or self.clear(rows, columns, 1e-2), None
         # Closed groups make the last digits crawl, so they are looked for on the way too.
         for tolerance in (NEARLY, TOLERANCE):

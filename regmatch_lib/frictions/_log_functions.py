@@ -82,7 +82,7 @@ class PowerKernel:
         return LogMatches(value, self.row_power, self.column_power)
 
     def clear_columns(self, rows: ndarray, guess: ndarray, log_seats: ndarray, tolerance: float) -> ndarray:
-        pull = _log_column_sums(self.log_factor + self.row_power * rows[:, None])
+        pull = log_column_sums(self.log_factor + self.row_power * rows[:, None])
         power = self.column_power
         if not self.singles:
             return (log_seats - pull) / power
@@ -163,7 +163,7 @@ def shares_of(log_values: ndarray, log_whole: ndarray) -> ndarray:
     return np.exp(np.clip(shares, NEGLIGIBLE_LOG, -NEGLIGIBLE_LOG, out=shares), out=shares)
 
 
-def _log_column_sums(log_values: ndarray) -> ndarray:
+def log_column_sums(log_values: ndarray) -> ndarray:
     # Several times quicker than scipy's logsumexp, and this is the solver's inner loop.
     top = log_values.max(axis=0)
     return top + np.log(shares_of(log_values, np.where(np.isfinite(top), top, 0)).sum(axis=0))

@@ -75,6 +75,10 @@ def frontiers(alpha, gamma, applicants, seats, regions):
     report("wages with no tax (baseline)", 1e3 * baseline, "ms")
     report("wages under a progressive tax with four brackets", 1e3 * progressive, "ms", at_most=1000)
 
+    for scale in (0.1, 0):
+        solve = partial(rm.wage_equilibrium, taxed(), applicants, seats, scale=scale)
+        report(f"the same at a scale of {scale}", 1e3 * seconds(solve, 1), "ms")
+
     market = rm.Market(alpha + gamma, applicants, seats, regions)
     quotas = rm.Quotas(floors=rural_floors(market))
     report(

@@ -109,6 +109,15 @@ def test_a_closed_group_inside_a_larger_market_is_balanced_by_its_outside_matche
     assert_allclose([u + v, -v], [400, (300 - u - np.log(2)) / 2], rtol=1e-10)
 
 
+def test_a_wide_market_with_almost_no_singles_has_as_many_on_each_side():
+    alpha, gamma, applicants, seats = random_market(7, 8, 400)
+    applicants *= seats.sum() / applicants.sum()
+    outcome = solve("ces", alpha + 40, gamma + 40, applicants, seats)
+    assert_adds_up(outcome, applicants, seats)
+    assert outcome.unmatched.sum() < 1e-15
+    assert_allclose(outcome.unmatched.sum(), outcome.vacant.sum(), rtol=1e-9)
+
+
 def test_one_person_a_type_under_leontief_gives_a_stable_marriage_with_balanced_singles():
     alpha, gamma = 1000 * np.random.default_rng(1).uniform(1, 3, (2, 8, 8))
     outcome = solve("leontief", alpha, gamma, np.ones(8), np.ones(8))
