@@ -24,11 +24,17 @@ class Point(NamedTuple):
 
 
 def ascend(
-    criterion: Callable[[Array], Point], start: Array, *, memory: int = 0, settled: float = SETTLED
+    criterion: Callable[[Array], Point],
+    start: Array,
+    *,
+    memory: int = 0,
+    settled: float = SETTLED,
+    least_gain: float = 1e-4,
 ) -> tuple[Array, float]:
     """The maximiser, and the length of the Newton step that remains there.
 
     When the curvature is only an expectation, the last `memory` steps correct it as in BFGS.
+    A step is halved until it gains `least_gain` of what the slope promises.
     """
     coefficients, point = start, criterion(start)
     history: list[tuple[Array, Array]] = []
@@ -37,7 +43,7 @@ def ascend(
         step = solve_semidefinite(_corrected(point.curvature, history), point.slope)
         if remaining < settled and point.reach(step) < 1e-4:
             return coefficients + step, remaining
-        step, reached = _shortened(criterion, coefficients, point, step)
+        step, reached = _shortened(criterion, coefficients, point, step, least_gain)
         history = [*history, (step, point.slope - reached.slope)][-memory:] if memory else []
         coefficients, point = coefficients + step, reached
     raise ConvergenceError(
@@ -56,14 +62,14 @@ def _corrected(curvature: Array, history: Sequence[tuple[Array, Array]]) -> Arra
 
 
 def _shortened(
-    criterion: Callable[[Array], Point], coefficients: Array, point: Point, step: Array
+    criterion: Callable[[Array], Point], coefficients: Array, point: Point, step: Array, least_gain: float
 ) -> tuple[Array, Point]:
     # Counts are exponential in the surplus, so a quadratic model says nothing about a longer step.
     step = step * 20 / max(20.0, point.reach(step))
     for _ in range(40):
         try:
             reached = criterion(coefficients + step)
-            if reached.value >= point.value + 1e-4 * (point.slope @ step) - ROUNDING:
+            if reached.value >= point.value + least_gain * (point.slope @ step) - ROUNDING:
                 return step, reached
         except ConvergenceError:
             pass  # No equilibrium was found out there; a shorter step may have one.

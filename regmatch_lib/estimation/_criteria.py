@@ -130,7 +130,8 @@ def by_likelihood(samples: Sequence[Sample], form: Form, start: Array) -> tuple[
             cross_products(scores, fitted.counts, scores),
         )
 
-    return ascend(_criterion(samples, form, terms), start, memory=8)
+    # The likelihood need not be concave. A long step that barely gains may land beyond a valley.
+    return ascend(_criterion(samples, form, terms), start, memory=8, least_gain=0.25)
 
 
 def by_distance(samples: Sequence[Sample]) -> Array:

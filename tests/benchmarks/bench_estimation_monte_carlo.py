@@ -119,10 +119,13 @@ def power_law(beta, tables):
 
 def large_cells(inputs, seed):
     """A 5 × 7 market with dozens of matches in a typical cell, where minimum distance belongs."""
-    tables = {f"large cells, {m}": scored(rm.fit_surplus(*inputs, method=m).table, TRUTH) for m in METHODS}
+    return {f"large cells, {m}": scored(rm.fit_surplus(*inputs, method=m).table, TRUTH) for m in METHODS}
+
+
+def nonlinear(inputs, seed):
     start = {"constant": 0, "distance": -1, "quality": 0, "power": 1.5}
     fit = rm.fit_surplus(*inputs, method="likelihood", surplus_function=power_law, start=start)
-    return tables | {"large cells, nonlinear": scored(fit.table, pd.Series({**TRUTH, "power": 1.0}))}
+    return {"large cells, nonlinear": scored(fit.table, pd.Series({**TRUTH, "power": 1.0}))}
 
 
 def stable_individuals(data, seed):
@@ -148,6 +151,7 @@ EXPERIMENTS = {
     "default": (NATIONAL, default_route),
     "surplus": (NATIONAL, surplus_methods),
     "large": (noisy_market, large_cells),
+    "nonlinear": (noisy_market, nonlinear),
     "class": (CLASS, class_size),
     "tax": (NATIONAL, implicit_tax),
     "degree2": (NATIONAL, lambda data, seed: polynomial_route(data, 2)),

@@ -218,3 +218,17 @@ def test_choo_and_siow_marriages_with_age_polynomials(real_data):
     likelihood = rm.fit_surplus(marriages, men, women, terms, method="likelihood")
     assert likelihood.statistics["log_likelihood"] > fit.statistics["log_likelihood"]
     assert fit.statistics["r_squared"] > 0.7
+
+
+@pytest.mark.parametrize("seed", [8, 57])
+def test_a_far_start_does_not_leap_past_the_peak(seed):
+    """A full first step makes the power negative, and from there the slope leads to infinity."""
+
+    def surplus(beta, tables):
+        return beta["a"] + beta["b"] * tables["distance"] ** beta["power"] + beta["c"] * tables["quality"]
+
+    far, near = (
+        rm.fit_surplus(*noisy_market(seed), method="likelihood", surplus_function=surplus, start=start)
+        for start in ({"a": 0, "b": -1, "c": 0, "power": 1.5}, {"a": -1, "b": -2, "c": 0.8, "power": 1})
+    )
+    assert_allclose(far.coefficients, near.coefficients, atol=1e-6)
