@@ -76,7 +76,7 @@ class Curve:
 
         def evaluate(rows: Array, columns: Array) -> LogMatches:
             gap, slope = self.distance(-scale * rows[:, None], -scale * columns[None, :])
-            return LogMatches(gap / -scale, slope, 1 - slope)
+            return LogMatches(gap * (-1 / scale), slope, 1 - slope)
 
         return GeneralKernel(evaluate)
 
@@ -86,11 +86,13 @@ Shape = Line | Corner | Curve
 
 def exponential(transferability: Any) -> Curve:
     """e^(u/τ) + e^(v/τ) ≤ 2, written to keep its digits for τ both tiny and huge."""
+    steepness = 1 / transferability
 
     def distance(u: Array, v: Array) -> Distance:
-        # In place, because this is most of a CES solve.
-        lead = (u - v) / transferability
-        lag = np.expm1(-np.abs(lead))
+        # In place and with few divisions, because this is most of a CES solve.
+        lead = (u - v) * steepness
+        lag = np.copysign(lead, -1)
+        np.expm1(lag, out=lag)
         lag *= 0.5
         gap = np.log1p(lag)
         gap *= transferability
