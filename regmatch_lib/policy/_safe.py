@@ -22,8 +22,11 @@ from regmatch_lib.policy._replication import CHECK, SEARCH, counts_under, requir
 from regmatch_lib.policy._written import with_spans
 
 _MOST_ROUNDS = 12
+# Whole matches can make a margin swing for ever, so after this many rounds it may only rise.
+_FREE_ROUNDS = 4
 # No floor is aimed nearer to a region's seats than this share of them: the subsidy would be boundless.
 _HEADROOM = 1e-4
+_REMEDY = "Lower the floors or the probability, or search on more draws: fewer need wider margins."
 
 Counter = Callable[[Sequence[Outcome]], Array]  # outcomes to DA's matches: draws × outcomes × Z
 
@@ -112,18 +115,19 @@ def _search(comparison: PolicyComparison, probability: float, count: Counter) ->
     needed = goal.whole_floors(under_caps)
     ceiling = np.maximum(free.market.regional_seats.to_numpy() * (1 - _HEADROOM), floors)
     targets = floors
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
+    for done in range(1, _MOST_ROUNDS + 1):
         lacking, noise = _lacking(counts - needed, probability)
         lacking = np.where(needed.any(axis=0), lacking, -np.inf)
         if (stuck := (lacking > noise) & (targets >= ceiling)).any():
             raise _unsafe(
                 comparison, stuck, probability, "even if subsidies fill every seat in the aggregate"
             )
-        settled = (lacking <= noise) & ((lacking >= -noise) | (targets == floors))
+        rising = done >= _FREE_ROUNDS
+        settled = (lacking <= noise) & ((lacking >= -noise) | (targets == floors) | rising)
         wanted = np.clip(outcome.regional_matches.to_numpy() + lacking, floors, ceiling)
         # The last step is not tried on the draws, so it may only add to a margin.
-        last = settled.all() or not rounds_left
-        targets = np.maximum(wanted, targets) if last else wanted
+        last = settled.all() or done == _MOST_ROUNDS
+        targets = np.maximum(wanted, targets) if last or rising else wanted
         try:
             outcome = optimal_taxes(free.market, floor_quotas(free, targets))
         except InfeasibleError:
@@ -136,7 +140,7 @@ def _search(comparison: PolicyComparison, probability: float, count: Counter) ->
     if (behind := lacking > noise).any():
         raise ConvergenceError(
             f"After {_MOST_ROUNDS} rounds of higher subsidies, DA still misses the floor for "
-            f"{listed(comparison._regions[behind])} too often. Lower the floors or the probability."
+            f"{listed(comparison._regions[behind])} too often. {_REMEDY}"
         )
     return outcome, targets - floors
 
@@ -152,7 +156,7 @@ def _lacking(slack: Array, probability: float) -> tuple[Array, Array]:
 def _unsafe(comparison: PolicyComparison, regions: Array, probability: float, reason: str) -> InfeasibleError:
     return InfeasibleError(
         f"DA cannot be made to meet the floor for {listed(comparison._regions[regions])} with probability "
-        f"{probability:g}, {reason}. Lower the floors or the probability."
+        f"{probability:g}, {reason}. {_REMEDY}"
     )
 
 

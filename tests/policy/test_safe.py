@@ -6,7 +6,7 @@ from scipy import stats
 import regmatch_lib as rm
 from regmatch_lib.policy import _replication, _safe
 from regmatch_lib.policy._replication import CHECK, SEARCH, seeds
-from tests.policy.capped_markets import small_comparison
+from tests.policy.capped_markets import class_years, small_comparison
 
 FLOORS = {"north": 30, "south": 20}
 
@@ -53,6 +53,11 @@ def test_every_round_of_the_search_meets_the_same_people(monkeypatch):
     monkeypatch.setattr(_replication, "draw_individuals", watched)
     rm.safe_subsidies(small_comparison(floors=FLOORS), replications=10, checks=3)
     assert len(met) >= 2 * 10 + 3 and len(set(met)) == 10 + 3
+
+
+def test_the_search_settles_on_few_draws_of_small_regions():
+    safe = rm.safe_subsidies(class_years()[2019], probability=0.99, replications=5, checks=10)
+    assert safe.table.loc["share of floors met", "safe"] > 0.97
 
 
 def test_slack_is_measured_against_what_the_caps_give_the_same_people():
