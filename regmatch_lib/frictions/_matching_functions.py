@@ -62,12 +62,8 @@ class MatchingFunction(Summarised):
 
         It tends to Leontief as τ falls to 0, and to Choo-Siow as τ grows.
         """
-
-        def kernel(alpha: Array, gamma: Array, transferability: Array) -> Kernel:
-            return exponential(transferability).translated(alpha, gamma).kernel(1.0)
-
         tables = {"alpha": alpha, "gamma": gamma, "transferability": transferability}
-        return _family("CES", kernel, tables, positive=("transferability",))
+        return _family("CES", _ces, tables, positive=("transferability",))
 
     @classmethod
     def leontief(cls, alpha: Any, gamma: Any) -> "MatchingFunction":
@@ -132,6 +128,27 @@ def _family(
 ) -> MatchingFunction:
     tables = checked_tables(given, **dict.fromkeys(positive, "positive"))  # type: ignore[arg-type]
     return MatchingFunction(name, tables, lambda grid: kernel(*grid.matrices(tables)))
+
+
+def _ces(alpha: Array, gamma: Array, transferability: Array) -> Kernel:
+    """With one moderate τ and nothing near overflow, the exponentials factor and are taken only once."""
+    general, tau = exponential(transferability).translated(alpha, gamma).kernel(1.0), transferability[0, 0]
+    if np.ptp(transferability) > 0 or tau > 10 or max(np.abs(alpha).max(), np.abs(gamma).max()) > 300 * tau:
+        return general
+    row_factor, column_factor = np.exp(alpha / -tau), np.exp(gamma / -tau)
+
+    def evaluate(rows: Array, columns: Array) -> LogMatches:
+        if max(np.abs(rows).max(), np.abs(columns).max()) > 300 * tau:
+            return general.evaluate(rows, columns)
+        slope = row_factor * (np.exp(rows / -tau) / 2)[:, None]
+        mean = column_factor * (np.exp(columns / -tau) / 2)
+        mean += slope
+        slope /= mean
+        value = np.log(mean, out=mean)
+        value *= -tau
+        return LogMatches(value, slope, 1 - slope)
+
+    return GeneralKernel(evaluate)
 
 
 def _powers(log_factor: Array, row_power: Array, column_power: Array) -> Kernel:

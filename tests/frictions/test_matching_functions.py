@@ -69,6 +69,17 @@ def test_ces_runs_from_leontief_to_choo_siow():
         assert_allclose(outcome.matches, solve(limit, alpha, gamma, *masses).matches, rtol=1e-6)
 
 
+@pytest.mark.parametrize("transferability", [0.02, 0.5, 10, 11])
+@pytest.mark.parametrize("level", [0, 100])
+def test_ces_is_the_matching_function_of_exponential_transfers(transferability, level):
+    alpha, gamma, *masses = random_market(3)
+    parameters = alpha + level, gamma + level, transferability
+    ours = rm.matching_equilibrium(Function.ces(*parameters), *masses)
+    bargained = rm.wage_equilibrium(rm.Frontier.exponential(*parameters), *masses)
+    assert_allclose(ours.matches, bargained.matches, rtol=1e-9)
+    assert_allclose(ours.applicant_utility, bargained.applicant_utility, rtol=1e-9)
+
+
 def test_cobb_douglas_powers_may_vary_by_pair():
     alpha, gamma, applicants, seats = random_market(4)
     power = 1 / (1 + np.exp(gamma))
