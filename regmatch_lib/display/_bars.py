@@ -47,7 +47,9 @@ class Bars:
         margin = 0.1 * (high - low)
         tops = np.nan_to_num(heights, posinf=high - margin, neginf=low + margin)
         across = np.arange(len(tops))[:, None] + np.array([-0.35, -0.35, 0.35, 0.35])
-        self._bars.set_verts(list(np.stack([across, np.outer(tops, [0, 1, 1, 0])], axis=-1)))
+        # As one array, the corners take Matplotlib's quick route.
+        corners: Any = np.stack([across, np.outer(tops, [0, 1, 1, 0])], axis=-1)
+        self._bars.set_verts(corners)
         if colours is not None:
             self._bars.set_facecolor(colours)
         for label, top, height in zip(self._values, tops, heights):

@@ -77,6 +77,10 @@ class Panel:
                 raise InputError(
                     f"{quoted(name)} runs from {control.min:g} to {control.max:g}, not to {value}."
                 )
+            if isinstance(control, widgets.Dropdown):
+                choices = [option[1] if isinstance(option, tuple) else option for option in control.options]
+                if value not in choices:
+                    raise unknown_label(f"The setting of {quoted(name)}", "choice", value, choices)
         self._paused = True
         try:
             for name, value in values.items():

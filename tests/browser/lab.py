@@ -20,6 +20,11 @@ CHROMIUM = os.environ.get("REGMATCH_CHROMIUM") or next(
 )
 LAPTOP = {"width": 1366, "height": 768}
 PATIENCE_MS = 180_000
+# Otherwise cells out of view are not in the page, and a pop-up covers its corner.
+SETTINGS = {
+    "notebook-extension/tracker": '{"windowingMode": "none"}',
+    "apputils-extension/notification": '{"fetchNews": "false"}',
+}
 
 
 @contextmanager
@@ -56,10 +61,10 @@ def _server(root):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     token = secrets.token_hex(16)
-    settings = root / ".settings/@jupyterlab/notebook-extension/tracker.jupyterlab-settings"
-    settings.parent.mkdir(parents=True)
-    # Otherwise cells out of view are not in the page.
-    settings.write_text('{"windowingMode": "none"}')
+    for plugin, settings in SETTINGS.items():
+        file = root / f".settings/@jupyterlab/{plugin}.jupyterlab-settings"
+        file.parent.mkdir(parents=True)
+        file.write_text(settings)
     environment = os.environ | {
         "JUPYTER_TOKEN": token,
         "JUPYTER_CONFIG_DIR": str(root / ".config"),
