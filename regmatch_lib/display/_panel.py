@@ -46,7 +46,7 @@ class Panel:
         self._background: Any = None
         self._paused = False
         self._text = widgets.HTML(layout={"min_height": "3.2em"})
-        self._image = widgets.Image(format="png", layout={"width": "100%"})
+        self._image = widgets.Image(format="png", layout={"width": "100%", "margin": "0"})
         rows = {"flex_flow": "row wrap", "max_height": "200px", "overflow": "hidden auto"}
         self.widget = widgets.VBox(
             [widgets.Box(list(self.controls.values()), layout=rows), self._text, self._image],
