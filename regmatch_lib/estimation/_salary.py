@@ -90,6 +90,11 @@ def check_design(design: Design, method: str, clusters: Array) -> None:
 def _check_instruments(
     design: Design, names: list[Hashable], regressors: Array, instruments: Array, where: str
 ) -> None:
+    if zero := [name for name, column in zip(design.instrument_names, instruments.T) if not column.any()]:
+        raise InputError(
+            f"An instrument must vary, but {listed(zero)} is always zero among the hospitals with a match "
+            "and a salary. Widen the radius, or choose other traits."
+        )
     both = np.hstack([instruments, regressors[:, 1:]])
     check_collinearity([*design.instrument_names, *names], both.T @ both, f"as instruments {where}")
     both = np.hstack([instruments, regressors])
