@@ -13,7 +13,7 @@ def fill_rate_panel(data: ResidencyData) -> Panel:
     """Fill rates in a "year" on the tile map, with the prefectures under a "target" rate framed."""
     require_residency_data(data)
     totals = {year: prefecture_totals(data, [year]) for year in data.years}
-    figure, ax = panel_figure(size=(7.4, 5.4))
+    figure, ax = panel_figure(size=(7.2, 5.2))
     ax.set_title(titled("Prefectures under the target", data.synthetic))
     least = min((table["matches"] / table["seats"]).min() for table in totals.values())
     tiles = TileMap(ax, low=0.9 * least, high=1.0, label="matches over seats", form="{:.0%}")
