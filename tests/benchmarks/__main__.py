@@ -8,8 +8,13 @@ topics = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).pare
 if unknown := set(sys.argv[1:]) - set(topics):
     sys.exit(f"No benchmark is named {', '.join(sorted(unknown))}. Choose from {', '.join(topics)}.")
 
+# These measure bias and coverage, not speed, and take most of an hour together.
+simulations = [topic for topic in topics if topic.endswith(("monte_carlo", "coverage"))]
+if not sys.argv[1:]:
+    print(f"Run only when named: {', '.join(simulations)}.")
+
 failed = []
-for topic in sys.argv[1:] or topics:
+for topic in sys.argv[1:] or [topic for topic in topics if topic not in simulations]:
     print(topic, flush=True)
     command = [sys.executable, "-u", "-m", f"tests.benchmarks.bench_{topic}"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as run:
