@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib.individual._caps import Regions, as_regions, as_targets, as_turns
+from regmatch_lib.individual._head_start import first_open_entries
 from regmatch_lib.individual._lists import Preferences, as_preferences
 from regmatch_lib.individual._matching import Matching
 from regmatch_lib.individual._proposals import NOBODY, CappedProposals, Proposals, split_choices
@@ -83,7 +84,7 @@ class _Run:
     turns: Array | None = None
 
     def matching(self, title: str, given: Preferences) -> Matching:
-        proposals, owners = self._start()
+        proposals, owners = self._start(skip_ahead=True)
         applicants, programs = self._pairs(owners, proposals.settle())
         partner = np.full(len(given.applicants), NOBODY)
         partner[applicants] = programs
@@ -93,7 +94,7 @@ class _Run:
         return Matching(title, given, self.regions, partner, self.targets, self.replay)
 
     def replay(self) -> pd.DataFrame:
-        proposals, owners = self._start()
+        proposals, owners = self._start(skip_ahead=False)
         step = 1 if self.proposing == "applicants" else -1
         rows = []
         before: set[tuple[int, ...]] = set()
@@ -109,7 +110,7 @@ class _Run:
             program=self.strict.programs[table["program"].to_numpy(int)],
         )
 
-    def _start(self) -> tuple[Proposals, Array]:
+    def _start(self, *, skip_ahead: bool) -> tuple[Proposals, Array]:
         """Proposals not yet begun, and the applicant or program behind each proposer."""
         strict = self.strict
         if self.proposing == "programs":
@@ -123,7 +124,8 @@ class _Run:
             by_seat = choices._replace(entries=[choices.entries[owner] for owner in owners.tolist()])
             return Proposals(by_seat, np.ones(lists.choice_count, int)), owners
         lists = strict.applicant_lists
-        choices = split_choices(lists.choice, strict.priority, lists.starts)
+        first = first_open_entries(strict, self.regions, self.targets, self.turns) if skip_ahead else None
+        choices = split_choices(lists.choice, strict.priority, lists.starts, first)
         owners = np.arange(lists.owner_count)
         if self.targets is None or self.turns is None:
             return Proposals(choices, strict.capacities), owners

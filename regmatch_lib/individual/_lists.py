@@ -4,12 +4,12 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from regmatch_lib.individual._codes import plain_codes, sorted_with_order
 from regmatch_lib.model._draws import generator
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import (
@@ -45,19 +45,15 @@ class Lists:
     @cached_property
     def sorted_pairs(self) -> tuple[Array, Array]:
         """A code for each listed pair, in rising order, and the entry that each code came from."""
-        codes = self.owner * self.choice_count + self.choice
-        order = np.argsort(codes)
-        return codes[order], order
+        return sorted_with_order(self.owner * self.choice_count + self.choice)
 
     def rank_of(self, owner: Array, choice: Array) -> Array:
         """How each owner ranks the corresponding choice."""
         codes, entries = self.sorted_pairs
         ranks = np.full(len(owner), UNLISTED)
         if len(codes):
-            wanted = owner * self.choice_count + choice
             # Searching in rising order stays within the cache.
-            order = np.argsort(wanted)
-            wanted = wanted[order]
+            wanted, order = sorted_with_order(owner * self.choice_count + choice)
             found = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
             ranks[order] = np.where(codes[found] == wanted, self.rank[entries[found]], UNLISTED)
         return ranks
@@ -182,7 +178,7 @@ def _from_scores(scores: Array) -> Lists:
 def _from_dict(given: Mapping, owners: pd.Index, choices: pd.Index) -> Lists:
     places = dict(zip(choices.tolist(), range(len(choices))))
     rows = list(given.values())
-    if (codes := _plain_codes(rows, places)) is None:
+    if (codes := plain_codes(rows, places)) is None:
         tiered = [_tiers(_whose(owners, at), row, places, choices) for at, row in enumerate(rows)]
         rows = [list(chain.from_iterable(tiers)) for tiers in tiered]
         codes = np.fromiter(chain.from_iterable(rows), np.int64)
@@ -199,18 +195,6 @@ def _from_dict(given: Mapping, owners: pd.Index, choices: pd.Index) -> Lists:
         names = listed(choices[np.unique(codes[repeats[owner[repeats] == owner[repeats[0]]]])])
         raise InputError(f"{_whose(owners, owner[repeats[0]])} repeats {names}. List each name once.")
     return lists
-
-
-def _plain_codes(rows: list, places: dict[Hashable, int]) -> Array | None:
-    """The quick route, for lists that hold only known names and no ties."""
-    if not set(map(type, rows)) <= {list, tuple}:
-        return None
-    names = tuple(chain.from_iterable(rows))
-    try:
-        # One call for all the look-ups lets their waits for memory overlap.
-        return np.array(itemgetter(*names)(places), np.int64, ndmin=1)
-    except (KeyError, TypeError):
-        return None
 
 
 def _whose(owners: pd.Index, at: int) -> str:

@@ -135,7 +135,7 @@ class CappedProposals(Proposals):
         return worst % self._count
 
 
-def split_choices(receivers: Array, ranks: Array, starts: Array) -> Choices:
-    """Choices from lists laid end to end."""
-    spans = map(range, starts[:-1].tolist(), starts[1:].tolist())
+def split_choices(receivers: Array, ranks: Array, starts: Array, first: Array | None = None) -> Choices:
+    """Choices from lists laid end to end, each read from its start or from its entry in `first`."""
+    spans = map(range, (starts[:-1] if first is None else first).tolist(), starts[1:].tolist())
     return Choices(receivers, ranks, list(map(iter, spans)))

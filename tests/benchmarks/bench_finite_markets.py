@@ -1,5 +1,6 @@
 """Deferred acceptance beside the `matching` package, and the exact assignment beside SciPy's dense solver."""
 
+import json
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -44,11 +45,15 @@ def algorithms(applicants, programs):
     )
 
 
-def name_lookups(applicants, programs):
-    """Exactly linear work, so its growth is what the processor's caches add."""
-    by_applicant, by_program, _ = rank_lists(applicants, programs)
+def reloaded(applicants, programs):
+    """As from a JSON file, where every listed name is a new object and has to be read to be found."""
+    by_applicant, by_program, capacities = json.loads(json.dumps(rank_lists(applicants, programs)))
     sides = (by_applicant, by_program), (by_program, by_applicant)
-    return lambda: [[others[name] for row in own.values() for name in row] for own, others in sides]
+    return (
+        lambda: rm.deferred_acceptance(by_applicant, by_program, capacities).assignment,
+        # Exactly linear work, so its growth is what the processor's caches add.
+        lambda: [[others[name] for row in own.values() for name in row] for own, others in sides],
+    )
 
 
 def matching_package():
@@ -67,7 +72,7 @@ def matching_package():
 
 def lists():
     small, large = algorithms(10_000, 1_000), algorithms(100_000, 10_000)
-    plain, flexible, plain_large, flexible_large = side_by_side(*small, *large, repeats=3)
+    plain, flexible, plain_large, flexible_large = side_by_side(*small, *large)
     report("DA, 10,000 applicants, 1,000 programs, lists of 10", plain, "s", at_most=0.3)
     (taken, theirs), _ = in_new_process(matching_package)
     report("the matching package on the same dicts", taken, "s")
@@ -76,8 +81,9 @@ def lists():
     report("flexible DA, 47 regions", flexible, "s", at_most=2)
     report("DA, ten times the size / this size", plain_large / plain, "x", at_most=15)
     report("flexible DA, ten times the size / this size", flexible_large / flexible, "x", at_most=15)
-    few, many = side_by_side(name_lookups(10_000, 1_000), name_lookups(100_000, 10_000), repeats=3)
-    report("only looking up each listed name in a dict, the same ratio", many / few, "x")
+    few, few_names, many, many_names = side_by_side(*reloaded(10_000, 1_000), *reloaded(100_000, 10_000))
+    report("DA on lists loaded from JSON, ten times the size / this size", many / few, "x")
+    report("only looking up each of their names in a dict, the same ratio", many_names / few_names, "x")
 
 
 def synthetic_market(size):
