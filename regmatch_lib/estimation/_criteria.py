@@ -184,7 +184,7 @@ def _criterion(
             fitted = fitted_year(sample, form, coefficients)
             parts.append(terms(sample, fitted))
             derivatives.append(fitted.derivatives)
-        value, slope, curvature = (sum(part) / total for part in zip(*parts))
+        value, slope, curvature = (np.sum(part, axis=0) / total for part in zip(*parts))
         return Point(
             value, slope, curvature, lambda step: max(abs(_weighted_sum(step, d)).max() for d in derivatives)
         )

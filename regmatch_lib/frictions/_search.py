@@ -148,7 +148,8 @@ class _Search:
     def state(self, values: Array, start: Solution | None) -> _State:
         u, v = np.split(values, [len(self.applicants)])
         gain = self.surplus - u[:, None] - v
-        log_acceptance = sum(log_expit(side * gain / self.scale) for side in (self.share, 1 - self.share))
+        own, other = (log_expit(side * gain / self.scale) for side in (self.share, 1 - self.share))
+        log_acceptance = own + other
         kernel = PowerKernel(self.log_ratio + log_acceptance, 1, 1)
         solution = solve_matching(kernel, self.applicants, self.seats, start=start)
         gain, acceptance = np.where(gain > -np.inf, gain, 0.0), np.exp(log_acceptance)

@@ -12,7 +12,7 @@ from regmatch_lib.individual._lists import UNLISTED, Preferences
 from regmatch_lib.model._inputs import Array
 
 # A round costs about as much as rejecting this share of the applicants one at a time.
-_WORTHWHILE_SHARE = 0.03
+_WORTHWHILE_SHARE = 0.005
 
 
 def first_open_entries(

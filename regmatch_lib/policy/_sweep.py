@@ -47,7 +47,7 @@ def sweep_policies(
     otherwise empty.
     """
     listing = markets if isinstance(markets, Iterable) else [markets]
-    given = dict(markets.items() if isinstance(markets, Mapping) else enumerate(listing))
+    given: dict = dict(markets.items() if isinstance(markets, Mapping) else enumerate(listing))
     if not given:
         raise InputError("markets is empty. Give a Market or a list of them.")
     if not isinstance(goals, Mapping) or not goals:

@@ -37,7 +37,10 @@ def as_direction(problem: Problem, **rates: Any) -> Direction:
     def by_node(*names: str) -> Array:
         sides = zip(names, (problem.origins, problem.destinations), KINDS)
         return np.concatenate(
-            [as_vector(name, rates[name], *side, default=0.0, broadcast=True) for name, *side in sides]
+            [
+                as_vector(name, rates[name], labels, kind, default=0.0, broadcast=True)
+                for name, labels, kind in sides
+            ]
         )
 
     direction = Direction(
