@@ -82,12 +82,13 @@ def test_an_ample_budget_gives_the_optimal_taxes(budget):
     assert outcome.budget_value == 0 and "no policy does better" in repr(outcome)
 
 
-def test_more_starts_find_the_better_of_two_optima_reproducibly():
-    """With little noise a full region can be a plateau that holds a climb."""
-    market = rm.datasets.figure_2()[1].replace(shocks=rm.Logit(0.01))
-    quotas = rm.Quotas({"z2": 0.47, "z3": 0.47})
-    outcome = rm.budget_balanced(market, quotas, starts=3)
-    assert len(outcome.local_optima) == 2 and outcome.local_optima[0] > outcome.local_optima[1]
+@pytest.mark.parametrize("nudge", [0, 1e-9, 1e-4])
+def test_the_better_of_two_local_optima_is_returned(nudge):
+    """The nudges show that finding both does not hang on rounding."""
+    surplus = np.array([[5, 0, 1], [0, 5, 5]]) + nudge
+    market = rm.Market(surplus, [4, 2], [3, 4, 1], list("abc"), rm.Logit(0.1))
+    outcome = rm.budget_balanced(market, rm.Quotas({"b": 3.3}))
+    assert len(outcome.local_optima) == 2 and outcome.local_optima[0] > outcome.local_optima[1] + 1
     assert outcome.welfare.total == pytest.approx(outcome.local_optima[0])
     assert "best of 2 local optima" in repr(outcome)
 
