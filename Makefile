@@ -3,8 +3,9 @@ BIN := .venv/bin
 
 .PHONY: lab test test-install bench report notebooks interface
 
+# In a container root is often the only user, and Jupyter will not start as root unless told to.
 lab: .venv/installed
-	$(BIN)/regmatch lab .
+	$(BIN)/regmatch lab . $(if $(filter 0,$(shell id -u)),--allow-root) $(OPTIONS)
 
 test: .venv/installed-test
 	$(BIN)/ruff check .
