@@ -27,7 +27,7 @@ def test_blas_gets_one_thread_and_then_the_users_setting_back(users_setting):
 
 
 def test_the_limit_holds_until_the_last_of_two_threads_is_done(users_setting):
-    with single_thread():
+    with single_thread():  # an earlier solve here must not lock the workers out
         pass
     first, second = single_thread(), single_thread()
     with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regmatch_lib.individual._codes import places_in_group
 from regmatch_lib.individual._lists import UNLISTED, whole_numbers
 from regmatch_lib.model._errors import InputError
 from regmatch_lib.model._inputs import Array, as_labels, as_vector, listed, positions, quoted
@@ -65,11 +66,8 @@ def proportional_targets(regions: Regions, capacities: Array) -> Array:
     seats = regions.totals(capacities)
     shared = np.minimum(regions.caps, seats)
     targets, remainders = np.divmod(capacities * shared[regions.code], np.maximum(seats, 1)[regions.code])
-    order = np.lexsort((-remainders, regions.code))
-    region = regions.code[order]
-    place = np.arange(len(order)) - np.searchsorted(region, region)
-    targets[order] += place < (shared - regions.totals(targets))[region]
-    return targets
+    place = places_in_group(regions.code, remainders.max(initial=0) - remainders)
+    return targets + (place < (shared - regions.totals(targets))[regions.code])
 
 
 def as_turns(order: Any, programs: pd.Index) -> Array:

@@ -53,3 +53,12 @@ def sorted_with_order(codes: Array) -> tuple[Array, Array]:
     # Sorting each code together with its position is several times faster than argsort.
     packed = np.sort(codes << bits | np.arange(len(codes)))
     return packed >> bits, packed & (1 << bits) - 1
+
+
+def places_in_group(group: Array, value: Array) -> Array:
+    """How many in the same group come before each, by rising value (0 or more) and then by position."""
+    _, order = sorted_with_order(group * (value.max(initial=0) + 1) + value)
+    sizes = np.bincount(group)
+    places = np.empty(len(group), np.int64)
+    places[order] = np.arange(len(group)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return places

@@ -7,11 +7,11 @@ NumPy makes most of them far faster than `Proposals`, which is better at the lon
 import numpy as np
 
 from regmatch_lib.individual._caps import Regions
-from regmatch_lib.individual._codes import sorted_with_order
+from regmatch_lib.individual._codes import places_in_group
 from regmatch_lib.individual._lists import UNLISTED, Preferences
 from regmatch_lib.model._inputs import Array
 
-# A round costs about as much as rejecting this share of the applicants one at a time.
+# Stop once a round rejects no more than this share of the applicants; the time varies little with it.
 _WORTHWHILE_SHARE = 0.005
 
 
@@ -27,13 +27,13 @@ def first_open_entries(
     while len(free) > _WORTHWHILE_SHARE * len(first):
         asking = asking[first[asking] < ends[asking]]
         program, rank = lists.choice[first[asking]], priority[first[asking]]
-        place = _places(program, rank)
+        place = places_in_group(program, rank)
         kept = (place < strict.capacities[program]) & (rank < cutoffs[program])
         if targets is not None and turns is not None:
             held = program[kept]
             # Places within a target all fit under the cap, so their order does not matter.
             lateness = np.maximum(place[kept] + 1 - targets[held], 0) * len(turns) + turns[held]
-            kept[kept] = _places(regions.code[held], lateness) < regions.caps[regions.code[held]]
+            kept[kept] = places_in_group(regions.code[held], lateness) < regions.caps[regions.code[held]]
         np.minimum.at(cutoffs, program[~kept], rank[~kept])
         moving = free = asking[~kept]
         while len(moving):
@@ -41,12 +41,3 @@ def first_open_entries(
             moving = moving[first[moving] < ends[moving]]
             moving = moving[priority[first[moving]] >= cutoffs[lists.choice[first[moving]]]]
     return first
-
-
-def _places(group: Array, value: Array) -> Array:
-    """How many in the same group come before each, by rising value. Values are 0 or more."""
-    _, order = sorted_with_order(group * (value.max(initial=0) + 1) + value)
-    sizes = np.bincount(group)
-    places = np.empty(len(group), np.int64)
-    places[order] = np.arange(len(group)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return places

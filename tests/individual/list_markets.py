@@ -37,6 +37,11 @@ def place(ranking, name):
     return len(ranking) if name is None else ranking.index(name)
 
 
+def held_at_the_end(result):
+    last = result.rounds.drop_duplicates(["applicant", "program"], keep="last").query("event == 'held'")
+    return dict.fromkeys(result.assignment) | dict(zip(last["applicant"], last["program"]))
+
+
 def every_matching(applicant_lists, program_lists, capacities):
     options = [
         [None, *(program for program in listed if applicant in program_lists[program])]

@@ -7,7 +7,7 @@ import pytest
 from matching.games import HospitalResident
 
 import regmatch_lib as rm
-from tests.individual.list_markets import every_matching, naive_blocks, place, random_lists
+from tests.individual.list_markets import every_matching, held_at_the_end, naive_blocks, place, random_lists
 
 STUDENTS = ["3154", "13425", "45312", "3415", "142", "43215", "2513", "13254", "415", "31524", "54132"]
 COLLEGES = [
@@ -158,8 +158,7 @@ def test_rounds_by_hand():
 def test_rounds_end_at_the_matching(proposing):
     for seed in range(10):
         result = rm.deferred_acceptance(*random_lists(seed, 12, 5), proposing=proposing)
-        last = result.rounds.drop_duplicates(["applicant", "program"], keep="last").query("event == 'held'")
-        assert dict(zip(last.applicant, last.program)) == {a: p for a, p in result.assignment.items() if p}
+        assert held_at_the_end(result) == result.assignment
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import pytest
 import regmatch_lib as rm
 from tests.individual.list_markets import (
     every_matching,
+    held_at_the_end,
     naive_blocks,
     naive_flexible,
     place,
@@ -51,8 +52,7 @@ def test_properties(seed):
             place(listed, free[name]) <= place(listed, result.assignment[name]) <= place(listed, rigid[name])
         )
     assert rm.flexible_deferred_acceptance(*market, regions, {0: 14}, targets).assignment == free
-    last = result.rounds.drop_duplicates(["applicant", "program"], keep="last").query("event == 'held'")
-    assert dict(zip(last.applicant, last.program)) == {a: p for a, p in result.assignment.items() if p}
+    assert held_at_the_end(result) == result.assignment
 
 
 def test_default_targets_share_each_cap_in_proportion():

@@ -7,12 +7,7 @@ import pytest
 
 import regmatch_lib as rm
 from regmatch_lib.individual._codes import sorted_with_order
-from tests.individual.list_markets import random_caps, random_lists
-
-
-def held_at_the_end(result):
-    last = result.rounds.drop_duplicates(["applicant", "program"], keep="last").query("event == 'held'")
-    return dict.fromkeys(result.assignment) | dict(zip(last["applicant"], last["program"]))
+from tests.individual.list_markets import held_at_the_end, random_caps, random_lists
 
 
 @pytest.mark.parametrize("seed", range(10))
