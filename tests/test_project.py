@@ -9,13 +9,15 @@ from pathlib import Path
 import yaml
 
 ROOT = Path(__file__).parents[1]
-SOLVERS = {"aggregate", "individual", "estimation", "frictions", "transport"}
 LAYERS = [
+    {"_core"},
     {"model"},
-    {"_threads", "_parallel"},
-    {"_lp"},
-    SOLVERS,
-    {"policy", "datasets", "files"},
+    {"aggregate"},
+    {"individual", "frictions", "transport"},
+    {"policy", "burning", "files", "estimation"},
+    {"comparison"},
+    {"residency"},
+    {"datasets"},
     {"display"},
 ]
 

@@ -1,17 +1,16 @@
 """Equilibrium and optimal taxes under shocks given by draws: an assignment in which each draw is a person."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
 
-from regmatch_lib._lp._columns import best_bids, payoffs, solve_assignment
-from regmatch_lib._lp._master import Master
-from regmatch_lib._lp._sample import Sample
-from regmatch_lib.aggregate._residual import accounting_residual, checked
-from regmatch_lib.model._arrays import QuotaArrays, Solution
-from regmatch_lib.model._draws import Draws
-from regmatch_lib.model._inputs import Array
-from regmatch_lib.model._market import Market
+from regmatch_lib._core.arrays import QuotaArrays, Solution
+from regmatch_lib._core.inputs import Array
+from regmatch_lib._core.logit import accounting_residual, checked
+from regmatch_lib._core.lp import Master, Sample, best_bids, payoffs, solve_assignment
+from regmatch_lib.model import Draws, Market
 
 
 def solve_draws(market: Market, taxes: Array, quotas: QuotaArrays) -> Solution:

@@ -1,16 +1,16 @@
 """The aggregate equilibrium under given taxes, and the taxes that meet quotas at the least cost."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
+from regmatch_lib._core.arrays import QuotaArrays, Solution
+from regmatch_lib._core.inputs import Array
 from regmatch_lib.aggregate._draws import solve_draws
-from regmatch_lib.aggregate._solve import solve
-from regmatch_lib.model._arrays import QuotaArrays, Solution
-from regmatch_lib.model._inputs import Array
-from regmatch_lib.model._market import Market, require_market
-from regmatch_lib.model._outcome import Outcome
-from regmatch_lib.model._quotas import Quotas, as_quotas
+from regmatch_lib.aggregate._logit import solve
+from regmatch_lib.model import Market, Outcome, Quotas, as_quotas, require_market
 
 
 def equilibrium(market: Market, taxes: Any = None) -> Outcome:

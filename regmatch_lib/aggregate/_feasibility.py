@@ -4,14 +4,16 @@ Shocks with full support leave somebody unmatched in every type and put somebody
 at any finite tax. So quotas that can be met only with no room to spare would need an infinite one.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
-from regmatch_lib.model._arrays import MarketArrays, QuotaArrays
-from regmatch_lib.model._errors import ConvergenceError, InfeasibleError
-from regmatch_lib.model._inputs import Array, listed, quoted
-from regmatch_lib.model._summary import precise
+from regmatch_lib._core.arrays import MarketArrays, QuotaArrays
+from regmatch_lib._core.errors import ConvergenceError, InfeasibleError
+from regmatch_lib._core.inputs import Array, listed, quoted
+from regmatch_lib._core.summary import precise
 
 # Less room than this, relative to the floors, is none.
 _ROOM = 1e-10
@@ -42,7 +44,7 @@ def check_reach(market: MarketArrays, quotas: QuotaArrays) -> None:
     """The general test, by linear programming. Masses and caps must be positive."""
     if not quotas.floors.any():
         return
-    limits, loads, cell_share = _constraints(market, quotas)
+    limits, loads, cell_share = reach_constraints(market, quotas)
     if not loads.shape[1]:
         raise _out_of_reach(quotas, quotas.floors > 0, quotas.floors < 0, 0.0)
     has_floor, has_cap = quotas.floors > 0, quotas.caps < np.inf
@@ -56,7 +58,7 @@ def check_reach(market: MarketArrays, quotas: QuotaArrays) -> None:
     # Floors may be missed at a price, so that there is always an answer and its duals name the culprits.
     missed = np.minimum(bounds, 0.0)
     costs = np.concatenate([np.zeros(rows.shape[1]), [-1.0, 1e4]])
-    result = _solved(costs, sparse.hstack([rows, room[:, None], missed[:, None]]), bounds)
+    result = solved_reach(costs, sparse.hstack([rows, room[:, None], missed[:, None]]), bounds)
     if result.x[-2] > _ROOM and result.x[-1] < _ROOM:
         return
 
@@ -71,11 +73,11 @@ def check_reach(market: MarketArrays, quotas: QuotaArrays) -> None:
     ceilings = np.ones(system.shape[0])
     ceilings[-2 * gathered.shape[0] : -gathered.shape[0]] = 0.0
     wanted = quotas.floors[floors]
-    best = _solved(np.concatenate([np.zeros(rows.shape[1]), -wanted / wanted.sum()]), system, ceilings)
+    best = solved_reach(np.concatenate([np.zeros(rows.shape[1]), -wanted / wanted.sum()]), system, ceilings)
     raise _out_of_reach(quotas, floors, caps, -best.fun * wanted.sum())
 
 
-def _constraints(
+def reach_constraints(
     market: MarketArrays, quotas: QuotaArrays
 ) -> tuple[sparse.csr_array, sparse.csr_array, Array]:
     """Margins (as shares) and quota counts (as matches) in the allowed cells, and a fair share for each.
@@ -108,7 +110,7 @@ def _merged(patterns: Array, masses: Array) -> tuple[Array, Array]:
     return first, np.bincount(kind.ravel(), masses)
 
 
-def _solved(costs: Array, rows: sparse.sparray, bounds: Array) -> OptimizeResult:
+def solved_reach(costs: Array, rows: sparse.sparray, bounds: Array) -> OptimizeResult:
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
     result = linprog(costs, A_ub=rows, b_ub=bounds, options=tight)
     if not result.success:

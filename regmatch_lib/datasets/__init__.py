@@ -1,11 +1,7 @@
 """The papers' examples, and synthetic data with known parameters."""
 
-from regmatch_lib.datasets._examples import example_1, table_1
-from regmatch_lib.datasets._figure_2 import figure_2
-from regmatch_lib.datasets._jrmp import synthetic_jrmp
-from regmatch_lib.datasets._jrmp_published import beside_published
-from regmatch_lib.datasets._transfers import synthetic_transfers
-from regmatch_lib.estimation._prefectures import prefectures
+from regmatch_lib.datasets._examples import example_1, figure_2, synthetic_transfers, table_1
+from regmatch_lib.residency import beside_published, prefectures, synthetic_jrmp
 
 __all__ = [
     "beside_published",

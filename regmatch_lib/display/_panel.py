@@ -1,5 +1,7 @@
 """Sliders above a figure that follows them."""
 
+from __future__ import annotations
+
 import base64
 import io
 import math
@@ -14,10 +16,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from regmatch_lib._core.errors import InputError, RegmatchError
+from regmatch_lib._core.inputs import quoted, unknown_label
+from regmatch_lib._core.summary import escaped
 from regmatch_lib.display._style import RED, axes, styled
-from regmatch_lib.model._errors import InputError, RegmatchError
-from regmatch_lib.model._inputs import quoted, unknown_label
-from regmatch_lib.model._summary import escaped
 
 
 class Panel:
@@ -66,7 +68,7 @@ class Panel:
         """The picture now showing."""
         return bytes(self._image.value)
 
-    def set(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> "Panel":
+    def set(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Panel:
         """Move controls, by name, as a user would."""
         values = {**(values or {}), **more}
         for name, value in values.items():

@@ -1,40 +1,60 @@
-"""Surplus, utilities and their value in yen, from match counts and salaries."""
+"""Surplus, utilities and transfers from match counts, for any market."""
 
-from regmatch_lib.estimation._bootstrap import PreferenceBootstrap, bootstrap_preferences
-from regmatch_lib.estimation._calibrate import calibrate_market
-from regmatch_lib.estimation._describe import fill_rates, residency_characteristics, residency_totals
-from regmatch_lib.estimation._implicit_tax import ImplicitTaxTest, implicit_tax_test
-from regmatch_lib.estimation._instruments import neighbour_instruments
-from regmatch_lib.estimation._patterns import MatchingPatterns, matching_patterns
-from regmatch_lib.estimation._prefectures import distance_table
-from regmatch_lib.estimation._preference_fit import PreferenceFit
-from regmatch_lib.estimation._preferences import estimate_preferences
-from regmatch_lib.estimation._residency import ResidencyData, ResidencyYear
-from regmatch_lib.estimation._surplus import fit_surplus
-from regmatch_lib.estimation._surplus_fit import SurplusFit
+from regmatch_lib._core import forwarded
+from regmatch_lib.estimation._calibration import calibrate_market
+from regmatch_lib.estimation._surplus import SurplusFit, fit_surplus
 from regmatch_lib.estimation._transfers import TransferFit, fit_transfers
-from regmatch_lib.estimation._truth import ResidencyTruth
 
-__all__ = [
-    "ImplicitTaxTest",
-    "MatchingPatterns",
-    "PreferenceBootstrap",
-    "PreferenceFit",
-    "ResidencyData",
-    "ResidencyTruth",
-    "ResidencyYear",
-    "SurplusFit",
-    "TransferFit",
-    "bootstrap_preferences",
-    "calibrate_market",
-    "distance_table",
-    "estimate_preferences",
-    "fill_rates",
-    "fit_surplus",
-    "fit_transfers",
-    "implicit_tax_test",
-    "matching_patterns",
-    "neighbour_instruments",
-    "residency_characteristics",
-    "residency_totals",
-]
+# isort: split
+# For the packages above this one, and not for users.
+from regmatch_lib.estimation._criteria import Form, Sample
+from regmatch_lib.estimation._inference import (
+    LEVEL,
+    WEAK_BELOW,
+    ReducedForm,
+    check_collinearity,
+    estimate_table,
+    flat_directions,
+    in_words,
+    involved,
+    reciprocal_range,
+    root_diagonal,
+)
+from regmatch_lib.estimation._surplus import linear_estimate
+from regmatch_lib.estimation._utilities import (
+    SALARY,
+    SIDES,
+    SIGNS,
+    FirstStep,
+    Route,
+    check_route,
+    fit_first_step,
+    over_matches,
+    polynomial_utilities,
+    surplus_utilities,
+    two_step_covariance,
+)
+
+__all__ = ["SurplusFit", "TransferFit", "calibrate_market", "fit_surplus", "fit_transfers"]
+
+__getattr__, __dir__ = forwarded(
+    globals(),
+    residency=[
+        "ImplicitTaxTest",
+        "MatchingPatterns",
+        "PreferenceBootstrap",
+        "PreferenceFit",
+        "ResidencyData",
+        "ResidencyTruth",
+        "ResidencyYear",
+        "bootstrap_preferences",
+        "distance_table",
+        "estimate_preferences",
+        "fill_rates",
+        "implicit_tax_test",
+        "matching_patterns",
+        "neighbour_instruments",
+        "residency_characteristics",
+        "residency_totals",
+    ],
+)

@@ -1,23 +1,20 @@
 """The three surplus estimators, on arrays: moment matching, maximum likelihood and minimum distance."""
 
-from collections.abc import Callable, Hashable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from regmatch_lib.aggregate._solve import solve
-from regmatch_lib.estimation._ascent import Point, ascend
-from regmatch_lib.estimation._cells import (
-    bordered,
-    cross_products,
-    net_of_margins,
-    pairs_scaled,
-    safe_log,
-    solve_semidefinite,
-)
-from regmatch_lib.model._arrays import LogitArrays, MarketArrays
-from regmatch_lib.model._inputs import Array
+from regmatch_lib._core.arrays import LogitArrays, MarketArrays
+from regmatch_lib._core.ascent import Point, ascend
+from regmatch_lib._core.errors import ConvergenceError, InputError
+from regmatch_lib._core.inputs import Array, as_labels, as_vector, read_only
+from regmatch_lib._core.linalg import Curvature, solve_semidefinite
+from regmatch_lib.aggregate import solve
 
 
 @dataclass(frozen=True)
@@ -161,7 +158,7 @@ def log_likelihood(sample: Sample, fitted: Fitted) -> float:
     return _count_weighted(sample.counts, fitted.logs - np.log(fitted.counts.sum()))
 
 
-def equations(method: str, sample: Sample, fitted: Fitted, coefficients: Array) -> Equations:
+def estimating_equations(method: str, sample: Sample, fitted: Fitted, coefficients: Array) -> Equations:
     if method == "distance":
         left, weights = _distance_regression(sample)
         errors = weights * (left[0] - np.tensordot(coefficients, left[1:], 1))
@@ -212,3 +209,112 @@ def _distance_regression(sample: Sample) -> tuple[Array, Array]:
     response[:-1, :-1] += sample.taxes
     weights = pairs_scaled(sample.counts, 0.25)
     return net_of_margins(np.concatenate([response[None], bordered(sample.covariates)]), weights), weights
+
+
+# ---- Tables of counts with a last column for the unmatched and a last row for vacant seats.
+#
+# Every surplus estimator weighs such a table against the equilibrium. Both sides' fixed effects are
+# concentrated out here, so nothing larger than the shorter side is ever factorised.
+
+
+# Where nobody is single, only the sums of row and column effects are determined.
+RIDGE = 1e-12
+
+
+def bordered(pairs: Array, unmatched: Array | float = 0.0, vacant: Array | float = 0.0) -> Array:
+    """`pairs` (..., X, Y) with the two outside options added, (..., X + 1, Y + 1). The corner is zero."""
+    table = np.zeros((*pairs.shape[:-2], pairs.shape[-2] + 1, pairs.shape[-1] + 1))
+    table[..., :-1, :-1] = pairs
+    table[..., :-1, -1] = unmatched
+    table[..., -1, :-1] = vacant
+    return table
+
+
+def pairs_scaled(table: Array, factor: float) -> Array:
+    """A copy with the pairs multiplied by `factor` and the outside options unchanged."""
+    result = table.copy()
+    result[..., :-1, :-1] *= factor
+    return result
+
+
+def safe_log(values: Array) -> Array:
+    """The logarithm, with zero for zero: callers give those cells no weight."""
+    return np.log(values, out=np.zeros(values.shape), where=values > 0)
+
+
+def net_of_margins(values: Array, weights: Array) -> Array:
+    """What weighted least squares on row and column effects leaves of each table in `values`.
+
+    `values` is (K, X + 1, Y + 1) and `weights` (X + 1, Y + 1). The outside options have no effect of
+    their own, which pins down the level of the others.
+    """
+    row_sums = np.einsum("kxy,xy->xk", values[:, :-1], weights[:-1])
+    column_sums = np.einsum("kxy,xy->yk", values[:, :, :-1], weights[:, :-1])
+    # A row or column with no weight gets an effect of zero.
+    totals = [np.where(total > 0, total, 1.0) for total in (weights[:-1].sum(1), weights[:, :-1].sum(0))]
+    no_quotas = np.empty((0, 0))
+    normal = Curvature(totals[0], totals[1], [], weights[:-1, :-1], no_quotas, no_quotas, no_quotas)
+    rows, columns = normal.utility_solver(RIDGE)(row_sums, column_sums)
+    result = values.copy()
+    result[:, :-1] -= rows.T[:, :, None]
+    result[:, :, :-1] -= columns.T[:, None, :]
+    return result
+
+
+def cross_products(left: Array, weights: Array, right: Array) -> Array:
+    """Σ over cells of left_j × weight × right_k, as a (J, K) matrix."""
+    return (left * weights).reshape(len(left), -1) @ right.reshape(len(right), -1).T
+
+
+# ---- A user's surplus function, checked and differentiated.
+
+
+SurplusFunction = Callable[[dict[Hashable, float], dict[Hashable, Array]], Any]
+
+# The cube root of machine precision balances rounding against curvature in a central difference.
+STEP = 6e-6
+
+
+def nonlinear_form(
+    function: SurplusFunction, start: Any, covariate_names: Sequence[Hashable], samples: Sequence[Sample]
+) -> tuple[Form, Array]:
+    """The form of `function(coefficients, covariates)` and the checked start."""
+    if not callable(function):
+        raise InputError("surplus_function must be a function of (coefficients, covariates), two dicts.")
+    if not isinstance(start, Mapping | pd.Series) or not len(start):
+        raise InputError(
+            "A surplus_function needs start=, a dict of each coefficient's name and first guess."
+        )
+    names = as_labels("start", "coefficient", start.keys())
+    first = as_vector("start", start, names, "coefficient")
+
+    def surplus(coefficients: Array, covariates: Array) -> Array:
+        tables = dict(zip(covariate_names, read_only(covariates.view())))
+        with np.errstate(all="ignore"):
+            values = np.asarray(function(dict(zip(names, coefficients)), tables), dtype=float)
+        if values.shape not in [(), covariates.shape[1:]]:
+            raise InputError(
+                f"surplus_function returned the shape {values.shape}, not {covariates.shape[1:]}."
+            )
+        if not np.isfinite(values).all():
+            at = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, coefficients))
+            raise ConvergenceError(f"surplus_function is not finite at {at}.")
+        return np.broadcast_to(values, covariates.shape[1:])
+
+    def derivatives(coefficients: Array, covariates: Array) -> Array:
+        slopes, centre = [], surplus(coefficients, covariates)
+        for unit, value in zip(np.eye(len(names)), coefficients):
+            trial = STEP * max(abs(value), 1e-3)
+            change = np.abs(surplus(coefficients + trial * unit, covariates) - centre).max()
+            # Aim to move the surplus a little, whatever the units of the coefficient.
+            step = min(trial * 10 * STEP / change, STEP * max(abs(value), 1.0)) if change else trial
+            above, below = (surplus(coefficients + sign * step * unit, covariates) for sign in (1, -1))
+            slopes.append((above - below) / (2 * step))
+        return np.stack(slopes)
+
+    try:
+        for sample in samples:
+            surplus(first, sample.covariates)
+    except ConvergenceError as error:
+        raise InputError(f"{error} Choose another start.") from None
+    return Form(list(names), surplus, derivatives), first

@@ -1,5 +1,7 @@
 """Read the inputs of `fit_surplus`, one year or a panel, into checked arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,11 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.estimation._cells import bordered
-from regmatch_lib.estimation._criteria import Sample
-from regmatch_lib.estimation._residency import from_synthetic
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import (
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import (
     Array,
     as_matrix,
     as_number,
@@ -20,12 +19,12 @@ from regmatch_lib.model._inputs import (
     axis_labels,
     listed,
     matrix_shape,
-    positions,
     quoted,
-    unknown_label,
 )
-from regmatch_lib.model._market import Market
-from regmatch_lib.model._summary import precise
+from regmatch_lib._core.provenance import from_synthetic
+from regmatch_lib._core.summary import precise
+from regmatch_lib.estimation._criteria import Sample, bordered
+from regmatch_lib.model import Market
 
 # Sums of fractional counts that agree this closely differ only by rounding.
 ROUNDING = 1e-12
@@ -85,33 +84,6 @@ def _require_one_order(labels: Sequence[pd.Index], axis: int, inputs: Mapping[st
                 f"{name} has no labels and serves every year, but the {'programs' if axis else 'types'} or "
                 "their order change between years. Give it as a labelled Series or DataFrame, or by year."
             )
-
-
-def chosen_year(year: Hashable, years: Sequence[Hashable]) -> Hashable:
-    """`year` if it is one of `years`; None stands for the only one."""
-    if year is None and len(years) > 1:
-        raise InputError(f"This is a panel, so choose a year: {listed(years)}.")
-    if year is None:
-        return years[0]
-    if list(years) == [None]:
-        raise InputError(f"year is {quoted(year)}, but the fit is of one market, not a panel. Leave it out.")
-    if year not in years:
-        raise InputError(f"year is {quoted(year)}, but the estimates cover {listed(years)}.")
-    return year
-
-
-def choice(name: str, value: Any, options: Sequence[str]) -> str:
-    """`value`, if it is one of the options."""
-    if not isinstance(value, str) or value not in options:
-        raise unknown_label(name, "option", str(value), options)
-    return value
-
-
-def chosen_names(where: str, kind: str, names: Any, known: pd.Index) -> list[str]:
-    """One name or several, each among `known`."""
-    if not isinstance(names, str) and not pd.api.types.is_list_like(names):
-        raise InputError(f"{where} is {names!r}, but must be a list of names from {listed(known, 20)}.")
-    return list(known[positions(where, kind, [names] if isinstance(names, str) else names, known)])
 
 
 @contextmanager

@@ -1,24 +1,47 @@
 """Estimate the joint surplus from match counts."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, kl_div
 
-from regmatch_lib._threads import single_thread
-from regmatch_lib.estimation import _criteria as criteria
-from regmatch_lib.estimation._cells import solve_semidefinite
-from regmatch_lib.estimation._criteria import Equations, Fitted, Form, Sample
-from regmatch_lib.estimation._identification import check_identified
-from regmatch_lib.estimation._nonlinear import SurplusFunction, nonlinear_form
-from regmatch_lib.estimation._periods import Period, choice, read_periods
-from regmatch_lib.estimation._surplus_fit import METHODS, SurplusFit
-from regmatch_lib.estimation._uncertainty import all_labels, sandwich
-from regmatch_lib.model._errors import ConvergenceError, InputError, RegmatchWarning
-from regmatch_lib.model._inputs import Array, as_labels, as_vector
+from regmatch_lib._core.errors import ConvergenceError, InputError, RegmatchWarning
+from regmatch_lib._core.inputs import Array, as_labels, as_vector, choice, chosen_year
+from regmatch_lib._core.linalg import solve_semidefinite
+from regmatch_lib._core.parallel import single_thread
+from regmatch_lib._core.provenance import marked, titled
+from regmatch_lib._core.summary import Summarised, Summary, number
+from regmatch_lib.estimation._criteria import (
+    Equations,
+    Fitted,
+    Form,
+    Sample,
+    SurplusFunction,
+    by_distance,
+    by_likelihood,
+    by_moments,
+    estimating_equations,
+    fitted_year,
+    linear_form,
+    log_likelihood,
+    nonlinear_form,
+    rough_guess,
+)
+from regmatch_lib.estimation._inference import (
+    all_labels,
+    check_identified,
+    estimate_table,
+    root_diagonal,
+    sandwich,
+)
+from regmatch_lib.estimation._periods import Period, read_periods
+from regmatch_lib.model import Market
 
 FEW_CLUSTERS = 15
 SMALL_CELL = 5
@@ -60,7 +83,7 @@ def fit_surplus(
     samples = [period.sample for period in periods.values()]
     names = as_labels("covariates", "covariate", covariates)
     if surplus_function is None:
-        form = criteria.linear_form(list(names))
+        form = linear_form(list(names))
         first = None if start is None else as_vector("start", start, names, "covariate", default=0.0)
         coefficients, residual = linear_estimate(samples, form, method, first)
     elif method == "likelihood":
@@ -73,7 +96,7 @@ def fit_surplus(
 
 def fit_linear(periods: dict[Hashable, Period], names: Sequence[Hashable]) -> SurplusFit:
     """Moment matching on periods that are already read."""
-    form = criteria.linear_form(names)
+    form = linear_form(names)
     estimate, residual = linear_estimate([period.sample for period in periods.values()], form, "moments")
     return _result(periods, form, "moments", estimate, residual, clustered=False)
 
@@ -85,11 +108,11 @@ def linear_estimate(
     counts, covariates = [s.counts for s in samples], [s.covariates for s in samples]
     check_identified(form.names, counts, covariates, occupied_only=method == "distance")
     if method == "distance":
-        return criteria.by_distance(samples), 0.0
-    first = criteria.rough_guess(samples) if start is None else start
-    coefficients, residual = criteria.by_moments(samples, form, first)
+        return by_distance(samples), 0.0
+    first = rough_guess(samples) if start is None else start
+    coefficients, residual = by_moments(samples, form, first)
     if method == "likelihood":
-        return criteria.by_likelihood(samples, form, coefficients)
+        return by_likelihood(samples, form, coefficients)
     return coefficients, residual
 
 
@@ -105,7 +128,7 @@ def _nonlinear_estimate(samples: Sequence[Sample], form: Form, start: Array) -> 
             ) from None
 
     try:
-        coefficients, residual = criteria.by_likelihood(samples, form, start)
+        coefficients, residual = by_likelihood(samples, form, start)
     except ConvergenceError:
         check(start)  # Names the cause, if it is in the data.
         raise
@@ -122,8 +145,8 @@ def _result(
     clustered: bool,
 ) -> SurplusFit:
     samples = [period.sample for period in periods.values()]
-    fits = [criteria.fitted_year(sample, form, estimate) for sample in samples]
-    equations = [criteria.equations(method, sample, fit, estimate) for sample, fit in zip(samples, fits)]
+    fits = [fitted_year(sample, form, estimate) for sample in samples]
+    equations = [estimating_equations(method, sample, fit, estimate) for sample, fit in zip(samples, fits)]
     types, programs = [p.frame.types for p in periods.values()], [p.frame.programs for p in periods.values()]
     uncertainty = sandwich(equations, types, programs, clustered=clustered)
     statistics = _statistics(samples, fits, len(estimate))
@@ -153,7 +176,7 @@ def _statistics(samples: Sequence[Sample], fits: Sequence[Fitted], size: int) ->
     observed = np.concatenate([sample.counts[:-1, :-1].ravel() for sample in samples])
     expected = np.concatenate([fit.counts[:-1, :-1].ravel() for fit in fits])
     total = sum(sample.counts.sum() for sample in samples)
-    likelihood = sum(map(criteria.log_likelihood, samples, fits))
+    likelihood = sum(map(log_likelihood, samples, fits))
     shares = [(s.counts, f.counts * s.counts.sum() / f.counts.sum()) for s, f in zip(samples, fits)]
     spread = np.sum((observed - observed.mean()) ** 2)
     return {
@@ -220,3 +243,70 @@ def _distance_notes(samples: Sequence[Sample]) -> list[str]:
             stacklevel=5,
         )
     return [f"Left out: {empty:,} of {len(pairs):,} pairs, which have no match."] if empty else []
+
+
+# ---- The result of `fit_surplus`.
+
+
+METHODS = {"moments": "moment matching", "likelihood": "maximum likelihood", "distance": "minimum distance"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SurplusFit(Summarised):
+    """An estimated joint surplus.
+
+    coefficients, std_errors: Series by name. covariance: DataFrame.
+    statistics: Series of counts and measures of fit.
+    residual: how far the estimate was from solving its own equations, per observation.
+    notes: what was left out, and anything else a reader should know.
+    """
+
+    coefficients: pd.Series
+    covariance: pd.DataFrame
+    statistics: pd.Series
+    method: str
+    residual: float
+    notes: tuple[str, ...]
+    _periods: dict[Hashable, Period]
+    _form: Form
+    _by_program: Array
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return root_diagonal(self.covariance)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Estimates, standard errors, 95% intervals and p-values."""
+        return marked(estimate_table(self.coefficients, self.std_errors), self._synthetic)
+
+    @property
+    def years(self) -> tuple[Hashable, ...]:
+        """The years of a panel; empty for a single market."""
+        return tuple(year for year in self._periods if year is not None)
+
+    def market(self, year: Hashable = None, *, seats: Any = None, coefficients: Any = None) -> Market:
+        """The fitted market, with the surplus before any tax. A panel needs the `year`.
+
+        `seats` replaces the observed seats, and `coefficients` (all of them, or some by name) the estimates.
+        """
+        period = self._periods[chosen_year(year, list(self._periods))]
+        if isinstance(coefficients, pd.Series | dict):
+            coefficients = {**self.coefficients.to_dict(), **dict(coefficients)}
+        given = self.coefficients if coefficients is None else coefficients
+        values = as_vector("coefficients", given, self.coefficients.index, "coefficient")
+        return period.frame.replace(surplus=self._form.surplus(values, period.sample.covariates), seats=seats)
+
+    @property
+    def _samples(self) -> list[Sample]:
+        return [period.sample for period in self._periods.values()]
+
+    @property
+    def _synthetic(self) -> bool:
+        return any(period.frame.synthetic for period in self._periods.values())
+
+    def _summary(self) -> Summary:
+        years = f", {len(self.years)} years" if len(self.years) > 1 else ""
+        fit = ", ".join(f"{name} {number(value)}" for name, value in self.statistics.items())
+        title = titled(f"Joint surplus by {METHODS[self.method]}{years}", self._synthetic)
+        return Summary(title, [self.table.round({"p_value": 4})], [f"Fit: {fit}.", *self.notes], max_rows=40)

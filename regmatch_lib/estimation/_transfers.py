@@ -1,5 +1,7 @@
 """Split the surplus between the two sides, and a tax too, when transfers are observed."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,18 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._threads import single_thread
-from regmatch_lib.estimation import _first_step as step_one
-from regmatch_lib.estimation._first_step import SIDES, FirstStep
-from regmatch_lib.estimation._identification import check_collinearity
-from regmatch_lib.estimation._periods import Period, chosen_names, naming, read_periods, vector_in
-from regmatch_lib.estimation._residency import marked
-from regmatch_lib.estimation._surplus import fit_linear
-from regmatch_lib.estimation._surplus_fit import SurplusFit
-from regmatch_lib.estimation._uncertainty import estimate_table, root_diagonal
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, aligned, as_vector, listed, positions
-from regmatch_lib.model._summary import Summarised, Summary, titled
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Array, aligned, as_vector, chosen_names, listed, positions
+from regmatch_lib._core.parallel import single_thread
+from regmatch_lib._core.provenance import marked, titled
+from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib.estimation._inference import check_collinearity, estimate_table, root_diagonal
+from regmatch_lib.estimation._periods import Period, naming, read_periods, vector_in
+from regmatch_lib.estimation._surplus import SurplusFit, fit_linear
+from regmatch_lib.estimation._utilities import (
+    SIDES,
+    FirstStep,
+    Route,
+    check_route,
+    fit_first_step,
+    over_matches,
+    two_step_covariance,
+)
 
 TAX = "tax"
 
@@ -90,7 +97,7 @@ def fit_transfers(
     Each program gives two moments, averaged over the years. They are weighted by the inverse of their
     covariance: the first step's error, plus the noise of an average over a program's few matches.
     """
-    step_one.check_route(first_step, degree)
+    check_route(first_step, degree)
     periods = read_periods(matches, applicants, seats, covariates, regions, None, synthetic)
     names = pd.Index(list(covariates), tupleize_cols=False)
     sides = [
@@ -104,12 +111,10 @@ def fit_transfers(
     paid = np.concatenate([_transfers_in(year, transfers, period) for year, period in periods.items()])
     dummies = [] if taxed is None else ["taxed" if year is None else f"taxed_{year}" for year in periods]
     surplus = fit_linear(periods if taxed is None else _with_dummies(periods, taxed), [*names, *dummies])
-    step = step_one.first_step(
-        surplus, step_one.Route(first_step, degree, [*names, *dummies], clustered=False)
-    )
+    step = fit_first_step(surplus, Route(first_step, degree, [*names, *dummies], clustered=False))
 
     samples = surplus._samples
-    averages = step_one.over_matches(samples, [sample.covariates for sample in samples])
+    averages = over_matches(samples, [sample.covariates for sample in samples])
     columns = pd.DataFrame(averages[: len(names)].T, columns=names)
     if taxed is not None:
         columns[TAX], sides = -averages[len(names) :].sum(axis=0), [[*side, TAX] for side in sides]
@@ -175,7 +180,7 @@ def _checked(design: Array, names: Sequence[Hashable], side: str) -> Array:
 def _first_step_error(step: FirstStep, over_years: Array) -> Array:
     loadings = np.stack([np.kron(side, over_years) for side in np.eye(2)])
     size = loadings.shape[2]
-    return step_one.two_step_covariance(step, loadings, np.zeros(loadings.shape[1:]))[-size:, -size:]
+    return two_step_covariance(step, loadings, np.zeros(loadings.shape[1:]))[-size:, -size:]
 
 
 def _weighted_fit(

@@ -1,19 +1,37 @@
 """Reading and writing users' tables."""
 
-from regmatch_lib.files._read_market import read_market, read_true_seats
-from regmatch_lib.files._read_quotas import read_quotas
-from regmatch_lib.files._read_rank_lists import read_rank_lists
-from regmatch_lib.files._read_residency import read_residency_data
-from regmatch_lib.files._write_market import write_market
-from regmatch_lib.files._write_results import write_outcome, write_tables
+from regmatch_lib._core import forwarded
+from regmatch_lib.files._market import read_market, read_true_seats
+from regmatch_lib.files._quotas import read_quotas
+from regmatch_lib.files._rank_lists import read_rank_lists
+from regmatch_lib.files._write import write_market, write_outcome, write_tables
+
+# isort: split
+# For the packages above this one, and not for users.
+from regmatch_lib.files._cells import MOST_BYTES, MOST_PAIRS, check_size, readable
+from regmatch_lib.files._table import (
+    PathLike,
+    Source,
+    Table,
+    as_path,
+    disagreement,
+    find_table,
+    open_tables,
+    positions,
+    top_rows,
+    warn,
+)
+from regmatch_lib.files._text import heading_key
+from regmatch_lib.files._write import draft_of
 
 __all__ = [
     "read_market",
     "read_quotas",
     "read_rank_lists",
-    "read_residency_data",
     "read_true_seats",
     "write_market",
     "write_outcome",
     "write_tables",
 ]
+
+__getattr__, __dir__ = forwarded(globals(), residency=["read_residency_data"])

@@ -1,41 +1,47 @@
-"""Matching when transfers are imperfect or impossible."""
+"""Matching when transfers are imperfect: matching functions, frontiers, wages and search."""
 
-from regmatch_lib.frictions._burning import BurningOutcome, money_burning
-from regmatch_lib.frictions._burning_stable import aggregate_stable_matching, check_aggregate_stability
-from regmatch_lib.frictions._equilibrium import MatchingOutcome, matching_equilibrium
+from regmatch_lib._core import forwarded
 from regmatch_lib.frictions._fit import MatchingFit, fit_matching_function
 from regmatch_lib.frictions._frontiers import Frontier
-from regmatch_lib.frictions._matching_functions import MatchingFunction
-from regmatch_lib.frictions._queues import QueuePath, queue_dynamics
-from regmatch_lib.frictions._rationing import (
-    ProposalOutcome,
-    RationedDemand,
-    random_utility_deferred_acceptance,
-    rationed_demand,
-)
+from regmatch_lib.frictions._matching_functions import MatchingFunction, MatchingOutcome, matching_equilibrium
 from regmatch_lib.frictions._search import SearchOutcome, search_equilibrium
 from regmatch_lib.frictions._wages import WageOutcome, taxes_for_quotas, wage_equilibrium
 
+# isort: split
+# For the packages above this one, and not for users.
+from regmatch_lib.frictions._frontiers import pair_position, require_frontier
+from regmatch_lib.frictions._kernels import ROUNDING, Corner, LeontiefKernel
+from regmatch_lib.frictions._matching_functions import labelled_parts
+from regmatch_lib.frictions._pair_tables import Grid
+from regmatch_lib.frictions._solver import solve_matching, warn_if_split_unknown
+from regmatch_lib.frictions._wages import solve_without_shocks
+
 __all__ = [
-    "BurningOutcome",
     "Frontier",
     "MatchingFit",
     "MatchingFunction",
     "MatchingOutcome",
-    "ProposalOutcome",
-    "QueuePath",
-    "RationedDemand",
     "SearchOutcome",
     "WageOutcome",
-    "aggregate_stable_matching",
-    "check_aggregate_stability",
     "fit_matching_function",
     "matching_equilibrium",
-    "money_burning",
-    "queue_dynamics",
-    "random_utility_deferred_acceptance",
-    "rationed_demand",
     "search_equilibrium",
     "taxes_for_quotas",
     "wage_equilibrium",
 ]
+
+__getattr__, __dir__ = forwarded(
+    globals(),
+    burning=[
+        "BurningOutcome",
+        "ProposalOutcome",
+        "QueuePath",
+        "RationedDemand",
+        "aggregate_stable_matching",
+        "check_aggregate_stability",
+        "money_burning",
+        "queue_dynamics",
+        "random_utility_deferred_acceptance",
+        "rationed_demand",
+    ],
+)

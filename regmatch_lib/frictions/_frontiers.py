@@ -1,5 +1,7 @@
 """Bargaining frontiers, and the operations that build one from others."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
@@ -8,15 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.frictions import _distances
-from regmatch_lib.frictions._bargains import Bargain
-from regmatch_lib.frictions._custom import custom_curve, require_callable
-from regmatch_lib.frictions._distances import Corner, Line, Shape
-from regmatch_lib.frictions._matching_functions import MatchingFunction
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Array, as_number, as_vector, positions
+from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib.frictions._kernels import Bargain, Corner, Line, Shape, brackets, exponential
+from regmatch_lib.frictions._matching_functions import MatchingFunction, custom_curve, require_callable
 from regmatch_lib.frictions._pair_tables import Grid, Tables, checked_tables, leading
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_number, as_vector, positions
-from regmatch_lib.model._summary import Summarised, Summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,27 +31,27 @@ class Frontier(Summarised):
     _bargain: Callable[[Grid], Bargain]
 
     @classmethod
-    def transferable(cls, alpha: Any, gamma: Any) -> "Frontier":
+    def transferable(cls, alpha: Any, gamma: Any) -> Frontier:
         """Perfect transfers: u = α + s and v = γ − s, for any wage s."""
         return _through("Perfect transfers", alpha, gamma, lambda: Line(0.5, 0.0), {}, 0.0)
 
     @classmethod
-    def fixed_wages(cls, alpha: Any, gamma: Any) -> "Frontier":
+    def fixed_wages(cls, alpha: Any, gamma: Any) -> Frontier:
         """No transfers: u ≤ α and v ≤ γ. Utility can be burnt, say by queueing, but not passed on."""
         return _through("Fixed wages", alpha, gamma, lambda: Corner(0.0, 0.0), {})
 
     @classmethod
-    def exponential(cls, alpha: Any, gamma: Any, transferability: Any = 1.0) -> "Frontier":
+    def exponential(cls, alpha: Any, gamma: Any, transferability: Any = 1.0) -> Frontier:
         """Transfers that cost more at the margin as they grow: exp((u − α)/τ) + exp((v − γ)/τ) ≤ 2.
 
         τ = `transferability` runs from fixed wages, near 0, to perfect transfers, when large.
         """
         more = {"transferability": transferability}
         checked_tables(more, transferability="positive")
-        return _through("Exponential transfers", alpha, gamma, _distances.exponential, more)
+        return _through("Exponential transfers", alpha, gamma, exponential, more)
 
     @classmethod
-    def flat_tax(cls, alpha: Any, gamma: Any, rate: Any) -> "Frontier":
+    def flat_tax(cls, alpha: Any, gamma: Any, rate: Any) -> Frontier:
         """A flat tax on the wage s: u = α + (1 − rate) s and v = γ − s.
 
         The rate may be a table, and applies to negative wages too.
@@ -63,7 +62,7 @@ class Frontier(Summarised):
         return _through("Flat wage tax", alpha, gamma, lambda rate: Line(1 / (2 - rate), 0.0), more, rates)
 
     @classmethod
-    def progressive_tax(cls, alpha: Any, gamma: Any, rates: Any, thresholds: Any) -> "Frontier":
+    def progressive_tax(cls, alpha: Any, gamma: Any, rates: Any, thresholds: Any) -> Frontier:
         """A tax on the wage s whose rate steps up at each threshold: u = α + s − tax(s), v = γ − s.
 
         `rates` has one more entry than `thresholds`: rates=[0, 0.4], thresholds=[1] takes 40% of the
@@ -76,11 +75,11 @@ class Frontier(Summarised):
                 "thresholds: the first rate applies below the first threshold."
             )
         _check_rates("A rate", rates)
-        schedule = partial(_distances.brackets, rates, thresholds)
+        schedule = partial(brackets, rates, thresholds)
         return _through("Progressive wage tax", alpha, gamma, schedule, {}, rates)
 
     @classmethod
-    def custom(cls, distance: Callable[..., Any], /, **tables: Any) -> "Frontier":
+    def custom(cls, distance: Callable[..., Any], /, **tables: Any) -> Frontier:
         """Your own `distance(u, v, **tables)`, which returns the N × M distances.
 
         `u` and `v` are arrays that broadcast to N × M, and each of `tables` arrives as an N × M array,
@@ -90,21 +89,21 @@ class Frontier(Summarised):
         tables = checked_tables(tables)
         return cls("Custom frontier", tables, lambda grid: Bargain(custom_curve(distance, tables, grid)))
 
-    def intersection(self, other: "Frontier") -> "Frontier":
+    def intersection(self, other: Frontier) -> Frontier:
         """What both frontiers allow: max(D, D′)."""
         return self._combined("Intersection", other, Bargain.intersection)
 
-    def union(self, other: "Frontier") -> "Frontier":
+    def union(self, other: Frontier) -> Frontier:
         """What either allows, as when a pair may choose its contract: min(D, D′)."""
         return self._combined("Union", other, Bargain.union)
 
-    def interpolated(self, other: "Frontier", weight: float) -> "Frontier":
+    def interpolated(self, other: Frontier, weight: float) -> Frontier:
         """A frontier between this one, at weight 0, and `other`, at 1: (1 − weight) D + weight D′."""
         if not 0 <= as_number("weight", weight) <= 1:
             raise InputError(f"weight is {weight:g}, but must be from 0 to 1.")
         return self._combined("Interpolation", other, partial(Bargain.interpolated, weight=weight))
 
-    def translated(self, alpha: Any = 0.0, gamma: Any = 0.0) -> "Frontier":
+    def translated(self, alpha: Any = 0.0, gamma: Any = 0.0) -> Frontier:
         """Give applicants `alpha` more and programs `gamma` more: D(u − α, v − γ)."""
         shifts = checked_tables({"alpha": alpha, "gamma": gamma})
         tables = leading(self._tables, shifts)
@@ -115,7 +114,7 @@ class Frontier(Summarised):
 
         return Frontier(self._name, tables, bargain)
 
-    def scaled(self, factor: float) -> "Frontier":
+    def scaled(self, factor: float) -> Frontier:
         """Make every utility T = `factor` times as large: T · D(u/T, v/T)."""
         factor = as_number("factor", factor, "positive")
         return Frontier(self._name, self._tables, lambda grid: self._bargain(grid).scaled(factor))
@@ -149,7 +148,7 @@ class Frontier(Summarised):
             self._name, self._tables, lambda grid: self._bargain(grid).shape.kernel(scale), scale
         )
 
-    def _combined(self, name: str, other: Any, combine: Callable[[Bargain, Bargain], Bargain]) -> "Frontier":
+    def _combined(self, name: str, other: Any, combine: Callable[[Bargain, Bargain], Bargain]) -> Frontier:
         require_frontier("other", other)
         tables = leading(self._tables, other._tables)
 

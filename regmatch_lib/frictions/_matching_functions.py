@@ -1,4 +1,6 @@
-"""The families of matching functions."""
+"""Matching functions, and the equilibrium that each gives."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,20 +8,27 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import linprog
 
-from regmatch_lib.frictions._custom import custom_kernel, require_callable
-from regmatch_lib.frictions._distances import exponential
-from regmatch_lib.frictions._log_functions import (
+from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
+from regmatch_lib._core.inputs import Array, as_number, listed, quoted, read_only
+from regmatch_lib._core.summary import Summarised, Summary, number, precise
+from regmatch_lib.frictions._kernels import (
+    Curve,
+    Distance,
     GeneralKernel,
     Kernel,
     LeontiefKernel,
     LogMatches,
     PowerKernel,
+    exponential,
 )
 from regmatch_lib.frictions._pair_tables import Grid, Tables, checked_tables
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_number
-from regmatch_lib.model._summary import Summarised, Summary
+from regmatch_lib.frictions._solver import MatchingSolution, solve_matching, warn_if_split_unknown
+
+# ---- The families of matching functions.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,17 +46,17 @@ class MatchingFunction(Summarised):
     _scale: float = 1.0
 
     @classmethod
-    def choo_siow(cls, surplus: Any) -> "MatchingFunction":
+    def choo_siow(cls, surplus: Any) -> MatchingFunction:
         """exp(Φ/2) √(ab): perfect transfers."""
         return _family("Choo-Siow", lambda surplus: PowerKernel(surplus / 2, 0.5, 0.5), {"surplus": surplus})
 
     @classmethod
-    def dagsvik_menzel(cls, surplus: Any) -> "MatchingFunction":
+    def dagsvik_menzel(cls, surplus: Any) -> MatchingFunction:
         """exp(Φ) ab, with Φ = α + γ: no transfers, and tastes for individuals rather than for types."""
         return _family("Dagsvik-Menzel", lambda surplus: PowerKernel(surplus, 1, 1), {"surplus": surplus})
 
     @classmethod
-    def cobb_douglas(cls, log_factor: Any, applicant_power: Any, program_power: Any) -> "MatchingFunction":
+    def cobb_douglas(cls, log_factor: Any, applicant_power: Any, program_power: Any) -> MatchingFunction:
         """exp(log_factor) a^applicant_power b^program_power. Powers that sum to 1 are a flat wage tax."""
         tables = {
             "log_factor": log_factor,
@@ -57,7 +66,7 @@ class MatchingFunction(Summarised):
         return _family("Cobb-Douglas", _powers, tables, positive=("applicant_power", "program_power"))
 
     @classmethod
-    def ces(cls, alpha: Any, gamma: Any, transferability: Any = 1.0) -> "MatchingFunction":
+    def ces(cls, alpha: Any, gamma: Any, transferability: Any = 1.0) -> MatchingFunction:
         """(2 / ((a e^α)^(−1/τ) + (b e^γ)^(−1/τ)))^τ: exponential transfers, with τ = `transferability`.
 
         It tends to Leontief as τ falls to 0, and to Choo-Siow as τ grows.
@@ -66,19 +75,19 @@ class MatchingFunction(Summarised):
         return _family("CES", _ces, tables, positive=("transferability",))
 
     @classmethod
-    def leontief(cls, alpha: Any, gamma: Any) -> "MatchingFunction":
+    def leontief(cls, alpha: Any, gamma: Any) -> MatchingFunction:
         """min(a e^α, b e^γ): fixed wages, with queues clearing the market."""
         return _family("Leontief", LeontiefKernel, {"alpha": alpha, "gamma": gamma})
 
     @classmethod
-    def gravity(cls, log_factor: Any) -> "MatchingFunction":
+    def gravity(cls, log_factor: Any) -> MatchingFunction:
         """exp(log_factor) ab, where nobody is single and a and b are fixed effects."""
         return _family("Gravity", lambda table: PowerKernel(table, 1, 1, False), {"log_factor": log_factor})
 
     @classmethod
     def shimer_smith(
         cls, acceptance: Any, *, meeting_rate: float, separation_rate: float
-    ) -> "MatchingFunction":
+    ) -> MatchingFunction:
         """(λ/δ) · acceptance · ab: search, where the chance that a meeting leads to a match is given.
 
         This is the restricted equilibrium; `search_equilibrium` also solves for the acceptance.
@@ -95,7 +104,7 @@ class MatchingFunction(Summarised):
         return _family("Shimer-Smith", kernel, tables)
 
     @classmethod
-    def custom(cls, function: Callable[..., Any], /, **tables: Any) -> "MatchingFunction":
+    def custom(cls, function: Callable[..., Any], /, **tables: Any) -> MatchingFunction:
         """Your own `function(a, b, **tables)`, which returns the N × M matches.
 
         `a` is an N × 1 array, `b` is 1 × M, and each of `tables` arrives as an N × M array, aligned by
@@ -160,3 +169,216 @@ def _powers(log_factor: Array, row_power: Array, column_power: Array) -> Kernel:
         return LogMatches(value, row_power, column_power)
 
     return GeneralKernel(evaluate)
+
+
+# ---- Matching function equilibria, with labels.
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MatchingOutcome(Summarised):
+    """An equilibrium of a matching function.
+
+    matches: applicant types by programs. unmatched, vacant: the singles on each side.
+    applicant_utility, program_utility: σ log(n_x / μ_x0) and σ log(m_y / μ_0y); 0 for an empty type.
+        Under gravity, fixed effects stand in for the singles, and the two sides' totals are set equal.
+    residual: the largest relative violation of the equilibrium conditions.
+    """
+
+    matches: pd.DataFrame
+    unmatched: pd.Series
+    vacant: pd.Series
+    applicant_utility: pd.Series
+    program_utility: pd.Series
+    residual: float
+    _title: str
+
+    def _summary(self) -> Summary:
+        table = pd.DataFrame(
+            {
+                "matches": self.matches.sum(axis=1),
+                "unmatched": self.unmatched,
+                "utility": self.applicant_utility,
+            }
+        )
+        note = (
+            f"{number(table['matches'].sum())} matches, {number(self.vacant.sum())} vacant seats. "
+            f"Residual {self.residual:.0e}."
+        )
+        return Summary(self._title, [table], [note])
+
+
+def matching_equilibrium(function: MatchingFunction, applicants: Any, seats: Any) -> MatchingOutcome:
+    """Who matches with whom under a matching function.
+
+    It solves μ_x0 + Σ_y M_xy(μ_x0, μ_0y) = n_x and μ_0y + Σ_x M_xy(μ_x0, μ_0y) = m_y.
+
+    function: the matching function M, on N applicant types and M programs.
+    applicants: N masses. seats: M masses. Under gravity, their totals must be equal.
+    """
+    require_function("function", function)
+    grid = Grid.of(function._tables, applicants, seats)
+    masses = grid.masses(applicants, seats)
+    kernel = function._kernel(grid)
+    if kernel.singles:
+        solution = solve_matching(kernel, *masses)
+        warn_if_split_unknown(solution)
+    else:
+        solution = _solve_without_singles(kernel, grid, *masses)
+    u, v = (function._scale * side for side in solution.utilities(*masses))
+    if kernel.singles:
+        singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
+    else:
+        shift = (masses[0] @ u - masses[1] @ v) / (2 * masses[0].sum() or 1.0)
+        singles, u, v = (0 * u, 0 * v), u - shift * (masses[0] > 0), v + shift * (masses[1] > 0)
+    parts = labelled_parts(grid, solution.matches, *singles, u, v)
+    return MatchingOutcome(*parts, solution.residual, f"{function._name} equilibrium")
+
+
+def labelled_parts(
+    grid: Grid, matches: Array, unmatched: Array, vacant: Array, u: Array, v: Array
+) -> tuple[pd.DataFrame, pd.Series, pd.Series, pd.Series, pd.Series]:
+    return (
+        grid.table(matches),
+        pd.Series(unmatched, grid.types, name="unmatched"),
+        pd.Series(vacant, grid.programs, name="vacant"),
+        pd.Series(u, grid.types, name="utility"),
+        pd.Series(v, grid.programs, name="utility"),
+    )
+
+
+def _solve_without_singles(kernel: Kernel, grid: Grid, applicants: Array, seats: Array) -> MatchingSolution:
+    total = applicants.sum()
+    if abs(total - seats.sum()) > 1e-12 * total:
+        raise InputError(
+            f"Under gravity nobody is single, but there are {precise(total)} applicants and "
+            f"{precise(seats.sum())} seats. Make the totals equal, or use MatchingFunction.dagsvik_menzel."
+        )
+    allowed = (kernel.evaluate(0 * applicants, 0 * seats).value > -np.inf) & np.outer(
+        applicants > 0, seats > 0
+    )
+    if (allowed.any(axis=1) == (applicants > 0)).all() and (allowed.any(axis=0) == (seats > 0)).all():
+        try:
+            return solve_matching(kernel, applicants, seats * (total / seats.sum() if total else 1.0))
+        except ConvergenceError:
+            _require_room(allowed, grid, applicants, seats)
+            raise
+    _require_room(allowed, grid, applicants, seats)
+    raise InfeasibleError("Under gravity nobody is single, but some type has no allowed partner.")
+
+
+def _require_room(allowed: Array, grid: Grid, applicants: Array, seats: Array) -> None:
+    """A maximum flow shows whether the allowed pairs can place everybody, and its cut shows who is stuck."""
+    rows, columns = np.nonzero(allowed)
+    placed, stuck = 0.0, applicants > 0
+    if len(rows):
+        ends = np.concatenate([rows, len(applicants) + columns]), np.tile(np.arange(len(rows)), 2)
+        margins = sparse.csr_array((np.ones(2 * len(rows)), ends), shape=(sum(grid.shape), len(rows)))
+        flow = linprog(-np.ones(len(rows)), margins, np.concatenate([applicants, seats]) / applicants.sum())
+        placed = -flow.fun * applicants.sum()
+        stuck &= flow.ineqlin.marginals[: len(applicants)] > -0.5
+    if placed < (1 - 1e-9) * applicants.sum():
+        raise InfeasibleError(
+            f"Under gravity nobody is single, but the {precise(applicants[stuck].sum())} applicants of "
+            f"{listed(grid.types[stuck])} may take only {precise(seats[allowed[stuck].any(axis=0)].sum())} "
+            "seats. Allow more pairs, or change the masses."
+        )
+
+
+# ---- Users' own matching and distance functions: checked on every call, and differentiated numerically.
+
+
+_STEP = 1e-5
+# Singles stay within e^±300, so that a product of two cannot overflow or vanish.
+_LOG_RANGE = 300.0
+# A numerical slope this far outside its range is the function's fault, not rounding's.
+_SLOPE_ERROR = 1e-4
+
+
+def require_callable(function: Any, example: str) -> None:
+    if not callable(function):
+        raise InputError(f"Expected a function such as {example}, but got a {type(function).__name__}.")
+
+
+def custom_kernel(function: Callable[..., Any], tables: Tables, grid: Grid) -> GeneralKernel:
+    function = _with_tables(function, tables, grid)
+
+    def log_matches(rows: Array, columns: Array) -> Array:
+        unmatched, vacant = np.exp(rows)[:, None], np.exp(columns)[None, :]
+        matches = _call("matching function", function, unmatched, vacant, grid)
+        wrong = ~((matches >= 0) & (matches < np.inf))
+        _refuse(wrong, "matching function", "is not a finite number, zero or more,", unmatched, vacant, grid)
+        with np.errstate(divide="ignore"):
+            return np.log(matches)
+
+    def evaluate(rows: Array, columns: Array) -> LogMatches:
+        rows, columns = np.maximum(rows, -_LOG_RANGE), np.maximum(columns, -_LOG_RANGE)
+        value = log_matches(rows, columns)
+        by_row = _slope(log_matches(rows + _STEP, columns), log_matches(rows - _STEP, columns))
+        by_column = _slope(log_matches(rows, columns + _STEP), log_matches(rows, columns - _STEP))
+        falls = (np.minimum(by_row, by_column) < -_SLOPE_ERROR) & (value > -_LOG_RANGE)
+        singles = np.exp(rows)[:, None], np.exp(columns)[None, :]
+        _refuse(falls, "matching function", "must not fall as singles rise, but does", *singles, grid)
+        return LogMatches(value, np.maximum(by_row, 0), np.maximum(by_column, 0))
+
+    return GeneralKernel(evaluate, in_logs=False)
+
+
+def custom_curve(function: Callable[..., Any], tables: Tables, grid: Grid) -> Curve:
+    function = _with_tables(function, tables, grid)
+
+    def gap_at(u: Array, v: Array) -> Array:
+        gap = _call("distance function", function, u, v, grid)
+        _refuse(~(gap > -np.inf), "distance function", "is NaN or -inf", u, v, grid)
+        return gap
+
+    def distance(u: Array, v: Array) -> Distance:
+        gap, slope = gap_at(u, v), _slope(gap_at(u + _STEP, v), gap_at(u - _STEP, v))
+        allowed = _SLOPE_ERROR * (1 + np.abs(u) + np.abs(v))
+        diagonal = _slope(gap_at(u + _STEP, v + _STEP), gap_at(u - _STEP, v - _STEP))
+        off = (np.abs(diagonal - 1) > allowed) & (gap < np.inf)
+        _refuse(off, "distance function", "must have D(u + t, v + t) = D(u, v) + t, but does not", u, v, grid)
+        falls = np.abs(slope - 0.5) > 0.5 + allowed
+        _refuse(falls, "distance function", "must not fall as u or v rises, but does", u, v, grid)
+        return gap, np.clip(slope, 0, 1)
+
+    return Curve(distance)
+
+
+def _with_tables(function: Callable[..., Any], tables: Tables, grid: Grid) -> Callable[[Array, Array], Any]:
+    return partial(function, **dict(zip(tables, map(read_only, grid.matrices(tables)))))
+
+
+def _call(kind: str, function: Callable[[Array, Array], Any], left: Array, right: Array, grid: Grid) -> Array:
+    with np.errstate(all="ignore"):
+        result = function(left.copy(), right.copy())
+    if isinstance(result, pd.DataFrame) and any(map(_reordered, result.axes, (grid.types, grid.programs))):
+        raise InputError(
+            f"Your {kind} uses a table whose labels are in another order than the market's. Pass the table "
+            "by name, as in custom(lambda a, b, k: ..., k=table), and it will be aligned."
+        )
+    result = np.asarray(result, dtype=float)
+    if result.shape != grid.shape:
+        raise InputError(
+            f"Your {kind} returned shape {result.shape}, but must return {grid.shape}: one value for each "
+            "applicant type (rows) and program (columns)."
+        )
+    return result
+
+
+def _reordered(labels: pd.Index, wanted: pd.Index) -> bool:
+    return not labels.equals(wanted) and set(labels) == set(wanted)
+
+
+def _slope(above: Array, below: Array) -> Array:
+    finite = np.isfinite(above) & np.isfinite(below)
+    return np.subtract(above, below, out=np.zeros_like(above), where=finite) / (2 * _STEP)
+
+
+def _refuse(wrong: Array, kind: str, fault: str, left: Array, right: Array, grid: Grid) -> None:
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        at = ", ".join(number(np.broadcast_to(part, grid.shape)[row, column]) for part in (left, right))
+        raise InputError(
+            f"Your {kind} {fault} for applicant type {quoted(grid.types[row])} and program "
+            f"{quoted(grid.programs[column])} at ({at})."
+        )

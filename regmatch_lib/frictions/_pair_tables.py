@@ -1,5 +1,7 @@
 """Parameters that vary by pair and are given before the masses, and the labels that they share."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,16 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import (
-    Array,
-    Rule,
-    as_matrix,
-    as_number,
-    as_vector,
-    axis_labels,
-    matrix_shape,
-)
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Array, Rule, as_matrix, as_number, as_vector, axis_labels, matrix_shape
 
 # Checked parameters by name: one number for every pair, an array, or a DataFrame.
 Tables = dict[str, Any]
@@ -31,7 +25,7 @@ class Grid:
     array_labels: tuple[pd.Index, pd.Index] | None = None
 
     @classmethod
-    def of(cls, tables: Tables, applicants: Any = None, seats: Any = None, regions: Any = None) -> "Grid":
+    def of(cls, tables: Tables, applicants: Any = None, seats: Any = None, regions: Any = None) -> Grid:
         """Labels come from the first labelled table, else from the vectors, else count from 0."""
         for name, table in tables.items():
             if isinstance(table, pd.Series | Mapping):
@@ -59,7 +53,7 @@ class Grid:
             values = pd.DataFrame(as_matrix(name, values, *self.array_labels, rule), *self.array_labels)
         return as_matrix(name, values, self.types, self.programs, rule)
 
-    def reading_arrays_like(self, tables: Tables) -> "Grid":
+    def reading_arrays_like(self, tables: Tables) -> Grid:
         """Arrays that were combined with labelled `tables` keep those labels, whatever the market's order."""
         labelled = next((table for table in tables.values() if isinstance(table, pd.DataFrame)), None)
         return self if labelled is None else replace(self, array_labels=(labelled.index, labelled.columns))

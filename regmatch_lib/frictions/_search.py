@@ -1,5 +1,7 @@
 """Shimer and Smith's search model in full: who accepts whom is solved for, with the value of searching."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -7,14 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit
 
-from regmatch_lib._threads import single_thread
-from regmatch_lib.frictions._equilibrium import MatchingOutcome, labelled_parts
-from regmatch_lib.frictions._log_functions import ROUNDING, PowerKernel
-from regmatch_lib.frictions._matching_functions import log_meeting_ratio
+from regmatch_lib._core.errors import ConvergenceError, InputError
+from regmatch_lib._core.inputs import Array, as_number
+from regmatch_lib._core.parallel import single_thread
+from regmatch_lib.frictions._kernels import ROUNDING, PowerKernel
+from regmatch_lib.frictions._matching_functions import MatchingOutcome, labelled_parts, log_meeting_ratio
 from regmatch_lib.frictions._pair_tables import Grid
-from regmatch_lib.frictions._solver import WORST_RESIDUAL, Solution, solve_matching
-from regmatch_lib.model._errors import ConvergenceError, InputError
-from regmatch_lib.model._inputs import Array, as_number
+from regmatch_lib.frictions._solver import WORST_RESIDUAL, MatchingSolution, solve_matching
 
 # Without shocks, acceptance is that of shocks this small beside the surplus.
 _VANISHING = 1e-8
@@ -92,7 +93,7 @@ class _State(NamedTuple):
     gain: Array  # 0 for forbidden pairs
     acceptance: Array
     kernel: PowerKernel
-    solution: Solution
+    solution: MatchingSolution
     excess: Array
     error: float
 
@@ -145,7 +146,7 @@ class _Search:
                 pace = min(pace, np.abs(step).max() / np.abs(state.excess).max()) / 3
         return state
 
-    def state(self, values: Array, start: Solution | None) -> _State:
+    def state(self, values: Array, start: MatchingSolution | None) -> _State:
         u, v = np.split(values, [len(self.applicants)])
         gain = self.surplus - u[:, None] - v
         own, other = (log_expit(side * gain / self.scale) for side in (self.share, 1 - self.share))
@@ -164,7 +165,7 @@ class _Search:
             values, gain, acceptance, kernel, solution, excess, np.abs(excess / slopes).max() / self.size
         )
 
-    def meetings(self, solution: Solution) -> tuple[Array, Array]:
+    def meetings(self, solution: MatchingSolution) -> tuple[Array, Array]:
         """The weight on a pair's gain in the applicant's Bellman equation, and in the program's."""
         vacant, unmatched = np.exp(solution.log_vacant), np.exp(solution.log_unmatched)
         to_rows = self.patience * self.share * vacant[None, :]

@@ -1,13 +1,21 @@
 """Finite markets: deferred acceptance, the exact assignment, and individuals drawn from a market."""
 
-from regmatch_lib.individual._approximation import compare_finite_markets
-from regmatch_lib.individual._assignment import OptimalAssignment, optimal_assignment
-from regmatch_lib.individual._deferred import deferred_acceptance, flexible_deferred_acceptance
-from regmatch_lib.individual._matching import Matching
-from regmatch_lib.individual._people import Individuals, draw_individuals
+from regmatch_lib.individual._assignment import (
+    OptimalAssignment,
+    blocking_pairs_with_transfers,
+    compare_finite_markets,
+    optimal_assignment,
+)
+from regmatch_lib.individual._deferred import Matching, deferred_acceptance, flexible_deferred_acceptance
+from regmatch_lib.individual._people import Individuals, ValuedMatching, draw_individuals
 from regmatch_lib.individual._stability import blocking_pairs, blocking_pairs_under_caps
-from regmatch_lib.individual._transfers import blocking_pairs_with_transfers
-from regmatch_lib.individual._valued import ValuedMatching
+
+# isort: split
+# For the packages above this one, and not for users.
+from regmatch_lib.individual._assignment import OUTCOMES
+from regmatch_lib.individual._deferred import Proposals
+from regmatch_lib.individual._lists import NOBODY
+from regmatch_lib.individual._people import seats_by_rounds
 
 __all__ = [
     "Individuals",

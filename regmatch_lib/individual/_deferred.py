@@ -1,19 +1,30 @@
 """Deferred acceptance, and Kamada and Kojima's flexible form of it for regional caps."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import cached_property
+from heapq import heappop, heappush, heapreplace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.individual._caps import Regions, as_regions, as_targets, as_turns
-from regmatch_lib.individual._head_start import first_open_entries
-from regmatch_lib.individual._lists import Preferences, as_preferences
-from regmatch_lib.individual._matching import Matching
-from regmatch_lib.individual._proposals import NOBODY, CappedProposals, Proposals, split_choices
-from regmatch_lib.individual._stability import faults
-from regmatch_lib.model._errors import ConvergenceError, InputError
-from regmatch_lib.model._inputs import Array
+from regmatch_lib._core.errors import ConvergenceError, InputError
+from regmatch_lib._core.inputs import UNLISTED, Array
+from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib.individual._lists import (
+    NOBODY,
+    Preferences,
+    Regions,
+    as_preferences,
+    as_regions,
+    as_targets,
+    as_turns,
+    places_in_group,
+)
+from regmatch_lib.individual._stability import as_assignment, faults, ranks_won
 
 
 def deferred_acceptance(
@@ -138,3 +149,253 @@ class _Run:
         if self.proposing == "programs":
             return receivers[held], owners[held]
         return owners[held], receivers[held]
+
+
+# ---- A matching of applicants to programs, with labels.
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Matching(Summarised):
+    """What `deferred_acceptance` and `flexible_deferred_acceptance` return."""
+
+    _title: str
+    _preferences: Preferences  # as given, with their ties
+    _regions: Regions
+    _partner: Array
+    _targets: Array | None
+    _replay: Callable[[], pd.DataFrame]
+
+    @cached_property
+    def assignment(self) -> dict[Any, Any]:
+        """{applicant: program, or None if unmatched}."""
+        return as_assignment(self._partner, self._preferences.applicants, self._preferences.programs)
+
+    @property
+    def program_matches(self) -> pd.Series:
+        counts = np.bincount(self._partner[self._partner != NOBODY], minlength=len(self._regions.code))
+        return pd.Series(counts, self._preferences.programs, name="matches")
+
+    @property
+    def regional_matches(self) -> pd.Series:
+        return pd.Series(
+            self._regions.totals(self.program_matches.to_numpy()), self._regions.names, name="matches"
+        )
+
+    @property
+    def match_rate(self) -> float:
+        """The share of applicants who match."""
+        return float((self._partner != NOBODY).sum() / max(len(self._partner), 1))
+
+    @property
+    def choices(self) -> pd.Series:
+        """Which of their choices each applicant got: 1 is the first, tied programs count as one choice."""
+        ranks = ranks_won(self._preferences, self._partner)
+        values = pd.arrays.IntegerArray(ranks + 1, ranks == UNLISTED)
+        return pd.Series(values, self._preferences.applicants, name="choice")
+
+    @property
+    def choice_shares(self) -> pd.Series:
+        """The shares of all applicants who got their first, second, third or a lower choice, or none."""
+        ranks = ranks_won(self._preferences, self._partner)
+        counts = np.bincount(np.where(ranks == UNLISTED, 4, np.minimum(ranks, 3)), minlength=5)
+        names = pd.Index(["first", "second", "third", "lower", "unmatched"], name="choice")
+        return pd.Series(counts / max(len(ranks), 1), names, name="share")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a program: its region, capacity, target (under flexible DA) and matches."""
+        columns = {
+            "region": self._regions.names[self._regions.code],
+            "capacity": self._preferences.capacities,
+        }
+        if self._targets is not None:
+            columns["target"] = self._targets
+        return pd.DataFrame(columns, self._preferences.programs).assign(matches=self.program_matches)
+
+    @property
+    def rounds(self) -> pd.DataFrame:
+        """The algorithm replayed: one row for each pair that is proposed or dropped in each round.
+
+        `event` is "held" or "rejected" for that round's proposals, and "displaced" for a pair that was held
+        before. What is held and never displaced is the matching.
+        """
+        return self._replay()
+
+    def _summary(self) -> Summary:
+        matched = int((self._partner != NOBODY).sum())
+        tables = [self.choice_shares.to_frame().T]
+        if len(self._regions.names) > 1 or self._targets is not None:
+            caps = np.where(self._regions.caps < UNLISTED, self._regions.caps, np.nan)
+            tables.append(self.regional_matches.to_frame().assign(cap=caps).dropna(axis=1, how="all"))
+        if 0 < len(self._regions.code) <= 20:
+            tables.append(self.table if len(tables) > 1 else self.table.drop(columns="region"))
+        return Summary(f"{self._title}: {matched:,} of {len(self._partner):,} applicants match", tables)
+
+
+# ---- The one loop behind deferred acceptance and its flexible form, on numbered proposers and receivers.
+#
+# Under a regional cap, think of a program's k-th applicant as holding a place that the region ranks by
+# (k − target, turn). Filling the targets and then taking turns keeps exactly the best places up to the
+# cap, so a region that overflows gives up its worst place, and nothing else need be reconsidered.
+
+
+class Choices(NamedTuple):
+    """Entry e offers the receiver `receivers[e]`, who ranks its proposer `ranks[e]`."""
+
+    receivers: Array
+    ranks: Array
+    entries: Sequence[Iterator[int]]  # for each proposer, those not yet tried, best first
+
+
+class Proposals:
+    """Who holds whom so far. Of two proposers with one rank, the lower number wins.
+
+    `choices` may also give each proposer's (receiver, rank) pairs, best first.
+    """
+
+    def __init__(self, choices: Choices | list[Iterator[tuple[int, int]]], capacities: Array) -> None:
+        if isinstance(choices, list):
+            lists = [np.fromiter(pairs, (np.int32, 2)) for pairs in choices]
+            receivers, ranks = np.concatenate([np.zeros((0, 2), np.int32), *lists]).T
+            choices = split_choices(receivers, ranks, np.cumsum([0, *map(len, lists)]))
+        self._entries, self._count = choices.entries, len(choices.entries)
+        # Views give Python integers without the memory and cache misses of a list of them.
+        self._offered, self._ranks = choices.receivers.data, choices.ranks.data
+        self._capacities = capacities.tolist()
+        # The order of proposals cannot change the result, but winners of ties going first saves work.
+        self._free = list(reversed(range(self._count)))
+        # A bid is rank × count + proposer. Heaps hold them negated, so that the worst is on top.
+        self._held: list[list[int]] = [[] for _ in self._capacities]
+        self._to_beat = [UNLISTED * self._count if capacity else 0 for capacity in self._capacities]
+
+    def settle(self) -> Array:
+        """Propose until nobody is free to, and return each proposer's receiver, or NOBODY."""
+        free, count, to_beat = self._free, self._count, self._to_beat
+        entries, offered, ranks = self._entries, self._offered, self._ranks
+        while free:
+            proposer = free.pop()
+            for entry in entries[proposer]:
+                if (bid := ranks[entry] * count + proposer) < to_beat[offered[entry]]:
+                    if (rejected := self._admit(offered[entry], bid)) != NOBODY:
+                        free.append(rejected)
+                    break
+        return self._receivers()
+
+    def rounds(self) -> Iterator[tuple[list[tuple[int, int]], Array]]:
+        """The same in simultaneous rounds: each one's proposals, and who is held where after it."""
+        while True:
+            tried = [(free, next(self._entries[free], None)) for free in sorted(self._free)]
+            offers = [(free, self._offered[at], self._ranks[at]) for free, at in tried if at is not None]
+            if not offers:
+                return
+            self._free = []
+            for proposer, receiver, rank in offers:
+                bid = rank * self._count + proposer
+                rejected = self._admit(receiver, bid) if bid < self._to_beat[receiver] else proposer
+                if rejected != NOBODY:
+                    self._free.append(rejected)
+            yield [offer[:2] for offer in offers], self._receivers()
+
+    def _admit(self, receiver: int, bid: int) -> int:
+        """Hold a bid, and return whoever has to leave."""
+        held, capacity = self._held[receiver], self._capacities[receiver]
+        if len(held) == capacity:
+            worst = -heapreplace(held, -bid)
+            self._to_beat[receiver] = -held[0]
+            return worst % self._count
+        heappush(held, -bid)
+        if len(held) == capacity:
+            self._to_beat[receiver] = -held[0]
+        return self._make_room(receiver)
+
+    def _make_room(self, receiver: int) -> int:
+        return NOBODY
+
+    def _receivers(self) -> Array:
+        receivers = np.full(self._count, NOBODY)
+        proposers = [-bid % self._count for held in self._held for bid in held]
+        receivers[proposers] = np.repeat(np.arange(len(self._held)), list(map(len, self._held)))
+        return receivers
+
+
+class CappedProposals(Proposals):
+    """Flexible deferred acceptance. `region`, `targets` and `turns` have one entry a receiver."""
+
+    def __init__(
+        self,
+        choices: Choices,
+        capacities: Array,
+        region: Array,
+        caps: Array,
+        targets: Array,
+        turns: Array,
+    ) -> None:
+        super().__init__(choices, capacities)
+        self._region, self._caps = region.tolist(), caps.tolist()
+        self._by_turn = np.argsort(turns).tolist()
+        self._offsets = (turns - targets * len(turns)).tolist()
+        self._places: list[list[int]] = [[] for _ in self._caps]
+
+    def lower_caps(self, caps: Array) -> None:
+        """Whoever was rejected is rejected under lower caps too, so `settle` can go on from here."""
+        if (caps > self._caps).any():
+            raise ValueError("Caps can only fall once proposals have begun.")
+        self._caps = caps.tolist()
+        for places, cap in zip(self._places, self._caps):
+            while len(places) > cap:
+                self._free.append(self._give_up(places))
+
+    def _make_room(self, receiver: int) -> int:
+        region = self._region[receiver]
+        places = self._places[region]
+        heappush(places, -(len(self._held[receiver]) * len(self._held) + self._offsets[receiver]))
+        return self._give_up(places) if len(places) > self._caps[region] else NOBODY
+
+    def _give_up(self, places: list[int]) -> int:
+        receiver = self._by_turn[-heappop(places) % len(self._held)]
+        worst = self._to_beat[receiver] = -heappop(self._held[receiver])
+        return worst % self._count
+
+
+def split_choices(receivers: Array, ranks: Array, starts: Array, first: Array | None = None) -> Choices:
+    """Choices from lists laid end to end, each read from its start or from its entry in `first`."""
+    spans = map(range, (starts[:-1] if first is None else first).tolist(), starts[1:].tolist())
+    return Choices(receivers, ranks, list(map(iter, spans)))
+
+
+# ---- The crowded first rounds of deferred acceptance, run for all applicants at once.
+#
+# A rejection is final, so starting each applicant past those already made leaves the matching unchanged.
+# NumPy makes most of them far faster than `Proposals`, which is better at the long chains that follow.
+
+
+# Stop once a round rejects no more than this share of the applicants; the time varies little with it.
+_WORTHWHILE_SHARE = 0.005
+
+
+def first_open_entries(
+    strict: Preferences, regions: Regions, targets: Array | None, turns: Array | None
+) -> Array:
+    """For each applicant, the entry of their list to start from. Caps apply if `targets` are given."""
+    lists, priority = strict.applicant_lists, strict.priority
+    first, ends = lists.starts[:-1].copy(), lists.starts[1:]
+    # Whoever a program ranks at or past its cutoff would be rejected.
+    cutoffs = np.where(strict.capacities > 0, UNLISTED, 0)
+    asking = free = np.flatnonzero(first < ends)
+    while len(free) > _WORTHWHILE_SHARE * len(first):
+        asking = asking[first[asking] < ends[asking]]
+        program, rank = lists.choice[first[asking]], priority[first[asking]]
+        place = places_in_group(program, rank)
+        kept = (place < strict.capacities[program]) & (rank < cutoffs[program])
+        if targets is not None and turns is not None:
+            held = program[kept]
+            # Places within a target all fit under the cap, so their order does not matter.
+            lateness = np.maximum(place[kept] + 1 - targets[held], 0) * len(turns) + turns[held]
+            kept[kept] = places_in_group(regions.code[held], lateness) < regions.caps[regions.code[held]]
+        np.minimum.at(cutoffs, program[~kept], rank[~kept])
+        moving = free = asking[~kept]
+        while len(moving):
+            first[moving] += 1
+            moving = moving[first[moving] < ends[moving]]
+            moving = moving[priority[first[moving]] >= cutoffs[lists.choice[first[moving]]]]
+    return first

@@ -1,30 +1,39 @@
-"""Turn users' rank lists and score tables into arrays of listed pairs."""
+"""Read users' rank lists, scores, capacities and regional caps into arrays."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.individual._codes import plain_codes, sorted_with_order
-from regmatch_lib.model._draws import generator
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import (
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import (
+    UNLISTED,
     Array,
     as_labels,
     as_matrix,
     as_number,
     as_vector,
+    generator,
+    group_codes,
     listed,
+    positions,
     quoted,
     unknown_label,
+    whole_numbers,
 )
+from regmatch_lib.model import Quotas
 
-# The rank of somebody who is not on a list: worse than any place on it.
-UNLISTED = 2**31 - 1
+# ---- Turn users' rank lists and score tables into arrays of listed pairs.
+
+
+NOBODY = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +67,7 @@ class Lists:
             ranks[order] = np.where(codes[found] == wanted, self.rank[entries[found]], UNLISTED)
         return ranks
 
-    def without_ties(self, lottery: Array) -> "Lists":
+    def without_ties(self, lottery: Array) -> Lists:
         """Strict lists, in which the lower lottery number wins a tie."""
         places = np.arange(len(self.owner)) - self.starts[self.owner]
         if (places == self.rank).all():
@@ -80,7 +89,7 @@ class Preferences:
         """For each entry of the applicants' lists, how that program ranks that applicant."""
         return self.program_lists.rank_of(self.applicant_lists.choice, self.applicant_lists.owner)
 
-    def without_ties(self, seed: Any) -> "Preferences":
+    def without_ties(self, seed: Any) -> Preferences:
         """One lottery over programs settles every applicant's ties, and one over applicants the programs'."""
         random = generator(seed)
         by_applicant = self.applicant_lists.without_ties(random.permutation(len(self.programs)))
@@ -88,21 +97,6 @@ class Preferences:
         if by_applicant is self.applicant_lists and by_program is self.program_lists:
             return self
         return Preferences(self.applicants, self.programs, self.capacities, by_applicant, by_program)
-
-
-def whole_numbers(
-    name: str, values: Any, labels: pd.Index, kind: str, *, default: float | None = None, advice: str = ""
-) -> Array:
-    """One count for each label; one number stands for all."""
-    numbers = as_vector(name, values, labels, kind, "count", default=default, broadcast=True)
-    counts = np.rint(numbers)
-    if (broken := np.abs(numbers - counts) > 1e-9).any():
-        at = broken.argmax()
-        raise InputError(
-            f"{name} for {kind} {quoted(labels[at])} is {numbers[at]:.10g}, "
-            f"but must be a whole number.{advice}"
-        )
-    return np.minimum(counts, UNLISTED).astype(np.int64)
 
 
 def as_preferences(applicant_lists: Any, program_lists: Any, capacities: Any) -> Preferences:
@@ -227,3 +221,132 @@ def _tiers(where: str, row: Any, places: dict[Hashable, int], choices: pd.Index)
 
 def _is_tie(entry: Any, places: dict[Hashable, int]) -> bool:
     return isinstance(entry, set | list) or (isinstance(entry, frozenset) and entry not in places)
+
+
+# ---- Regional caps on a market of individuals, and the targets and turns that share them out.
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    names: pd.Index
+    code: Array  # one a program
+    caps: Array  # one a region; UNLISTED for none
+
+    def totals(self, by_program: Array) -> Array:
+        return np.bincount(self.code, by_program, len(self.names)).astype(np.int64)
+
+
+def as_regions(regions: Any, caps: Any, programs: pd.Index) -> Regions:
+    code, names = group_codes(
+        "regions", "region", ["all"] * len(programs) if regions is None else regions, programs
+    )
+    if isinstance(caps, Quotas):
+        if any(caps.floors.values()) or caps.groups or caps.types:
+            raise InputError("Flexible DA takes caps on regions only. optimal_assignment takes any quota.")
+        caps = caps.caps
+    limits = as_vector("caps", {} if caps is None else caps, names, "region", "cap", default=np.inf)
+    return Regions(names, code, whole_caps(limits))
+
+
+def whole_caps(caps: Array) -> Array:
+    """People come whole, so a cap of 2.5 is a cap of 2; but 0.7 × 90 is 63, whatever the last bit says."""
+    return np.floor(np.minimum(caps, UNLISTED) + 1e-9).astype(np.int64)
+
+
+def as_targets(targets: Any, regions: Regions, capacities: Array, programs: pd.Index) -> Array:
+    if targets is None:
+        return proportional_targets(regions, capacities)
+    counts = whole_numbers("targets", targets, programs, "program", default=0)
+    totals = regions.totals(counts)
+    if (over := totals > regions.caps).any():
+        at = over.argmax()
+        raise InputError(
+            f"The targets in the region {quoted(regions.names[at])} add up to {totals[at]:,}, above its cap "
+            f"of {regions.caps[at]:,}. Lower the targets or raise the cap."
+        )
+    if (over := counts > capacities).any():
+        at = over.argmax()
+        raise InputError(
+            f"The target for the program {quoted(programs[at])} is {counts[at]:,}, above its capacity of "
+            f"{capacities[at]:,}. Lower the target."
+        )
+    return counts
+
+
+def proportional_targets(regions: Regions, capacities: Array) -> Array:
+    """Each cap shared in proportion to capacity. Odd places go to the largest remainders, then the first."""
+    seats = regions.totals(capacities)
+    shared = np.minimum(regions.caps, seats)
+    targets, remainders = np.divmod(capacities * shared[regions.code], np.maximum(seats, 1)[regions.code])
+    place = places_in_group(regions.code, remainders.max(initial=0) - remainders)
+    return targets + (place < (shared - regions.totals(targets))[regions.code])
+
+
+def as_turns(order: Any, programs: pd.Index) -> Array:
+    """Each program's place in the order of turns."""
+    if order is None:
+        return np.arange(len(programs))
+    if isinstance(order, str | set | frozenset | dict) or not np.iterable(order):
+        raise InputError(f"order is a {type(order).__name__}, but must be a list of the programs.")
+    places = positions("order", "program", as_labels("order", "program", order).tolist(), programs)
+    if len(places) < len(programs):
+        raise InputError(f"order leaves out {listed(programs.delete(places))}. List every program once.")
+    return np.argsort(places)
+
+
+# ---- Number and sort millions of listed names, with few trips outside the processor's cache.
+
+
+_BATCH = 1024
+
+
+def plain_codes(rows: list, places: dict[Hashable, int]) -> Array | None:
+    """The place of each listed name, or None unless the rows hold only known names and no ties."""
+    if not set(map(type, rows)) <= {list, tuple}:
+        return None
+    # Lists mostly hold the very objects that are the keys, and finding those by address reads none of them.
+    known = pd.Index(_addresses(list(places)))
+    if (known.get_indexer(_addresses(next(_batches(rows)))) >= 0).all():
+        codes = known.get_indexer(np.concatenate(list(map(_addresses, _batches(rows)))))
+        if (codes >= 0).all():
+            return codes.astype(np.int64, copy=False)
+    try:
+        # One call for all the look-ups lets their waits for memory overlap.
+        return np.array(itemgetter(*chain.from_iterable(rows))(places), np.int64, ndmin=1)
+    except (KeyError, TypeError):
+        return None
+
+
+def _batches(rows: list) -> Iterator[list]:
+    batch: list = []
+    for row in rows:
+        batch += row
+        if len(batch) >= _BATCH:
+            yield batch
+            batch = []
+    yield batch
+
+
+def _addresses(names: Sequence) -> Array:
+    """The `id` of each, which is what an object array holds."""
+    return np.frombuffer(np.fromiter(names, object, len(names)).tobytes(), np.intp)
+
+
+def sorted_with_order(codes: Array) -> tuple[Array, Array]:
+    """Codes of 0 or more in rising order, and the position that each came from."""
+    bits = len(codes).bit_length()
+    if int(codes.max(initial=0)).bit_length() + bits > 63:
+        order = np.argsort(codes, kind="stable")
+        return codes[order], order
+    # Sorting each code together with its position is several times faster than argsort.
+    packed = np.sort(codes << bits | np.arange(len(codes)))
+    return packed >> bits, packed & (1 << bits) - 1
+
+
+def places_in_group(group: Array, value: Array) -> Array:
+    """How many in the same group come before each, by rising value (0 or more) and then by position."""
+    _, order = sorted_with_order(group * (value.max(initial=0) + 1) + value)
+    sizes = np.bincount(group)
+    places = np.empty(len(group), np.int64)
+    places[order] = np.arange(len(group)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return places

@@ -1,31 +1,41 @@
 """Individuals drawn from a market of types, the lists they would submit, and what a matching is worth."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._lp._sample import Sample
-from regmatch_lib.individual._caps import as_regions, as_targets
-from regmatch_lib.individual._lists import whole_numbers
-from regmatch_lib.individual._proposals import NOBODY
-from regmatch_lib.individual._seat_lists import SeatLists
-from regmatch_lib.individual._shocks import draw_shocks
-from regmatch_lib.individual._stability import as_seats
-from regmatch_lib.individual._valued import ValuedMatching
-from regmatch_lib.model._draws import generator
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, aligned, as_matrix, listed, quoted, read_only
-from regmatch_lib.model._market import Market, require_market
-from regmatch_lib.model._outcome import Outcome
-from regmatch_lib.model._summary import Summarised, Summary, titled
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import (
+    Array,
+    aligned,
+    as_matrix,
+    generator,
+    gumbel,
+    listed,
+    quoted,
+    read_only,
+    whole_numbers,
+)
+from regmatch_lib._core.lp import Sample
+from regmatch_lib._core.provenance import titled
+from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib.individual._deferred import CappedProposals, Choices, Proposals
+from regmatch_lib.individual._lists import NOBODY, as_regions, as_targets
+from regmatch_lib.individual._stability import as_assignment, as_seats
+from regmatch_lib.model import Draws, Market, Outcome, Welfare, require_market
 
 # About 4 GB of shocks.
 _MOST_SHOCKS = 5e8
 
 
-def draw_individuals(market: Market, *, seed: Any = 0) -> "Individuals":
+def draw_individuals(market: Market, *, seed: Any = 0) -> Individuals:
     """One applicant and one seat for each unit of the market's masses, which must be whole numbers.
 
     Applicant i draws a taste ε_iy for each program and seat j a taste η_xj for each type, and each a value
@@ -194,3 +204,223 @@ def _require_outcome(outcome: Any) -> None:
         raise InputError(
             f"outcome is a {type(outcome).__name__}, but must come from equilibrium or optimal_taxes."
         )
+
+
+# ---- A matching of applicants to seats, with everybody's payoff.
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ValuedMatching(Summarised):
+    """A matching of applicants to seats and everybody's payoff. The unmatched get their outside options."""
+
+    _market: Market
+    _sample: Sample
+    _applicant_names: pd.Index
+    _seat_names: pd.Index
+    _partner: Array
+    _applicant_payoffs: Array
+    _seat_payoffs: Array
+    _type_taxes: Array  # N × Z
+
+    @cached_property
+    def assignment(self) -> dict[Any, Any]:
+        """{applicant: seat, or None if unmatched}."""
+        return as_assignment(self._partner, self._applicant_names, self._seat_names)
+
+    @property
+    def applicant_payoffs(self) -> pd.Series:
+        return pd.Series(self._applicant_payoffs, self._applicant_names, name="payoff", copy=True)
+
+    @property
+    def seat_payoffs(self) -> pd.Series:
+        return pd.Series(self._seat_payoffs, self._seat_names, name="payoff", copy=True)
+
+    @property
+    def matches(self) -> pd.DataFrame:
+        """Counts by applicant type and program."""
+        sample, matched = self._sample, self._partner != NOBODY
+        counts = np.zeros(sample.market.surplus.shape, int)
+        np.add.at(counts, (sample.applicant_type[matched], sample.seat_program[self._partner[matched]]), 1)
+        return self._market._table(counts)
+
+    @property
+    def regional_matches(self) -> pd.Series:
+        regions = self._market.region_names
+        counts = np.bincount(self._applicant_regions, minlength=len(regions) + 1)
+        return pd.Series(counts[:-1], regions, name="matches")
+
+    @property
+    def match_rate(self) -> float:
+        """The share of applicants who match."""
+        return float((self._partner != NOBODY).sum() / max(len(self._partner), 1))
+
+    @cached_property
+    def welfare(self) -> Welfare:
+        """Payoffs and tax revenue summed over everybody drawn, closed seats included."""
+        sample = self._sample
+        region, rows = sample.market.region[sample.seat_program], sample.market.region_count + 1
+        matched = self._partner != NOBODY
+        where = self._applicant_regions[matched]
+        parts = np.column_stack(
+            [
+                np.bincount(self._applicant_regions, self._applicant_payoffs, rows),
+                np.bincount(region, self._seat_payoffs, rows),
+                np.bincount(where, self._type_taxes[sample.applicant_type[matched], where], rows),
+            ]
+        )
+        applicants, programs, revenue = parts.sum(axis=0).tolist()
+        return Welfare(applicants, programs, revenue, self._market.region_names, parts)
+
+    @property
+    def _applicant_regions(self) -> Array:
+        """Where each applicant matches; the unmatched come after the last region."""
+        sample = self._sample
+        return np.append(sample.market.region[sample.seat_program], sample.market.region_count)[self._partner]
+
+    def _summary(self) -> Summary:
+        title = f"{(self._partner != NOBODY).sum():,} of {len(self._partner):,} applicants match"
+        tables = [self.regional_matches.to_frame(), self.welfare._row()]
+        return Summary(titled(title, self._market.synthetic), tables, list(self._market.notes))
+
+
+# ---- Draw the shocks of a market's applicants and seats. The last column is always the outside option.
+
+
+def draw_shocks(
+    market: Market, applicant_type: Array, seat_program: Array, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """ε (applicants × M + 1) and η (seats × N + 1), each side from a stream of its own."""
+    for_applicants, for_seats = random.spawn(2)
+    if isinstance(market.shocks, Draws):
+        tastes, needs = market.shocks._tables(market.types, market.programs)
+        return _resampled(tastes, applicant_type, for_applicants), _resampled(needs, seat_program, for_seats)
+    logit = market._require_logit("draw_individuals")
+    types, programs = market._arrays.surplus.shape
+    tastes = gumbel(for_applicants, (len(applicant_type), programs + 1))
+    if logit.nest is not None and logit.dissimilarity is not None:
+        for nest, dissimilarity in enumerate(logit.dissimilarity):
+            if dissimilarity < 1:
+                members = np.flatnonzero(logit.nest == nest)
+                shared = _nest_shock(for_applicants, dissimilarity, len(tastes))
+                tastes[:, members] = dissimilarity * tastes[:, members] + shared[:, None]
+    tastes *= logit.applicant_scale[applicant_type, None]
+    needs = gumbel(for_seats, (len(seat_program), types + 1))
+    needs *= logit.program_scale[seat_program, None]
+    return tastes, needs
+
+
+def _resampled(table: Array, group: Array, random: np.random.Generator) -> Array:
+    return table[group, random.integers(table.shape[1], size=len(group))]
+
+
+def _nest_shock(random: np.random.Generator, dissimilarity: float, count: int) -> Array:
+    """What, added to ρ times a Gumbel shock, makes a Gumbel shock again: ρ log S for a positive stable S.
+
+    S is drawn by Kanter's formula. The result has mean zero.
+    """
+    angle, rest = np.pi * (1 - random.random(count)), 1 - dissimilarity
+    return (
+        dissimilarity * np.log(np.sin(dissimilarity * angle))
+        + rest * np.log(np.sin(rest * angle))
+        - np.log(np.sin(angle))
+        + rest * gumbel(random, (count,))
+    )
+
+
+# ---- Rank lists of drawn applicants and seats, kept by type so that no applicants-by-seats table is formed.
+#
+# Every seat acts as a one-seat program. Applicants of one type are tied for a seat, and the seats of one
+# program for an applicant. The lower number wins, which is a lottery because all are drawn alike.
+
+
+class SeatLists:
+    """Lists under systematic utilities U and V (N × M), with each program's first `seats` seats open."""
+
+    def __init__(self, sample: Sample, U: Array, V: Array, seats: Array) -> None:
+        self._sample = sample
+        self._seats, self._ranks, self._starts = willing_seats(sample, V, seats)
+        self._cells, self._bounds = listed_cells(sample, U, np.diff(self._starts).reshape(U.shape) > 0)
+
+    def choices(self) -> Choices:
+        """For each applicant, the mutually acceptable seats from best to worst, listed only when reached."""
+        spans = list(map(range, self._starts[:-1].tolist(), self._starts[1:].tolist()))
+        lists = (self._cells.data[start:end] for start, end in pairwise(self._bounds.tolist()))
+        entries = [chain.from_iterable(map(spans.__getitem__, cells)) for cells in lists]
+        return Choices(self._seats, self._ranks, entries)
+
+    def deferred_acceptance(self) -> Array:
+        """Each applicant's seat, or -1."""
+        return Proposals(self.choices(), np.ones(len(self._sample.seat_program), int)).settle()
+
+    def flexible(self, falling_caps: Iterable[Array], targets: Array) -> Iterator[Array]:
+        """Each applicant's seat under flexible DA, for each vector of whole regional caps in turn.
+
+        No cap may rise from one vector to the next; the whole scan then costs about one run. A region keeps
+        first the seats within each program's target, and then programs take turns. If a cap is below its
+        targets, these shrink in proportion.
+        """
+        sample, proposals = self._sample, None
+        target, number = targets[sample.seat_program], sample.seat_number
+        lateness = np.where(number < target, (number + 0.5) / np.maximum(target, 1), 1 + number - target)
+        turns = np.argsort(np.argsort(lateness, kind="stable"))
+        region, ones = sample.market.region[sample.seat_program], np.ones(len(turns), int)
+        for caps in falling_caps:
+            if proposals is None:
+                proposals = CappedProposals(self.choices(), ones, region, caps, 0 * ones, turns)
+            proposals.lower_caps(caps)
+            yield proposals.settle()
+
+
+def willing_seats(sample: Sample, V: Array, open_seats: Array) -> tuple[Array, Array, Array]:
+    """Each (type, program) cell's willing seats, end to end; their ranks of the type; where cells start."""
+    program = sample.seat_program
+    scores = V[:, program] + sample.seat_shocks[:, :-1].T
+    row, seat = np.nonzero((scores > sample.seat_shocks[:, -1]) & (sample.seat_number < open_seats[program]))
+    rank = np.empty(len(seat), np.int64)
+    rank[np.argsort(-scores[row, seat], kind="stable")] = np.arange(len(seat))
+    sizes = np.bincount(row * V.shape[1] + program[seat], minlength=V.size)
+    return seat, rank, np.append(0, sizes.cumsum())
+
+
+def listed_cells(sample: Sample, U: Array, reachable: Array) -> tuple[Array, Array]:
+    """Applicants' acceptable cells with a willing seat, best first, end to end; where each list starts."""
+    cells, lengths = [], []
+    for row, members in enumerate(sample.types):
+        shocks, programs = sample.applicant_shocks[members], U.shape[1]
+        values = shocks[:, :-1] + np.where(reachable[row], U[row], -np.inf)
+        owner, program = np.divmod(np.flatnonzero(values > shocks[:, -1:]), programs)
+        cells.append(row * programs + program[np.lexsort((-values[owner, program], owner))])
+        lengths.append(np.bincount(owner, minlength=len(shocks)))
+    return np.concatenate(cells), np.append(0, np.concatenate(lengths).cumsum())
+
+
+# ---- Deferred acceptance for drawn applicants and seats, with every free applicant proposing at once.
+#
+# It gives the matching of `SeatLists` several times faster, for searches that run it hundreds of times.
+# One-seat programs make that possible: a seat's choice is a minimum, which NumPy takes for all seats at once.
+
+
+def seats_by_rounds(sample: Sample, U: Array, V: Array, open_seats: Array) -> Array:
+    """Each applicant's seat, or -1, under utilities U and V (N × M) with each program's first seats open."""
+    seat, rank, starts = willing_seats(sample, V, open_seats)
+    cell, bounds = listed_cells(sample, U, np.diff(starts).reshape(U.shape) > 0)
+    count = len(sample.applicant_type)
+    # A bid is rank × count + applicant, so the lowest wins and a tie goes to the lower number.
+    no_bid = len(seat) * count
+    held = np.full(len(sample.seat_program), no_bid)
+    place, passed = bounds[:-1].copy(), np.zeros(count, int)  # a listed program, and its seats already asked
+    free = np.arange(count)
+    while (free := free[place[free] < bounds[free + 1]]).size:
+        current = cell[place[free]]
+        entry = starts[current] + passed[free]
+        exhausted = entry + 1 == starts[current + 1]
+        passed[free] = np.where(exhausted, 0, passed[free] + 1)
+        place[free] += exhausted
+        asked, bids = seat[entry], rank[entry] * count + free
+        before = held[asked]
+        np.minimum.at(held, asked, bids)
+        won = held[asked] == bids
+        free = np.concatenate([free[~won], before[won & (before < no_bid)] % count])
+    partner, taken = np.full(count, NOBODY), np.flatnonzero(held < no_bid)
+    partner[held[taken] % count] = taken
+    return partner

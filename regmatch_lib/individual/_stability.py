@@ -1,16 +1,16 @@
 """Check a matching without transfers against the definition of stability."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.individual._caps import Regions, as_regions
-from regmatch_lib.individual._lists import UNLISTED, Preferences, as_preferences
-from regmatch_lib.individual._proposals import NOBODY
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_labels, positions, quoted
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import UNLISTED, Array, as_labels, positions, quoted
+from regmatch_lib.individual._lists import NOBODY, Preferences, Regions, as_preferences, as_regions
 
 
 def blocking_pairs(

@@ -1,17 +1,23 @@
 """Markets, quotas, shocks, results and errors."""
 
-from regmatch_lib.model._draws import Draws
-from regmatch_lib.model._errors import (
+from regmatch_lib._core.errors import (
     ConvergenceError,
     InfeasibleError,
     InputError,
     RegmatchError,
     RegmatchWarning,
 )
+from regmatch_lib.model._draws import Draws
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._outcome import Outcome, Welfare
 from regmatch_lib.model._quotas import Quotas
 from regmatch_lib.model._shocks import Logit, NestedLogit
+
+# isort: split
+# For the packages above this one, and not for users.
+from regmatch_lib.model._market import require_market, table_labels
+from regmatch_lib.model._quotas import as_quotas
+from regmatch_lib.model._shocks import Shocks, logit_scales
 
 __all__ = [
     "ConvergenceError",

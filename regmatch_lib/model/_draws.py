@@ -1,6 +1,7 @@
 """Shocks of any distribution, described by draws from it."""
 
-from copy import deepcopy
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, as_count, as_matrix, as_number, read_only
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Array, as_count, as_matrix, as_number, generator, group_codes, read_only
 from regmatch_lib.model._market import Market, require_market
-from regmatch_lib.model._shocks import Shocks, group_codes
+from regmatch_lib.model._shocks import Shocks
 
 # The standard deviation of a standard Gumbel shock.
 _GUMBEL_SPREAD = float(np.pi / np.sqrt(6))
@@ -39,7 +40,7 @@ class Draws(Shocks):
             object.__setattr__(self, side, _copied(side, getattr(self, side)))
 
     @classmethod
-    def gumbel(cls, market: Market, count: int = 1000, *, scale: float = 1.0, seed: Any = 0) -> "Draws":
+    def gumbel(cls, market: Market, count: int = 1000, *, scale: float = 1.0, seed: Any = 0) -> Draws:
         """`count` draws for each type and program of the shocks that `Logit(scale)` describes exactly."""
         scale = as_number("scale", scale, "positive")
         random = generator(seed)
@@ -56,7 +57,7 @@ class Draws(Shocks):
         nests: Any = None,
         std: float = _GUMBEL_SPREAD,
         seed: Any = 0,
-    ) -> "Draws":
+    ) -> Draws:
         """`count` normal draws for each type and program, by default with the variance of `Logit()`.
 
         `correlation`, from 0 to 1, is that of an applicant's tastes for two programs in one nest. `nests`
@@ -77,7 +78,7 @@ class Draws(Shocks):
     def __repr__(self) -> str:
         return f"Draws({self._describe()})"
 
-    def _labelled(self, market: Market) -> "Draws":
+    def _labelled(self, market: Market) -> Draws:
         object.__setattr__(self, "_labels", (market.types, market.programs))
         return self
 
@@ -96,21 +97,6 @@ class Draws(Shocks):
             return tastes, needs
         rows, columns = map(_places, self._labels, (types, programs))
         return tastes[rows][..., np.append(columns, -1)], needs[columns][..., np.append(rows, -1)]
-
-
-def generator(seed: Any) -> np.random.Generator:
-    try:
-        # Spawning advances a SeedSequence, which would then give other draws the next time.
-        return np.random.default_rng(deepcopy(seed) if isinstance(seed, np.random.SeedSequence) else seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.") from None
-
-
-def gumbel(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Independent Gumbel shocks of scale one and mean zero."""
-    shocks = random.standard_exponential(shape)
-    np.log(np.maximum(shocks, np.finfo(float).tiny, out=shocks), out=shocks)
-    return np.subtract(-np.euler_gamma, shocks, out=shocks)
 
 
 def _places(drawn_for: pd.Index, labels: pd.Index) -> Array:

@@ -1,27 +1,31 @@
 """A two-sided market of applicant types and programs."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.model._arrays import LogitArrays, MarketArrays
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import (
+from regmatch_lib._core.arrays import LogitArrays, MarketArrays
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import (
     Array,
     as_matrix,
     as_number,
     as_vector,
     axis_labels,
+    group_codes,
     listed,
     matrix_shape,
     quoted,
     read_only,
 )
-from regmatch_lib.model._logit import implied_surplus
-from regmatch_lib.model._shocks import Logit, Shocks, group_codes
-from regmatch_lib.model._summary import Summarised, Summary, counted, number, precise, titled
+from regmatch_lib._core.logit import implied_surplus
+from regmatch_lib._core.provenance import titled
+from regmatch_lib._core.summary import Summarised, Summary, counted, number, precise
+from regmatch_lib.model._shocks import Logit, Shocks
 
 # Sums of counts that agree this closely differ only by rounding.
 _ROUNDING = 1e-13
@@ -50,7 +54,7 @@ class Market(Summarised):
         *,
         synthetic: bool = False,
     ) -> None:
-        types, programs = _labels("surplus", surplus, applicants, seats, regions)
+        types, programs = table_labels("surplus", surplus, applicants, seats, regions)
         self._types, self._programs = types.rename("type"), programs.rename("program")
         parts = (
             read_only(as_matrix("surplus", surplus, types, programs, "surplus")),
@@ -83,7 +87,7 @@ class Market(Summarised):
         taxes: Any = None,
         pseudo_count: float | None = None,
         synthetic: bool = False,
-    ) -> "Market":
+    ) -> Market:
         """The market whose equilibrium, under the `taxes` then in force, is the N × M table `matches`.
 
         Under logit, Φ_xy = σ log(μ_xy² / (μ_x0 μ_0y)) + w_z. `applicants` and `seats` are totals,
@@ -92,7 +96,7 @@ class Market(Summarised):
         A type with nobody unmatched, or a full program, has no finite surplus. `pseudo_count` adds
         that many unmatched applicants or vacant seats to just those, and `notes` records it.
         """
-        types, programs = _labels("matches", matches, applicants, seats, regions)
+        types, programs = table_labels("matches", matches, applicants, seats, regions)
         counts = as_matrix("matches", matches, types, programs, "count")
         frame = cls(
             pd.DataFrame(0.0, types, programs), applicants, seats, regions, shocks, synthetic=synthetic
@@ -124,7 +128,7 @@ class Market(Summarised):
         regions: Any = None,
         shocks: Shocks | None = None,
         synthetic: bool | None = None,
-    ) -> "Market":
+    ) -> Market:
         """A market with the same labels and the given parts changed."""
         if surplus is None:
             table = self.surplus
@@ -243,7 +247,9 @@ def require_market(market: Any) -> None:
         )
 
 
-def _labels(name: str, table: Any, applicants: Any, seats: Any, regions: Any) -> tuple[pd.Index, pd.Index]:
+def table_labels(
+    name: str, table: Any, applicants: Any, seats: Any, regions: Any
+) -> tuple[pd.Index, pd.Index]:
     rows, columns = matrix_shape(name, table)
     if rows != columns and [len(side) for side in (seats, applicants) if _is_sized(side)] == [rows, columns]:
         raise InputError(

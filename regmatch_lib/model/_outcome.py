@@ -1,20 +1,20 @@
 """An aggregate equilibrium, with labels."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.model._arrays import QuotaArrays, Solution
-from regmatch_lib.model._inputs import Array, read_only
-from regmatch_lib.model._logit import systematic_utilities
+from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays, Solution
+from regmatch_lib._core.inputs import Array, read_only
+from regmatch_lib._core.logit import systematic_utilities
+from regmatch_lib._core.provenance import titled
+from regmatch_lib._core.summary import Summarised, Summary
 from regmatch_lib.model._market import Market
 from regmatch_lib.model._quotas import Quotas
-from regmatch_lib.model._summary import Summarised, Summary, titled
-
-# Every residual is under this, so a quota within it of a bound counts as on the bound.
-TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, repr=False)

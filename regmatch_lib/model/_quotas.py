@@ -1,5 +1,7 @@
 """Floors and caps on the number of matches."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.model._arrays import QuotaArrays
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Rule, as_labels, as_number, listed, positions, quoted, unknown_label
+from regmatch_lib._core.arrays import QuotaArrays
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Rule, as_labels, as_number, listed, positions, quoted, unknown_label
+from regmatch_lib._core.summary import Summarised, Summary, precise
 from regmatch_lib.model._market import Market
-from regmatch_lib.model._summary import Summarised, Summary, precise
 
 
 @dataclass(frozen=True, repr=False)

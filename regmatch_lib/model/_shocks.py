@@ -1,5 +1,7 @@
 """Distributions of the tastes that the analyst does not observe. All have mean zero."""
 
+from __future__ import annotations
+
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
@@ -8,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.model._arrays import LogitArrays
-from regmatch_lib.model._errors import InputError
-from regmatch_lib.model._inputs import Array, aligned, as_number, as_vector, quoted
+from regmatch_lib._core.arrays import LogitArrays
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Array, as_number, as_vector, group_codes, quoted
 
 
 class Shocks:
@@ -41,7 +43,7 @@ class Logit(Shocks):
         _check_scales(self)
 
     def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> LogitArrays:
-        return LogitArrays(*_scales(self, types, programs))
+        return LogitArrays(*logit_scales(self, types, programs))
 
     def _describe(self) -> str:
         return f"logit shocks{_describe_scales(self)}"
@@ -73,22 +75,11 @@ class NestedLogit(Shocks):
         codes, names = group_codes("nests", "nest", nests, programs)
         values = as_vector("dissimilarity", self.dissimilarity, names, "nest", "positive", broadcast=True)
         _check_dissimilarity(values.max(), f" for the nest {quoted(names[values.argmax()])}")
-        return LogitArrays(*_scales(self, types, programs), codes, values)
+        return LogitArrays(*logit_scales(self, types, programs), codes, values)
 
     def _describe(self) -> str:
         degree = f" (dissimilarity {self.dissimilarity:.4g})" if isinstance(self.dissimilarity, Real) else ""
         return f"nested logit shocks{degree}{_describe_scales(self)}"
-
-
-def group_codes(name: str, kind: str, groups: Any, programs: pd.Index) -> tuple[Array, pd.Index]:
-    """Each program's group as a code, and the groups' names in order of first appearance."""
-    try:
-        codes, names = pd.factorize(aligned(name, groups, programs, "program"))
-    except TypeError:
-        raise InputError(f"{name} must give one {kind} name for each program.") from None
-    if (codes < 0).any():
-        raise InputError(f"{name} has no {kind} for the program {quoted(programs[codes.argmin()])}.")
-    return codes, pd.Index(names.tolist(), name=kind, tupleize_cols=False)
 
 
 def _check_scales(shocks: Logit | NestedLogit) -> None:
@@ -106,7 +97,7 @@ def _check_dissimilarity(value: float, place: str) -> None:
         raise InputError(f"dissimilarity{place} is {value:g}, but must be at most 1, which is plain logit.")
 
 
-def _scales(shocks: Logit | NestedLogit, types: pd.Index, programs: pd.Index) -> tuple[Array, Array]:
+def logit_scales(shocks: Logit | NestedLogit, types: pd.Index, programs: pd.Index) -> tuple[Array, Array]:
     def side(name: str, labels: pd.Index, kind: str) -> Array:
         given = getattr(shocks, name)
         return as_vector(

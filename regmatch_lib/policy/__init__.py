@@ -1,44 +1,54 @@
-"""Policy instruments, what they cost, and how they compare."""
+"""Policy instruments for any market, and what they cost."""
 
-from regmatch_lib.policy._budget import budget_balanced
-from regmatch_lib.policy._caps import reduced_seats, regional_caps
-from regmatch_lib.policy._comparison import PolicyComparison, compare_policies
-from regmatch_lib.policy._cost_frontier import CostFrontier, cost_frontier
-from regmatch_lib.policy._intervals import PolicyIntervals, policy_intervals
-from regmatch_lib.policy._margins import marginal_costs, spillovers
-from regmatch_lib.policy._outcome_table import compare
-from regmatch_lib.policy._outcomes import BudgetOutcome, ReducedSeatsOutcome, RegionalCapsOutcome
-from regmatch_lib.policy._pattern_changes import PatternChanges
-from regmatch_lib.policy._safe import SafeSubsidies, safe_subsidies
-from regmatch_lib.policy._simulation import PolicySimulation, simulate_policies
+from regmatch_lib._core import forwarded
+from regmatch_lib.policy._budget import BudgetOutcome, budget_balanced
+from regmatch_lib.policy._caps import ReducedSeatsOutcome, RegionalCapsOutcome, reduced_seats, regional_caps
+from regmatch_lib.policy._compare import compare
+from regmatch_lib.policy._costs import (
+    CostFrontier,
+    TaxPlane,
+    cost_frontier,
+    marginal_costs,
+    spillovers,
+    tax_plane,
+)
 from regmatch_lib.policy._sweep import sweep_policies
-from regmatch_lib.policy._tax_plane import TaxPlane, tax_plane
-from regmatch_lib.policy._years import YearlyComparison, compare_years
+
+# isort: split
+# For the packages above this one, and not for users.
+from regmatch_lib.policy._budget import checked_options
+from regmatch_lib.policy._caps import Regions, capped_regions
+from regmatch_lib.policy._costs import highest_level, require_floors
+from regmatch_lib.policy._sweep import POLICIES, five_policies
 
 __all__ = [
     "BudgetOutcome",
     "CostFrontier",
-    "PatternChanges",
-    "PolicyComparison",
-    "PolicyIntervals",
-    "PolicySimulation",
     "ReducedSeatsOutcome",
     "RegionalCapsOutcome",
-    "SafeSubsidies",
     "TaxPlane",
-    "YearlyComparison",
     "budget_balanced",
     "compare",
-    "compare_policies",
-    "compare_years",
     "cost_frontier",
     "marginal_costs",
-    "policy_intervals",
     "reduced_seats",
     "regional_caps",
-    "safe_subsidies",
-    "simulate_policies",
     "spillovers",
     "sweep_policies",
     "tax_plane",
 ]
+
+__getattr__, __dir__ = forwarded(
+    globals(),
+    comparison=[
+        "PolicyComparison",
+        "PolicyIntervals",
+        "PolicySimulation",
+        "SafeSubsidies",
+        "compare_policies",
+        "policy_intervals",
+        "safe_subsidies",
+        "simulate_policies",
+    ],
+    residency=["PatternChanges", "YearlyComparison", "compare_years"],
+)

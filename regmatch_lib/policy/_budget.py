@@ -1,21 +1,34 @@
 """The best taxes and subsidies that meet the quotas within a budget."""
 
+from __future__ import annotations
+
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.optimize import nnls
 
-from regmatch_lib._threads import single_thread
-from regmatch_lib.aggregate._equilibrium import optimal_taxes
-from regmatch_lib.model._errors import ConvergenceError, InfeasibleError
-from regmatch_lib.model._inputs import as_count, as_number
-from regmatch_lib.model._market import Market, require_market
-from regmatch_lib.model._outcome import Outcome
-from regmatch_lib.model._quotas import Quotas
-from regmatch_lib.policy._climb import Summit, climb
-from regmatch_lib.policy._conditions import within_quotas
-from regmatch_lib.policy._outcomes import BudgetOutcome, with_regional_taxes
-from regmatch_lib.policy._tax_problem import TaxPoint, efficient_point
+from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
+from regmatch_lib._core.errors import ConvergenceError, InfeasibleError
+from regmatch_lib._core.inputs import Array, as_count, as_number
+from regmatch_lib._core.parallel import single_thread
+from regmatch_lib._core.summary import Summary, number
+from regmatch_lib.aggregate import optimal_taxes, solve
+from regmatch_lib.model import Market, Outcome, Quotas, require_market
+from regmatch_lib.policy._conditions import (
+    Conditions,
+    beyond_rounding,
+    each_region,
+    footprints,
+    independent,
+    noted,
+    response,
+    single_region,
+    stacked,
+    with_regional_taxes,
+    within_quotas,
+)
 
 STARTS = 4
 _TITLE = "Budget balanced"
@@ -128,3 +141,319 @@ def _outcome(efficient: Outcome, summits: list[Summit], budget: float) -> Budget
         tuple(summit.point.welfare for summit in distinct),
         False,
     )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BudgetOutcome(Outcome):
+    """The result of `budget_balanced`: an outcome within a budget, and how near the best it is.
+
+    budget: the deficit allowed.
+    budget_value: the welfare that one more unit of budget would add; zero if the budget does not bind.
+    welfare_bound: the welfare of the optimal taxes, which no policy within the quotas exceeds.
+    local_optima: the welfare of each distinct local optimum found, best first.
+    """
+
+    budget: float
+    budget_value: float
+    welfare_bound: float
+    local_optima: tuple[float, ...]
+    _efficient: bool  # whether these are the optimal taxes themselves
+
+    def _summary(self) -> Summary:
+        if self._efficient:
+            note = f"The optimal taxes fit the budget of {number(self.budget)}, so no policy does better."
+            return noted(super()._summary(), note)
+        found = len(self.local_optima)
+        summary = super()._summary()
+        *tables, welfare = summary.tables
+        shown = welfare.assign(revenue=beyond_rounding(self.welfare.revenue, self.welfare.total))
+        grouped = self._bounds.types.all(axis=1) & ~single_region(self._bounds)
+        return noted(
+            replace(summary, tables=[*tables, shown]),
+            f"The optimal taxes overrun the budget of {number(self.budget)}. One more unit of it would add "
+            f"{number(self.budget_value)} to welfare.",
+            f"This is the {'only local optimum' if found == 1 else f'best of {found} local optima'} found. "
+            f"No policy can add more than {number(max(self.welfare_bound - self.welfare.total, 0.0))}.",
+            *(
+                ["A group has no tax of its own here: its regions' taxes do the work."]
+                if grouped.any()
+                else []
+            ),
+        )
+
+
+# ---- Welfare, revenue and quotas as smooth functions of the taxes.
+#
+# With taxes w, the matches M(w) that pay each, and J = ∂M/∂w, welfare has gradient Jw and
+# revenue w·M has gradient M + Jw.
+
+
+@dataclass(frozen=True, eq=False)
+class TaxProblem:
+    """The instruments are a tax on each region and one for each quota that counts only some types."""
+
+    market: MarketArrays
+    logit: LogitArrays
+    conditions: Conditions
+    candidates: QuotaArrays  # the regions, then the quotas
+    used: Array  # which candidates are instruments; the others are redundant or have no matches
+    instruments: QuotaArrays
+    loads: Array  # each quota's matches as a combination of the instruments'
+    closed: Array  # each candidate's fixed tax: inf under a cap of zero, else 0
+    tax_unit: float
+    money: float  # the size against which welfare and revenue are measured
+
+    def at(self, taxes: Array, start: Solution) -> TaxPoint:
+        solution = solve(self.market, self.logit, self.cell_taxes(taxes), start=start)
+        return TaxPoint(self, taxes, solution)
+
+    def candidate_taxes(self, taxes: Array) -> Array:
+        result = self.closed.copy()
+        result[self.used] = taxes
+        return result
+
+    def cell_taxes(self, taxes: Array) -> Array:
+        """By region, or by type and region if types pay differently."""
+        table = self.candidates.taxes(self.candidate_taxes(taxes))
+        return table[0] if (table == table[0]).all() else table
+
+
+@dataclass(frozen=True, eq=False)
+class TaxPoint:
+    problem: TaxProblem
+    taxes: Array
+    solution: Solution
+
+    @cached_property
+    def counts(self) -> Array:
+        return self.problem.instruments.counts(self.problem.market, self.solution.matches)
+
+    @cached_property
+    def revenue(self) -> float:
+        return float(self.taxes @ self.counts)
+
+    @cached_property
+    def welfare(self) -> float:
+        market, solution = self.problem.market, self.solution
+        agents = market.applicants @ solution.applicant_utility + market.seats @ solution.program_utility
+        return float(agents) + self.revenue
+
+    @cached_property
+    def response(self) -> Array:
+        return response(self.problem.market, self.problem.logit, self.solution, self.problem.instruments)
+
+    @cached_property
+    def room(self) -> Array:
+        return self.problem.conditions.room(self.problem.loads @ self.counts)
+
+    @property
+    def room_gradient(self) -> Array:
+        conditions = self.problem.conditions
+        weights = (conditions.sign / conditions.size)[:, None] * self.problem.loads[conditions.quota]
+        return weights @ self.response
+
+    @property
+    def welfare_gradient(self) -> Array:
+        return self.response @ self.taxes
+
+    @property
+    def revenue_gradient(self) -> Array:
+        return self.counts + self.welfare_gradient
+
+
+def efficient_point(
+    market: MarketArrays, logit: LogitArrays, quotas: QuotaArrays, efficient: Solution
+) -> TaxPoint:
+    """Set up the problem, and place the optimal taxes `efficient` in it."""
+    candidates, regions = stacked(each_region(market), quotas), market.region_count
+    cells = footprints(market, efficient, candidates)
+    overlaps = cells @ cells.T
+    used = independent(overlaps)
+    loads = np.linalg.solve(overlaps[used][:, used], overlaps[used, regions:]).T
+    # Rounding must not let a large region leak into a small one's count.
+    loads = np.where(np.abs(loads - loads.round()) < 1e-9, loads.round(), loads)
+    shut = np.isinf(efficient.multipliers)
+    taxes = np.where(shut, 0.0, efficient.multipliers) @ loads
+    instruments = candidates.select(used)
+    counts, unit = instruments.counts(market, efficient.matches), float(logit.pair_scale.mean())
+    problem = TaxProblem(
+        market,
+        logit,
+        Conditions.of(market, quotas),
+        candidates,
+        used,
+        instruments,
+        loads,
+        closed=np.concatenate([np.zeros(regions), np.where(shut, np.inf, 0.0)]),
+        tax_unit=unit,
+        money=float(counts @ (unit + np.abs(taxes))),
+    )
+    return TaxPoint(problem, taxes, efficient)
+
+
+# ---- Climb to a local optimum of welfare within a budget, or of revenue, by sequential quadratic
+# programming.
+#
+# Steps are taken in the taxes but shaped by the curvature in the matches, where the quotas are linear,
+# welfare is concave and revenue nearly so. That takes a handful of equilibria where a general-purpose
+# optimiser needs dozens.
+
+
+MAX_STEPS = 100
+_TARGET = 3e-11
+# The budget is aimed at from just inside, so that rounding does not leave a deficit.
+_AIM = 1e-12
+_FLATTEST = 1e-9
+_NOISE = 1e-12
+# The budget's price explodes when no taxes can reach it.
+_HOPELESS = 1e9
+
+
+@dataclass(frozen=True)
+class Summit:
+    point: TaxPoint
+    budget_value: float
+    residual: float  # of the first-order conditions
+
+
+@dataclass(frozen=True, eq=False)
+class _Goal:
+    """Welfare within `budget` at a point, or revenue if there is none, in units of the problem's money."""
+
+    point: TaxPoint
+    budget: float | None
+
+    @property
+    def value(self) -> float:
+        return (self.point.revenue if self.budget is None else self.point.welfare) / self.point.problem.money
+
+    @cached_property
+    def gradient(self) -> Array:
+        point = self.point
+        return (
+            point.revenue_gradient if self.budget is None else point.welfare_gradient
+        ) / point.problem.money
+
+    @cached_property
+    def room(self) -> Array:
+        """In each quota, then in the budget."""
+        if self.budget is None:
+            return self.point.room
+        return np.append(
+            self.point.room, (self.point.revenue + self.budget) / self.point.problem.money - _AIM
+        )
+
+    @cached_property
+    def room_gradient(self) -> Array:
+        point = self.point
+        if self.budget is None:
+            return point.room_gradient
+        return np.vstack([point.room_gradient, point.revenue_gradient / point.problem.money])
+
+    def merit(self, penalties: Array) -> float:
+        return self.value + float(penalties @ np.minimum(self.room, 0.0))
+
+    def moved(self, step: Array) -> _Goal:
+        return _Goal(self.point.problem.at(self.point.taxes + step, self.point.solution), self.budget)
+
+    def residual(self, prices: Array) -> float:
+        """The largest violation of stationarity, feasibility and complementary slackness."""
+        counts, problem = self.point.counts, self.point.problem
+        weight = 1 + (0.0 if self.budget is None else prices[-1])
+        slope = (
+            (self.gradient + prices @ self.room_gradient)
+            * problem.money
+            / _sizes(counts)
+            / counts.sum() ** 0.5
+        )
+        slack = np.minimum(prices / weight, 1.0) * self.room
+        return float(np.concatenate([np.abs(slope) / weight, -self.room, slack]).max())
+
+
+def climb(start: TaxPoint, budget: float | None) -> Summit | None:
+    """A point that meets the first-order conditions, or None if this start leads to none."""
+    goal, radius = _Goal(start, budget), 2 * start.problem.tax_unit
+    penalties, budget_value = np.zeros(len(goal.room)), 0.0
+    for _ in range(MAX_STEPS):
+        weights = (0.0, 1.0) if budget is None else (1.0, budget_value)
+        shape = _step_shape(goal.point, *weights)
+        if (found := _best_step(goal, shape, goal.room)) is None:
+            return None
+        step, prices = found
+        budget_value = 0.0 if budget is None else float(prices[-1])
+        if budget_value > _HOPELESS:
+            return None
+        if (residual := goal.residual(prices)) < _TARGET:
+            return Summit(goal.point, budget_value, residual)
+        penalties = np.maximum(1.5 * prices, (penalties + 1.5 * prices) / 2)
+        longest = np.abs(step).max()
+        if (taken := _line_search(goal, shape, step, min(1.0, radius / longest), penalties)) is None:
+            return None
+        goal, length = taken
+        radius = start.problem.tax_unit + min(3 * length * longest, 2 * np.abs(goal.point.taxes).max())
+    return None
+
+
+def _sizes(counts: Array) -> Array:
+    return np.sqrt(np.maximum(counts, 1e-30 * counts.max()))
+
+
+def _step_shape(point: TaxPoint, welfare_weight: float, revenue_weight: float) -> Array:
+    """S with SS' the inverse of the weighted goal's curvature, made positive where it is not."""
+    problem, sizes = point.problem, _sizes(point.counts)
+    scaling = problem.tax_unit / np.outer(sizes, sizes)
+    give = -point.response * scaling
+    curvature = (welfare_weight + 2 * revenue_weight) * give
+    # Revenue adds the change in J along J⁻¹M. That is long where a region is nearly full, so it can matter
+    # at the tiniest weight. A difference will do: it alters the path, not the answer.
+    direction = np.linalg.solve(give + _FLATTEST * np.eye(len(give)), sizes) * problem.tax_unit / sizes
+    if revenue_weight * np.abs(direction).max() > 1e-3 * problem.tax_unit:
+        length = 1e-3 * problem.tax_unit / np.abs(direction).max()
+        nearby = problem.at(point.taxes + length * direction, point.solution)
+        curvature -= revenue_weight * (nearby.response - point.response) * scaling / length
+    values, vectors = np.linalg.eigh(curvature)
+    values = np.maximum(np.abs(values), _FLATTEST * (welfare_weight + revenue_weight))
+    return vectors / sizes[:, None] * np.sqrt(problem.tax_unit * problem.money / values)
+
+
+def _best_step(goal: _Goal, shape: Array, room: Array) -> tuple[Array, Array] | None:
+    """The top of the quadratic model within the linearised conditions, and their prices; None if they clash.
+
+    In the coordinates of `shape` that is the feasible point nearest the free top, which Lawson and Hanson
+    reduce to non-negative least squares.
+    """
+    top, normals = goal.gradient @ shape, goal.room_gradient @ shape
+    lengths = np.linalg.norm(normals, axis=1)
+    lengths[lengths == 0] = 1.0
+    needed = -(room + 0.1 * _NOISE + normals @ top) / lengths
+    if not (reach := needed.max(initial=0.0)) > 0:
+        return shape @ top, np.zeros(len(room))
+    normals = normals / lengths[:, None]
+    system = np.vstack([normals.T, np.maximum(needed / reach, -1e8)])
+    try:
+        weights, gap = nnls(system, np.eye(len(system))[-1], maxiter=50 * len(room))
+    except (RuntimeError, ValueError):
+        return None
+    if gap < 1e-7:
+        return None
+    prices = weights * reach / gap**2
+    return shape @ (top + prices @ normals), prices / lengths
+
+
+def _line_search(
+    goal: _Goal, shape: Array, step: Array, length: float, penalties: Array
+) -> tuple[_Goal, float] | None:
+    enough = goal.merit(penalties) - _NOISE * (1 + abs(goal.value) + penalties.sum())
+    for _ in range(25):
+        trial = goal.moved(length * step)
+        if trial.merit(penalties) >= enough:
+            return trial, length
+        if length == 1:
+            # A good step can look bad because the conditions curve: aim again, allowing for that.
+            again = _best_step(goal, shape, trial.room - goal.room_gradient @ step)
+            if again and np.abs(again[0] - step).max() < np.abs(step).max():
+                trial = goal.moved(again[0])
+                if trial.merit(penalties) >= enough:
+                    return trial, length
+        length *= 0.4
+    return None

@@ -1,24 +1,30 @@
 """Meet floors without subsidies, by restricting other regions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
+from scipy.optimize import brentq, minimize_scalar
 
-from regmatch_lib.aggregate._solve import solve
-from regmatch_lib.model._arrays import MarketArrays, QuotaArrays, Solution
-from regmatch_lib.model._errors import InfeasibleError, InputError
-from regmatch_lib.model._inputs import Array, listed, positions, quoted
-from regmatch_lib.model._market import Market, require_market
-from regmatch_lib.model._quotas import Quotas, as_quotas
-from regmatch_lib.policy._conditions import Conditions, each_region, stacked, within_quotas
-from regmatch_lib.policy._loosest import MET, loosest_share
-from regmatch_lib.policy._outcomes import (
-    ReducedSeatsOutcome,
-    RegionalCapsOutcome,
+from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution
+from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
+from regmatch_lib._core.inputs import Array, listed, positions, quoted
+from regmatch_lib._core.summary import Summary, number
+from regmatch_lib.aggregate import solve
+from regmatch_lib.model import Market, Outcome, Quotas, as_quotas, require_market
+from regmatch_lib.policy._conditions import (
+    Conditions,
+    each_region,
+    noted,
     single_region,
+    stacked,
     with_regional_taxes,
+    within_quotas,
 )
 
 Regions = Iterable[Hashable] | Hashable
@@ -212,3 +218,123 @@ def _nearest_miss(
         + (f"That also misses {listed(others)}. " if others else "")
         + "Ease the quotas, restrict other regions, or use optimal_taxes."
     )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegionalCapsOutcome(Outcome):
+    """The result of `regional_caps`: each capped region keeps at most `share` of its matches."""
+
+    share: float
+    _capped: Array  # Z, boolean
+    _caps: Array  # Z
+
+    @property
+    def caps(self) -> pd.Series:
+        """The cap put on each capped region; inf where none is needed."""
+        return pd.Series(self._caps, self.market.region_names, name="cap")[self._capped]
+
+    def _summary(self) -> Summary:
+        caps = self.caps
+        if self.share == 1:
+            return noted(super()._summary(), "The floors hold with no further cap.")
+        levels = f"a cap of {number(caps.iloc[0])}" if len(caps) == 1 else "see .caps"
+        note = f"Matches in {listed(caps.index)} are held to {self.share:.2%} of what they were ({levels})."
+        return noted(super()._summary(), note, *_just_met(self, "floor"))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ReducedSeatsOutcome(Outcome):
+    """The result of `reduced_seats`: each program of a capped region keeps `share` of its seats.
+
+    `market` is the market after the cut, so `vacant` leaves out the `removed_seats`.
+    """
+
+    share: float
+    _capped: Array  # Z, boolean
+    _uncut: Market
+
+    @property
+    def removed_seats(self) -> pd.Series:
+        """The seats that each program loses."""
+        return (self._uncut.seats - self.market.seats).rename("removed seats")
+
+    def _summary(self) -> Summary:
+        if self.share == 1:
+            return noted(super()._summary(), "The quotas hold with no cut.")
+        note = (
+            f"Every program in {listed(self.market.region_names[self._capped])} keeps {self.share:.2%} "
+            f"of its seats, which removes {number(self.removed_seats.sum())}."
+        )
+        return noted(super()._summary(), note, *_just_met(self, "floor", "cap"))
+
+
+def _just_met(outcome: Outcome, *kinds: str) -> list[str]:
+    """Name the quotas that decide how deep the restriction goes."""
+    binding = outcome.binding
+    deciding = {kind: binding.index[binding == kind] for kind in kinds}
+    return [
+        f"That just meets the {kind} for {listed(names)}." for kind, names in deciding.items() if len(names)
+    ]
+
+
+# ---- Find the largest share in [0, 1] at which several conditions all hold.
+
+
+Room = Callable[[float], Array]
+
+# A condition missed by less than this share is met: the equilibrium itself is little more exact.
+MET = -1e-10
+# Roots are aimed just inside a condition, so that rounding does not leave a floor short.
+_AIM = 1e-11
+_BRACKETS = 16
+
+
+def loosest_share(room: Room, *, monotone: bool) -> float:
+    """The largest share with no negative `room`, or failing that the one whose least room is largest.
+
+    `room` is called repeatedly at the same shares, so it should remember them. If it is `monotone`, every
+    entry grows as the share falls and one bracket is enough. Otherwise brackets are tried from the top.
+    """
+    ends = np.linspace(1, 0, 2 if monotone else _BRACKETS + 1).tolist()
+    for high, low in pairwise(ends):
+        if (share := _largest_between(room, low, high)) is not None:
+            return share
+    if monotone:
+        return 0.0
+
+    def shortfall(share: float) -> float:
+        return -float(room(share).min())
+
+    # The conditions may still hold on a hump that lies between two ends.
+    nearest = min(ends, key=shortfall)
+    around = max(nearest - 1 / _BRACKETS, 0.0), min(nearest + 1 / _BRACKETS, 1.0)
+    peak = float(minimize_scalar(shortfall, bounds=around, options={"xatol": 1e-10}).x)
+    if -shortfall(peak) < MET:
+        return min(nearest, peak, key=shortfall)
+    share = _largest_between(room, peak, around[1])
+    return peak if share is None else share
+
+
+def _largest_between(room: Room, low: float, high: float) -> float | None:
+    """Descend to where the missed conditions hold, and again if others have failed on the way."""
+    while (missed := room(high) < MET).any():
+        if room(low)[missed].min() < MET:
+            return None
+        high = _root(room, missed, low, high)
+    return high
+
+
+def _root(room: Room, missed: Array, low: float, high: float) -> float:
+    def excess(share: float) -> float:
+        gap = float(room(share)[missed].min()) - _AIM
+        return 0.0 if abs(gap) <= _AIM else gap
+
+    if excess(low) <= 0:
+        return low
+    share = float(brentq(excess, low, high, xtol=1e-300, maxiter=200, disp=False))
+    if not MET <= (least := room(share)[missed].min()) <= -10 * MET:
+        raise ConvergenceError(
+            f"No restriction was found that just meets the quotas: the nearest is off by {abs(least):.2g} "
+            "of one of them. Try a larger scale."
+        )
+    return share

@@ -1,12 +1,20 @@
-"""Quotas as one-sided conditions, for policies that meet them indirectly."""
+"""What the indirect policies share: quotas as conditions, and how matches answer to taxes."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import LinAlgError
 
-from regmatch_lib.aggregate._residual import checked
-from regmatch_lib.model._arrays import MarketArrays, QuotaArrays, Solution
-from regmatch_lib.model._inputs import Array
+from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
+from regmatch_lib._core.errors import ConvergenceError
+from regmatch_lib._core.inputs import Array
+from regmatch_lib._core.linalg import curvature
+from regmatch_lib._core.logit import checked
+from regmatch_lib._core.summary import Summary
+
+# ---- Quotas as one-sided conditions, for policies that meet them indirectly.
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +27,7 @@ class Conditions:
     size: Array  # what a violation is measured against
 
     @classmethod
-    def of(cls, market: MarketArrays, quotas: QuotaArrays) -> "Conditions":
+    def of(cls, market: MarketArrays, quotas: QuotaArrays) -> Conditions:
         floors, caps = np.flatnonzero(quotas.floors > 0), np.flatnonzero(quotas.caps < np.inf)
         bound = np.concatenate([quotas.floors[floors], quotas.caps[caps]])
         sign = np.repeat([1.0, -1.0], [len(floors), len(caps)])
@@ -48,3 +56,70 @@ def each_region(market: MarketArrays) -> QuotaArrays:
     """A row for every region, with no bounds."""
     count = market.region_count
     return QuotaArrays.on_regions(market, np.zeros(count), np.full(count, np.inf))
+
+
+# ---- Exact derivatives of matches in taxes that fall on sets of types and regions.
+
+
+def response(market: MarketArrays, logit: LogitArrays, solution: Solution, rows: QuotaArrays) -> Array:
+    """K × K: the derivative of the matches that each row counts in a tax on those that each row counts."""
+    types, programs = market.applicants > 0, market.seats > 0
+    if not (types.any() and programs.any()):
+        return np.zeros((len(rows.names), len(rows.names)))
+    second = curvature(
+        logit if types.all() and programs.all() else logit.restricted(types, programs),
+        solution.matches[types][:, programs],
+        solution.unmatched[types],
+        solution.vacant[programs],
+        1.0 * rows.types[:, types],
+        1.0 * rows.regions[:, market.region[programs]],
+    )
+    try:
+        u, v = second.utility_solver(1e-13)(second.ut, second.vt)
+    except LinAlgError:
+        raise ConvergenceError(
+            "Too few are left unmatched to tell how matches answer to taxes. Try a larger scale."
+        ) from None
+    return second.ut.T @ u + second.vt.T @ v - second.tt
+
+
+def footprints(market: MarketArrays, solution: Solution, rows: QuotaArrays) -> Array:
+    """For each row, which it counts of the (type, region) cells that hold matches."""
+    types, regions = np.nonzero(market.by_region(solution.matches) > 0)
+    return 1.0 * (rows.types[:, types] & rows.regions[:, regions])
+
+
+def independent(overlaps: Array) -> Array:
+    """Mark each vector that is no combination of earlier ones, given their whole-number inner products."""
+    left, kept = overlaps.copy(), np.zeros(len(overlaps), bool)
+    for row in range(len(left)):
+        if left[row, row] > 1e-6:
+            kept[row] = True
+            left -= np.outer(left[row], left[row] / left[row, row])
+    return kept
+
+
+# ---- Outcomes that also say which instrument brought them about.
+
+
+def single_region(bounds: QuotaArrays) -> Array:
+    """Which quotas count everybody in one region."""
+    return bounds.types.all(axis=1) & (bounds.regions.sum(axis=1) == 1)
+
+
+def with_regional_taxes(bounds: QuotaArrays, own: Array, regional: Array) -> Array:
+    """Each quota's tax: `own`, but a region's own tax is shown on the first quota on just that region."""
+    rows = np.flatnonzero(single_region(bounds))
+    regions, first = np.unique(bounds.regions[rows].argmax(axis=1), return_index=True)
+    taxes = own.copy()
+    taxes[rows[first]] += regional[regions]
+    return taxes
+
+
+def beyond_rounding(value: float, size: float) -> float:
+    """Zero for what is only rounding beside `size`, such as the revenue of a balanced budget."""
+    return value if abs(value) > 3e-11 * abs(size) else 0.0
+
+
+def noted(summary: Summary, *notes: str) -> Summary:
+    return replace(summary, notes=[*notes, *summary.notes])

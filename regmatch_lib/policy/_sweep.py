@@ -1,22 +1,22 @@
 """The five policies of Matsushita and others, over many goals and markets."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._parallel import run_tasks
-from regmatch_lib.aggregate._equilibrium import equilibrium, optimal_taxes
-from regmatch_lib.model._arrays import QuotaArrays
-from regmatch_lib.model._errors import ConvergenceError, InfeasibleError, InputError
-from regmatch_lib.model._inputs import Array, quoted
-from regmatch_lib.model._market import Market, require_market
-from regmatch_lib.model._outcome import Outcome
-from regmatch_lib.model._quotas import Quotas, as_quotas
+from regmatch_lib._core.arrays import QuotaArrays
+from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
+from regmatch_lib._core.inputs import Array, quoted
+from regmatch_lib._core.parallel import run_tasks
+from regmatch_lib.aggregate import equilibrium, optimal_taxes
+from regmatch_lib.model import Market, Outcome, Quotas, as_quotas, require_market
 from regmatch_lib.policy._budget import STARTS, budget_balanced, checked_options
 from regmatch_lib.policy._caps import Regions, capped_regions, reduced_seats, regional_caps
-from regmatch_lib.policy._outcome_table import marked, measures
+from regmatch_lib.policy._compare import marked, measures
 
 POLICIES = ("No regulation", "Optimal taxes", "Budget balanced", "Regional caps", "Reduced seats")
 Row = dict[str, float]

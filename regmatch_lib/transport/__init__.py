@@ -1,7 +1,6 @@
 """A planner's assignment when crowded routes cost more, with margins as constraints or as targets."""
 
-from regmatch_lib.transport._models import congested_transport, penalized_transport
-from regmatch_lib.transport._plan import TransportOutcome
+from regmatch_lib.transport._plan import TransportOutcome, congested_transport, penalized_transport
 from regmatch_lib.transport._teaching import neumann_plan, sherman_morrison_plan
 
 __all__ = [

@@ -3,13 +3,15 @@
 A = D + X: D holds congestion, and X ties together routes that share an origin or a destination.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib.model._errors import ConvergenceError, InputError
-from regmatch_lib.model._inputs import Array, as_count
+from regmatch_lib._core.errors import ConvergenceError, InputError
+from regmatch_lib._core.inputs import Array, as_count
 from regmatch_lib.transport._problem import Problem, penalized_problem
 
 MOST_ROUTES = 2500

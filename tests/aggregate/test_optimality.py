@@ -8,8 +8,8 @@ from pytest import approx
 from scipy.special import softmax
 
 import regmatch_lib as rm
-from regmatch_lib.aggregate import _newton, _solve
-from regmatch_lib.aggregate._residual import logit_residual
+from regmatch_lib._core.logit import logit_residual
+from regmatch_lib.aggregate import _dual, _logit
 from tests.aggregate.convex import planner
 from tests.aggregate.random_markets import extreme_market, feasible_quotas, ordinary_market
 from tests.benchmarks.markets import national_inputs, rural_floors
@@ -130,12 +130,12 @@ def test_both_routes_agree(monkeypatch):
     market = ordinary_market(2)
     quotas = feasible_quotas(market, 2)
     quick = rm.optimal_taxes(market, quotas)
-    monkeypatch.setattr(_solve, "solve_scaled", lambda *_: None)
+    monkeypatch.setattr(_logit, "solve_scaled", lambda *_: None)
     pd.testing.assert_frame_equal(rm.optimal_taxes(market, quotas).table, quick.table, rtol=1e-9)
 
 
 def test_running_out_of_steps_raises(monkeypatch):
-    monkeypatch.setattr(_newton, "MAX_STEPS", 1)
+    monkeypatch.setattr(_dual, "MAX_STEPS", 1)
     with pytest.raises(rm.ConvergenceError, match="residual of"):
         rm.equilibrium(ordinary_market(0, rm.NestedLogit(0.5)))
 

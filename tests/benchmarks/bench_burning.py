@@ -8,7 +8,7 @@ import regmatch_lib as rm
 from regmatch_lib import display as show
 from tests.benchmarks.harness import report, seconds
 from tests.benchmarks.markets import national_inputs
-from tests.frictions.burning_cases import TRAME
+from tests.burning.burning_cases import TRAME
 
 
 def main():

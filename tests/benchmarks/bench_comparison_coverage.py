@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import regmatch_lib as rm
-from regmatch_lib._parallel import run_tasks
+from regmatch_lib._core.parallel import run_tasks
 from tests.benchmarks.bench_comparison import national
 from tests.benchmarks.harness import report
 

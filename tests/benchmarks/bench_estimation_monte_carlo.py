@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 import regmatch_lib as rm
-from regmatch_lib._parallel import run_tasks
-from regmatch_lib.estimation._first_step import over_matches
-from regmatch_lib.estimation._salary import fit_salaries
+from regmatch_lib._core.parallel import run_tasks
+from regmatch_lib.estimation._utilities import over_matches
+from regmatch_lib.residency._salaries import fit_salaries
 from tests.benchmarks.harness import report
 from tests.estimation.surplus_cases import TRUTH, noisy_market
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import regmatch_lib as rm
 from regmatch_lib import display as show
 from tests.benchmarks.harness import report, seconds, side_by_side
-from tests.estimation.residency_example import margins_2023
+from tests.residency.residency_example import margins_2023
 
 
 def main():

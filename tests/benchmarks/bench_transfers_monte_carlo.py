@@ -5,7 +5,7 @@ import argparse
 import pandas as pd
 
 import regmatch_lib as rm
-from regmatch_lib._parallel import run_tasks
+from regmatch_lib._core.parallel import run_tasks
 from tests.benchmarks.bench_estimation_monte_carlo import report_targets, scored, summarised
 
 ROUTES = ["surplus", "polynomial"]

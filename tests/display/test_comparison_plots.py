@@ -6,8 +6,8 @@ from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from regmatch_lib.display._region_picture import on_map
-from tests.policy.capped_markets import class_fit, class_years, small_comparison
+from regmatch_lib.display._maps import on_map
+from tests.comparison.capped_markets import class_fit, class_years, small_comparison
 
 
 @pytest.fixture(autouse=True)

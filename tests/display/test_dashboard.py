@@ -5,9 +5,9 @@ from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from regmatch_lib.display._dashboard import _short
-from regmatch_lib.policy._what_if import WhatIf
-from tests.policy.capped_markets import capped_market, class_years, small_comparison
+from regmatch_lib.comparison._aggregate import WhatIf
+from regmatch_lib.display._comparison import _short
+from tests.comparison.capped_markets import capped_market, class_years, small_comparison
 
 WAITING = "follows when you let go"
 

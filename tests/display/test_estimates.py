@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from tests.estimation.preference_cases import class_data, class_fit
+from tests.residency.preference_cases import class_data, class_fit
 
 
 @pytest.fixture

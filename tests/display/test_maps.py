@@ -8,8 +8,8 @@ from scipy.spatial.distance import pdist
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from regmatch_lib.display._tiles import CENTRES
-from tests.estimation.residency_example import small_tables
+from regmatch_lib.display._maps import CENTRES
+from tests.residency.residency_example import small_tables
 
 JAPAN = rm.datasets.prefectures()
 LOW, HIGH = (colormaps["YlGnBu"](end, bytes=True)[:3] for end in (0.0, 1.0))

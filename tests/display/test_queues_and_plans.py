@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from tests.frictions.burning_cases import TRAME, random_market
+from tests.burning.burning_cases import TRAME, random_market
 from tests.transport.cases import EXAMPLE_3_3, EXAMPLE_3_4, random_problem
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import regmatch_lib as rm
-from tests.estimation.residency_example import margins_2023
+from tests.residency.residency_example import margins_2023
 
 MARGINS = {
     "distances": pd.DataFrame([[5, 10, 300, 400], [300, 280, 5, 90]], ["a", "b"], list("wxyz")),

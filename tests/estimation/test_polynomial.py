@@ -5,8 +5,8 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
-from regmatch_lib.estimation._cells import bordered
-from regmatch_lib.estimation._polynomial import Terms, fit_side
+from regmatch_lib.estimation._criteria import bordered
+from regmatch_lib.estimation._utilities import Terms, fit_side
 
 SHAPE = (8, 11)
 

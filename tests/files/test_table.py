@@ -5,10 +5,10 @@ import zipfile
 import openpyxl
 import pytest
 
-from regmatch_lib.files import _limits
-from regmatch_lib.files._labels import protect, tidy, unprotect
-from regmatch_lib.files._source import open_tables
-from regmatch_lib.model._errors import InputError, RegmatchWarning
+from regmatch_lib._core.errors import InputError, RegmatchWarning
+from regmatch_lib.files import _cells
+from regmatch_lib.files._table import open_tables
+from regmatch_lib.files._text import protect, tidy, unprotect
 
 
 @pytest.fixture
@@ -224,14 +224,14 @@ def test_a_damaged_workbook_is_named(tmp_path):
 
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "programs.csv").open("wb") as file:
-        file.truncate(_limits.MOST_BYTES + 1)
+        file.truncate(_cells.MOST_BYTES + 1)
     with pytest.raises(InputError, match="500,000,001 bytes and the limit is 500,000,000"):
         seats(tmp_path)
 
 
 @pytest.mark.parametrize("content", ["program,seats\na,1\nb,2\n", [["program", "seats"], ["a", 1], ["b", 2]]])
 def test_too_many_cells_are_refused(read, monkeypatch, content):
-    monkeypatch.setattr(_limits, "MOST_CELLS", 5)
+    monkeypatch.setattr(_cells, "MOST_CELLS", 5)
     with pytest.raises(InputError, match="too large: it has 6 cells"):
         read(content)
 

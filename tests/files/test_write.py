@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import regmatch_lib as rm
-from regmatch_lib.files import _store
-from regmatch_lib.files._format import FORMAT_VERSION
+from regmatch_lib.files import _write
+from regmatch_lib.files._market import FORMAT_VERSION
 
 VERSION_1 = Path(__file__).parent / "version_1"
 AWKWARD = [
@@ -115,9 +115,9 @@ def test_what_cannot_be_stored_is_refused(tmp_path):
 
 @both_kinds
 def test_a_draft_that_reads_back_wrong_is_discarded(tmp_path, monkeypatch, name):
-    exact = _store._cell
+    exact = _write._cell
     monkeypatch.setattr(
-        _store, "_cell", lambda value, **how: exact(0.333 if value == 1 / 3 else value, **how)
+        _write, "_cell", lambda value, **how: exact(0.333 if value == 1 / 3 else value, **how)
     )
     with pytest.raises(rm.InputError, match="would not read back"):
         rm.write_market(rm.Market([[1 / 3]], [1], [1]), tmp_path / name)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import regmatch_lib as rm
 from regmatch_lib import MatchingFunction as Function
-from regmatch_lib.frictions import _ipfp
+from regmatch_lib.frictions import _solver
 from tests.frictions.transfer_cases import ALPHA, APPLICANTS, SEATS, assert_adds_up, random_market
 
 # Each family from (alpha, gamma), beside its formula in the singles a and b.
@@ -247,7 +247,7 @@ def test_utilities_beyond_double_precision_raise():
 
 
 def test_a_split_that_cannot_be_pinned_down_is_flagged(monkeypatch):
-    monkeypatch.setattr(_ipfp, "balance_closed_groups", lambda *arguments: None)
+    monkeypatch.setattr(_solver, "balance_closed_groups", lambda *arguments: None)
     with pytest.warns(rm.RegmatchWarning, match="matches are right"):
         outcome = rm.matching_equilibrium(Function.choo_siow(200), [1], [1])
     assert_allclose(outcome.matches, [[1]])

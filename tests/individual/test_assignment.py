@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import regmatch_lib as rm
-from regmatch_lib._lp import _columns
+from regmatch_lib._core import lp
 
 
 def check(result, surplus, regions=None, **outside):
@@ -228,7 +228,7 @@ def test_checker_finds_each_kind_of_fault():
 
 
 def test_an_unfinished_solve_is_never_returned(monkeypatch):
-    monkeypatch.setattr(_columns, "_WORTH_ADDING", 1e3)
+    monkeypatch.setattr(lp, "_WORTH_ADDING", 1e3)
     with pytest.raises(rm.ConvergenceError, match="failed its check"):
         rm.optimal_assignment(np.random.default_rng(0).random((30, 30)))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import regmatch_lib as rm
-from regmatch_lib.individual._seat_rounds import seats_by_rounds
+from regmatch_lib.individual._people import seats_by_rounds
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import regmatch_lib as rm
-from regmatch_lib.individual._codes import sorted_with_order
+from regmatch_lib.individual._lists import sorted_with_order
 from tests.individual.list_markets import held_at_the_end, random_caps, random_lists
 
 

@@ -20,9 +20,12 @@ SECTIONS = {
     "Markets, quotas, shocks and errors": ("rm", rm.model),
     "Equilibrium and optimal taxes": ("rm", rm.aggregate),
     "Policies": ("rm", rm.policy),
+    "The comparison of AC, NC, OS and FDA": ("rm", rm.comparison),
     "Finite markets": ("rm", rm.individual),
     "Estimation": ("rm", rm.estimation),
-    "Imperfect transfers and money burning": ("rm", rm.frictions),
+    "The residency match": ("rm", rm.residency),
+    "Imperfect transfers": ("rm", rm.frictions),
+    "Money burning": ("rm", rm.burning),
     "Congestion": ("rm", rm.transport),
     "Files": ("rm", rm.files),
     "Examples and synthetic data": ("rm.datasets", rm.datasets),
@@ -41,11 +44,16 @@ from regmatch_lib import display as show
 """
 
 
+def own_names(package):
+    """What a package exports, less the names that it only forwards."""
+    return [name for name in package.__all__ if name in vars(package)]
+
+
 def interface():
     """{name: its arguments, attributes, options or parameters}, in the form that `breaks` compares."""
     found = {}
     for prefix, package in SECTIONS.values():
-        for name in package.__all__:
+        for name in own_names(package):
             value, full = getattr(package, name), f"{prefix}.{name}"
             if _is_called(name, value):
                 found[f"{full}()"] = _arguments(value)
@@ -78,7 +86,7 @@ def page():
     text = INTRODUCTION
     for title, (prefix, package) in SECTIONS.items():
         text += f"\n## {title}\n\n| Name | Purpose |\n|---|---|\n"
-        for name in sorted(package.__all__, key=lambda name: not _is_called(name, getattr(package, name))):
+        for name in sorted(own_names(package), key=lambda name: not _is_called(name, getattr(package, name))):
             value = getattr(package, name)
             call = _call(value) if _is_called(name, value) else ""
             summary = " ".join(inspect.getdoc(value).partition("\n\n")[0].split()).replace("|", r"\|")

@@ -1,11 +1,15 @@
 """A program written against a release keeps working in every later one."""
 
 import json
+from importlib import import_module
 
 import pytest
 
 import regmatch_lib as rm
-from tests.interface.record import PAGE, RECORD, SECTIONS, breaks, interface, page
+from tests.interface.record import PAGE, RECORD, SECTIONS, breaks, interface, own_names, page
+
+# What each package of the first release exported.
+EXPORTS = json.loads(RECORD.with_name("exports.json").read_text(encoding="utf-8"))
 
 
 def test_nothing_released_is_lost_and_everything_public_is_on_record():
@@ -20,7 +24,17 @@ def test_the_page_of_functions_is_current():
 
 def test_the_top_level_has_the_names_of_its_packages():
     packages = [package for prefix, package in SECTIONS.values() if prefix == "rm"]
-    assert sorted(rm.__all__) == sorted(["datasets", *(name for one in packages for name in one.__all__)])
+    assert sorted(rm.__all__) == sorted(["datasets", *(name for one in packages for name in own_names(one))])
+
+
+@pytest.mark.parametrize("package", EXPORTS)
+def test_every_released_name_imports_from_where_it_did(package):
+    module = import_module(f"regmatch_lib.{package}")
+    assert set(EXPORTS[package]) <= set(module.__all__) & set(dir(module))
+    for name in EXPORTS[package]:
+        assert getattr(module, name) is getattr(rm, name, getattr(module, name))
+    with pytest.raises(AttributeError, match="no_such_name"):
+        _ = module.no_such_name
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import brentq, minimize
 
 import regmatch_lib as rm
-from regmatch_lib.policy import _climb
+from regmatch_lib.policy import _budget
 from tests.policy.cases import CITIES, assert_is_equilibrium, case, each_case, room, town_and_country
 
 
@@ -162,7 +162,7 @@ def test_closed_regions_empty_types_and_redundant_quotas():
 
 
 def test_running_out_of_steps_is_an_error(monkeypatch):
-    monkeypatch.setattr(_climb, "MAX_STEPS", 1)
+    monkeypatch.setattr(_budget, "MAX_STEPS", 1)
     with pytest.raises(rm.ConvergenceError, match="No start led to an optimum"):
         rm.budget_balanced(*rm.datasets.table_1())
 

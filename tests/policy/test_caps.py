@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import regmatch_lib as rm
-from regmatch_lib.policy._loosest import loosest_share
+from regmatch_lib.policy._caps import loosest_share
 from tests.aggregate.convex import planner
 from tests.policy.cases import CITIES, assert_is_equilibrium, case, each_case, room, town_and_country
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linear_sum_assignment
 
 import regmatch_lib as rm
-from regmatch_lib.transport import _newton
+from regmatch_lib.transport import _solve
 from tests.benchmarks.markets import national_inputs
 from tests.transport.cases import EXAMPLE_3_3, EXAMPLE_3_4, random_problem, with_cvxpy
 
@@ -171,7 +171,7 @@ def test_errors(change, error, message):
 
 
 def test_an_unfinished_solve_raises(monkeypatch):
-    monkeypatch.setattr(_newton, "ATTEMPTS", [(1.0, 1e-6, 0)])
+    monkeypatch.setattr(_solve, "ATTEMPTS", [(1.0, 1e-6, 0)])
     with pytest.raises(rm.ConvergenceError, match="optimality check"):
         rm.congested_transport(*random_problem(0))
 
@@ -184,8 +184,8 @@ def test_a_route_pruned_by_mistake_comes_back(monkeypatch):
             path.flows, path.slack, path.weights = path.flows[kept], path.slack[kept], path.weights[kept]
 
     expected = rm.congested_transport(*random_problem(0)).plan
-    monkeypatch.setattr(_newton, "MANY_ROUTES", 1)
-    monkeypatch.setattr(_newton._CentralPath, "_prune", prune_the_busiest)
+    monkeypatch.setattr(_solve, "MANY_ROUTES", 1)
+    monkeypatch.setattr(_solve._CentralPath, "_prune", prune_the_busiest)
     assert_allclose(rm.congested_transport(*random_problem(0)).plan, expected, atol=1e-10)
 
 

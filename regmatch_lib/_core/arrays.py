@@ -1,0 +1,143 @@
+"""Markets, quotas and solutions without their labels: what the numerical kernels exchange.
+
+Shapes use N applicant types, M programs, Z regions, G nests and K quotas.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from regmatch_lib._core.inputs import Array
+
+# Every residual is under this, so a quota within it of a bound counts as on the bound.
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class MarketArrays:
+    surplus: Array  # N × M, -inf where forbidden
+    applicants: Array  # N
+    seats: Array  # M
+    region: Array  # M codes below region_count
+    region_count: int
+
+    def by_region(self, values: Array) -> Array:
+        """Sum the last axis, which runs over programs, within regions."""
+        if values.ndim == 1:
+            return np.bincount(self.region, values, self.region_count)
+        return values @ self._membership
+
+    def net_surplus(self, taxes: Array) -> Array:
+        """Surplus less taxes, which are given by region (Z) or by type and region (N × Z)."""
+        return self.surplus - taxes[..., self.region] if taxes.any() else self.surplus
+
+    @cached_property
+    def _membership(self) -> sparse.csr_array:
+        programs = len(self.region)
+        entries = (np.ones(programs), self.region, np.arange(programs + 1))
+        return sparse.csr_array(entries, shape=(programs, self.region_count))
+
+
+@dataclass(frozen=True, eq=False)
+class LogitArrays:
+    """The parameters of logit shocks, nested or not."""
+
+    applicant_scale: Array  # N
+    program_scale: Array  # M
+    nest: Array | None = None  # M codes below G
+    dissimilarity: Array | None = None  # G
+
+    @cached_property
+    def common_scale(self) -> float | None:
+        """The scale, if this is plain logit with one scale for everybody."""
+        scale = float(self.applicant_scale[0])
+        same = (self.applicant_scale == scale).all() and (self.program_scale == scale).all()
+        return scale if same and self.nest is None else None
+
+    @cached_property
+    def pair_scale(self) -> Array:
+        """The surplus that multiplies a pair's matches by e, its nest's total held fixed (N × M)."""
+        within = 1.0 if self.nest is None or self.dissimilarity is None else self.dissimilarity[self.nest]
+        return self.applicant_scale[:, None] * within + self.program_scale
+
+    @cached_property
+    def nest_members(self) -> list[tuple[Array, Array]]:
+        """For each nest, its programs and the weight σ_x (1 − ρ) that each type puts on its total."""
+        if self.nest is None or self.dissimilarity is None:
+            return []
+        return [
+            (np.flatnonzero(self.nest == code), self.applicant_scale * (1 - self.dissimilarity[code]))
+            for code in np.unique(self.nest)
+        ]
+
+    def restricted(self, types: Array, programs: Array) -> LogitArrays:
+        return replace(
+            self,
+            applicant_scale=self.applicant_scale[types],
+            program_scale=self.program_scale[programs],
+            nest=None if self.nest is None else self.nest[programs],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class QuotaArrays:
+    """Quota k bounds the matches between the types and the regions that its rows mark."""
+
+    names: tuple  # K, for messages
+    types: Array  # K × N, boolean
+    regions: Array  # K × Z, boolean
+    floors: Array  # K, 0 for none
+    caps: Array  # K, inf for none
+
+    @classmethod
+    def empty(cls, market: MarketArrays) -> QuotaArrays:
+        types = np.zeros((0, len(market.applicants)), bool)
+        return cls((), types, np.zeros((0, market.region_count), bool), np.zeros(0), np.zeros(0))
+
+    @classmethod
+    def on_regions(cls, market: MarketArrays, floors: Array, caps: Array) -> QuotaArrays:
+        """One quota for each region."""
+        count = market.region_count
+        types = np.ones((count, len(market.applicants)), bool)
+        return cls(tuple(range(count)), types, np.eye(count, dtype=bool), floors, caps)
+
+    @cached_property
+    def disjoint(self) -> bool:
+        """Whether every quota counts all types and no region is under two."""
+        return bool(self.types.all() and (self.regions.sum(axis=0) <= 1).all())
+
+    def select(self, keep: Array) -> QuotaArrays:
+        names = tuple(name for name, kept in zip(self.names, keep) if kept)
+        return QuotaArrays(names, self.types[keep], self.regions[keep], self.floors[keep], self.caps[keep])
+
+    def counts(self, market: MarketArrays, matches: Array) -> Array:
+        """The matches that each quota counts (K)."""
+        if self.types.all():
+            return self.regions @ market.by_region(matches.sum(axis=0))
+        return ((self.types @ market.by_region(matches)) * self.regions).sum(axis=1)
+
+    def taxes(self, multipliers: Array) -> Array:
+        """The tax on each type in each region (N × Z), given each quota's tax."""
+        closed = np.isinf(multipliers)
+        taxes = (self.types.T * np.where(closed, 0.0, multipliers)) @ self.regions
+        if closed.any():
+            taxes[self.types[closed].T @ self.regions[closed]] = np.inf
+        return taxes
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    matches: Array  # N × M
+    unmatched: Array  # N
+    vacant: Array  # M
+    applicant_utility: Array  # N, expected utility of one applicant
+    program_utility: Array  # M, expected utility of one seat
+    multipliers: Array  # K, each quota's tax
+    residual: float = np.inf  # until checked
+    # Logit implies the two below, so only other shocks set them.
+    utilities: tuple[Array, Array] | None = None  # U and V, each N × M
+    applicant_welfare: Array | None = None  # Z + 1: of those matched in each region, then the unmatched

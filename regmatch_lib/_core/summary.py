@@ -1,0 +1,74 @@
+"""How results show themselves, as text and as HTML."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+def number(value: float) -> str:
+    """Four significant digits, or every digit before the point."""
+    if abs(value) >= 1000 and abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:.4g}"
+
+
+def precise(value: float) -> str:
+    """A number for an error message, where two that differ must not look equal."""
+    return f"{value + 0.0:,.10g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def escaped(text: str) -> str:
+    """Text that neither a browser nor MathJax will interpret."""
+    return _without_maths(html.escape(text))
+
+
+def _without_maths(markup: str) -> str:
+    # MathJax pairs dollar signs only within one text node.
+    return markup.replace("$", "<span>$</span>")
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A title, a few small tables and closing notes. Long tables are cut to `max_rows`."""
+
+    title: str
+    tables: Sequence[pd.DataFrame] = ()
+    notes: Sequence[str] = ()
+    max_rows: int | None = 20
+
+    def text(self) -> str:
+        with pd.option_context("display.unicode.east_asian_width", True):
+            tables = [
+                table.to_string(float_format=number, na_rep="", max_rows=self.max_rows)
+                for table in self.tables
+            ]
+        return "\n\n".join(filter(None, [self.title, *tables, "\n".join(self.notes)]))
+
+    def html(self) -> str:
+        tables = [
+            _without_maths(table.to_html(float_format=number, na_rep="", max_rows=self.max_rows, border=0))
+            for table in self.tables
+        ]
+        notes = "<br>".join(map(escaped, self.notes))
+        return f"<div><p><b>{escaped(self.title)}</b></p>{''.join(tables)}<p>{notes}</p></div>"
+
+
+class Summarised:
+    """Display for a result that defines `_summary`. Declare the dataclass with `repr=False`."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()

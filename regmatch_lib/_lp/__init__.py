@@ -1,1 +1,0 @@
-"""The assignment linear program, shared by finite markets and by shocks given as draws."""

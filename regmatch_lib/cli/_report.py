@@ -1,0 +1,286 @@
+"""`regmatch report`: run a notebook on a user's data, and make one web page of it."""
+
+from __future__ import annotations
+
+import ast
+import base64
+import html
+import io
+import json
+import logging
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
+
+import regmatch_lib as rm
+from regmatch_lib._core.errors import InputError, RegmatchError
+from regmatch_lib.cli._lab import PACKAGE, materials
+from regmatch_lib.files import as_path, draft_of, open_tables, warn
+
+# ---- Run a notebook on a user's data through papermill, for `regmatch report`.
+
+
+WARNING_PREFIX = "Warning: "
+MARKET_NOTEBOOK = "08_your_own_market.ipynb"
+RESIDENCY_NOTEBOOK = "07_policy_comparison.ipynb"
+SET_BY_COMMAND = {"data_path": "PATH", "tables_path": "--tables"}
+SKIP_TAG = "skip-report"
+# Python's own form of a warning quotes a line of code, and pandas cuts long tables short.
+PRELUDE = f"""import warnings, pandas
+warnings.formatwarning = lambda message, *rest: {WARNING_PREFIX!r} + " ".join(str(message).split()) + "\\n"
+warnings.simplefilter("ignore", DeprecationWarning)  # these two are for programmers, not readers
+warnings.simplefilter("ignore", FutureWarning)
+pandas.set_option("display.max_rows", 2000, "display.max_columns", 100, "display.max_colwidth", None)"""
+
+
+def write_report(
+    path: str | None, output: str, settings: Sequence[Sequence[str]], tables: str | None
+) -> None:
+    """`path` is None for the synthetic JRMP. `settings` are (name, value) pairs as they were typed."""
+    target = as_path(output)
+    if target.suffix.lower() not in (".html", ".htm") or target.is_dir():
+        raise InputError(f"The report is a web page, so -o needs a file name ending in .html, not {output}.")
+    notebook = nbformat.read(materials() / "notebooks" / _notebook_for(path), as_version=4)
+    chosen = _parameters(notebook, settings)
+    parameters = chosen | {"data_path": "" if path is None else str(as_path(path))}
+    if tables is not None:
+        parameters["tables_path"] = str(as_path(tables))
+    with draft_of(target) as draft:
+        executed = _execute(_without_asides(notebook), parameters)
+        data = "the synthetic JRMP" if path is None else as_path(path).resolve().name
+        draft.write_text(page(executed, data, chosen), encoding="utf-8", errors="replace")
+    for message in warnings_in(executed):
+        warn(message)
+
+
+def _notebook_for(path: str | None) -> str:
+    if path is None:
+        return RESIDENCY_NOTEBOOK
+    source = open_tables(path)
+    if "programs" in source:
+        return MARKET_NOTEBOOK
+    if "hospitals" in source:
+        return RESIDENCY_NOTEBOOK
+    raise source.missing("programs", "hospitals")
+
+
+def _defaults(notebook: Any) -> dict[str, Any]:
+    cell = next(cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    assignments: list[Any] = ast.parse(cell.source).body
+    return {line.targets[0].id: ast.literal_eval(line.value) for line in assignments}
+
+
+def _parameters(notebook: Any, settings: Sequence[Sequence[str]]) -> dict[str, Any]:
+    """papermill would accept a misspelt name, and would read 01 as 1 and [1, 2] as text."""
+    defaults = _defaults(notebook)
+    valid = [name for name in defaults if name not in SET_BY_COMMAND]
+    chosen = {}
+    for name, text in settings:
+        if name not in valid:
+            remedy = f"Set it with {SET_BY_COMMAND[name]}. " if name in SET_BY_COMMAND else ""
+            raise InputError(f"-p cannot set {name!r}. {remedy}The parameters are: {', '.join(valid)}.")
+        if name in chosen:
+            raise InputError(f"The parameter {name} is given twice. Keep one.")
+        chosen[name] = _value(name, text, defaults[name])
+    return chosen
+
+
+def _value(name: str, text: str, default: Any) -> Any:
+    """`text` as the same kind of value as the default. With a default of None, any kind will do."""
+    if isinstance(default, str):
+        return text
+    value = _literal(text)
+    if isinstance(value, tuple | set):
+        value = list(value)
+    if isinstance(default, bool):
+        fits, wanted = isinstance(value, bool), "True or False"
+    elif isinstance(default, int | float):
+        fits, wanted = type(value) in (int, float), "a number"
+    elif isinstance(default, dict):
+        fits, wanted = isinstance(value, dict), """a dict, such as '{"north": 40}'"""
+    elif isinstance(default, list | tuple):
+        fits, wanted = isinstance(value, list), """a list, such as '["north", "south"]'"""
+    else:
+        return value
+    if not fits:
+        raise InputError(f"The parameter {name} is {text!r}, but must be {wanted}.")
+    return value
+
+
+def _literal(text: str) -> Any:
+    for parse in (ast.literal_eval, json.loads):
+        try:
+            return parse(text)
+        except (ValueError, SyntaxError, TypeError):
+            continue
+    return float(text) if text.lower() in ("inf", "-inf") else text
+
+
+def _without_asides(notebook: Any) -> Any:
+    """Panels and exercises are for a live notebook; a panel could also hide a failure from papermill."""
+    cells = [nbformat.v4.new_code_cell(PRELUDE)]
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown" and cell.source.startswith("## Exercises"):
+            break
+        if SKIP_TAG not in cell.metadata.get("tags", []):
+            cells.append(cell)
+    notebook.cells = cells
+    return notebook
+
+
+class ThisInterpreter(AsyncKernelManager):
+    """Runs the kernel in the Python that runs us, whichever kernels the user has installed."""
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        return KernelSpec(argv=command, language="python")
+
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+        environment = {**os.environ, "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+        if materials() == PACKAGE.parent:  # a checkout, which need not be installed
+            search = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
+            environment["PYTHONPATH"] = os.pathsep.join(filter(None, search))
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        await super().start_kernel(**{**options, **quiet, "env": environment})
+
+
+def _execute(notebook: Any, parameters: dict[str, Any]) -> Any:
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    try:
+        return papermill.execute_notebook(
+            notebook,
+            None,
+            parameters,
+            kernel_name="python3",
+            language="python",
+            kernel_manager_class=ThisInterpreter,
+            progress_bar=sys.stderr.isatty(),
+        )
+    except papermill.PapermillExecutionError as error:
+        ours = hasattr(rm, error.ename)
+        raise RegmatchError(
+            error.evalue if ours else f"The report failed: {error.ename}: {error.evalue}"
+        ) from None
+    except RuntimeError as error:  # the kernel died, or never started
+        raise RegmatchError(f"The report failed, perhaps for lack of memory: {error}") from None
+
+
+# ---- An executed notebook as one web page, with no code and nothing to fetch.
+#
+# nbconvert's own pages load scripts from the network, so only its Markdown converter is used.
+
+
+WIDGET = "application/vnd.jupyter.widget-view+json"
+HEAD = """<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 85rem; margin: 2rem auto; padding: 0 1rem }
+p { max-width: 50rem }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
+table { border: 0; border-collapse: collapse; margin: 1rem 0; font-size: 0.9rem }
+th, td { border: 0; padding: 0.2rem 0.55rem; text-align: left }
+.output td { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
+.output thead th { text-align: right }
+.output thead th:first-child { text-align: left }
+.output thead th[colspan] { text-align: center; border-bottom: 1px solid #bbb }
+tbody tr:nth-child(odd) { background: #f4f4f4 }
+pre { white-space: pre-wrap }
+img { max-width: 100%; height: auto }
+.output { overflow-x: auto; margin: 1rem 0 }
+.maths { vertical-align: middle }
+.printed { white-space: pre-wrap }
+.source { color: #555 }
+.warning { background: #fff4d6; border-left: 4px solid #e69f00; padding: 0.5rem 1rem }
+@media print { table { font-size: 0.6rem } img, tr { break-inside: avoid } h2 { break-after: avoid } }
+</style>"""
+
+
+def page(notebook: Any, data: str, parameters: Mapping[str, Any]) -> str:
+    """The page, which says under its title which `data` and `parameters` it is for."""
+    settings = "".join(f"; {name} = {value!r}" for name, value in parameters.items())
+    notes = [f'<p class="source">{html.escape(f"Data: {data}{settings}")}</p>']
+    notes += [f'<p class="warning">{html.escape(message)}</p>' for message in warnings_in(notebook)]
+    body = "\n".join(part for cell in notebook.cells for part in _cell_parts(cell))
+    title, end, rest = body.partition("</h1>")
+    return (
+        f'<!DOCTYPE html>\n<html lang="en">\n<head>\n{HEAD}\n<title>regmatch: {html.escape(data)}</title>\n'
+        f"</head>\n<body>\n{title}{end}\n{''.join(notes)}{rest}\n</body>\n</html>\n"
+    )
+
+
+def warnings_in(notebook: Any) -> list[str]:
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    lines = (
+        line for output in outputs if output.get("name") == "stderr" for line in output.text.splitlines()
+    )
+    found = (line.partition(WARNING_PREFIX)[2] for line in lines)
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _cell_parts(cell: Any) -> Iterator[str]:
+    if cell.cell_type == "markdown":
+        yield _markdown(cell.source, escape=False)
+    for output in cell.get("outputs", []):
+        if content := _output(output):
+            yield f'<div class="output">{content}</div>'
+
+
+def _output(output: Any) -> str:
+    data = output.get("data", {})
+    if output.get("name") == "stdout":
+        lined_up = "  " in output.text  # columns need a fixed-width font; sentences do not
+        text = html.escape(output.text.rstrip())
+        return f"<pre>{text}</pre>" if lined_up else f'<p class="printed">{text}</p>'
+    if "image/png" in data:
+        width = output.metadata.get("image/png", {}).get("width")
+        size = f' width="{int(width)}"' if width else ""
+        return f'<img alt="Plot"{size} src="data:image/png;base64,{data["image/png"].strip()}">'
+    if WIDGET in data:  # with no still picture, such as a progress bar
+        return ""
+    if "text/html" in data:
+        return data["text/html"]
+    if "text/markdown" in data:
+        return _markdown(data["text/markdown"], escape=True)
+    text = data.get("text/plain", "")
+    return "" if not text or text.startswith(("<Axes", "<Figure")) else f"<pre>{html.escape(text)}</pre>"
+
+
+def _markdown(source: str, *, escape: bool) -> str:
+    return str(MarkdownWithMath(renderer=OfflineRenderer(escape=escape)).render(source))
+
+
+class OfflineRenderer(IPythonRenderer):
+    """Draws formulas as pictures, and drops links to files that will not be beside the page."""
+
+    def heading(self, text: str, level: int, **attributes: Any) -> str:
+        return f"<h{level}>{text}</h{level}>\n"
+
+    def link(self, text: str, url: str, title: str | None = None) -> str:
+        return super().link(text, url, title) if re.match("https?://", url) else text
+
+    def block_math(self, body: str) -> str:
+        return f"<p>{self.inline_math(body)}</p>"
+
+    def inline_math(self, body: str) -> str:
+        from matplotlib.font_manager import FontProperties
+        from matplotlib.mathtext import math_to_image
+
+        formula, picture = " ".join(body.split()), io.BytesIO()
+        try:
+            math_to_image(f"${formula}$", picture, prop=FontProperties(size=12), format="svg")
+        except ValueError:  # matplotlib knows only part of TeX
+            return f"<i>{html.escape(formula)}</i>"
+        encoded = base64.b64encode(picture.getvalue()).decode()
+        return f'<img class="maths" alt="{html.escape(formula)}" src="data:image/svg+xml;base64,{encoded}">'

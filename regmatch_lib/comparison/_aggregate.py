@@ -1,0 +1,386 @@
+"""Artificial caps (AC), no caps (NC) and the optimal subsidy (OS): section 7.1 of Ikegami et al."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._core.arrays import TOLERANCE
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Array, as_count, as_number, as_vector, listed, positions, quoted
+from regmatch_lib._core.provenance import marked, titled
+from regmatch_lib._core.summary import Summarised, Summary, precise
+from regmatch_lib.aggregate import equilibrium, optimal_taxes
+from regmatch_lib.comparison._money import YEN, Money, as_money
+from regmatch_lib.comparison._tables import (
+    MAIN_YEAR,
+    YEARS,
+    beside,
+    legend,
+    published_aggregate,
+    with_spans,
+    written,
+)
+from regmatch_lib.model import Market, Outcome, Quotas, require_market
+from regmatch_lib.policy import budget_balanced
+
+# Each part of the loss is the first policy's welfare less the second's.
+LOSSES = {
+    "cost of the instrument": ("OS", "AC"),
+    "cost of the goal": ("NC", "OS"),
+    "whole loss": ("NC", "AC"),
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PolicyComparison(Summarised):
+    """One market under artificial caps (AC), no caps (NC) and the optimal subsidy (OS).
+
+    `outcomes` holds the three equilibria. Tables give welfare and money in `unit`; rows and columns marked
+    (low) and (high) are the ends of a range over who bears the sum. `year` is None unless the market comes
+    from `compare_years`.
+    """
+
+    outcomes: dict[str, Outcome]
+    _goal: Goal
+    _money: Money
+    year: Hashable = None
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether the market is made up, which every table and figure then says."""
+        return self.outcomes["AC"].market.synthetic
+
+    @property
+    def unit(self) -> str:
+        """What welfare and subsidies are measured in."""
+        return self._money.unit
+
+    @property
+    def rural(self) -> pd.Index:
+        """The regions with floors."""
+        return self._regions[self._goal.rural]
+
+    @property
+    def urban(self) -> pd.Index:
+        """The regions that tables count as urban, and that the dashboard cuts."""
+        return self._regions[self._goal.urban]
+
+    @property
+    def floors(self) -> pd.Series:
+        """The matches that each rural region must get."""
+        return pd.Series(self._floors, self._regions, name="floor")[self._goal.rural]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Table 8: a column for each policy."""
+        columns = {name: self._column(outcome) for name, outcome in self.outcomes.items()}
+        return marked(pd.DataFrame(columns, dtype=float), self.synthetic)
+
+    @property
+    def loss(self) -> pd.DataFrame:
+        """The caps' loss, split into the cost of the instrument (OS − AC) and of the goal (NC − OS).
+
+        utility: the loss itself. loss (low), (high): its worth at each side's rate.
+        table (low), (high): the difference of the totals in `table`. Where the rates differ, that also
+        counts a transfer between the sides as a gain or a loss, so it can have the other sign.
+        """
+        rows = {}
+        for name, policies in LOSSES.items():
+            change = self._change(*policies).sum(axis=0)
+            rows[name] = {
+                "utility": change.sum(),
+                **self._money.span("loss", change.sum()),
+                **self._money.total("table", *change),
+            }
+        return marked(pd.DataFrame(rows).T, self.synthetic)
+
+    @property
+    def gains(self) -> pd.DataFrame:
+        """Figure 3: OS less AC by region. Applicants count where they match; the unmatched come last."""
+        rows = self.outcomes["AC"].welfare.by_region.index
+        return marked(pd.DataFrame(self._money.welfare(*self._change("OS", "AC").T), rows), self.synthetic)
+
+    @property
+    def regions(self) -> pd.DataFrame:
+        """One row a region: seats, floor, each policy's matches, and the subsidy per match."""
+        columns = {
+            "actual seats": self.outcomes["AC"].market.regional_seats,
+            "true seats": self.outcomes["NC"].market.regional_seats,
+            "floor": np.where(self._goal.rural, self._floors, np.nan),
+            **{f"matches {name}": outcome.regional_matches for name, outcome in self.outcomes.items()},
+            **self._money.span("subsidy", -self.outcomes["OS"].taxes.to_numpy()),
+        }
+        return marked(pd.DataFrame(columns, self._regions), self.synthetic)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the tables should know."""
+        notes = [*self._notes, *self.outcomes["AC"].market.notes]
+        if self._money.applicants != self._money.programs:
+            notes.append(
+                "Ranges run over who bears the sum. The sides value money differently, so a transfer between "
+                "them moves total welfare, and can lift OS above NC. The split of the loss leaves that out."
+            )
+        if self.outcomes["AC"].market.seats.equals(self.outcomes["NC"].market.seats):
+            notes.append("The true seats are the actual seats, so AC and NC are the same policy.")
+        elif self._column(self.outcomes["AC"])["floors missed"]:
+            notes.append("AC misses these floors, so OS meets a harder goal and may rank below it.")
+        return tuple(notes)
+
+    def in_utility(self) -> PolicyComparison:
+        """The same comparison with nothing turned into money."""
+        return replace(self, _money=Money())
+
+    def beside_published(self) -> pd.DataFrame:
+        """The table as text, beside the one that Ikegami et al. publish from other data: the real JRMP's."""
+        year = self.year if self.year in YEARS else MAIN_YEAR
+        theirs = written(published_aggregate(year))
+        return beside(written(self.table), theirs, self.synthetic, self._scope, f"JRMP {year}, {YEN}")
+
+    @property
+    def _regions(self) -> pd.Index:
+        return self.outcomes["AC"].market.region_names
+
+    @property
+    def _floors(self) -> Array:
+        return self._goal.floors(self.outcomes["AC"].regional_matches.to_numpy())
+
+    @property
+    def _scope(self) -> str:
+        return self.unit if self.year is None else f"{self.year}, {self.unit}"
+
+    def _title(self, subject: str) -> str:
+        return titled(f"{subject}: {self._scope}", self.synthetic)
+
+    def _change(self, first: str, second: str) -> Array:
+        """(Z + 1) × 3: applicants' and programs' utility and revenue, under one policy less another."""
+        return self.outcomes[first].welfare._parts - self.outcomes[second].welfare._parts
+
+    def _column(self, outcome: Outcome) -> dict[str, float]:
+        welfare, matches = outcome.welfare, outcome.regional_matches.to_numpy()
+        return {
+            "match rate": outcome.match_rate,
+            **self._money.welfare(welfare.applicants, welfare.programs, welfare.revenue),
+            "regions subsidised": (outcome.taxes < 0).sum(),
+            **self._money.span("subsidy per match", subsidy_per_match(outcome)),
+            "floors missed": np.count_nonzero(shortfalls(matches, self._floors)),
+        }
+
+    def _summary(self) -> Summary:
+        table, spans = self.table, with_spans(self.loss.T).T.rename(columns={"loss": self.unit})
+        spans = spans[["utility"] if self._money == Money() else ["utility", self.unit]]
+        notes = [f"{legend(table.columns)} Floors are on {listed(self.rural, 15)}.", *self.notes]
+        return Summary(self._title("Caps or subsidies"), [written(table), spans], notes)
+
+
+def compare_policies(
+    market: Market,
+    true_seats: Any,
+    *,
+    rural: Any = None,
+    floors: Any = None,
+    urban: Any = None,
+    money_per_util: Any = None,
+    unit: str | None = None,
+) -> PolicyComparison:
+    """Compare the market as it is (AC), with its true seats (NC), and with those and subsidies (OS).
+
+    market: has the actual seats. true_seats: what each program would offer without caps (M).
+    rural: the regions with floors, or how many of the least filled to take. By default those that `floors`
+        names, or else the least filled third, up to 15.
+    floors: a multiple of each rural region's matches under AC (by default 1), or {region: matches}, which
+        leaves any other rural region at its AC matches.
+    urban: the regions that tables count as urban, and that the dashboard cuts; by default all the rest.
+    money_per_util: the value in `unit` of one unit of utility, as a number or by side ("applicants",
+        "programs"). Without it, results are in utility.
+    unit: the name of that money, such as "dollars a year".
+
+    Raises `InfeasibleError` if no subsidy meets the floors.
+    """
+    require_market(market)
+    money = as_money(money_per_util, unit)
+    uncapped = market.replace(seats=_checked_seats(market, true_seats))
+    capped = equilibrium(market)
+    seats = market.regional_seats
+    goal = as_goal(capped.regional_matches / seats.where(seats > 0), rural, floors, urban)
+    return PolicyComparison(solve_policies(capped, uncapped, goal), goal, money)
+
+
+def solve_policies(capped: Outcome, uncapped: Market, goal: Goal) -> dict[str, Outcome]:
+    free = equilibrium(uncapped)
+    quotas = floor_quotas(free, goal.floors(capped.regional_matches.to_numpy()))
+    return {"AC": capped, "NC": free, "OS": optimal_taxes(uncapped, quotas)}
+
+
+def floor_quotas(free: Outcome, floors: Array) -> Quotas:
+    """Floors by region (Z) as quotas. One that `free` misses only by rounding must not earn a subsidy."""
+    level = np.isclose(floors, free.regional_matches, rtol=TOLERANCE, atol=0)
+    eased = np.where(level, floors * (1 - 3 * TOLERANCE), floors)
+    return Quotas({region: floor for region, floor in zip(free.market.region_names, eased) if floor > 0})
+
+
+def subsidy_per_match(outcome: Outcome) -> float:
+    """The mean subsidy, in utility, over the matches that get one."""
+    subsidies, matches = -outcome.taxes.to_numpy(), outcome.regional_matches.to_numpy()
+    paid = (subsidies > 0) & (matches > 0)
+    return float(np.average(subsidies[paid], weights=matches[paid])) if paid.any() else 0.0
+
+
+def require_comparison(comparison: Any) -> None:
+    if not isinstance(comparison, PolicyComparison):
+        raise InputError(
+            f"comparison is a {type(comparison).__name__}, but must come from "
+            "compare_policies(market, true_seats), or be one year of several: compare_years(fit)[year]."
+        )
+
+
+def _checked_seats(market: Market, true_seats: Any) -> Array:
+    actual = market._arrays.seats
+    seats = as_vector("true_seats", true_seats, market.programs, "program", "count")
+    if (below := seats < actual * (1 - TOLERANCE)).any():
+        at = below.argmax()
+        raise InputError(
+            f"true_seats for program {quoted(market.programs[at])} is {precise(seats[at])}, below its "
+            f"{precise(actual[at])} actual seats. Give the market the capped seats, and true_seats the "
+            "seats without caps."
+        )
+    return np.maximum(seats, actual)
+
+
+# ---- The distributional goal: which regions are rural, and how many matches each must get.
+
+
+# The paper takes 15 of 47 prefectures. A market with fewer regions gets the same third.
+_RURAL_COUNT = 15
+# Solvers meet a floor to about 1e-9 of its size, so a smaller gap than this is no miss.
+_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """By region (Z). A floor is `multiple` times the matches under the artificial caps, plus `fixed`."""
+
+    rural: Array
+    urban: Array
+    multiple: Array
+    fixed: Array
+
+    def floors(self, under_caps: Array) -> Array:
+        return self.multiple * under_caps + self.fixed
+
+    def whole_floors(self, under_caps: Array) -> Array:
+        """Floors for real people, who come in whole numbers."""
+        return np.ceil(self.floors(under_caps) * (1 - _ROUNDING)).astype(int)
+
+
+def shortfalls(matches: Array, floors: Array) -> Array:
+    """The matches that each region lacks."""
+    return np.where(matches < floors * (1 - _ROUNDING), floors - matches, 0.0)
+
+
+def as_goal(fill_rates: pd.Series, rural: Any, floors: Any, urban: Any) -> Goal:
+    """The user's goal. `fill_rates` covers every region, with NaN where there are no seats."""
+    regions = fill_rates.index
+    named = np.zeros(len(regions), bool)
+    multiple, fixed = 1.0, np.zeros(len(regions))
+    if isinstance(floors, Mapping | pd.Series):
+        fixed = as_vector("floors", floors, regions, "region", "count", default=0.0)
+        named = _marked("floors", floors.keys(), regions)
+    elif isinstance(floors, Real):
+        multiple = as_number("floors", floors, "count")
+    elif floors is not None:
+        raise InputError(
+            f"floors is a {type(floors).__name__}, but must be a multiple of the matches under the caps, "
+            "such as 1.05, or a dict of matches by region, such as {'north': 40}."
+        )
+    is_rural = named
+    if rural is not None or not named.any():
+        is_rural = named | _marked("rural", rural_names(fill_rates, rural), regions)
+    is_urban = ~is_rural if urban is None else _marked("urban", as_names("urban", urban), regions)
+    if (both := is_rural & is_urban).any():
+        raise InputError(f"urban names {listed(regions[both])}, which is rural too. Leave it out of one.")
+    return Goal(is_rural, is_urban, multiple * (is_rural & ~named), fixed)
+
+
+def rural_names(fill_rates: pd.Series, rural: Any) -> list[Hashable]:
+    """The regions that `rural` names, or that many with the lowest fill rates."""
+    rates = fill_rates.dropna()
+    if rural is None:
+        rural = min(_RURAL_COUNT, max(len(rates) // 3, 1))
+    if not isinstance(rural, Real):
+        if names := as_names("rural", rural):
+            return names
+        raise InputError("rural is empty. Name at least one region, or leave it out for the least filled.")
+    if as_count("rural", rural, 1) > len(rates):
+        raise InputError(f"rural asks for {rural} regions, but only {len(rates)} have seats. Ask for fewer.")
+    return rates.sort_values(kind="stable").index[:rural].tolist()
+
+
+def as_names(where: str, names: Any) -> list[Hashable]:
+    """A list of labels, where one name stands for a list of one."""
+    found = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+    for name in found:
+        if isinstance(name, bool | np.bool_) or not isinstance(name, Hashable):
+            raise InputError(f"{where} holds {quoted(name)}, but must be a list of regions' names.")
+    return found
+
+
+def _marked(where: str, names: Iterable[Hashable], regions: pd.Index) -> Array:
+    return np.isin(np.arange(len(regions)), positions(where, "region", names, regions))
+
+
+# ---- A comparison re-solved at other floors, seat cuts and budgets. Each policy keeps its last answer.
+
+
+Floors = tuple[float, ...]  # by region; a tuple, so that it can be a cache's key
+
+
+class WhatIf:
+    def __init__(self, comparison: PolicyComparison) -> None:
+        self.actual, self.free = comparison.outcomes["AC"], comparison.outcomes["NC"]
+        self._urban = comparison._goal.urban[self.free.market._arrays.region]
+        actual, true = (
+            outcome.market._arrays.seats[self._urban].sum() for outcome in (self.actual, self.free)
+        )
+        self.actual_cut = float(1 - actual / true) if true else 0.0
+        self.cut = lru_cache(1)(self._cut)
+        self.capped = lru_cache(1)(self._capped)
+        self.subsidised = lru_cache(1)(self._subsidised)
+        self.budgeted = lru_cache(1)(self._budgeted)
+
+    def seats(self, cut: float) -> Array:
+        """Seats with the urban total a share `cut` below the true one, and the actual seats elsewhere.
+
+        The path runs from the true seats through the actual ones to none.
+        """
+        actual, true = self.actual.market._arrays.seats, self.free.market._arrays.seats
+        if cut < self.actual_cut:
+            urban = true - (true - actual) * cut / self.actual_cut
+        else:
+            urban = actual * (1 - cut) / ((1 - self.actual_cut) or 1.0)
+        return np.where(self._urban, urban, actual)
+
+    def _cut(self, cut: float) -> Outcome:
+        if cut == self.actual_cut:
+            return self.actual
+        return equilibrium(self.actual.market.replace(seats=self.seats(cut)))
+
+    def _capped(self, cut: float) -> Outcome:
+        """The true seats, with each region's matches capped at the seats that the cut would leave it."""
+        market = self.free.market
+        caps = pd.Series(market._arrays.by_region(self.seats(cut)), market.region_names)
+        return optimal_taxes(market, Quotas(caps=caps[caps < market.regional_seats]))
+
+    def _subsidised(self, floors: Floors) -> Outcome:
+        return optimal_taxes(self.free.market, floor_quotas(self.free, np.array(floors)))
+
+    def _budgeted(self, floors: Floors, budget: float) -> Outcome:
+        return budget_balanced(self.free.market, self.subsidised(floors).quotas, budget=budget, starts=1)

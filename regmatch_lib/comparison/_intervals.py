@@ -1,0 +1,223 @@
+"""Carry the error of the estimates through to subsidies, their cost and the welfare gain."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._core.errors import InfeasibleError, InputError
+from regmatch_lib._core.inputs import Array, as_count, as_matrix, as_probability
+from regmatch_lib._core.parallel import run_tasks
+from regmatch_lib._core.provenance import marked
+from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib.aggregate import equilibrium
+from regmatch_lib.comparison._aggregate import (
+    LOSSES,
+    Goal,
+    PolicyComparison,
+    require_comparison,
+    solve_policies,
+    subsidy_per_match,
+)
+from regmatch_lib.comparison._money import SIDES, Money
+from regmatch_lib.estimation import SALARY, SIGNS, SurplusFit
+from regmatch_lib.model import Outcome
+
+_TOTALS = ("subsidy bill", "subsidy per match", *LOSSES)
+# Enough draws to a task that sending the fit to a worker is a small part of the work.
+_BATCH = 20
+_ROUNDING = 1e-9
+
+
+class PricedFit(Protocol):
+    """Estimates of the surplus and of its worth in money, such as those of `estimate_preferences`."""
+
+    @property
+    def surplus(self) -> SurplusFit: ...
+
+    @property
+    def yen_per_util(self) -> pd.DataFrame | None: ...
+
+    def draw(self, count: int, *, seed: int) -> pd.DataFrame: ...
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PolicyIntervals(Summarised):
+    """Subsidies, their cost and the welfare gain with intervals, in the comparison's unit.
+
+    table: the subsidy bill, the subsidy per match and the split of the loss. The cost of the instrument is
+        the welfare gain of OS over AC.
+    subsidies: each rural region's subsidy per match, and the share of draws in which it needs one.
+
+    An estimate is valued at the mean of the two sides' rates. An interval holds at either rate.
+    """
+
+    table: pd.DataFrame
+    subsidies: pd.DataFrame
+    unit: str
+    notes: tuple[str, ...]
+    synthetic: bool
+    _title: str
+
+    def _summary(self) -> Summary:
+        return Summary(self._title, [self.table, self.subsidies], self.notes)
+
+
+def policy_intervals(
+    comparison: PolicyComparison,
+    fit: PricedFit | SurplusFit,
+    *,
+    draws: Any = 200,
+    level: float = 0.95,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool = True,
+) -> PolicyIntervals:
+    """Intervals for subsidies, their cost and the welfare gain, from draws of the estimates.
+
+    fit: the estimates behind the comparison's market, from `estimate_preferences` or `fit_surplus`.
+    draws: how many to take from the estimates' joint normal law, or `bootstrap_preferences(fit).draws`.
+
+    The comparison is redone at each draw, and the intervals are percentiles of the results.
+    The rural set stays fixed. Floors that are multiples of the AC outcome move with each draw, and so does
+    the value of utility in yen if it was estimated. A draw with no answer (floors out of reach, or a salary
+    coefficient of the wrong sign) counts against both ends of an interval, which may then be infinite.
+    """
+    require_comparison(comparison)
+    level = as_probability("level", level)
+    surplus, year = _source(comparison, fit)
+    sample = _sample(fit, draws, as_count("seed", seed, 0))
+    coefficients = _columns(sample, [("surplus", name) for name in surplus.coefficients.index])
+    redo = partial(_redo, surplus, year, comparison.outcomes["NC"].market.seats, comparison._goal)
+    batches = [coefficients[start : start + _BATCH] for start in range(0, len(sample), _BATCH)]
+    utilities = np.concatenate(
+        run_tasks(redo, batches, description="Batches of draws", workers=workers, progress=progress)
+    )
+    rates, money_notes = _rates(comparison, fit, sample)
+
+    regions, tail = comparison.rural, _tail(len(sample), level)
+    estimates = comparison._money.shared * _quantities(comparison.outcomes, comparison._goal)
+    low, high = _ends(utilities, rates, tail)
+    # Even in a draw with no answer, subsidies are not negative, and neither floors nor caps raise welfare.
+    signed = np.array([name == "cost of the instrument" for name in _TOTALS] + [False] * len(regions))
+    table = pd.DataFrame({"estimate": estimates, "low": np.where(signed, low, low.clip(0)), "high": high})
+    needed = (utilities[:, len(_TOTALS) :] > 0).mean(axis=0)
+    subsidies = table[len(_TOTALS) :].set_axis(regions).assign(**{"share of draws subsidised": needed})
+    notes = [*money_notes, *comparison._notes]
+    if failed := np.isnan(utilities[:, 0]).sum():
+        notes.append(f"In {failed:,} of the draws no subsidy meets the floors.")
+    if not tail:
+        notes.append(
+            f"{len(sample):,} draws are too few for this level: the intervals are their whole range, which "
+            f"holds about {(len(sample) - 1) / (len(sample) + 1):.0%}. Take {_fewest(level):,} or more."
+        )
+    return PolicyIntervals(
+        marked(table[: len(_TOTALS)].set_axis(list(_TOTALS)), comparison.synthetic),
+        marked(subsidies, comparison.synthetic),
+        comparison.unit,
+        tuple(notes),
+        comparison.synthetic,
+        comparison._title(f"{100 * level:g}% intervals from {len(sample):,} draws of the estimates"),
+    )
+
+
+def _source(comparison: PolicyComparison, fit: Any) -> tuple[SurplusFit, Hashable]:
+    """The fitted surplus and the year that gave the comparison its market."""
+    surplus = getattr(fit, "surplus", fit)
+    if not isinstance(surplus, SurplusFit):
+        raise InputError(
+            f"fit is a {type(fit).__name__}, but must come from estimate_preferences or fit_surplus."
+        )
+    market = comparison.outcomes["AC"].market
+    for year in surplus.years or [None]:
+        fitted = surplus.market(year)
+        parts = ("surplus", "applicants", "seats", "regions")
+        same = all(getattr(fitted, part).equals(getattr(market, part)) for part in parts)
+        if same and fitted.shocks == market.shocks:
+            return surplus, year
+    raise InputError(
+        "The comparison's market is not one that this fit estimated, so it says nothing about its error. "
+        "Compare policies on fit.market(...) as it comes, with the regions given to the estimator."
+    )
+
+
+def _sample(fit: PricedFit | SurplusFit, draws: Any, seed: int) -> pd.DataFrame:
+    if isinstance(draws, pd.DataFrame):
+        as_count("The number of rows in draws", len(draws), 2)
+        return draws
+    count = as_count("draws", draws, 2)
+    if not isinstance(fit, SurplusFit):
+        return fit.draw(count, seed=seed)
+    values = np.random.default_rng(seed).multivariate_normal(
+        fit.coefficients, fit.covariance, count, method="eigh"
+    )
+    return pd.DataFrame(values, columns=pd.MultiIndex.from_product([["surplus"], fit.coefficients.index]))
+
+
+def _columns(sample: pd.DataFrame, names: list[tuple[str, Hashable]]) -> Array:
+    for name in names:
+        if name not in sample.columns.to_flat_index():
+            raise InputError(f"draws has no column {name}. Give a number, or this fit's bootstrap draws.")
+    chosen = sample[names].reset_index(drop=True)
+    return as_matrix("draws", chosen.to_numpy(), chosen.index, chosen.columns, kinds=("row", "column"))
+
+
+def _rates(comparison: PolicyComparison, fit: Any, sample: pd.DataFrame) -> tuple[Array, list[str]]:
+    """Draws × 2: what utility is worth to each side, NaN where money seems worth nothing or less."""
+    money = comparison._money
+    given = np.tile([money.applicants, money.programs], (len(sample), 1))
+    if money == Money():
+        return given, []
+    estimated = None if isinstance(fit, SurplusFit) else fit.yen_per_util
+    if estimated is None or not np.allclose(estimated["estimate"], given[0], rtol=1e-9, atol=0):
+        return given, ["The value of utility in money was given, not estimated, so it is taken as exact."]
+    slopes = _columns(sample, [(side, SALARY) for side in SIDES]) * SIGNS
+    wrong = (slopes <= 0).any(axis=1)
+    notes = (
+        [f"In {wrong.sum():,} of the draws a salary coefficient has the wrong sign."] if wrong.any() else []
+    )
+    return 1 / np.where(wrong[:, None], np.nan, slopes), notes
+
+
+def _redo(surplus: SurplusFit, year: Hashable, true_seats: pd.Series, goal: Goal, batch: Array) -> Array:
+    results = np.full((len(batch), len(_TOTALS) + goal.rural.sum()), np.nan)
+    for row, coefficients in enumerate(batch):
+        market = surplus.market(year, coefficients=coefficients)
+        try:
+            outcomes = solve_policies(equilibrium(market), market.replace(seats=true_seats), goal)
+        except InfeasibleError:
+            continue
+        results[row] = _quantities(outcomes, goal)
+    return results
+
+
+def _quantities(outcomes: dict[str, Outcome], goal: Goal) -> Array:
+    """The totals and then each rural region's subsidy, in utility."""
+    best = outcomes["OS"]
+    payments = [-best.welfare.revenue, subsidy_per_match(best)]
+    losses = [outcomes[one].welfare.total - outcomes[other].welfare.total for one, other in LOSSES.values()]
+    return np.concatenate([payments, losses, -best.taxes.to_numpy()[goal.rural]]) + 0.0
+
+
+def _tail(count: int, level: float) -> int:
+    """The rank k of an interval's ends. A new draw falls below the k-th of n with chance k / (n + 1)."""
+    return int((count + 1) * (1 - level) / 2 + _ROUNDING)
+
+
+def _fewest(level: float) -> int:
+    return int(np.ceil(2 / (1 - level) - _ROUNDING)) - 1
+
+
+def _ends(utilities: Array, rates: Array, tail: int) -> tuple[Array, Array]:
+    """The `tail`-th least and greatest worth of each quantity, at whichever side's rate is further out."""
+    values = utilities[..., None] * rates[:, None]
+    least, most, rank = values.min(axis=2), values.max(axis=2), max(tail, 1)
+    return (
+        np.sort(np.where(np.isnan(least), -np.inf, least), axis=0)[rank - 1],
+        np.sort(np.where(np.isnan(most), np.inf, most), axis=0)[-rank],
+    )

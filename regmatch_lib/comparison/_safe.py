@@ -1,0 +1,203 @@
+"""Subsidies that meet each floor with a chosen probability when real people are matched by DA."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr, betaincinv, stdtrit
+
+from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, RegmatchWarning
+from regmatch_lib._core.inputs import Array, as_count, as_probability, listed
+from regmatch_lib._core.parallel import run_tasks
+from regmatch_lib._core.provenance import marked
+from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib.aggregate import optimal_taxes
+from regmatch_lib.comparison._aggregate import PolicyComparison, floor_quotas, require_comparison
+from regmatch_lib.comparison._simulation import CHECK, SEARCH, counts_under, require_people, seeds
+from regmatch_lib.comparison._tables import with_spans
+from regmatch_lib.model import Outcome
+
+_MOST_ROUNDS = 12
+# Whole matches can make a margin swing for ever, so after this many rounds it may only rise.
+_FREE_ROUNDS = 4
+# No floor is aimed nearer to a region's seats than this share of them: the subsidy would be boundless.
+_HEADROOM = 1e-4
+_REMEDY = "Lower the floors or the probability, or search on more draws: fewer need wider margins."
+
+Counter = Callable[[Sequence[Outcome]], Array]  # outcomes to DA's matches: draws × outcomes × Z
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SafeSubsidies(Summarised):
+    """Subsidies that meet each floor with a chosen probability, their extra cost, and a check on fresh draws.
+
+    outcome: the aggregate equilibrium under the safe subsidies, which are its `taxes`.
+    table: the bill, the welfare lost against no caps, and the share of floors met on the fresh draws, under
+        OS, under the safe subsidies, and the extra that safety brings.
+    regions: for each rural region, the margin (in matches) added to its floor, both subsidies per match, and
+        the share of fresh draws that meet its floor under each, with an exact 95% interval for the safe one.
+    slack: each rural region's matches less its floor, with a row for each policy and fresh draw.
+    """
+
+    outcome: Outcome
+    probability: float
+    table: pd.DataFrame
+    regions: pd.DataFrame
+    slack: pd.DataFrame
+    notes: tuple[str, ...]
+    synthetic: bool
+    _title: str
+
+    def _summary(self) -> Summary:
+        return Summary(self._title, [with_spans(self.table), self.regions], self.notes)
+
+
+def safe_subsidies(
+    comparison: PolicyComparison,
+    *,
+    probability: float = 0.95,
+    replications: int = 40,
+    checks: int = 100,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool = True,
+) -> SafeSubsidies:
+    """Raise the optimal subsidies until DA meets each floor, taken singly, with the given `probability`.
+
+    Floors are those of `simulate_policies`. Each aggregate floor gets a margin, never negative, at which a
+    normal prediction bound from `replications` draws of people just clears it; the subsidies are the optimal
+    ones for the raised floors. Then `checks` fresh draws measure how often each floor holds, and a
+    `RegmatchWarning` names any that falls clearly short. Raises `InfeasibleError` if a region cannot be safe.
+    """
+    require_comparison(comparison)
+    require_people(comparison)
+    probability = as_probability("probability", probability)
+    searched = seeds(seed, SEARCH, as_count("replications", replications, 5))
+    fresh = seeds(seed, CHECK, as_count("checks", checks, 1))
+    capped, free, best = comparison.outcomes.values()
+
+    def count(tasks: list[int], description: str, outcomes: Sequence[Outcome]) -> Array:
+        run = partial(counts_under, outcomes, free)
+        return np.array(run_tasks(run, tasks, description=description, workers=workers, progress=progress))
+
+    safe, margins = _search(comparison, probability, partial(count, searched, "Searching"))
+    counts = count(fresh, "Checking", [capped, best, safe])
+    slack = (counts[:, 1:] - comparison._goal.whole_floors(counts[:, :1]))[..., comparison._goal.rural]
+    met = slack >= 0
+    rows = pd.MultiIndex.from_product([["OS", "safe"], range(checks)], names=["policy", "draw"])
+    notes = [
+        f"Found on {replications:,} draws of people, and checked on {checks:,} others.",
+        *_failures(met[:, 1], probability, comparison.rural),
+    ]
+    return SafeSubsidies(
+        safe,
+        probability,
+        marked(_costs(comparison, safe, met), comparison.synthetic),
+        marked(_regions(comparison, safe, margins, met), comparison.synthetic),
+        marked(
+            pd.DataFrame(np.vstack([slack[:, 0], slack[:, 1]]), rows, comparison.rural), comparison.synthetic
+        ),
+        (*notes, *comparison._notes),
+        comparison.synthetic,
+        comparison._title(f"Subsidies that meet each floor with probability {probability:g}"),
+    )
+
+
+def _search(comparison: PolicyComparison, probability: float, count: Counter) -> tuple[Outcome, Array]:
+    """The safe equilibrium and its margins. One more match in the aggregate gives about one more under DA."""
+    goal, floors = comparison._goal, comparison._floors
+    capped, free, outcome = comparison.outcomes.values()
+    under_caps, counts = count([capped, outcome]).swapaxes(0, 1)
+    needed = goal.whole_floors(under_caps)
+    ceiling = np.maximum(free.market.regional_seats.to_numpy() * (1 - _HEADROOM), floors)
+    targets = floors
+    for done in range(1, _MOST_ROUNDS + 1):
+        lacking, noise = _lacking(counts - needed, probability)
+        lacking = np.where(needed.any(axis=0), lacking, -np.inf)
+        if (stuck := (lacking > noise) & (targets >= ceiling)).any():
+            raise _unsafe(
+                comparison, stuck, probability, "even if subsidies fill every seat in the aggregate"
+            )
+        rising = done >= _FREE_ROUNDS
+        settled = (lacking <= noise) & ((lacking >= -noise) | (targets == floors) | rising)
+        wanted = np.clip(outcome.regional_matches.to_numpy() + lacking, floors, ceiling)
+        # The last step is not tried on the draws, so it may only add to a margin.
+        last = settled.all() or done == _MOST_ROUNDS
+        targets = np.maximum(wanted, targets) if last or rising else wanted
+        try:
+            outcome = optimal_taxes(free.market, floor_quotas(free, targets))
+        except InfeasibleError:
+            raise _unsafe(
+                comparison, targets > floors, probability, "as too few applicants could go"
+            ) from None
+        if last:
+            break
+        counts = count([outcome])[:, 0]
+    if (behind := lacking > noise).any():
+        raise ConvergenceError(
+            f"After {_MOST_ROUNDS} rounds of higher subsidies, DA still misses the floor for "
+            f"{listed(comparison._regions[behind])} too often. {_REMEDY}"
+        )
+    return outcome, targets - floors
+
+
+def _lacking(slack: Array, probability: float) -> tuple[Array, Array]:
+    """The matches each region needs for its prediction bound to clear its floor, and the noise in that."""
+    draws, spread = len(slack), slack.std(axis=0, ddof=1)
+    bound = slack.mean(axis=0) - stdtrit(draws - 1, probability) * np.sqrt(1 + 1 / draws) * spread
+    # Matches are whole, so a floor holds if the slack is above minus a half.
+    return -0.5 - bound, np.maximum(0.5, 3 * spread / np.sqrt(draws))
+
+
+def _unsafe(comparison: PolicyComparison, regions: Array, probability: float, reason: str) -> InfeasibleError:
+    return InfeasibleError(
+        f"DA cannot be made to meet the floor for {listed(comparison._regions[regions])} with probability "
+        f"{probability:g}, {reason}. {_REMEDY}"
+    )
+
+
+def _failures(met: Array, probability: float, regions: pd.Index) -> list[str]:
+    """Warn of floors met too seldom for luck to explain, at 1% over all the regions together."""
+    short = bdtr(met.sum(axis=0), len(met), probability) < 0.01 / len(regions)
+    if not short.any():
+        return []
+    message = (
+        f"On fresh draws the floor for {listed(regions[short])} holds clearly less often than "
+        f"{probability:g} (as little as {met.mean(axis=0).min():.2f}). Use more replications."
+    )
+    warnings.warn(message, RegmatchWarning, stacklevel=3)
+    return [message]
+
+
+def _costs(comparison: PolicyComparison, safe: Outcome, met: Array) -> pd.DataFrame:
+    money, free, best = comparison._money, comparison.outcomes["NC"], comparison.outcomes["OS"]
+    sums = [(-one.welfare.revenue, free.welfare.total - one.welfare.total) for one in (best, safe)]
+    measures = np.column_stack([sums, met.mean(axis=(0, 2)), met.all(axis=2).mean(axis=0)])
+    bill, loss, each, every = np.vstack([measures, measures[1] - measures[0]]).T
+    rows = {
+        **money.span("subsidy bill", bill),
+        **money.span("welfare lost", loss),
+        "share of floors met": each,
+        "share of draws meeting all": every,
+    }
+    return pd.DataFrame(rows, ["OS", "safe", "extra"]).T
+
+
+def _regions(comparison: PolicyComparison, safe: Outcome, margins: Array, met: Array) -> pd.DataFrame:
+    rural, rate = comparison._goal.rural, comparison._money.shared
+    successes, failures = met[:, 1].sum(axis=0), (~met[:, 1]).sum(axis=0)
+    columns = {
+        "margin": margins[rural],
+        "subsidy OS": 0.0 - rate * comparison.outcomes["OS"].taxes.to_numpy()[rural],
+        "subsidy safe": 0.0 - rate * safe.taxes.to_numpy()[rural],
+        "met OS": met[:, 0].mean(axis=0),
+        "met safe": met[:, 1].mean(axis=0),
+        "met safe (low)": np.where(successes, betaincinv(successes.clip(1), failures + 1, 0.025), 0.0),
+        "met safe (high)": np.where(failures, betaincinv(successes + 1, failures.clip(1), 0.975), 1.0),
+    }
+    return pd.DataFrame(columns, comparison.rural)

@@ -1,0 +1,164 @@
+"""Bargaining frontiers, and a panel in which a wage tax bends one."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Array, as_number
+from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
+from regmatch_lib.display._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    PALETTE,
+    PURPLE,
+    SKY,
+    Bars,
+    axes,
+    plain,
+    shortened,
+    styled,
+)
+from regmatch_lib.frictions import (
+    Frontier,
+    Grid,
+    WageOutcome,
+    pair_position,
+    require_frontier,
+    wage_equilibrium,
+)
+
+_DASHES = ("-", "--", "-.", ":")
+_TOP_RATE = 0.95
+
+
+@styled()
+def plot_frontiers(
+    frontiers: Mapping[Any, Frontier] | Frontier,
+    *,
+    pair: tuple[Hashable, Hashable] | None = None,
+    span: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one pair's bargaining frontier under each of {label: Frontier}.
+
+    `pair` is (applicant type, program), by default the first of each. The axes run from 0 to `span`,
+    by default a little over twice what an equal split gives.
+    """
+    named = frontiers if isinstance(frontiers, Mapping) else {None: frontiers}
+    for label, frontier in named.items():
+        require_frontier("frontiers" if label is None else f"frontiers[{label!r}]", frontier)
+    equal_shares = [frontier.boundary([0.0], pair=pair)["u"].iloc[0] for frontier in named.values()]
+    if not np.isfinite(equal_shares).any():
+        raise InputError("There is no frontier to draw: give at least one, and a pair that is not forbidden.")
+    size = np.abs(equal_shares).max(where=np.isfinite(equal_shares), initial=0.0)
+    span = 2.3 * size or 1.0 if span is None else as_number("span", span, "positive")
+    low = 0.0 if max(equal_shares) > 0 else -span
+    ax = axes(ax, (6.4, 4.6))
+    for place, (label, frontier) in enumerate(named.items()):
+        points = frontier.boundary(np.linspace(low - span, span - low, 401), pair=pair)
+        style = {"color": PALETTE[place % len(PALETTE)], "linestyle": _DASHES[place % len(_DASHES)]}
+        ax.plot(points["u"], points["v"], label=plain(shortened(label, 30)), **style)  # type: ignore[arg-type]
+    _frame(ax, low, span)
+    if None not in named:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+@styled()
+def wage_tax_panel(
+    alpha: Any,
+    gamma: Any,
+    applicants: Any,
+    seats: Any,
+    regions: Any = None,
+    *,
+    rate: float = 0.4,
+    threshold: float = 1.0,
+    scale: float = 1.0,
+    pair: tuple[Hashable, Hashable] | None = None,
+) -> Panel:
+    """A panel in which a tax on wages bends a pair's bargaining frontier.
+
+    The sliders "rate" and "threshold" tax the part of each wage above the threshold. It shows the frontier
+    of `pair` (by default the one with most matches) and where that pair settles, the change in each
+    region's matches, and the welfare split. Other arguments are as in `wage_equilibrium`.
+    """
+    scale, untaxed = as_number("scale", scale, "positive"), Frontier.transferable(alpha, gamma)
+    Frontier.progressive_tax(alpha, gamma, [0, rate], [threshold])  # refuse a bad start before drawing
+    free = wage_equilibrium(untaxed, applicants, seats, regions, scale=scale)
+    matches, grid = free.matches.to_numpy(), Grid(free.market.types, free.market.programs)
+    busiest = np.unravel_index(matches.argmax(), matches.shape)
+    cell = busiest if pair is None else pair_position(pair, grid.types, grid.programs)
+    if not matches[cell] > 0:
+        raise InputError("That pair never matches, so it has no frontier to show. Choose another pair.")
+    own = [float(table[cell]) for table in grid.matrices(untaxed._tables)]
+    settled = np.array([free.U.to_numpy()[cell], free.V.to_numpy()[cell]])
+    low, high = min(0, *own, *settled) - 0.5 * scale, max(sum(own), *own, *settled) + 0.5 * scale
+    differences = np.linspace(low - high, high - low, 121)
+
+    figure, (frontier_axes, match_axes, welfare_axes) = panel_figure(
+        1, 3, size=(9.6, 3.6), width_ratios=[1.15, 1.2, 1.35]
+    )
+    names = (plain(shortened(labels[at], 12)) for labels, at in zip((grid.types, grid.programs), cell))
+    frontier_axes.set_title("\nwith ".join(names))
+    frontier_axes.plot(
+        [sum(own) - high, high], [high, sum(own) - high], "--", color=GREY, lw=1.5, label="no tax"
+    )
+    frontier_axes.plot(*settled, "o", color=GREY)
+    curve = frontier_axes.plot([], [], color=BLUE, label="taxed")[0]
+    point = frontier_axes.plot([], [], "o", color=BLUE, markersize=9)[0]
+    _frame(frontier_axes, low, high)
+    frontier_axes.legend(loc="upper right", handlelength=1.2, borderaxespad=0)
+
+    def taxed(rate: float, threshold: float) -> tuple[WageOutcome, Array]:
+        """The equilibrium, and the change in each region's matches in per cent."""
+        frontier = Frontier.progressive_tax(alpha, gamma, [0, rate], [threshold])
+        outcome = wage_equilibrium(frontier, applicants, seats, regions, scale=scale)
+        return outcome, 100 * (outcome.regional_matches / free.regional_matches - 1).fillna(0.0).to_numpy()
+
+    # Room for the heaviest tax from the start, so that the axis stays put while a slider moves.
+    extremes = taxed(_TOP_RATE, 0.0)[1]
+    reach = np.array([extremes.min(initial=0.0), extremes.max(initial=0.0)])
+    match_axes.set(title="Matches", ylabel="change from no tax (%)")
+    match_axes.set_ylim(*(reach + max(np.ptp(reach), 1.0) * np.array([-0.2, 0.2])))
+    changes = Bars(match_axes, [shortened(name, 9) for name in free.market.region_names], SKY, text=_per_cent)
+    welfare_axes.set(title="Welfare", ylabel="units of surplus", ylim=(0, 1.1 * free.welfare.total))
+    welfare = Bars(welfare_axes, ["applicants", "programs", "revenue"], [GREEN, PURPLE, GREY])
+
+    def update(rate: float, threshold: float) -> str:
+        outcome, change = taxed(rate, threshold)
+        points = Frontier.progressive_tax(own[0], own[1], [0, rate], [threshold]).boundary(differences)
+        curve.set_data(points["u"], points["v"])
+        point.set_data([outcome.U.to_numpy()[cell]], [outcome.V.to_numpy()[cell]])
+        make_room(match_axes, change)
+        changes.set(change)
+        split = outcome.welfare
+        welfare.set([split.applicants, split.programs, round(abs(split.revenue), 12)])
+        gross, net = outcome.wages.to_numpy()[cell], outcome.net_wages.to_numpy()[cell]
+        return (
+            f"This pair's wage is {gross:.2f}, or {net:.2f} after tax. "
+            f"The tax raises {abs(split.revenue):.3f} "
+            f"and lowers total welfare by {abs(free.welfare.total - split.total):.3f}."
+        )
+
+    top = float(np.ceil(np.nanmax(free.wages.to_numpy(), initial=scale)))
+    controls = {
+        "rate": slider("tax rate", rate, 0.0, _TOP_RATE, step=0.01),
+        "threshold": slider("on wages above", threshold, 0.0, top),
+    }
+    return Panel(controls, figure, update, [curve, point, *changes.artists, *welfare.artists])
+
+
+def _per_cent(change: float) -> str:
+    return f"{change:+z.{0 if abs(change) >= 10 else 1}f}"
+
+
+def _frame(ax: Axes, low: float, high: float) -> None:
+    ax.set(xlim=(low, high), ylim=(low, high), aspect="equal")
+    ax.set(xlabel="applicant's utility u", ylabel="program's utility v")

@@ -1,0 +1,463 @@
+"""Values by region: on Japan's tiles, on real outlines, or as bars."""
+
+from __future__ import annotations
+
+import json
+import os
+import pathlib
+import re
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
+from matplotlib.textpath import TextPath, text_to_path
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from regmatch_lib._core.errors import InputError, RegmatchWarning
+from regmatch_lib._core.inputs import Array, as_labels, as_number, listed, quoted, unknown_label
+from regmatch_lib._core.provenance import SYNTHETIC, titled
+from regmatch_lib.display._panel import make_room
+from regmatch_lib.display._style import GREY, LIGHT_GREY, RED, SUBSIDY, TAX, Bars, axes, plain, styled
+from regmatch_lib.files import MOST_BYTES, check_size, readable
+from regmatch_lib.residency import NAMES, find_prefecture, prefecture_names
+
+# ---- Japan as 47 equal tiles, so that Tokyo is as easy to see as Hokkaido.
+
+
+# Runs of tiles from west to east: the row (from the north), the first tile's column, and the prefectures.
+_RUNS = (
+    (-0.2, 11.3, "Hokkaido"),
+    (1, 10.5, "Aomori"),
+    (2, 10, "Akita Iwate"),
+    (3, 10, "Yamagata Miyagi"),
+    (4, 8, "Ishikawa Toyama Niigata Fukushima"),
+    (5, 3, "Shimane Tottori Hyogo Kyoto Fukui Gifu Nagano Gunma Tochigi"),
+    (6, 2, "Yamaguchi Hiroshima Okayama Osaka Nara Shiga Aichi Yamanashi Saitama Ibaraki"),
+    (7, 5.5, "Wakayama Mie"),
+    (7, 9, "Shizuoka Tokyo Chiba"),
+    (8, 10, "Kanagawa"),
+    (7.25, 3, "Ehime Kagawa"),
+    (8.25, 3, "Kochi Tokushima"),
+    (6.25, -0.2, "Saga Fukuoka"),
+    (7.25, -0.2, "Nagasaki Oita"),
+    (8.25, -0.2, "Kumamoto Miyazaki"),
+    (9.25, 0.3, "Kagoshima"),
+    (10.45, -0.2, "Okinawa"),
+)
+_WIDTH = 1.3  # of a tile whose height is 1
+_CENTRES = {
+    name: ((column + step) * _WIDTH, -row)
+    for row, column, names in _RUNS
+    for step, name in enumerate(names.split())
+}
+CENTRES = np.array([_CENTRES[name] for name in NAMES])
+_CORNERS = CENTRES[:, None] + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [_WIDTH / 2 - 0.03, 0.47]
+_FONT = FontProperties(family="DejaVu Sans", size=100)
+
+
+class TileMap:
+    """A tile map whose colours and numbers are cheap to change: give `artists` to a `Panel`, and call `show`.
+
+    The colour scale runs from `low` to `high`, under `label`. `form` writes each number, as in "{:.0%}".
+    Text is drawn as outlines in one collection, which is many times faster than 94 text objects.
+    """
+
+    def __init__(self, ax: Axes, *, low: float, high: float, label: str = "", form: str = "{:.3g}") -> None:
+        self._form = form
+        self._scale = colour_scale(ax, low, high, label, form)
+        self._tiles = PolyCollection(list(_CORNERS), linewidths=0, zorder=1)
+        self._frames = PolyCollection([], facecolors="none", edgecolors=RED, linewidths=2.5, zorder=2)
+        self._names = PathCollection(_placed(NAMES, 0.27, 0.13), linewidths=0, zorder=3)
+        self._numbers = PathCollection([], linewidths=0, zorder=3)
+        for collection in (self._tiles, self._frames, self._names, self._numbers):
+            ax.add_collection(collection, autolim=False)
+        (west, south), (east, north) = _CORNERS.min(axis=(0, 1)) - 0.1, _CORNERS.max(axis=(0, 1)) + 0.1
+        ax.set(xlim=(west, east), ylim=(south, north), aspect="equal")
+        self.show({})
+
+    @property
+    def artists(self) -> list[Artist]:
+        return [self._tiles, self._frames, self._names, self._numbers]
+
+    def show(self, values: Any) -> None:
+        """Recolour by a Series or dict of prefectures' values. Those left out, or NaN, are grey."""
+        given = pd.Series(values, dtype=float)
+        numbers = np.full(len(NAMES), np.nan)
+        numbers[_places("values", given.index)] = given.to_numpy()
+        colours = colours_of(self._scale, numbers)
+        self._tiles.set_facecolor(colours)
+        inks = np.where(colours[:, :3] @ [0.3, 0.59, 0.11] < 0.47, "white", "black").tolist()
+        self._numbers.set_paths(_placed([written(number, self._form) for number in numbers], 0.38, -0.33))
+        for text in (self._names, self._numbers):
+            text.set_facecolor(inks)
+
+    def outline(self, prefectures: Iterable[Hashable]) -> None:
+        """Frame these prefectures and no others."""
+        self._frames.set_verts(list(_CORNERS[_places("outline", prefectures)]))
+
+
+@styled()
+def plot_tile_map(
+    values: Any,
+    *,
+    label: str | None = None,
+    title: str | None = None,
+    form: str = "{:.3g}",
+    limits: tuple[float, float] | None = None,
+    outline: Iterable[Hashable] = (),
+    synthetic: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """A Series or dict of numbers by prefecture (a code or a name), on tiles shaped like Japan.
+
+    `label` names the colour scale (by default the Series' name), `limits` fixes its ends, `form` writes the
+    numbers, and `outline` frames some prefectures. The title says that the data are synthetic if `synthetic`
+    is set or the Series' name says so.
+    """
+    values = region_values(values)
+    low, high = value_limits(values, limits)
+    label, title = captions(values, label, title, synthetic)
+    ax = axes(ax, size=(9.6, 7.2))
+    tiles = TileMap(ax, low=low, high=high, label=label, form=form)
+    tiles.show(values)
+    tiles.outline([outline] if isinstance(outline, str) else outline)
+    ax.set_title(title)
+    return ax
+
+
+def _places(where: str, labels: Iterable[Hashable]) -> list[int]:
+    names = as_labels(where, "prefecture", prefecture_names(where, labels))
+    return [NAMES.index(name) for name in names.tolist()]
+
+
+def _placed(texts: Iterable[str], size: float, rise: float) -> list[Path]:
+    """One text on each tile, centred, and narrowed if it would not fit."""
+    paths = []
+    for text, centre in zip(texts, CENTRES):
+        vertices, codes, width = _line(text)
+        across = min(size, 0.9 * _WIDTH / (width or 1.0))
+        paths.append(Path((vertices - [width / 2, 0]) * [across, size] + centre + [0, rise], codes))
+    return paths
+
+
+@lru_cache(maxsize=4096)
+def _line(text: str) -> tuple[Array, Array, float]:
+    """The outline of a text of size 1 and its width, set from cached letters because shaping text is slow."""
+    vertices, codes, width = [np.zeros((0, 2))], [np.zeros(0, Path.code_type)], 0.0
+    for outline, moves, advance in map(_letter, text):
+        vertices.append(outline + np.array([width, 0.0]))
+        codes.append(moves)
+        width += advance
+    return np.concatenate(vertices), np.concatenate(codes), width
+
+
+@cache
+def _letter(letter: str) -> tuple[Array, Array, float]:
+    def width(text: str) -> float:
+        return text_to_path.get_text_width_height_descent(text, _FONT, ismath=False)[0] / 100
+
+    # Between two bars, the letter's margins count too.
+    advance = width(f"|{letter}|") - width("||")
+    if letter.isspace():
+        return np.zeros((0, 2)), np.zeros(0, Path.code_type), advance
+    path = TextPath((0, 0), letter, prop=_FONT)
+    return np.asarray(path.vertices) / 100, np.asarray(path.codes), advance
+
+
+# ---- Regions' real outlines, from a GeoJSON file, coloured by a value.
+
+
+_MAINLAND_SHARE = 0.3
+
+
+@styled()
+def plot_choropleth(
+    values: Any,
+    geojson: Any,
+    *,
+    key: str | None = None,
+    label: str | None = None,
+    title: str | None = None,
+    form: str = "{:.3g}",
+    limits: tuple[float, float] | None = None,
+    synthetic: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """A Series or dict of numbers by region, on the polygons of a GeoJSON file (or of its parsed dict).
+
+    `key` is the property that names each feature's region; by default, the one that names the most regions
+    of `values`. Prefectures match in any spelling. A feature with no value is grey, and a value with no
+    feature draws a warning. Remote islets may fall outside the frame.
+    The other arguments are those of `plot_tile_map`.
+    """
+    values = region_values(values)
+    low, high = value_limits(values, limits)
+    label, title = captions(values, label, title, synthetic)
+    place, features = _features(geojson)
+    regions = as_labels("values", "region", map(_region, values.index))
+    names = _feature_regions(place, features, regions, key)
+    if (undrawn := ~regions.isin(names)).any():
+        message = f"{place} has no shape for {listed(values.index[undrawn])}, which the map leaves out."
+        warnings.warn(message, RegmatchWarning, stacklevel=3)
+    outlines = [_rings(place, number, feature) for number, feature in enumerate(features, start=1)]
+    shapes = [Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)) for rings in outlines]
+
+    ax = axes(ax, size=(7.5, 7.5))
+    colours = colours_of(colour_scale(ax, low, high, label, form), values.set_axis(regions).reindex(names))
+    ax.add_collection(
+        PathCollection(shapes, facecolors=colours, edgecolors=GREY, linewidths=0.4), autolim=False
+    )
+    ax.update_datalim(np.vstack([ring for rings in outlines for ring in _mainlands(rings)]))
+    ax.autoscale_view()
+    middle = np.mean(ax.get_ylim())
+    # A degree of longitude shrinks away from the equator. Larger numbers are metres on a flat map.
+    ax.set_aspect(1 / np.cos(np.radians(middle)) if abs(middle) < 85 else 1.0)
+    ax.set_title(title)
+    return ax
+
+
+def _features(geojson: Any) -> tuple[str, list[Mapping[str, Any]]]:
+    """A name for messages, and the features that have an area."""
+    place = "The GeoJSON"
+    if isinstance(geojson, str | os.PathLike):
+        path = pathlib.Path(geojson).expanduser()
+        place = str(path)
+        if not path.is_file():
+            raise InputError(f"{place} is not a file. Check the spelling and the folder you are in.")
+        with readable(path):
+            check_size(place, path.stat().st_size, MOST_BYTES, "bytes")
+            content = path.read_bytes()
+        try:
+            geojson = json.loads(content)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"{place} is not GeoJSON in UTF-8 ({error}). Export the map as GeoJSON."
+            ) from None
+    features = geojson.get("features") if isinstance(geojson, Mapping) else None
+    areas = [
+        feature
+        for feature in (features if isinstance(features, list) else [])
+        if isinstance(feature, Mapping)
+        and isinstance(feature.get("geometry"), Mapping)
+        and feature["geometry"].get("type") in ("Polygon", "MultiPolygon")
+        and feature["geometry"].get("coordinates")
+    ]
+    if not areas:
+        raise InputError(
+            f"{place} must be a FeatureCollection with Polygon or MultiPolygon features. "
+            "Convert TopoJSON or a shapefile to GeoJSON first."
+        )
+    return place, areas
+
+
+def _region(label: Hashable) -> str:
+    return find_prefecture(label) or str(label)
+
+
+def _feature_regions(
+    place: str, features: list[Mapping[str, Any]], regions: pd.Index, key: str | None
+) -> list[str]:
+    properties = [_properties(feature) for feature in features]
+    keys = list(dict.fromkeys(name for own in properties for name in own if own[name] is not None))
+    if key is not None and key not in keys:
+        raise unknown_label("key", "property", key, keys)
+    # A bare number may be a row number that only looks like a prefecture's code.
+    trusted = [
+        name
+        for name in keys
+        if re.search("code|jis", name, re.IGNORECASE)
+        or not all(re.fullmatch(r"[\d.]+|None", str(own.get(name))) for own in properties)
+    ]
+    readings = [[_region(own.get(name)) for own in properties] for name in ([key] if key else trusted)]
+    best = max(readings, key=lambda names: regions.isin(names).sum(), default=[])
+    if not regions.isin(best).any():
+        raise InputError(
+            f"{place} names none of the regions {listed(regions, 3)}{f' under {key!r}' if key else ''}. "
+            f"Say which property holds them with key=; it has {listed(keys, 12) or 'none'}."
+        )
+    return best
+
+
+def _properties(feature: Mapping[str, Any]) -> dict[str, Any]:
+    own = feature.get("properties")
+    return {"id": feature.get("id"), **(own if isinstance(own, Mapping) else {})}
+
+
+def _rings(place: str, number: int, feature: Mapping[str, Any]) -> list[Array]:
+    geometry = feature["geometry"]
+    try:
+        polygons = [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
+        return [_ring(points, hole=at > 0) for polygon in polygons for at, points in enumerate(polygon)]
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"{place}: polygon feature {number} is malformed. Each ring needs at least three [x, y] points."
+        ) from None
+
+
+def _mainlands(rings: list[Array]) -> list[Array]:
+    """A region's large parts. Framing its remotest islets too would leave the map mostly sea."""
+    areas = [abs(_signed_area(ring)) for ring in rings]
+    least = _MAINLAND_SHARE * max(areas, default=0.0)
+    return [ring for ring, area in zip(rings, areas) if area >= least]
+
+
+def _ring(points: Any, hole: bool) -> Array:
+    """A closed ring, turning the way that Matplotlib needs to leave holes empty."""
+    ring = np.array([point[:2] for point in [*points, points[0]]], float)
+    if ring.shape[1:] != (2,) or len(ring) < 4 or not np.isfinite(ring).all():
+        raise ValueError
+    return ring if (_signed_area(ring) < 0) == hole else ring[::-1]
+
+
+def _signed_area(ring: Array) -> float:
+    x, y = (ring - ring[0]).T
+    return float(x[:-1] @ y[1:] - y[:-1] @ x[1:]) / 2
+
+
+# ---- Numbers by region: on the tile map if the regions are Japan's prefectures, and as bars if not.
+
+
+_NOTHING = "#ECECEC"
+
+
+def on_map(regions: pd.Index) -> bool:
+    """Bare numbers do not count: regions 1, 2 and 3 are seldom Hokkaido, Aomori and Iwate."""
+    found = {find_prefecture(name) for name in regions}
+    numbered = all(str(name).isdigit() for name in regions)
+    return None not in found and len(found) == len(regions) and (len(found) == 47 or not numbered)
+
+
+def number_form(typical: float) -> str:
+    """A format that gives a number of this size at least two digits."""
+    decimals = int(np.clip(1 - np.floor(np.log10(typical)), 0, 8)) if typical > 0 else 0
+    return f"{{:z,.{decimals}f}}"
+
+
+class RegionPicture:
+    """Positive values are blue and negative ones red, on a scale that starts out fit for `largest`."""
+
+    def __init__(self, ax: Axes, regions: pd.Index, label: str, largest: float) -> None:
+        self._ax, self._regions = ax, regions
+        self._reach = 1.2 * largest
+        self._shown: tuple[bytes, int | None, float] | None = None
+        self._tiles: TileMap | None = None
+        if on_map(regions):
+            self._tiles = TileMap(
+                ax, low=-self._reach, high=self._reach, label=label, form=number_form(largest)
+            )
+            self._tiles._scale.set_cmap(colormaps["RdBu"].with_extremes(bad=_NOTHING))
+            self.artists: list[Artist] = self._tiles.artists
+        else:
+            self._bars = Bars(ax, list(regions), SUBSIDY)
+            ax.set(ylim=(-self._reach / 2, 1.2 * self._reach), ylabel=plain(label))
+            self.artists = self._bars.artists
+
+    def show(self, values: Array, picked: int | None = None) -> None:
+        if self._tiles is None:
+            make_room(self._ax, values)
+            self._bars.set(values, np.where(values > 0, SUBSIDY, TAX).tolist())
+        elif (shown := (values.tobytes(), picked, self._reach)) != self._shown:
+            # Setting the tiles is a good part of a frame, and the seat cut does not move them.
+            self._shown = shown
+            self._tiles.show(pd.Series(np.where(values == 0, np.nan, values), self._regions))
+            self._tiles.outline([] if picked is None else [self._regions[picked]])
+
+    def refit(self, values: Array) -> bool:
+        """Stretch or shrink the colour scale if `values` have left it. If so, the key needs redrawing."""
+        largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
+        if self._tiles is None or not largest or self._reach / 4 <= largest <= self._reach:
+            return False
+        self._reach = 1.2 * largest
+        self._tiles._scale.set_clim(-self._reach, self._reach)
+        return True
+
+
+# ---- What the tile map and the choropleth share: checked values, a colour scale and a title.
+
+
+def region_values(values: Any) -> pd.Series:
+    """Numbers by region, where NaN is no data."""
+    if not isinstance(values, pd.Series | Mapping) or not len(values):
+        raise InputError(
+            "values must be a Series or a dict with a number for each region, such as fill_rates(data)."
+        )
+    given = pd.Series(values)
+    as_labels("values", "region", given.index)
+    numbers = pd.to_numeric(given, errors="coerce").astype(float)
+    if (wrong := numbers.isna() & given.notna()).any():
+        raise InputError(
+            f"values for {quoted(wrong.idxmax())} is {given[wrong].iloc[0]!r}, which is no number."
+        )
+    return numbers
+
+
+def value_limits(values: pd.Series, limits: Any) -> tuple[float, float]:
+    """The ends of the colour scale. Values of both signs get a scale centred on zero."""
+    if limits is not None:
+        if np.shape(limits) != (2,) or as_number("limits[0]", limits[0]) >= as_number("limits[1]", limits[1]):
+            raise InputError(f"limits is {limits!r}, but must be a low and a higher number, such as (0, 1).")
+        return limits[0], limits[1]
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
+    if low < 0 < high:
+        return -max(-low, high), max(-low, high)
+    return (low, high) if low < high else (min(low, 0.0), max(high, 0.0) if low else 1.0)
+
+
+def colour_scale(ax: Axes, low: float, high: float, label: str, form: str) -> ScalarMappable:
+    """Colours that darken away from zero, with their key in the sea to the north-west of Japan."""
+    _check_form(form)
+    name = "PuOr" if low < 0 < high else "YlGnBu_r" if high <= 0 else "YlGnBu"
+    norm = Normalize(min(low, -high), max(high, -low)) if low < 0 < high else Normalize(low, high)
+    scale = ScalarMappable(norm, colormaps[name].with_extremes(bad=LIGHT_GREY))
+    key = ax.figure.colorbar(
+        scale,
+        cax=ax.inset_axes((0.05, 0.82, 0.42, 0.035)),
+        orientation="horizontal",
+        ticks=MaxNLocator(4),
+        format=FuncFormatter(lambda value, _: written(value, form)),
+    )
+    key.ax.set_title(plain(label), fontsize=12)
+    key.ax.tick_params(labelsize=11)
+    ax.set_axis_off()
+    return scale
+
+
+def _check_form(form: Any) -> None:
+    with suppress(AttributeError, LookupError, ValueError):
+        if form.format(1.0) != form:
+            return
+    raise InputError(f"form is {form!r}, but must be a format such as '{{:.0%}}' or '{{:.2f}}'.")
+
+
+def colours_of(scale: ScalarMappable, values: Any) -> Any:
+    """Infinite values take the ends of the scale, and missing ones grey."""
+    return scale.to_rgba(np.clip(values, scale.norm.vmin, scale.norm.vmax))
+
+
+def written(value: float, form: str) -> str:
+    if np.isnan(value):
+        return ""
+    text = form.format(value + 0.0) if np.isfinite(value) else "∞" if value > 0 else "-∞"
+    return text.replace("-", "−")
+
+
+def captions(values: pd.Series, label: str | None, title: str | None, synthetic: bool) -> tuple[str, str]:
+    """The colour scale's label and the title, which says synthetic if asked to or if the name does."""
+    name = "" if values.name is None else str(values.name)
+    label = name.removesuffix(titled("", True)) if label is None else label
+    title = title or ""
+    says_so = SYNTHETIC in title
+    return label, plain(titled(title, (synthetic or SYNTHETIC in name) and not says_so).strip())

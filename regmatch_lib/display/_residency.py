@@ -1,0 +1,241 @@
+"""Plots and panels of a residency match and its estimates."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from regmatch_lib._core.errors import InputError, RegmatchWarning
+from regmatch_lib._core.inputs import Array, choice
+from regmatch_lib._core.provenance import SYNTHETIC, titled
+from regmatch_lib.display._maps import TileMap
+from regmatch_lib.display._panel import Panel, panel_figure, picker, slider
+from regmatch_lib.display._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    LIGHT_GREY,
+    ORANGE,
+    PALETTE,
+    axes,
+    plain,
+    styled,
+)
+from regmatch_lib.estimation import LEVEL, SIDES, SIGNS, in_words
+from regmatch_lib.residency import (
+    TRAITS,
+    PreferenceFit,
+    ResidencyData,
+    neighbour_instruments,
+    prefecture_totals,
+    require_preference_fit,
+    require_residency_data,
+)
+
+# ---- Pictures of estimates: the first step's heat maps, intervals beside the truth, relative effects.
+
+
+_QUANTITIES = {
+    "matches": ("Matches", "matches"),
+    "surplus": ("Joint surplus Φ", "utility"),
+    "U": ("Applicants' utility U", "utility"),
+    "V": ("Programs' utility V", "utility"),
+}
+
+
+@styled()
+def plot_first_step(
+    fit: PreferenceFit, *, quantity: str = "U", year: Any = None, ax: Axes | None = None
+) -> Axes:
+    """A heat map of "matches", or of the first step's "U", "V" or their sum, "surplus".
+
+    Schools and hospitals run by prefecture from north to south. `year` is by default the first.
+    """
+    require_preference_fit(fit)
+    title, unit = _QUANTITIES[choice("quantity", quantity, list(_QUANTITIES))]
+    year = fit.years[0] if year is None else year
+    applicants, programs = fit.utilities(year)
+    observed = fit.data.year(year)
+    tables = {"matches": observed.matches, "surplus": applicants + programs, "U": applicants, "V": programs}
+    values = tables[quantity].to_numpy()[
+        np.ix_(*map(_north_to_south, (observed.schools, observed.hospitals)))
+    ]
+    # A few extreme pairs would otherwise take up the whole colour scale.
+    low, high = np.nanquantile(values, [0.01, 0.995])
+    high = max(high, 1.0) if quantity == "matches" else high
+    ax = axes(ax)
+    image = ax.imshow(values, aspect="auto", vmin=low, vmax=high, cmap="viridis", interpolation_stage="rgba")
+    ax.figure.colorbar(image, ax=ax, label=unit, extend="max" if quantity == "matches" else "both")
+    ax.set(xlabel="Hospitals, north to south", ylabel="Schools, north to south", xticks=[], yticks=[])
+    ax.set_title(titled(f"{title}, {year}", fit.data.synthetic), fontsize=12)
+    return ax
+
+
+def _north_to_south(places: pd.DataFrame) -> Array:
+    centre = places.groupby("prefecture")["latitude"].transform("mean")
+    return np.lexsort((-places["latitude"], -centre))
+
+
+@styled()
+def plot_estimates(
+    tables: pd.DataFrame | Mapping[str, pd.DataFrame],
+    *,
+    truth: pd.Series | Mapping[Any, float] | None = None,
+    title: str = "Estimates",
+    unit: str = "utility",
+    ax: Axes | None = None,
+) -> Axes:
+    """Estimates with their 95% intervals, from one table or {name: table}, and `truth` if it is known."""
+    named = dict(tables) if isinstance(tables, Mapping) else {"estimate": tables}
+    if not named or not all(
+        {"estimate", "low", "high"} <= set(getattr(t, "columns", ())) for t in named.values()
+    ):
+        raise InputError("tables needs the columns estimate, low and high, as in fit.table or fit.iv.")
+    rows = list(dict.fromkeys(label for table in named.values() for label in table.index))
+    ax = axes(ax, (8.0, 1.9 + 0.15 * len(rows) * (1 + len(named))))
+    ax.axvline(0, color=LIGHT_GREY, linewidth=1)
+    for at, (name, table) in enumerate(named.items()):
+        height = np.array([rows.index(label) for label in table.index]) + 0.6 * (
+            (at + 0.5) / len(named) - 0.5
+        )
+        colour = PALETTE[at % len(PALETTE)]
+        ax.hlines(height, table["low"], table["high"], color=colour)
+        ax.plot(table["estimate"], height, "o", color=colour, markersize=5, label=plain(name))
+    if truth is not None:
+        known = dict(truth)
+        values = [known.get(label, np.nan) for label in rows]
+        ax.plot(values, range(len(rows)), "|", color=INK, markersize=16, markeredgewidth=2, label="truth")
+    names = [", ".join(map(str, label)) if isinstance(label, tuple) else label for label in rows]
+    ax.set_yticks(range(len(rows)), list(map(plain, names)))
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"Estimate and 95% interval\n({plain(unit)})")
+    synthetic = any(table.columns.name == SYNTHETIC for table in named.values())
+    keyed = truth is not None or len(named) > 1
+    ax.set_title(titled(plain(title), synthetic), pad=28 if keyed else 6)
+    if keyed:
+        # Inside the axes, the legend's dots would pass for estimates.
+        spacing = {"borderaxespad": 0, "handletextpad": 0, "columnspacing": 0.6}
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(named) + 1, **spacing)
+    return ax
+
+
+@styled()
+def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | None = None) -> Axes:
+    """A histogram of one column of `PreferenceFit.relative_effects`. Far outliers are counted, not drawn."""
+    values = effects[choice("covariate", covariate, list(effects.columns))].to_numpy()
+    first, median, third = np.quantile(values, [0.25, 0.5, 0.75])
+    near = np.abs(values - median) <= 4 * (third - first)
+    ax = axes(ax)
+    ax.hist(values[near], bins=20, color=BLUE)
+    ax.axvline(median, color=INK, linestyle="--", linewidth=1.5)
+    ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%".replace("-", "−"))
+    ax.locator_params(nbins=4, axis="x")
+    ax.locator_params(nbins=5, integer=True, axis="y")
+    hidden = "" if near.all() else f"\n{(~near).sum()} outliers not drawn"
+    change = f"{covariate.removeprefix('log_')} +10%" if covariate.startswith("log_") else covariate
+    change = change.replace("_", " ")
+    ax.set_xlabel(
+        f"Share of average utility\nmedian {median:.1%}, mean {values.mean():.1%}{hidden}".replace("-", "−"),
+        fontsize=11,
+    )
+    ax.set_ylabel(f"{str(effects.index.name).capitalize()}s")
+    ax.set_title(titled(plain(change), effects.columns.name == SYNTHETIC).replace(" (", "\n("), fontsize=12)
+    return ax
+
+
+# ---- A panel for finding the prefectures whose seats go unfilled.
+
+
+@styled()
+def fill_rate_panel(data: ResidencyData) -> Panel:
+    """Fill rates in a "year" on the tile map, with the prefectures under a "target" rate framed."""
+    require_residency_data(data)
+    totals = {year: prefecture_totals(data, [year]) for year in data.years}
+    figure, ax = panel_figure(size=(7.2, 5.2))
+    ax.set_title(titled("Prefectures under the target", data.synthetic))
+    least = min((table["matches"] / table["seats"]).min() for table in totals.values())
+    tiles = TileMap(ax, low=0.9 * least, high=1.0, label="matches over seats", form="{:.0%}")
+
+    def update(year: int, target: float) -> str:
+        seats, matches = totals[year]["seats"], totals[year]["matches"]
+        rates = matches / seats
+        # A slider's 0.7 may be 0.7000000000000001.
+        under = rates < target - 1e-9
+        tiles.show(rates)
+        tiles.outline(rates.index[under])
+        return (
+            f"In {year}, {under.sum()} of {len(rates)} prefectures filled under {target:.0%} of their seats. "
+            f"Reaching it would take {(target * seats - matches)[under].sum():,.0f} more residents there."
+        )
+
+    controls = {
+        "year": picker("Year", data.years, data.years[-1]),
+        "target": slider("Target fill rate", 0.6, 0.0, 1.0, step=0.01),
+    }
+    return Panel(controls, figure, update, tiles.artists)
+
+
+# ---- How the choice of neighbours changes what the data say about the value of salary.
+
+
+@styled()
+def instrument_panel(fit: PreferenceFit, *, radius: float = 20.0) -> Panel:
+    """Move the neighbourhood's radius and what is summed over it; see each side's salary coefficient.
+
+    The curve is the Anderson-Rubin p-value: where it is above the dotted line, a value is not rejected.
+    """
+    require_preference_fit(fit)
+    reach = 3 * max(table.xs("salary", level=1)["estimate"].abs().max() for table in (fit.ols, fit.iv))
+    grids = [np.sort(sign * np.linspace(-reach / 4, reach, 150)) for sign in SIGNS]
+    figure, pair = panel_figure(1, 2, size=(9.6, 3.8), sharey=True)
+    artists = [_set_up(ax, fit, side, grid) for side, (ax, grid) in enumerate(zip(pair, grids))]
+    pair[0].set_ylabel("Anderson-Rubin p-value")
+    figure.legend(*pair[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+
+    def update(radius: float, traits: str) -> str:
+        instruments = neighbour_instruments(
+            fit.data, radius=radius, traits=None if traits == "default" else traits
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RegmatchWarning)  # The text below says the same.
+            new = fit.with_instruments(instruments)
+        lines, salary = [], new.iv.xs("salary", level=1)
+        for side, form, grid, (curve, interval) in zip(SIDES, new._salary.reduced_forms, grids, artists):
+            curve.set_ydata([form.p_value(value) for value in grid])
+            interval.set_xdata(salary.loc[side, ["low", "estimate", "high"]].to_numpy())
+            lines.append(
+                f"{side.capitalize()}: γ = {salary.loc[side, 'estimate']:.2f}, "
+                f"effective F = {form.effective_f():.1f}{' (weak)' * form.weak}, "
+                f"Anderson-Rubin set {in_words(form.confidence_set())}."
+            )
+        return "\n".join(lines)
+
+    traits = ["default", *(name for name in TRAITS if name in {"hospitals", *fit.data.hospitals})]
+    controls = {
+        "radius": slider("Radius (km)", radius, 1, 200, step=1, live=False),
+        "traits": picker("Sum of neighbours'", traits),
+    }
+    return Panel(controls, figure, update, [artist for both in artists for artist in both])
+
+
+def _set_up(ax: Axes, fit: PreferenceFit, side: int, grid: Any) -> tuple[Any, Any]:
+    ols = fit.ols.loc[(SIDES[side], "salary"), ["low", "estimate", "high"]].to_numpy()
+    (curve,) = ax.plot(grid, np.zeros(len(grid)), color=GREEN, label="Anderson-Rubin")
+    (interval,) = ax.plot(ols, [1.07] * 3, "o-", markevery=[1], color=BLUE, label="IV, 95% interval")
+    ax.plot(ols, [1.17] * 3, "o-", markevery=[1], color=ORANGE, label="OLS, 95% interval")
+    ax.axhline(1 - LEVEL, color=GREY, linestyle=":", linewidth=1.2)
+    if fit.data.truth is not None:
+        ax.axvline(SIGNS[side] * fit.data.truth.salary_coefficient, color=INK, linewidth=1.2, label="truth")
+    ax.set(
+        xlim=grid[[0, -1]],
+        ylim=(-0.02, 1.25),
+        yticks=[0, 0.5, 1],
+        xlabel="γ (utility per million yen a month)",
+    )
+    ax.set_title(titled(SIDES[side].capitalize(), fit.data.synthetic))
+    return curve, interval

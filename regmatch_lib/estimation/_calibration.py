@@ -1,0 +1,150 @@
+"""A market from published margins alone: seats and matches by program, and applicants by type."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from regmatch_lib._core.errors import ConvergenceError, InputError
+from regmatch_lib._core.inputs import Array, as_matrix, as_number, as_vector, listed, quoted
+from regmatch_lib._core.provenance import from_synthetic
+from regmatch_lib._core.summary import number, precise
+from regmatch_lib.aggregate import equilibrium
+from regmatch_lib.model import Market, table_labels
+
+# A surplus so large that a program leaves no seat vacant, to rounding.
+_IRRESISTIBLE = 80.0
+_TOLERANCE = 1e-7
+_CAVEAT = (
+    "Calibrated to margins, with an assumed distance effect of {effect:g}. Margins do not identify who "
+    "matches with whom, differences between applicant types, how matches respond to a tax, or money values."
+)
+
+
+def calibrate_market(
+    distances: Any,
+    applicants: Any,
+    seats: Any,
+    filled: Any,
+    regions: Any = None,
+    *,
+    distance_effect: float,
+    total_applicants: float | None = None,
+    pseudo_count: float = 0.5,
+    synthetic: bool = False,
+) -> Market:
+    """The logit market with Φ_xy = distance_effect × log(1 + km_xy) + α_y that fills the given seats.
+
+    distances: N × M kilometres from each applicant type to each program, as from `distance_table`.
+    applicants: N counts, such as each school's intake; scaled to sum to `total_applicants` if that is given.
+    seats, filled, regions: each program's seats, matches and region.
+    distance_effect: zero or negative. It is an assumption: every value fits the margins equally well.
+    synthetic: make the market say that the data are made up. A synthetic `ResidencyYear` implies it.
+
+    A full or empty program would need an infinite α_y. It is given `pseudo_count` more filled and more vacant
+    seats, and the odds of filling a seat are then scaled within each region to restore the region's matches.
+    A wholly full (or empty) region is left `pseudo_count` from its total. `notes` records all this.
+    """
+    effect = as_number("distance_effect", distance_effect)
+    if effect > 0:
+        raise InputError(f"distance_effect is {effect:g}, so distance would attract. Give {-effect:g}, or 0.")
+    pseudo_count = as_number("pseudo_count", pseudo_count, "positive")
+    types, programs = table_labels("distances", distances, applicants, seats, regions)
+    appeal = effect * np.log1p(as_matrix("distances", distances, types, programs, "count"))
+    synthetic = synthetic or from_synthetic(applicants, seats)
+    market = Market(pd.DataFrame(appeal, types, programs), applicants, seats, regions, synthetic=synthetic)
+    if total_applicants is not None:
+        total = as_number("total_applicants", total_applicants, "positive")
+        market = market.replace(applicants=market.applicants * (total / (market.applicants.sum() or 1.0)))
+    observed = as_vector("filled", filled, programs, "program", "count")
+    _require_room(market, observed)
+    targets, notes = _shrunk(market, observed, pseudo_count)
+    _require_singles(market, max(observed.sum(), targets.sum()))
+
+    market = market.replace(surplus=_surplus_that_fills(market, targets))
+    gap = np.abs(equilibrium(market).matches.sum().to_numpy() - targets).max() / targets.max()
+    if not gap <= _TOLERANCE:
+        raise ConvergenceError(
+            f"The calibrated market misses its margins by {gap:.2g}. Soften distance_effect."
+        )
+    market._notes = (_CAVEAT.format(effect=effect), *notes)
+    return market
+
+
+def _require_room(market: Market, filled: Array) -> None:
+    seats = market.seats.to_numpy()
+    if (over := filled > seats).any():
+        at = over.argmax()
+        raise InputError(
+            f"The program {quoted(market.programs[at])} has {precise(filled[at])} matches but only "
+            f"{precise(seats[at])} seats. Check that seats and filled are not swapped."
+        )
+    if not filled.any():
+        raise InputError("filled is zero for every program, so there is nothing to calibrate to.")
+
+
+def _require_singles(market: Market, matches: float) -> None:
+    applicants = market.applicants.sum()
+    if matches >= applicants * (1 - _TOLERANCE):
+        raise InputError(
+            f"There are {precise(matches)} matches but only {precise(applicants)} applicants, and some must "
+            "be unmatched. If applicants is the schools' intake, give all who applied as total_applicants."
+        )
+
+
+def _shrunk(market: Market, filled: Array, pseudo_count: float) -> tuple[Array, list[str]]:
+    """Matches strictly between none and all of each program's seats, with the regions' totals kept."""
+    from scipy.optimize import brentq
+
+    seats, region = market._arrays.seats, market._arrays.region
+    is_open = seats > 0
+    full, empty = is_open & (filled == seats), is_open & (filled == 0)
+    added = np.where(full | empty, pseudo_count, 0.0)
+    targets, stuck = filled.copy(), []
+    for code in np.unique(region[full | empty]):
+        inside = is_open & (region == code)
+        room, total = seats[inside], filled[inside].sum()
+        if full[inside].all() or empty[inside].all():
+            margin = min(pseudo_count, room.sum() / 4)
+            total = np.clip(total, margin, room.sum() - margin)
+            stuck.append(market.region_names[code])
+        odds = np.log(filled[inside] + added[inside]) - np.log(room - filled[inside] + added[inside])
+        # Beyond these shifts, every program is fuller, or emptier, than the region should be.
+        ends = logit(total / room.sum()) - np.array([odds.max() + 1, odds.min() - 1])
+        shift = brentq(_excess_matches, *ends, args=(room, odds, total), xtol=1e-13)
+        targets[inside] = room * expit(odds + shift)
+
+    notes = []
+    if (full | empty).any():
+        moved = np.abs(targets - filled).max()
+        notes.append(
+            f"{full.sum():,} full and {empty.sum():,} empty programs were shrunk with a pseudo-count of "
+            f"{pseudo_count:g}. No program's matches moved by more than {number(moved)}."
+        )
+    if stuck:
+        notes.append(
+            f"Every seat is filled, or none, in {listed(stuck)}, so taxes there rest on the pseudo-count."
+        )
+    return targets, notes
+
+
+def _excess_matches(shift: float, seats: Array, odds: Array, total: float) -> float:
+    return float(seats @ expit(odds + shift) - total)
+
+
+def _surplus_that_fills(market: Market, targets: Array) -> Array:
+    """Add the α_y under which each program gets its target.
+
+    Programs that have just their targets as seats, and fill them all, match as the real ones should. Matches
+    depend on a program only through its surplus plus the log of its vacancies, so trade one for the other.
+    """
+    appeal, seats = market._arrays.surplus, market._arrays.seats
+    lifted = appeal - appeal.min(axis=0) + _IRRESISTIBLE
+    utility = equilibrium(market.replace(surplus=lifted, seats=targets)).program_utility.to_numpy()
+    is_open = seats > 0
+    odds = np.divide(targets, seats - targets, out=np.ones(len(seats)), where=is_open)
+    # Nothing is known of a program without seats, so if it gets some later, it must not fill them.
+    return np.where(is_open, lifted - utility + np.log(odds), -np.inf)

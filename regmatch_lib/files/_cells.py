@@ -1,0 +1,324 @@
+"""From bytes to a grid of cells: CSV files and workbooks, before anything is known about headers."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from regmatch_lib._core.errors import InputError
+from regmatch_lib.files._text import heading_key, tidy
+
+# ---- The largest files that are read. A national market has about 80,000 pairs.
+
+
+MOST_BYTES = 500_000_000
+MOST_PAIRS = 10_000_000
+MOST_CELLS = 12_000_000  # a wide table of MOST_PAIRS, with room for its labels
+
+
+def check_size(place: str, size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise InputError(
+            f"{place} is too large: it has {size:,} {unit} and the limit is {limit:,}. "
+            "Merge similar types or programs, or build the tables in Python."
+        )
+
+
+# ---- Cells before anything is known about headers, and how a CSV file is split into them.
+
+
+Cell = str | float
+HEADER_SEARCH_ROWS = 50
+UNCALCULATED = "#a formula with no saved value; open the workbook and save it"
+MERGED_NUMBER = "#merged with the cell above; unmerge them"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that are not blank, keyed by the number a spreadsheet shows. An empty cell is ''."""
+
+    place: str
+    rows: dict[int, list[Cell]]
+    delimiter: str | None = None  # None for a worksheet
+    merged: dict[int, dict[int, int]] = field(default_factory=dict)  # {row: {column: its cell's top row}}
+    written: bool = False  # by write_market, so that no row is skipped on a guess
+
+
+def cell_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else str(cell).removesuffix(".0")
+
+
+def read_csv_grid(path: Path, headings: Collection[str], encoding: str | None) -> Grid:
+    """`headings` are the heading keys expected, which settle the delimiter where several would do."""
+    place, content = str(path), read_bytes(path)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{place} is a workbook, not text. Save it as .xlsx or as CSV.")
+    text = decode(content, place, encoding)
+    delimiter = max("\t;,", key=lambda candidate: _fit(text[:1_000_000], candidate, headings))
+    lines = max(text.count("\n"), text.count("\r"))
+    check_size(place, text.count(delimiter) + lines, MOST_CELLS, "cells")
+    rows: dict[int, list[Cell]] = {}
+    number = 0
+    try:
+        for number, fields in enumerate(_split(text, delimiter), start=1):
+            cells: list[Cell] = list(map(tidy, fields))
+            if any(cells):
+                rows[number] = cells
+    except csv.Error:
+        raise InputError(
+            f"{place}, row {number + 1}: a quotation mark is not closed. Close or remove it."
+        ) from None
+    return Grid(place, rows, delimiter)
+
+
+def _split(text: str, delimiter: str, *, strict: bool = True) -> Iterator[list[str]]:
+    # Strict parsing stops an open quotation mark from swallowing rows, but also refuses padding after one.
+    text = re.sub(f'(?<=[^"{delimiter}\r\n]") +(?=[{delimiter}\r\n]|$)', "", text) if '" ' in text else text
+    return csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
+
+
+def _fit(start: str, delimiter: str, headings: Collection[str]) -> tuple[int, int]:
+    """How many expected headings one row shows with this delimiter, and how many rows it splits."""
+    try:
+        rows = list(islice(_split(start, delimiter, strict=False), HEADER_SEARCH_ROWS))
+    except csv.Error:
+        return 0, 0
+    rows = [row for row in rows if len(row) > 1]
+    found = (sum(heading_key(cell) in headings for cell in row) for row in rows)
+    return max(found, default=0), len(rows)
+
+
+def read_bytes(path: Path) -> bytes:
+    with readable(path):
+        check_size(str(path), path.stat().st_size, MOST_BYTES, "bytes")
+        return path.read_bytes()
+
+
+@contextmanager
+def readable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+
+
+# ---- The cells of an .xlsx workbook, as its user sees them.
+
+
+MERGED_RANGE = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
+LITERAL = re.compile(r'"[^"]*"|\\.')  # text within a number format
+
+
+class Workbook:
+    """Holds the file's bytes, so that it is opened once and never kept open."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._content = path, read_bytes(path)
+        with self._reading():
+            unpacked = sum(
+                member.file_size for member in zipfile.ZipFile(io.BytesIO(self._content)).infolist()
+            )
+            check_size(str(path), unpacked, MOST_BYTES, "bytes when unpacked")
+            self._formulas = self._load(values=False)
+            self.sheets: list[str] = [sheet.title for sheet in self._formulas.worksheets]
+
+    def grid(self, sheet: str) -> Grid:
+        place = f"{self._path}, sheet {sheet}"
+        with self._reading():
+            ranges = _survey(self._formulas[sheet], place)
+            rows = {
+                number: row
+                for number, row in self._cells(sheet, place).items()
+                if any(cell != "" for cell in row)
+            }
+            return Grid(place, rows, merged=_merged_cells(ranges, max(rows, default=0)))
+
+    def _cells(self, sheet: str, place: str) -> dict[int, list[Cell]]:
+        rows: dict[int, list[Cell]] = {}
+        formulas: dict[int, list[int]] = {}
+        for number, cells in _rows(self._formulas[sheet], place):
+            rows[number] = [_shown(cell) for cell in cells]
+            if columns := [column for column, cell in enumerate(cells) if cell.data_type == "f"]:
+                formulas[number] = columns
+        # Saved values alone would show a formula that was never calculated as an empty cell.
+        for number, cells in _rows(self._values[sheet], place) if formulas else ():
+            for column in formulas.get(number, []):
+                saved = cells[column].value is not None or cells[column].data_type == "str"
+                rows[number][column] = _shown(cells[column]) if saved else UNCALCULATED
+        return rows
+
+    @cached_property
+    def _values(self) -> Any:
+        return self._load(values=True)
+
+    def _load(self, *, values: bool) -> Any:
+        import openpyxl
+
+        return openpyxl.load_workbook(
+            io.BytesIO(self._content), read_only=True, data_only=values, keep_links=False
+        )
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which we skip
+            try:
+                yield
+            except (InputError, MemoryError):
+                raise
+            except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
+                raise InputError(
+                    f"{self._path} is damaged, locked with a password, or not a workbook. Save it as .xlsx."
+                ) from error
+
+
+def _rows(sheet: Any, place: str) -> Iterator[tuple[int, Any]]:
+    sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
+    count = 0
+    for number, cells in enumerate(sheet.iter_rows(), start=1):
+        count += len(cells)  # with the gaps, which the markup leaves out
+        check_size(place, count, MOST_CELLS, "cells or more")
+        if cells:
+            yield number, cells
+
+
+def _shown(cell: Any) -> Cell:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return tidy(str(value).replace("_x000D_", "\r"))
+    shown_as = cell.number_format
+    if isinstance(value, int) and re.fullmatch("00+", shown_as):
+        return str(value).zfill(len(shown_as))  # a code that the sheet shows as 007
+    if "%" in shown_as and "%" in LITERAL.sub("", shown_as):
+        return f"{100 * value:g}%"  # a floor shown as 80% is not meant as 0.8 of a match
+    return value
+
+
+def _survey(sheet: Any, place: str) -> list[tuple[bytes, bytes, bytes]]:
+    """Check a sheet's size before parsing it, and find the merged ranges, which streaming passes over."""
+    with sheet._get_source() as source:
+        markup = source.read()
+    check_size(place, markup.count(b"<c "), MOST_CELLS, "cells")
+    return MERGED_RANGE.findall(markup)
+
+
+def _merged_cells(ranges: list[tuple[bytes, bytes, bytes]], last_row: int) -> dict[int, dict[int, int]]:
+    from openpyxl.utils import column_index_from_string
+
+    merged: dict[int, dict[int, int]] = {}
+    for letters, top, bottom in ranges:
+        for row in range(int(top) + 1, min(int(bottom), last_row) + 1):
+            merged.setdefault(row, {})[column_index_from_string(letters.decode()) - 1] = int(top)
+    return merged
+
+
+# ---- Tell UTF-8, UTF-16, Shift-JIS and Windows-1252 apart, and refuse to guess anything else.
+#
+# General detectors need more text than a table with one accented name has, and always name a winner.
+
+
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+SAMPLE = 100_000
+NON_ASCII_RUN = re.compile(r"[^\x00-\x7f]+")
+WESTERN_LETTERS = "A-Za-zÀ-ÖØ-öø-ÿŠšŒœŽžŸ"
+NOT_WESTERN = re.compile(
+    rf"[ƒˆ˜‹›†‡‰¤¦¨¬¯¸¶]|[^\x00-\x7f\xa0]{{4}}|[{WESTERN_LETTERS}][£¥¢¹³±¼½¾¿¡©§][{WESTERN_LETTERS}]"
+    r"|[ÂÃ][^\x00-\x7fÀ-ÿ]|â€"  # UTF-8 with a damaged byte elsewhere
+)
+
+
+def decode(content: bytes, place: str, encoding: str | None) -> str:
+    """The text of a file. A byte-order mark is believed first, then `encoding`."""
+    marked = next((name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    chosen = marked or encoding or _unmarked_utf16(content)
+    try:
+        return content.decode(chosen or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding is {encoding!r}, which is unknown. Try 'utf-8' or 'cp932'.") from None
+    except UnicodeDecodeError as error:
+        text = None if chosen else _legacy_text(content)
+        if text is not None:
+            return text
+        row = len((content[: error.start] + b".").splitlines())
+        cause = (
+            f"the text is not valid {chosen}"
+            if chosen
+            else "the text is not UTF-8 and its encoding is unclear"
+        )
+        raise InputError(
+            f"{place}, row {row}: {cause}. Save the file as 'CSV UTF-8', or name its encoding, "
+            "such as encoding='cp932' (Japanese) or encoding='cp1252' (Western European)."
+        ) from None
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """Digits and separators put a zero in every other byte."""
+    start = content[:SAMPLE]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= len(start) / 8:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _legacy_text(content: bytes) -> str | None:
+    japanese, western = _attempt(content, "cp932"), _attempt(content, "cp1252")
+    words = _japanese_words(japanese) if japanese else []
+    if western is None or not _looks_western(western):
+        return japanese if words else None
+    if not words:
+        return western
+    # One character can be a dash or a quotation mark and the letter after it; two in a row hardly can.
+    return japanese if any(len(word) > 1 for word in words) else None
+
+
+def _attempt(content: bytes, encoding: str) -> str | None:
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _japanese_words(text: str) -> list[str]:
+    """The runs of Japanese, if most of their characters are everyday ones; otherwise none."""
+    words, everyday = [], 0
+    for run in NON_ASCII_RUN.finditer(text):
+        neighbours = text[max(run.start() - 1, 0) : run.start()] + text[run.end() : run.end() + 1]
+        if len(run[0]) > 1 or not re.search("[a-z]", neighbours):
+            # Lead bytes up to 0x98 hold punctuation, kana and the first-level kanji.
+            everyday += sum(0x81 <= character.encode("cp932")[0] <= 0x98 for character in run[0])
+        words.append(run[0])
+        if len(words) == SAMPLE:
+            break
+    return words if everyday > sum(map(len, words)) / 2 else []
+
+
+def _looks_western(text: str) -> bool:
+    """Accents come a few at a time, in words that also have plain letters."""
+    if NOT_WESTERN.search(text):
+        return False
+    words = set(re.findall(f"[{WESTERN_LETTERS}]{{2,}}", text))
+    return all(re.search("[A-Za-z]", word) for word in words)

@@ -1,0 +1,129 @@
+"""Read floors and caps from a folder, a workbook or a single table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+from regmatch_lib._core.errors import InputError
+from regmatch_lib.files._market import (
+    ALIASES,
+    MARKET_TABLES,
+    MEMBER_SEPARATOR,
+    SETTINGS,
+    applicants_table,
+    open_market,
+    programs_table,
+)
+from regmatch_lib.files._table import PathLike, Source, Table, disagreement, heading_names, places_of, warn
+from regmatch_lib.files._text import tidy, unprotect
+from regmatch_lib.model import Quotas
+
+BOUNDS = ("floor", "cap")
+MEMBERS = ("group_regions", "only_types")
+
+
+def read_quotas(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Quotas:
+    """The `quotas` table of a market's folder or workbook, or a file that holds just that table.
+
+    Its columns are region, floor and cap; an empty cell is no bound. Two optional columns list names
+    with "|" between them: `group_regions` makes the row a group of those regions, and `only_types`
+    counts only those applicant types. A market with no such table has no quotas.
+
+    encoding, decimal: such as "cp932" and ",", where a file leaves them unclear.
+    """
+    source, settings = open_market(path, encoding, decimal)
+    headings = heading_names(["region", *BOUNDS], ALIASES)
+    name = source.only_table() or (
+        "quotas" if "programs" in source else source.lone_table("quotas", headings)
+    )
+    if source.only_table() == "quotas" and (source.path.parent / f"{SETTINGS}.csv").exists():
+        settings = open_market(source.path.parent, encoding, decimal)[1]  # a market's own file, given alone
+    if name not in source and "programs" in source:
+        others = [
+            entry for entry in source.entries if entry not in MARKET_TABLES and entry != "result_quotas"
+        ]
+        if close := get_close_matches("quotas", others, n=1) or [
+            entry for entry in others if "quota" in entry
+        ]:
+            warn(f"{source.path} has no quotas table. If {source.entries[close[0]][0]!r} is one, rename it.")
+        return Quotas()
+
+    table = source.table(
+        name, labels=["region"], optional=BOUNDS + MEMBERS, aliases=ALIASES, allow_empty=True
+    )
+    table.require_unique("region")
+    floors, caps = _bounds(table)
+    groups, types = (_members(table, column) for column in MEMBERS)
+    if "programs" in source:
+        _check_names(source, table, groups, types)
+    for position in types.keys() - floors.keys() - caps.keys():
+        raise table.error(position, "only_types is filled in, but there is neither a floor nor a cap.")
+    names = settings.restore(table.labels("region"))
+    return Quotas(
+        floors={names[position]: floor for position, floor in floors.items()},
+        caps={names[position]: cap for position, cap in caps.items()},
+        groups={names[position]: settings.restore(members) for position, members in groups.items()},
+        types={names[position]: settings.restore(members) for position, members in types.items()},
+    )
+
+
+def _bounds(table: Table) -> tuple[dict[int, float], dict[int, float]]:
+    """The floors and the caps, by position in the table."""
+    absent = [column for column in BOUNDS if column not in table.columns]
+    if len(absent) == len(BOUNDS):
+        raise InputError(
+            f"{table.place} has neither a floor nor a cap column. The header needs region, floor, cap."
+        )
+    if absent and (unread := [name for name in table.columns if name not in ("region", *BOUNDS, *MEMBERS)]):
+        warn(f"{table.place} has no {absent[0]} column. If {unread[0]!r} is meant as one, rename it.")
+    for row in table.total_rows:
+        warn(f"{table.place}, row {row}: skipped a total. To bound several regions, use group_regions.")
+
+    def given(column: str) -> dict[int, float]:
+        if column in absent:
+            return {}
+        values = table.numbers(column, empty=math.nan, least=0, allow=[math.inf] if column == "cap" else [])
+        for position, cell in enumerate(table.columns[column]):
+            if cell not in ("", "-") and math.isnan(values[position]):
+                warn(f"{table.at(position)}: {column} is {cell!r}, which was read as no bound.")
+        return {position: value for position, value in enumerate(values.tolist()) if not math.isnan(value)}
+
+    floors, caps = given("floor"), given("cap")
+    for position, floor in floors.items():
+        if floor > (cap := caps.get(position, math.inf)):
+            raise table.error(
+                position, f"the floor of {floor:g} is above the cap of {cap:g}. Swap or mend them."
+            )
+    return floors, caps
+
+
+def _members(table: Table, column: str) -> dict[int, list[str]]:
+    if column not in table.columns:
+        return {}
+    members = {}
+    for position, cell in enumerate(table.labels(column, empty="")):
+        names = [unprotect(tidy(name)) for name in cell.split(MEMBER_SEPARATOR) if name.strip()]
+        if len(set(names)) < len(names):
+            raise table.error(position, f"{column} has a duplicate name. List each name once.")
+        if names:
+            members[position] = names
+    return members
+
+
+def _check_names(
+    source: Source, table: Table, groups: dict[int, list[str]], types: dict[int, list[str]]
+) -> None:
+    def check(kind: str, members: dict[int, list[str]], known: Sequence[str], home: str) -> None:
+        for position, names in members.items():
+            if strangers := [name for name in names if name not in known]:
+                advice = f" Put {MEMBER_SEPARATOR} between names." if {",", ";"} & set(strangers[0]) else ""
+                raise table.error(position, disagreement(kind, strangers, known, home) + advice)
+
+    regions = list(dict.fromkeys(programs_table(source).labels("region")))
+    names = table.labels("region")
+    places_of(table, "region", names, [*regions, *(names[position] for position in groups)], "programs")
+    check("region", groups, regions, "programs")
+    if types:
+        check("type", types, applicants_table(source).labels("type"), "applicants")

@@ -1,0 +1,450 @@
+"""Write markets, outcomes and other tables, whole or not at all."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import astuple
+from functools import partial
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import aligned, listed
+from regmatch_lib.files._cells import MOST_PAIRS, Workbook, check_size
+from regmatch_lib.files._market import (
+    ALIASES,
+    FORMAT_VERSION,
+    MARKET_TABLES,
+    MEMBER_SEPARATOR,
+    SETTINGS,
+    read_market,
+)
+from regmatch_lib.files._quotas import read_quotas
+from regmatch_lib.files._table import (
+    UNFINISHED,
+    PathLike,
+    as_path,
+    heading_names,
+    is_workbook,
+    open_tables,
+    unfinished_write,
+)
+from regmatch_lib.files._text import FORMULA_STARTS, UNWRITABLE, heading_key, protect, quote, to_json
+from regmatch_lib.model import Logit, Market, NestedLogit, Outcome, Quotas, as_quotas, require_market
+
+# ---- Write a market, with its shocks and quotas, so that it reads back exactly.
+
+
+AsText = Callable[[Any], str]
+Columns = dict[str, Iterable[Any]]
+WRITTEN = ("applicants", "programs", "surplus", "quotas", SETTINGS)
+
+
+def write_market(
+    market: Market, path: PathLike, *, quotas: Quotas | None = None, overwrite: bool = False
+) -> None:
+    """Write a market and its quotas to a folder of CSV files, or to a workbook if `path` ends in .xlsx.
+
+    `read_market` and `read_quotas` give them back exactly; that is checked before anything is replaced.
+    A market with `Draws` is refused. A market already at `path` is replaced, quotas and all, only with
+    `overwrite=True`. Other files are left alone.
+    """
+    require_market(market)
+    path, quotas = as_path(path), as_quotas(quotas)
+    quotas._bind(market)
+    if type(market.shocks) not in (Logit, NestedLogit):
+        raise InputError(
+            f"A market with {market.shocks._describe()} cannot be written: files hold only Logit and "
+            "NestedLogit shocks. Write market.replace(shocks=Logit()), keep the draws or their seed, "
+            "and pass them to read_market as shocks=."
+        )
+    check_size("The market", market.surplus.size, MOST_PAIRS, "pairs")
+    _check_destination(path, overwrite)
+    store(_tables(market, quotas), path, stale=WRITTEN, check=lambda draft: _read_back(draft, market, quotas))
+
+
+def _check_destination(path: Path, overwrite: bool) -> None:
+    if is_single_table(path):
+        raise InputError(
+            f"{path} can hold one table, but a market has several. Give a folder or a .xlsx name."
+        )
+    if not (path.is_dir() or (is_workbook(path) and path.exists())):
+        return
+    entries = open_tables(path).entries
+    present = [entry for name in MARKET_TABLES for entry in entries.get(name, [])]
+    # Observed matches cannot be recomputed, and a second file for a table would make it ambiguous.
+    if path.is_dir() and (
+        foreign := [entry for entry in present if entry.removesuffix(".csv") not in WRITTEN]
+    ):
+        raise InputError(
+            f"{path} has {listed(foreign)}, which would be read as part of this market and is never "
+            "deleted. Choose another folder."
+        )
+    if present and not overwrite:
+        raise InputError(f"{path} already has {listed(present)}. Set overwrite=True to replace that market.")
+
+
+def _tables(market: Market, quotas: Quotas) -> dict[str, Rows]:
+    shocks: Any = market.shocks
+    nests = getattr(shocks, "nests", None)
+    nests = [] if nests is None else aligned("nests", nests, market.programs, "program").tolist()
+    labels = [*market.types, *market.programs, *market.region_names, *quotas.groups, *nests]
+    all_text = all(isinstance(label, str) and label for label in labels)
+    as_text: AsText = str if all_text else to_json
+
+    types, names = list(map(as_text, market.types)), list(map(as_text, market.programs))
+    applicants: Columns = {"type": types, "applicants": market.applicants}
+    programs: Columns = {"program": names, "region": map(as_text, market.regions), "seats": market.seats}
+    if nests:
+        programs["shock_nest"] = map(as_text, nests)
+    settings: Rows = [
+        ["setting", "value"],
+        ["format_version", FORMAT_VERSION],
+        ["labels", "text" if all_text else "json"],
+        *_add_shocks(market, applicants, programs),
+        *([["synthetic", "yes"]] if market.synthetic else []),
+        *(["note", note] for note in market.notes),
+    ]
+    tables = {
+        "applicants": _rows(applicants),
+        "programs": _rows(programs),
+        "surplus": _surplus_rows(market.surplus.to_numpy().tolist(), types, names),
+    }
+    if quotas.floors or quotas.caps or quotas.groups:
+        tables["quotas"] = _quota_rows(quotas, as_text)
+    return {
+        name: [[protect(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+        for name, rows in (tables | {SETTINGS: settings}).items()
+    }
+
+
+def _add_shocks(market: Market, applicants: Columns, programs: Columns) -> Rows:
+    """Add a column for each parameter that varies, and return the others as settings."""
+    shocks: Any = market.shocks
+    logit: Any = market._logit
+    nested = isinstance(shocks, NestedLogit)
+    parameters = [
+        ("applicant_scale", applicants, "shock_scale", logit.applicant_scale),
+        ("program_scale", programs, "shock_scale", logit.program_scale),
+    ]
+    if nested:
+        parameters.append(("dissimilarity", programs, "shock_dissimilarity", logit.dissimilarity[logit.nest]))
+    settings: Rows = [["shocks", "nested_logit" if nested else "logit"], ["scale", float(shocks.scale)]]
+    for name, table, column, values in parameters:
+        given = getattr(shocks, name)
+        if np.isscalar(given):
+            settings.append([name, values[0]])
+        elif given is not None:
+            table[column] = values
+    return settings
+
+
+def _rows(columns: Columns) -> Rows:
+    return [list(columns), *map(list, zip(*columns.values()))]
+
+
+def _surplus_rows(values: list[list[float]], types: list[str], programs: list[str]) -> Rows:
+    """Wide, unless a sheet is too narrow or a name would look like a long table's heading."""
+    headings = heading_names(["type", "program"], ALIASES)
+    if len(programs) < SHEET_COLUMNS and not any(heading_key(name) in headings for name in programs):
+        return [["type", *programs], *([name, *row] for name, row in zip(types, values))]
+    pairs = (
+        [name, program, value] for name, row in zip(types, values) for program, value in zip(programs, row)
+    )
+    return [["type", "program", "surplus"], *pairs]
+
+
+def _quota_rows(quotas: Quotas, as_text: AsText) -> Rows:
+    def joined(members: Iterable[Hashable]) -> str:
+        texts = map(as_text, members)
+        safe = (quote(text) if MEMBER_SEPARATOR in text else protect(text) for text in texts)
+        return f" {MEMBER_SEPARATOR} ".join(safe)
+
+    names = list({**quotas.floors, **quotas.caps, **quotas.groups})
+    # The order of groups is the order of their rows in results.
+    names = [*(name for name in names if name not in quotas.groups), *quotas.groups]
+    columns: Columns = {
+        "region": map(as_text, names),
+        "floor": map(quotas.floors.get, names),
+        "cap": map(quotas.caps.get, names),
+    }
+    for column, members in (("group_regions", quotas.groups), ("only_types", quotas.types)):
+        if members:
+            columns[column] = [joined(members.get(name, ())) for name in names]
+    return _rows(columns)
+
+
+def _read_back(draft: Path, market: Market, quotas: Quotas) -> None:
+    def parts(market: Any) -> list[Any]:
+        arrays = [*astuple(market._arrays), *astuple(market._logit)]
+        labels = map(list, (market.types, market.programs, market.region_names))
+        return [*labels, market.notes, market.synthetic, *arrays]
+
+    def same(first: Any, second: Any) -> bool:
+        return np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second
+
+    try:
+        exact = all(map(same, parts(market), parts(read_market(draft)))) and read_quotas(draft) == quotas
+        cause = "a label or a number would change"
+    except InputError as error:
+        exact, cause = False, str(error).replace(str(draft), draft.name)
+    if not exact:
+        raise InputError(f"Nothing was written, as this market would not read back the same: {cause}")
+
+
+# ---- Write results, and any other tables, for spreadsheets and other programs.
+
+
+TABLE_NAME = re.compile(r"\w[\w -]{0,30}")  # good both for a file and for a sheet
+
+
+def write_tables(tables: Mapping[str, pd.DataFrame | pd.Series], path: PathLike) -> None:
+    """Write {name: table} to a folder as NAME.csv, to a .xlsx workbook as sheets, or one table to a .csv.
+
+    Tables of the same names are replaced, all or none. Nothing else is touched: a workbook with other
+    sheets is refused. Labels stay text in a spreadsheet, and numbers keep every digit.
+    """
+    path = as_path(path)
+    if not isinstance(tables, Mapping) or not tables:
+        raise InputError("tables must be a dict with at least one table, such as {'taxes': outcome.taxes}.")
+    for name, table in tables.items():
+        if not isinstance(name, str) or not TABLE_NAME.fullmatch(name):
+            raise InputError(f"The table name {name!r} must be up to 31 letters, digits, spaces, _ and -.")
+        if not isinstance(table, pd.DataFrame | pd.Series):
+            raise InputError(f"The table {name!r} is a {type(table).__name__}, not a DataFrame or Series.")
+    if len(set(map(heading_key, tables))) < len(tables):
+        raise InputError("Two table names differ only in case or spacing. Rename one.")
+    if is_single_table(path) and len(tables) > 1:
+        raise InputError(f"{path} can hold one table, not {len(tables)}. Give a folder or a .xlsx workbook.")
+    store({name: _table_rows(table) for name, table in tables.items()}, path)
+
+
+def write_outcome(outcome: Outcome, path: PathLike) -> None:
+    """Write an outcome's table of regions to a .csv file, or all its tables to a folder or .xlsx workbook.
+
+    The tables' names start with `result_`, so they can share a folder with their market.
+    """
+    if not isinstance(outcome, Outcome):
+        raise InputError(f"outcome is a {type(outcome).__name__}. Write other results with write_tables.")
+    path = as_path(path)
+    # Quotas on groups, or on some types, have no row among the regions.
+    special = outcome.quota_table[~outcome._plain_quotas]
+    regions = pd.concat([outcome.table, special]).rename_axis("region") if len(special) else outcome.table
+    if is_single_table(path):
+        if (
+            heading_key(path.stem) in MARKET_TABLES
+            and path.parent.is_dir()
+            and "programs" in open_tables(path.parent)
+        ):
+            raise InputError(f"{path} would be read as a table of the market beside it. Choose another name.")
+        write_tables({"result_regions": regions}, path)
+        return
+    market, welfare = outcome.market, outcome.welfare
+    summary: list[tuple[str, Any]] = [("format_version", FORMAT_VERSION), ("result", outcome._title)]
+    summary += [(f"welfare_{part}", getattr(welfare, part)) for part in welfare.by_region.columns]
+    summary += [("match_rate", outcome.match_rate), ("residual", outcome.residual)]
+    summary += [("synthetic", "yes")] if market.synthetic else []
+    summary += [("note", note) for note in market.notes]
+    tables = {
+        "regions": regions,
+        "summary": pd.DataFrame(summary, columns=["name", "value"], dtype=object),
+        "welfare": welfare.by_region,
+        "matches": outcome.matches,
+        "applicants": pd.concat([market.applicants, outcome.unmatched, outcome.applicant_utility], axis=1),
+        "programs": pd.concat(
+            [market.regions, market.seats, outcome.vacant, outcome.program_utility], axis=1
+        ),
+        "type_taxes": outcome.type_taxes,
+    }
+    write_tables({f"result_{name}": table for name, table in tables.items()}, path)
+
+
+def _table_rows(table: pd.DataFrame | pd.Series) -> Rows:
+    frame = table.to_frame("value" if table.name is None else table.name) if table.ndim == 1 else table
+    header = [" / ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
+    body = frame.astype(object).to_numpy().tolist()
+    if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
+        return [header, *body]
+    labels = frame.index if frame.index.nlevels > 1 else ([label] for label in frame.index)
+    return [[*frame.index.names, *header], *([*label, *row] for label, row in zip(labels, body))]
+
+
+# ---- Put tables on disk whole or not at all, as CSV files or as a workbook.
+
+
+Rows = list[list[Any]]
+SHEET_ROWS, SHEET_COLUMNS, CELL_CHARACTERS = 1_048_576, 16_384, 32_767
+
+
+def store(
+    tables: Mapping[str, Rows],
+    path: Path,
+    *,
+    stale: Collection[str] = (),
+    check: Callable[[Path], None] = lambda draft: None,
+) -> None:
+    """Write a workbook, one CSV file or a folder of them, by the suffix of `path`.
+
+    `stale` names further tables that go if they are there. `check` may refuse the finished draft.
+    """
+    if is_workbook(path):
+        _refuse_other_sheets(path, {*tables, *stale})
+        with draft_of(path) as draft:
+            _write_workbook(tables, draft)
+            check(draft)
+    elif is_single_table(path):
+        (rows,) = tables.values()
+        with draft_of(path) as draft:
+            _write_csv(rows, draft)
+    elif path.is_dir():
+        _replace_in_folder(tables, path, stale, check)
+    elif path.exists():
+        raise InputError(f"{path} is a file, but not a .csv or .xlsx one. Choose another name.")
+    else:
+        with draft_of(path) as draft:
+            _write_folder(tables, draft)
+            check(draft)
+
+
+def is_single_table(path: Path) -> bool:
+    return path.suffix.lower() == ".csv" and not path.is_dir()
+
+
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` in one step if nothing is raised."""
+    with _writable(path):
+        target = path.resolve()  # write through a link rather than over it
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".regmatch-", dir=target.parent) as folder:
+            draft = Path(folder) / path.name
+            yield draft
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+
+
+@contextmanager
+def _writable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        advice = " If another program has it open, close it." if isinstance(error, PermissionError) else ""
+        raise InputError(f"{path} cannot be written: {error.strerror or error}.{advice}") from None
+
+
+def _replace_in_folder(
+    tables: Mapping[str, Rows], folder: Path, stale: Collection[str], check: Callable[[Path], None]
+) -> None:
+    """Several files cannot change in one step, so readers refuse the folder until all have."""
+    work, files = folder / UNFINISHED, list(dict.fromkeys(f"{name}.csv" for name in [*tables, *stale]))
+    if blocked := [file for file in files if (folder / file).is_dir()]:
+        raise InputError(f"{folder / blocked[0]} is a folder, where a table must go. Move it.")
+    with _writable(folder):
+        try:
+            work.mkdir()
+        except FileExistsError:
+            raise unfinished_write(folder) from None
+        moves: list[tuple[Path, Path]] = []
+        try:
+            _write_folder(tables, work / "new")
+            check(work / "new")
+            (work / "old").mkdir()
+            for origin, destination in ((folder, work / "old"), (work / "new", folder)):
+                for file in files:
+                    if (origin / file).exists():
+                        moves.append((origin / file, destination / file))
+                        (origin / file).replace(destination / file)
+        except BaseException:
+            for before, after in reversed(moves):
+                if after.exists() and not before.exists():
+                    after.replace(before)
+            shutil.rmtree(work)
+            raise
+        shutil.rmtree(work)
+
+
+def _refuse_other_sheets(path: Path, names: Collection[str]) -> None:
+    if path.suffix.lower() != ".xlsx":
+        raise InputError(f"{path} cannot be written: workbooks are written as .xlsx.")
+    ours = set(map(heading_key, names))
+    if path.exists() and (
+        others := [sheet for sheet in Workbook(path).sheets if heading_key(sheet) not in ours]
+    ):
+        raise InputError(f"{path} has the sheets {listed(others)}, which would be lost. Choose another file.")
+
+
+def _write_folder(tables: Mapping[str, Rows], folder: Path) -> None:
+    folder.mkdir()
+    for name, rows in tables.items():
+        _write_csv(rows, folder / f"{name}.csv")
+
+
+def _cell(value: Any, *, formulas: bool) -> tuple[str, bool]:
+    """A value as text, and whether it is a number. With `formulas`, text that looks like one is marked."""
+    if not isinstance(value, float):
+        if isinstance(value, Integral) and not isinstance(value, bool):
+            return str(value), True
+        if value is None or value is pd.NA or value is pd.NaT:
+            return "", False
+        if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
+            text = str(value)
+            if UNWRITABLE.search(text):
+                return quote(text), False
+            return "'" + text if formulas and text.startswith(FORMULA_STARTS) else text, False
+    number = float(value)
+    return "" if math.isnan(number) else repr(number).removesuffix(".0"), math.isfinite(number)
+
+
+def _write_csv(rows: Rows, file: Path) -> None:
+    text = io.StringIO()
+    for row in rows:
+        cells = [_cell(value, formulas=True)[0] for value in row]
+        # Where spreadsheets split at semicolons, what follows an unquoted one would start a cell.
+        quoting: Any = csv.QUOTE_ALL if any(";" in cell for cell in cells) else csv.QUOTE_MINIMAL
+        csv.writer(text, lineterminator="\n", quoting=quoting).writerow(cells)
+    content = text.getvalue()
+    # Without a byte-order mark, Excel takes UTF-8 for the local code page.
+    file.write_bytes(content.encode("utf-8" if content.isascii() else "utf-8-sig"))
+
+
+def _write_workbook(tables: Mapping[str, Rows], file: Path) -> None:
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    for name, rows in tables.items():
+        longest = max((len(value) for row in rows for value in row if isinstance(value, str)), default=0)
+        if len(rows) > SHEET_ROWS or len(rows[0]) > SHEET_COLUMNS or longest > CELL_CHARACTERS:
+            raise InputError(f"The table {name!r} does not fit in a worksheet. Write a folder of CSV files.")
+
+    def sheet_cell(sheet: Any, value: Any) -> Any:
+        text, is_number = _cell(value, formulas=False)
+        if not text:
+            return None
+        # Given as text, a number keeps all 17 digits, of which openpyxl would write 16.
+        cell = WriteOnlyCell(sheet, text)
+        cell.data_type = "n" if is_number else "s"
+        if not is_number and text.startswith(FORMULA_STARTS):
+            cell.quotePrefix = True  # it stays text even after an edit
+        return cell
+
+    workbook = openpyxl.Workbook(write_only=True)
+    for name, rows in tables.items():
+        sheet = workbook.create_sheet(name)
+        # Without a stated size, readers scan the whole sheet just to open the workbook.
+        sheet.calculate_dimension = partial("A1:{}{}".format, get_column_letter(len(rows[0]) or 1), len(rows))
+        for row in rows:
+            sheet.append([sheet_cell(sheet, value) for value in row])
+    workbook.save(file)

@@ -1,0 +1,299 @@
+"""What quotas and taxes cost: as floors rise, at the margin, and over a grid of taxes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from regmatch_lib._core.arrays import MarketArrays, QuotaArrays
+from regmatch_lib._core.errors import InfeasibleError, InputError
+from regmatch_lib._core.inputs import Array, as_vector, listed, positions, quoted
+from regmatch_lib._core.parallel import single_thread
+from regmatch_lib._core.provenance import titled
+from regmatch_lib._core.summary import Summarised, Summary, number, precise
+from regmatch_lib.aggregate import equilibrium, optimal_taxes, reach_constraints, solved_reach
+from regmatch_lib.frictions import WageOutcome
+from regmatch_lib.model import Market, Outcome, Quotas, as_quotas, require_market
+from regmatch_lib.policy._compare import marked
+from regmatch_lib.policy._conditions import each_region, footprints, independent, response, stacked
+
+# ---- What floors cost as they rise, up to the highest that the market can meet.
+
+
+_POINTS = 25
+# The subsidy grows without bound towards the highest level, so the last points close in on it by factors.
+_LAST_GAPS = (1e-2, 1e-3, 1e-4)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CostFrontier(Summarised):
+    """The result of `cost_frontier`: optimal taxes and their cost at each level, a multiple of the floors.
+
+    table: by level, the floors' total, welfare, loss against no floors, the subsidy_bill, revenue (taxes
+        less subsidies), marginal_loss per match added to the floors' total, and floors_binding.
+    taxes: by level, each quota's tax.
+    free_level: up to here the floors cost nothing.
+    highest_level: no matching meets the floors above this, whatever the subsidy.
+    synthetic: whether the market's data are made up.
+    """
+
+    table: pd.DataFrame
+    taxes: pd.DataFrame
+    free_level: float
+    highest_level: float
+    synthetic: bool
+
+    def _summary(self) -> Summary:
+        note = (
+            f"The floors are free up to {number(self.free_level)} times their given size, "
+            f"and cannot be met above {number(self.highest_level)} times."
+        )
+        return Summary(titled("Cost of the floors", self.synthetic), [self.table], [note], max_rows=10)
+
+
+def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> CostFrontier:
+    """Welfare loss and subsidy bill under optimal taxes, as all floors rise in proportion and caps stay.
+
+    levels: multiples of the floors in `quotas`, so that 1 is the floors as given. By default they run from
+        where the first floor starts to bind to just under the highest feasible level.
+    """
+    require_market(market)
+    quotas = as_quotas(quotas)
+    bounds = quotas._bind(market)
+    require_floors(bounds)
+
+    def at(level: float) -> Outcome:
+        floors = {name: level * floor for name, floor in quotas.floors.items()}
+        # At a limit that a quota's own cap sets, rounding must not put the floor above it.
+        floors = {name: min(floor, quotas.caps.get(name, np.inf)) for name, floor in floors.items()}
+        return optimal_taxes(market, replace(quotas, floors=floors))
+
+    start, floored = at(0.0), bounds.floors > 0
+    reached = bounds.counts(market._arrays, start._solution.matches)[floored] / bounds.floors[floored]
+    free = float(reached.min())
+    highest = max(highest_level(market._arrays, bounds), free)
+    if highest == 0:
+        empty = listed(bounds.select(floored).select(reached == 0).names)
+        raise InfeasibleError(
+            f"Floors cannot be met at any level: no match can count for {empty}. "
+            "Drop that floor, or add seats or pairs."
+        )
+    chosen = _default_levels(free, highest) if levels is None else _given_levels(levels, highest)
+    outcomes = [at(level) for level in chosen.tolist()]
+    index = pd.Index(chosen, name="level")
+    rows = [_row(outcome, bounds.floors, start.welfare.total) for outcome in outcomes]
+    taxes = pd.DataFrame([outcome._solution.multipliers for outcome in outcomes], index, start._quota_names)
+    return CostFrontier(pd.DataFrame(rows, index), taxes, free, highest, market.synthetic)
+
+
+def require_floors(bounds: QuotaArrays) -> None:
+    if not bounds.floors.any():
+        raise InputError("quotas has no floor to raise. Give one, as in Quotas(floors={'rural': 100}).")
+
+
+def highest_level(market: MarketArrays, quotas: QuotaArrays) -> float:
+    """The largest multiple of the floors that any matching within the caps meets: a linear programme."""
+    shut = quotas.caps == 0
+    closed = np.isinf(quotas.taxes(np.where(shut, np.inf, 0.0)))[:, market.region]
+    allowed = (market.surplus > -np.inf) & np.outer(market.applicants > 0, market.seats > 0) & ~closed
+    if not allowed.any():
+        return 0.0
+    # Empty types have no allowed pair left, so any positive mass will do for them.
+    applicants, seats = (np.where(mass > 0, mass, mass.max()) for mass in (market.applicants, market.seats))
+    open_market = replace(market, surplus=np.where(allowed, 0.0, -np.inf), applicants=applicants, seats=seats)
+    quotas = quotas.select(~shut)
+    has_floor, has_cap = quotas.floors > 0, quotas.caps < np.inf
+    # The programme's tolerances are absolute, so first bring the floors to about the size of the answer.
+    room = np.minimum(quotas.regions @ market.by_region(market.seats), quotas.types @ market.applicants)
+    rough = float((np.minimum(room, quotas.caps)[has_floor] / quotas.floors[has_floor]).min())
+    if rough == 0:
+        return 0.0
+    quotas = replace(quotas, floors=rough * quotas.floors)
+    limits, loads, _ = reach_constraints(open_market, quotas)
+    capped = sparse.diags_array(1 / quotas.caps[has_cap]) @ loads[has_cap]
+    floored = sparse.diags_array(-1 / quotas.floors[has_floor]) @ loads[has_floor]
+    rows = sparse.vstack([limits, capped, floored], format="csr")
+    level = 1.0 * (np.arange(rows.shape[0]) >= rows.shape[0] - floored.shape[0])
+    costs = np.append(np.zeros(rows.shape[1]), -1.0)
+    return rough * max(
+        float(solved_reach(costs, sparse.hstack([rows, level[:, None]]), 1 - level).x[-1]), 0.0
+    )
+
+
+def _default_levels(free: float, highest: float) -> Array:
+    if highest - free <= 1e-5 * highest:
+        # The floors are free right up to their limit.
+        return np.array([0.0, min(free, highest * (1 - 1e-8))])
+    gaps = np.concatenate([np.linspace(1, 0, _POINTS, endpoint=False), _LAST_GAPS])
+    return np.unique(np.minimum(free + (1 - gaps) * (highest - free), highest * (1 - 1e-7)))
+
+
+def _given_levels(levels: Any, highest: float) -> Array:
+    values = np.atleast_1d(np.asarray(list(levels) if isinstance(levels, Iterator) else levels, dtype=object))
+    if not values.size:
+        raise InputError("levels is empty. Give multiples of the floors, such as [0.9, 1, 1.1].")
+    chosen = np.unique(as_vector("levels", values, pd.RangeIndex(len(values)), "position", "count"))
+    if chosen[-1] > highest * (1 + 1e-12):
+        raise InfeasibleError(
+            f"Floors cannot be met at level {precise(chosen[-1])}: the highest feasible level is "
+            f"{precise(highest)}. Keep levels under that, or leave levels out."
+        )
+    return chosen
+
+
+def _row(outcome: Outcome, floors: Array, welfare_without: float) -> dict[str, float]:
+    subsidies = np.maximum(-outcome._solution.multipliers, 0.0)
+    welfare, raised = outcome.welfare, outcome._bounds.floors
+    loss = max(welfare_without - welfare.total, 0.0) if subsidies.any() else 0.0
+    return {
+        "floors": float(raised.sum()),
+        "welfare": welfare.total,
+        "loss": loss,
+        "subsidy_bill": float(subsidies @ raised),
+        "revenue": welfare.revenue,
+        "marginal_loss": float(subsidies @ floors / floors.sum()),
+        "floors_binding": int((subsidies > 0).sum()),
+    }
+
+
+# ---- What a little more of a goal costs, and where a tax spills over.
+
+
+# A response this small, as a share of the region's matches, is rounding: the region is full.
+_NO_RESPONSE = 1e-10
+
+
+def spillovers(outcome: Outcome) -> pd.DataFrame:
+    """The derivative of each region's matches (rows) in each region's tax (columns), at `outcome`.
+
+    All other taxes stay as they are, and wages adjust. The matrix is symmetric, its diagonal is negative,
+    and a column adds up to the change in all matches.
+    """
+    if not isinstance(outcome, Outcome):
+        raise InputError(
+            f"outcome is a {type(outcome).__name__}, but must be a result such as equilibrium(market)."
+        )
+    if isinstance(outcome, WageOutcome):
+        raise InputError(
+            "spillovers needs perfect transfers. With imperfect ones, run wage_equilibrium at two nearby "
+            "taxes and take the difference in regional_matches."
+        )
+    market = outcome.market
+    logit, regions = market._require_logit("spillovers"), market.region_names
+    with single_thread(), np.errstate(under="ignore"):
+        values = response(market._arrays, logit, outcome._solution, each_region(market._arrays))
+    return pd.DataFrame(
+        values, regions.rename("matches in"), regions.rename(titled("tax on", market.synthetic))
+    )
+
+
+def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame:
+    """The cost of one more match in each region, at the optimal taxes for `quotas`.
+
+    The region's subsidy rises while every other quota that binds stays on its bound. (One that would leave
+    the region no freedom, such as its own, moves with it.) The columns are derivatives in its matches:
+
+    loss: the welfare lost. It equals the subsidy on the region's own floor, so it is zero without one.
+    deficit: the rise in subsidies less taxes, which are paid on all matches and not just the new one.
+    subsidy_rise: the rise in the region's subsidy per match.
+
+    All three are inf where no subsidy brings more: the region is closed or, to within rounding, it is full
+    or nobody is left to come.
+    """
+    require_market(market)
+    arrays, logit = market._arrays, market._require_logit("marginal_costs")
+    outcome = optimal_taxes(market, quotas)
+    solution, count = outcome._solution, arrays.region_count
+    binds = np.isfinite(solution.multipliers) & (solution.multipliers != 0)
+    rows = stacked(each_region(arrays), outcome._bounds.select(binds))
+    taxes = np.concatenate([np.zeros(count), solution.multipliers[binds]])
+    counts = rows.counts(arrays, solution.matches)
+    with single_thread(), np.errstate(under="ignore"):
+        slopes = response(arrays, logit, solution, rows)
+        cells = footprints(arrays, solution, rows)
+        overlaps = cells @ cells.T
+        narrowest_first = count + np.argsort(overlaps.diagonal()[count:], kind="stable")
+        least = _NO_RESPONSE * counts / logit.pair_scale.mean()
+        costs = np.full((count, 3), np.inf)
+        for region in np.flatnonzero(-slopes.diagonal()[:count] > least[:count]):
+            order = np.concatenate([[region], narrowest_first])
+            held = order[independent(overlaps[np.ix_(order, order)])]
+            costs[region] = _costs(slopes, taxes, counts, held, least)
+    return marked(
+        pd.DataFrame(costs, market.region_names, ["loss", "deficit", "subsidy_rise"]), market.synthetic
+    )
+
+
+def _costs(
+    slopes: Array, taxes: Array, counts: Array, held: Array, least: Array
+) -> tuple[float, float, float]:
+    """Raise the first of the `held` counts by one and keep the rest, by changing their taxes."""
+    change = np.linalg.solve(slopes[np.ix_(held, held)] - np.diag(1e-4 * least[held]), np.eye(len(held))[0])
+    if not 0 < -change[0] * least[held[0]] < 1:
+        return np.inf, np.inf, np.inf
+    moved = slopes[:, held] @ change
+    moved[held] = np.eye(len(held))[0]
+    welfare = float(taxes @ moved)
+    return 0.0 - welfare, -welfare - float(counts[held] @ change), -float(change[0])
+
+
+# ---- Equilibria over a grid of taxes on two regions.
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TaxPlane(Summarised):
+    """Welfare, revenue and room within the quotas over a grid of taxes on two regions.
+
+    Each table has the first region's tax down and the second's across, in rising order.
+    `room` is the distance to the nearest floor or cap as a share of all applicants, negative where
+    one is missed. `optimum` is the outcome of the optimal taxes.
+    """
+
+    welfare: pd.DataFrame
+    revenue: pd.DataFrame
+    room: pd.DataFrame
+    optimum: Outcome
+
+    def _summary(self) -> Summary:
+        regions = f"{quoted(self.room.index.name)} and {quoted(self.room.columns.name)}"
+        met = int((self.room >= 0).sum(axis=None))
+        title = f"{self.room.size:,} pairs of taxes on {regions}, of which {met:,} meet the quotas"
+        return Summary(titled(title, self.optimum.market.synthetic))
+
+
+def tax_plane(market: Market, quotas: Quotas, grid: Mapping[Hashable, Any]) -> TaxPlane:
+    """Welfare, revenue and room within the quotas at every pair of taxes in `grid`.
+
+    grid: {region: taxes to try} for two regions. Every other tax keeps its optimal level.
+    """
+    if not isinstance(grid, Mapping) or len(grid) != 2:
+        raise InputError("grid must give the taxes to try in two regions, as {region: [taxes], ...}.")
+    optimum = optimal_taxes(market, quotas)
+    bounds, taxes = optimum._bounds, optimum.taxes.to_numpy(copy=True)
+    places = positions("grid", "region", grid, market.region_names)
+    levels = [_levels(region, tried) for region, tried in grid.items()]
+    on_some_types = bounds.taxes(np.where(bounds.types.all(axis=1), 0.0, optimum._solution.multipliers))
+    floors = np.where(bounds.floors > 0, bounds.floors, -np.inf)
+    applicants = market.applicants.sum() or 1.0
+    rows = []
+    for pair in product(*levels):
+        taxes[places] = pair
+        outcome = equilibrium(market, taxes + on_some_types if on_some_types.any() else taxes)
+        counts = bounds.counts(market._arrays, outcome._solution.matches)
+        room = np.minimum(counts - floors, bounds.caps - counts).min(initial=applicants) / applicants
+        rows.append((outcome.welfare.total, outcome.welfare.revenue, room))
+    tables = np.transpose(rows).reshape(3, len(levels[0]), len(levels[1]))
+    welfare, revenue, rooms = (pd.DataFrame(table, *levels) for table in tables)
+    return TaxPlane(welfare, revenue, rooms, optimum)
+
+
+def _levels(region: Hashable, taxes: Any) -> pd.Index:
+    taxes = np.atleast_1d(taxes)
+    checked = as_vector(f"grid[{quoted(region)}]", taxes, pd.RangeIndex(len(taxes)), "position")
+    return pd.Index(np.unique(checked), name=region)

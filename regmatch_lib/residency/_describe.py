@@ -1,0 +1,271 @@
+"""Describe a residency match: its totals, its hospitals, and who matches with whom."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Array, as_matrix, as_vector, listed, unknown_label
+from regmatch_lib._core.parallel import single_thread
+from regmatch_lib._core.provenance import marked, titled
+from regmatch_lib._core.summary import Summarised, Summary, number
+from regmatch_lib.residency._data import ResidencyData, ResidencyYear, require_residency_data
+from regmatch_lib.residency._prefectures import NAMES
+
+# ---- Descriptive tables of a residency match, as in Section 2.1 of Ikegami et al.
+
+
+STATISTICS = ("count", "mean", "std", "min", "max")
+_URBAN = ("urban", "rural", "urban")
+_UNIVERSITY = ("university", "non-university", "university")
+
+
+def residency_totals(data: ResidencyData, *, years: Any = None) -> pd.DataFrame:
+    """Table 1: students, seats and matches, with a column for each of `years` (by default the study years).
+
+    The unmatched rate divides by all students, and the other two rates by all seats.
+    """
+    columns = {}
+    for year in chosen_years(data, years):
+        counts = data.year(year)._counts()
+        columns[year] = totals_column(
+            *(counts[name] for name in ("schools", "students", "hospitals", "seats", "matches"))
+        )
+    return marked(pd.DataFrame(columns), data.synthetic)
+
+
+def totals_column(
+    schools: float, students: float, hospitals: float, seats: float, matches: float
+) -> pd.Series:
+    def percent(part: float, whole: float) -> float:
+        return 100 * part / whole if whole else np.nan
+
+    rows = {
+        "schools": schools,
+        "students": students,
+        "matches": matches,
+        "unmatched students": students - matches,
+        "unmatched rate (%)": percent(students - matches, students),
+        "hospitals": hospitals,
+        "seats": seats,
+        "vacant seats": seats - matches,
+        "vacancy rate (%)": percent(seats - matches, seats),
+        "excess seats": seats - students,
+        "excess rate (%)": percent(seats - students, seats),
+    }
+    return pd.Series(rows, dtype=float)
+
+
+def residency_characteristics(data: ResidencyData, *, years: Any = None) -> pd.DataFrame:
+    """Table 2: T-scores, beds and salaries (million yen a month) by group.
+
+    Each school or hospital counts once, with its mean over `years` (by default the study years) and in its
+    latest group. Missing salaries are not counted, and what the data lack has no row.
+    """
+    years = chosen_years(data, years)
+    schools, hospitals = (table[table["year"].isin(years)] for table in (data._schools, data._hospitals))
+    rows: dict[tuple[str, str], pd.Series] = {}
+    for name, table, unit, column, splits in (
+        ("T-score", schools, "school", "t_score", [("public", "private", "public")]),
+        ("beds", hospitals, "hospital", "beds", [_URBAN, _UNIVERSITY]),
+        ("salary", hospitals, "hospital", "salary", [_URBAN, _UNIVERSITY]),
+    ):
+        if column not in table:
+            continue
+        units = table.sort_values("year").groupby(unit, sort=False)
+        values = units[column].mean()
+        groups = {"all": values}
+        for flag, without, within in splits:
+            if flag in table:
+                groups |= {without: values[~units[flag].last()], within: values[units[flag].last()]}
+        rows |= {(name, group): part.agg(list(STATISTICS)) for group, part in groups.items() if part.count()}
+    index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "group"])
+    return marked(pd.DataFrame(list(rows.values()), index, STATISTICS), data.synthetic)
+
+
+def fill_rates(data: ResidencyData, *, years: Any = None) -> pd.Series:
+    """Matches over seats by prefecture, pooled over `years` (by default the study years)."""
+    totals = prefecture_totals(data, chosen_years(data, years))
+    return marked((totals["matches"] / totals["seats"]).rename("fill rate"), data.synthetic)
+
+
+def prefecture_totals(data: ResidencyData, years: Iterable[int]) -> pd.DataFrame:
+    """Seats and matches, in the order of the prefectures' codes."""
+    hospitals = pd.concat(year.hospitals.assign(matches=year.matches.sum()) for year in map(data.year, years))
+    totals = hospitals.groupby("prefecture")[["seats", "matches"]].sum().reindex(NAMES)
+    return totals[totals["seats"] > 0]
+
+
+def chosen_years(data: ResidencyData, years: Any) -> list[int]:
+    """One year or several, each in the data; None is the study years."""
+    require_residency_data(data)
+    if years is None:
+        return list(data.study_years)
+    wanted = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
+    if not wanted:
+        raise InputError("years is empty. Name at least one, or leave it out.")
+    return sorted({data._known_year(year) for year in wanted})
+
+
+# ---- Who matches with whom: the descriptive regressions in Tables 3 and 4 of Ikegami et al.
+
+
+COVARIATES = {"hospitals": ("log_beds", "urban_hospital"), "schools": ("public_school", "t_score")}
+OUTCOMES = {
+    "hospitals": ("public share", "mean T-score", "mean distance (km)", "vacancy rate"),
+    "schools": ("urban share", "mean log salary", "mean distance (km)", "unmatched rate"),
+}
+_STATISTICS = ["estimate", "std_error", "p_value", "observations"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MatchingPatterns(Summarised):
+    """`table` has a row for each outcome and covariate: estimate, std_error, p_value and observations.
+
+    `notes` says which rows were dropped and what could not be estimated.
+    """
+
+    side: str
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    synthetic: bool
+
+    def _summary(self) -> Summary:
+        cells: dict[str, dict[str, str]] = {}
+        for (outcome, covariate), row in zip(self.table.index, self.table.itertuples()):
+            stars = "*" * sum(row.p_value < level for level in (0.1, 0.05, 0.01))
+            cells.setdefault(outcome, {})[covariate] = (
+                f"{number(row.estimate)}{stars} ({number(row.std_error)})"
+            )
+        title = titled(f"Matching patterns of {self.side}", self.synthetic)
+        if not cells:
+            return Summary(title, notes=["Nothing can be estimated.", *self.notes])
+        counts = self.table["observations"].groupby("outcome").first()
+        shown = pd.DataFrame(cells)
+        shown.loc["observations"] = counts.map("{:,}".format)
+        method = (
+            f"Random effects with year dummies; standard errors, clustered by {self.side[:-1]}, in brackets. "
+            "* p < 0.1, ** p < 0.05, *** p < 0.01."
+        )
+        return Summary(title, [shown.fillna("")], [method, *self.notes])
+
+
+def matching_patterns(data: ResidencyData, side: str = "hospitals", *, years: Any = None) -> MatchingPatterns:
+    """Regress the mean traits of each one's partners, and its unmatched rate, on its own traits.
+
+    side: "hospitals" (Table 3: on log beds and being urban) or "schools" (Table 4: on being public
+        and the T-score).
+    years: by default the study years.
+
+    The model has random effects, year dummies and clustered standard errors. It describes the matches,
+    and does not measure preferences. Whoever matched nobody has no partners to average, and is dropped.
+    """
+    years = chosen_years(data, years)
+    if not isinstance(side, str) or side not in OUTCOMES:
+        raise unknown_label("side", "side", side, OUTCOMES)
+    rows = pd.concat(pattern_rows(data.year(year), side) for year in years)
+    table, notes = regress_patterns_with_notes(rows, side)
+    return MatchingPatterns(side, marked(table, data.synthetic), tuple(notes), data.synthetic)
+
+
+def pattern_rows(year: ResidencyYear, side: str, matches: Any = None, seats: Any = None) -> pd.DataFrame:
+    """One year's outcomes and covariates by unit and year. Other `matches` and `seats` give a policy's."""
+    schools, hospitals = year.matches.axes
+    counts = as_matrix("matches", year.matches if matches is None else matches, schools, hospitals, "count")
+    traits = year._covariates
+    if side == "hospitals":
+        axis, units = 0, hospitals
+        room = as_vector("seats", year.seats if seats is None else seats, hospitals, "hospital", "count")
+        partners = [traits.get("public_school"), traits.get("t_score"), year._distances]
+    else:
+        axis, units, room = 1, schools, year.applicants.to_numpy()
+        salaries = None if year.salaries.isna().all() else np.log(year.salaries.to_numpy())[None, :]
+        partners = [traits["urban_hospital"], salaries, year._distances]
+    columns = {
+        name: _ratio(np.nansum(counts * values, axis), (counts * np.isfinite(values)).sum(axis))
+        for name, values in zip(OUTCOMES[side], partners)
+        if values is not None
+    }
+    columns[OUTCOMES[side][-1]] = 1 - _ratio(counts.sum(axis), room)
+    columns |= {name: traits[name].ravel() for name in COVARIATES[side] if name in traits}
+    return pd.DataFrame(columns, pd.MultiIndex.from_product([units, [year.year]], names=["unit", "year"]))
+
+
+def regress_patterns(rows: pd.DataFrame, side: str) -> pd.DataFrame:
+    """The table of `MatchingPatterns`, from several years of `pattern_rows`."""
+    return regress_patterns_with_notes(rows, side)[0]
+
+
+def regress_patterns_with_notes(rows: pd.DataFrame, side: str) -> tuple[pd.DataFrame, list[str]]:
+    covariates = [name for name in COVARIATES[side] if name in rows]
+    absent = [name for name in (*OUTCOMES[side], *COVARIATES[side]) if name not in rows]
+    notes = [f"The data have no column for {listed(absent)}."] if absent else []
+    results: dict[tuple[str, str], Any] = {}
+    remarks: dict[str, list[str]] = {}
+    for outcome in (name for name in OUTCOMES[side] if name in rows):
+        usable = rows[rows[outcome].notna()]
+        estimates, said = _regress(usable, outcome, covariates)
+        results |= {(outcome, covariate): values for covariate, values in estimates.items()}
+        if dropped := len(rows) - len(usable):
+            said.insert(0, f"{dropped:,} of {len(rows):,} rows were dropped for having {_lacking(outcome)}")
+        for remark in said:
+            remarks.setdefault(remark, []).append(outcome)
+    notes += [f"For {listed(outcomes)}, {remark}." for remark, outcomes in remarks.items()]
+    index = pd.MultiIndex.from_tuples(list(results), names=["outcome", "covariate"])
+    return pd.DataFrame(list(results.values()), index, _STATISTICS), notes
+
+
+def _regress(rows: pd.DataFrame, outcome: str, covariates: list[str]) -> tuple[dict[str, Any], list[str]]:
+    """Each covariate's statistics, and remarks on whatever has none."""
+    from linearmodels.panel import PooledOLS, RandomEffects
+
+    codes, units = pd.factorize(rows.index.get_level_values("unit"))
+    years = rows.index.get_level_values("year")
+    if len(units) <= len(covariates) + 1 or len(rows) <= len(covariates) + years.nunique():
+        return {}, ["there are too few rows to estimate anything"]
+    rows = rows.set_axis(pd.MultiIndex.from_arrays([codes, years]))
+    values = rows[outcome]
+    if np.ptp(values) <= 1e-12 * values.abs().max():
+        return {}, ["every row has the same value, so there is nothing to explain"]
+
+    dummies = {f"year {year}": 1.0 * (years == year) for year in years.unique()[1:]}
+    design = pd.DataFrame({"constant": 1.0} | dummies, rows.index)
+    constant = [name for name in covariates if not _adds_rank(design, rows[[name]])]
+    varying = [name for name in covariates if name not in constant]
+    remarks = [f"{name} does not vary within a year and is left out" for name in constant]
+    if not varying:
+        return {}, remarks
+    if not _adds_rank(design, rows[varying]):
+        return {}, [*remarks, f"{listed(varying)} are collinear, so neither can be estimated"]
+    design = design.join(rows[varying])
+
+    # A unit's own effect can be told from noise only if units recur and their values move.
+    moves = (values - values.groupby(level=0).transform("mean")).std() > 1e-6 * values.std()
+    random = moves and len(rows) >= len(units) + design.shape[1] and len(units) > design.shape[1]
+    if not random:
+        remarks.append("least squares stands in for random effects, which need values that change by year")
+    with single_thread(), np.errstate(divide="ignore", invalid="ignore"):
+        fit = (RandomEffects if random else PooledOLS)(values, design).fit(
+            cov_type="clustered", cluster_entity=True
+        )
+        return {
+            name: (fit.params[name], fit.std_errors[name], fit.pvalues[name], len(rows)) for name in varying
+        }, remarks
+
+
+def _adds_rank(design: pd.DataFrame, more: pd.DataFrame) -> bool:
+    return bool(np.linalg.matrix_rank(np.hstack([design, more])) == design.shape[1] + more.shape[1])
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return np.divide(numerator, denominator, out=np.full(len(numerator), np.nan), where=denominator > 0)
+
+
+def _lacking(outcome: str) -> str:
+    special = {"vacancy rate": "no seats", "unmatched rate": "no students"}
+    return (special | {"mean log salary": "no match with a known salary"}).get(outcome, "no match")

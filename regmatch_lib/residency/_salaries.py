@@ -1,0 +1,328 @@
+"""Step two: what salaries say that a unit of utility is worth in yen."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._core.errors import InputError, RegmatchWarning
+from regmatch_lib._core.inputs import Array, as_labels, as_number, chosen_names, listed, quoted
+from regmatch_lib._core.provenance import marked
+from regmatch_lib.estimation import (
+    SALARY,
+    SIDES,
+    SIGNS,
+    WEAK_BELOW,
+    FirstStep,
+    ReducedForm,
+    SurplusFit,
+    check_collinearity,
+    flat_directions,
+    in_words,
+    involved,
+    over_matches,
+    two_step_covariance,
+)
+from regmatch_lib.residency._data import ResidencyData, require_residency_data
+from regmatch_lib.residency._prefectures import distances_km
+
+# ---- Run step two on a panel's salaries, and warn of what would make its numbers misleading.
+
+
+@dataclass(frozen=True)
+class SecondStep:
+    salaries: pd.Series
+    design: Design
+    ols: SalaryFit
+    iv: SalaryFit
+    reduced_forms: list[ReducedForm]
+
+    @property
+    def salary_places(self) -> Array:
+        return np.flatnonzero(self.design.labels().get_level_values("coefficient") == SALARY)
+
+    def concerns(self) -> list[str]:
+        found = []
+        for side, form, sign, at in zip(SIDES, self.reduced_forms, SIGNS, self.salary_places):
+            if form.weak:
+                found.append(
+                    f"The instruments are weak in the {side}' equation (effective F = "
+                    f"{form.effective_f():.1f}, below {WEAK_BELOW:g}), so its standard errors mislead. Use "
+                    f"the Anderson-Rubin set for the salary coefficient: {in_words(form.confidence_set())}."
+                )
+            if sign * self.iv.coefficients[at] <= 0:
+                found.append(
+                    f"The {side}' salary coefficient ({self.iv.coefficients[at]:.3g}) has the wrong sign, so "
+                    "their utility has no value in yen."
+                )
+        return found
+
+
+def second_step(
+    surplus: SurplusFit,
+    step: FirstStep,
+    salaries: pd.Series,
+    instruments: Any,
+    sides: tuple[Sequence[Hashable], Sequence[Hashable]],
+) -> SecondStep:
+    samples = surplus._samples
+    table = read_instruments(instruments, salaries.index)
+    design = Design(
+        salaries.to_numpy(float),
+        table.to_numpy(),
+        over_matches(samples, [sample.covariates for sample in samples]).T,
+        np.concatenate([sample.matched for sample in samples]),
+        list(table.columns),
+        surplus.coefficients.index,
+        sides,
+    )
+    ols, iv = (fit_salaries(design, step, method) for method in ("ols", "iv"))
+    result = SecondStep(salaries, design, ols, iv, [reduced_form(design, step, side) for side in range(2)])
+    for concern in result.concerns():
+        warnings.warn(concern, RegmatchWarning, stacklevel=4)
+    return result
+
+
+def in_yen(design: Design, coefficients: Array) -> tuple[Array, Array]:
+    """Each coefficient over its side's value of salary, and the derivatives of those ratios.
+
+    The salary's own place holds the value of one unit of utility. A wrong sign gives NaN.
+    """
+    labels = design.labels()
+    side = pd.Index(SIDES).get_indexer(labels.get_level_values("side"))
+    is_salary = labels.get_level_values("coefficient") == SALARY
+    salary_at = np.flatnonzero(is_salary)[side]
+    worth = SIGNS[side] * coefficients[salary_at]
+    worth = np.where(worth > 0, worth, np.nan)
+    ratios = np.where(is_salary, 1.0, coefficients) / worth
+    slopes = np.diag(~is_salary / worth)
+    slopes[np.arange(len(side)), salary_at] = -SIGNS[side] * ratios / worth
+    return ratios, slopes
+
+
+# ---- Step two: average utility = γ × salary + average covariates × β + ψ, for each side.
+
+
+@dataclass(frozen=True)
+class Design:
+    """Every hospital-year, whether or not it can be used."""
+
+    salaries: Array
+    instruments: Array  # rows × L
+    covariates: Array  # rows × K, averaged over the hospital's matches
+    matched: Array
+    instrument_names: Sequence[Hashable]
+    covariate_names: pd.Index
+    sides: tuple[Sequence[Hashable], Sequence[Hashable]]  # the covariates in each side's equation
+
+    def used(self, method: str) -> Array:
+        complete = self.matched & np.isfinite(self.salaries)
+        return complete & np.isfinite(self.instruments).all(axis=1) if method == "iv" else complete
+
+    def controls(self, side: int) -> Array:
+        return self.covariates[:, self.covariate_names.get_indexer(self.sides[side])]
+
+    def labels(self) -> pd.MultiIndex:
+        pairs = [(side, name) for side, names in zip(SIDES, self.sides) for name in (SALARY, *names)]
+        return pd.MultiIndex.from_tuples(pairs, names=["side", "coefficient"])
+
+    def row_counts(self) -> pd.Series:
+        """How many hospital-years there are, how many each reason removes in turn, and how many are left."""
+        ols, iv = self.used("ols").sum(), self.used("iv").sum()
+        counts = {
+            "hospital-years": len(self.matched),
+            "dropped: no match": (~self.matched).sum(),
+            "dropped: no salary": self.matched.sum() - ols,
+            "used by OLS": ols,
+            "dropped: no instrument": ols - iv,
+            "used by IV": iv,
+        }
+        return pd.Series(counts, name="rows")
+
+
+class Equation(NamedTuple):
+    """Coefficients, the salary's first, which equal `loadings.T @ outcome` over the rows used."""
+
+    coefficients: Array
+    residuals: Array
+    loadings: Array
+
+
+class SalaryFit(NamedTuple):
+    """Both sides' coefficients, and their covariance jointly with the surplus coefficients (first)."""
+
+    coefficients: Array
+    covariance: Array
+
+
+def check_design(design: Design, method: str, clusters: Array) -> None:
+    """Refuse too few rows, collinear regressors, and instruments that are useless or the salary itself."""
+    used = design.used(method)
+    for side, name in enumerate(SIDES):
+        names, controls = list(design.sides[side]), design.controls(side)[used]
+        instruments = design.instruments[used] if method == "iv" else np.empty((used.sum(), 0))
+        needed = len(names) + 2 * instruments.shape[1] + 2
+        if (hospitals := len(np.unique(clusters[used]))) < needed:
+            raise InputError(
+                f"Only {hospitals} hospitals have a match, a salary{' and instruments' * (method == 'iv')}, "
+                f"but the {name}' salary equation needs {needed}. Add salaries or use fewer covariates."
+            )
+        where = f"in the {name}' salary equation"
+        regressors = np.column_stack([design.salaries[used], controls])
+        check_collinearity([SALARY, *names], regressors.T @ regressors, where)
+        if method == "iv":
+            _check_instruments(design, names, regressors, instruments, where)
+
+
+def _check_instruments(
+    design: Design, names: list[Hashable], regressors: Array, instruments: Array, where: str
+) -> None:
+    if zero := [name for name, column in zip(design.instrument_names, instruments.T) if not column.any()]:
+        raise InputError(
+            f"An instrument must vary, but {listed(zero)} is always zero among the hospitals with a match "
+            "and a salary. Widen the radius, or choose other traits."
+        )
+    both = np.hstack([instruments, regressors[:, 1:]])
+    check_collinearity([*design.instrument_names, *names], both.T @ both, f"as instruments {where}")
+    both = np.hstack([instruments, regressors])
+    flat = flat_directions(both.T @ both, np.linalg.norm(both, axis=0))
+    if flat.size:
+        culprits = listed(involved(design.instrument_names, flat[: instruments.shape[1]]))
+        raise InputError(
+            f"The salary cannot be its own instrument, but {culprits} reproduces it exactly, "
+            "so IV would only repeat OLS. Use neighbour_instruments(data)."
+        )
+
+
+def fit_equation(design: Design, averages: Array, side: int, method: str) -> Equation:
+    from linearmodels.iv import IV2SLS
+
+    used = design.used(method)
+    salaries, controls = design.salaries[used, None], design.controls(side)[used]
+    # Unit columns keep linearmodels' rank checks independent of the user's units.
+    instruments = design.instruments[used] if method == "iv" else salaries
+    instruments = instruments / np.linalg.norm(instruments, axis=0)
+    result = IV2SLS(averages[side, used], controls, salaries, instruments).fit(cov_type="unadjusted")
+    exogenous = np.hstack([instruments, controls])
+    predicted = exogenous @ np.linalg.lstsq(exogenous, salaries)[0]
+    loadings = np.linalg.pinv(np.hstack([predicted, controls])).T
+    return Equation(np.roll(result.params.to_numpy(), 1), result.resids.to_numpy(), loadings)
+
+
+def fit_salaries(design: Design, step: FirstStep, method: str) -> SalaryFit:
+    """Both equations by "ols" or "iv", with errors clustered by hospital and carried over from step one."""
+    check_design(design, method, step.clusters)
+    equations = [fit_equation(design, step.averages, side, method) for side in range(2)]
+    covariance = _covariance(step, design.used(method), list(enumerate(equations)))
+    return SalaryFit(np.concatenate([equation.coefficients for equation in equations]), covariance)
+
+
+def reduced_form(design: Design, step: FirstStep, side: int) -> ReducedForm:
+    """One side's average utility, and the salary, on the instruments net of that side's covariates."""
+    used = design.used("iv")
+    columns = np.column_stack([step.averages[side], design.salaries, design.instruments])[used]
+    controls = design.controls(side)[used]
+    net = columns - controls @ np.linalg.lstsq(controls, columns)[0]
+    instruments = np.linalg.qr(net[:, 2:])[0]
+    slopes = instruments.T @ net[:, :2]
+    outcome, salary = (
+        Equation(s, column - instruments @ s, instruments) for s, column in zip(slopes.T, net.T)
+    )
+    size = 2 * len(slopes)
+    covariance = _covariance(step, used, [(side, outcome), (None, salary)], controls.shape[1])[-size:, -size:]
+    return ReducedForm(outcome.coefficients, salary.coefficients, covariance)
+
+
+def _covariance(
+    step: FirstStep, used: Array, equations: Sequence[tuple[int | None, Equation]], absorbed: int = 0
+) -> Array:
+    """Each equation comes with the side whose utility it explains, or None if its outcome is data."""
+    rows, hospitals = used.sum(), len(np.unique(step.clusters[used]))
+    loadings, own = [], []
+    for side, equation in equations:
+        size = len(equation.coefficients)
+        small_sample = np.sqrt(hospitals / (hospitals - 1) * (rows - 1) / (rows - size - absorbed))
+        own.append(np.zeros((len(used), size)))
+        own[-1][used] = equation.loadings * equation.residuals[:, None] * small_sample
+        loadings.append(np.zeros((2, len(used), size)))
+        if side is not None:
+            loadings[-1][side, used] = equation.loadings
+    return two_step_covariance(step, np.concatenate(loadings, axis=2), np.hstack(own))
+
+
+# ---- Instruments for a hospital's salary: the characteristics of its neighbours.
+
+
+TRAITS = ("hospitals", "seats", "beds", "university", "governmental")
+
+
+def neighbour_instruments(
+    data: ResidencyData, *, radius: float = 20.0, traits: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """Sums over the other hospitals within `radius` km, as log(1 + sum), by year and hospital.
+
+    traits: what to sum, from "hospitals" (their number), "seats", "beds", "university" and "governmental".
+        By default seats and, if the data mark any, university hospitals: these sums move together, so
+        more of them would mostly add bias.
+
+    Rivals change what a hospital must pay, and are assumed unrelated to its unobserved perks.
+    A hospital with no neighbour has zeros, and stays in the sample.
+    """
+    require_residency_data(data)
+    radius = as_number("radius", radius, "positive")
+    hospitals = data.hospitals.assign(hospitals=1.0).set_index("hospital")
+    known = pd.Index([name for name in TRAITS if name in hospitals])
+    if traits is None:
+        traits = [name for name in ("seats", "university") if name in known and hospitals[name].any()]
+    chosen = chosen_names("traits", "trait", traits, known)
+    years = {}
+    for year in data.study_years:
+        table = hospitals[hospitals["year"] == year]
+        near = distances_km(table, table) <= radius
+        np.fill_diagonal(near, False)
+        years[year] = pd.DataFrame(np.log1p(near @ table[chosen].to_numpy(float)), table.index, chosen)
+    return marked(pd.concat(years, names=["year"]).add_prefix("nearby_"), data.synthetic)
+
+
+def read_instruments(instruments: Any, rows: pd.MultiIndex) -> pd.DataFrame:
+    """A user's instruments in the order of `rows` (year, hospital), with NaN where there is none."""
+    if isinstance(instruments, pd.Series):
+        instruments = instruments.to_frame()
+    if not isinstance(instruments, pd.DataFrame):
+        raise InputError(
+            "instruments must be a DataFrame with a column for each instrument, by year and hospital. "
+            "neighbour_instruments(data) makes one."
+        )
+    keys = [key for key in rows.names if key in instruments.columns]
+    table = instruments.set_index(keys, append=any(instruments.index.names)) if keys else instruments
+    if set(table.index.names) not in [{"hospital"}, set(rows.names)] or not len(table.columns):
+        raise InputError(
+            "instruments needs 'hospital' (and 'year', if they change) as columns or as named index levels, "
+            "and at least one instrument."
+        )
+    as_labels("instruments", "instrument", table.columns)
+    as_labels("instruments", "row", table.index)
+    wanted = (
+        rows.get_level_values("hospital")
+        if table.index.nlevels == 1
+        else rows.reorder_levels(table.index.names)
+    )
+    if not wanted.isin(table.index).any():
+        raise InputError(f"instruments has none of the data's rows, which are {listed(wanted, 3)}.")
+    return pd.DataFrame({name: _numbers(name, table[name].reindex(wanted)) for name in table}, rows)
+
+
+def _numbers(name: Any, column: pd.Series) -> Array:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    if (faulty := ~np.isfinite(values) & column.notna().to_numpy()).any():
+        at = faulty.argmax()
+        raise InputError(
+            f"The instrument {quoted(name)} is {quoted(column.iloc[at])} for {quoted(column.index[at])}, "
+            "but must be a finite number or empty."
+        )
+    return values

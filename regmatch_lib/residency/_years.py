@@ -1,0 +1,265 @@
+"""The comparison on an estimated residency market, year by year: Table 18 of Ikegami et al."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from regmatch_lib._core.errors import InfeasibleError, InputError
+from regmatch_lib._core.inputs import as_labels, choice, chosen_year, listed, positions, quoted
+from regmatch_lib._core.provenance import marked, titled
+from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib.comparison import (
+    PATTERN_OUTCOMES,
+    YEARS,
+    YEN,
+    PolicyComparison,
+    as_names,
+    beside,
+    compare_policies,
+    legend,
+    published_aggregate,
+    published_patterns,
+    rural_names,
+    written,
+)
+from regmatch_lib.model import Outcome
+from regmatch_lib.residency._data import ResidencyData
+from regmatch_lib.residency._describe import COVARIATES, fill_rates, pattern_rows, regress_patterns
+from regmatch_lib.residency._prefectures import prefecture_names
+from regmatch_lib.residency._preferences import PreferenceFit
+
+
+class _UnknownYear(InputError, KeyError):
+    """Also a KeyError, so that `in` and `get` work as on any mapping."""
+
+    __str__ = InputError.__str__
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class YearlyComparison(Summarised, Mapping[Hashable, PolicyComparison]):
+    """Each year's `PolicyComparison`, as in `comparisons[2017]`, and tables over all the years."""
+
+    _years: dict[Hashable, PolicyComparison]
+    _fit: PreferenceFit
+
+    def __getitem__(self, year: Hashable) -> PolicyComparison:
+        if year not in self._years:
+            raise _UnknownYear(
+                f"year is {quoted(year)}, but the comparison covers {listed(self._years, 12)}."
+            )
+        return self._years[year]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._years)
+
+    def __len__(self) -> int:
+        return len(self._years)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Table 18: each year's `table`, one under another."""
+        return _stacked({year: one.table for year, one in self.items()})
+
+    @property
+    def loss(self) -> pd.DataFrame:
+        """Each year's split of the loss."""
+        return _stacked({year: one.loss for year, one in self.items()})
+
+    def beside_published(self) -> pd.DataFrame:
+        """Table 18 as text, beside the one that Ikegami et al. publish from other data: the real JRMP's."""
+        ours = _stacked({year: written(one.table) for year, one in self.items()})
+        theirs = _stacked({year: written(published_aggregate(year)) for year in YEARS})
+        return beside(ours, theirs, self._first.synthetic, self._first.unit, f"JRMP, {YEN}")
+
+    def pattern_changes(self, side: str = "hospitals") -> PatternChanges:
+        """How each policy change moves the matching patterns of "hospitals" (Table 9) or "schools" (10)."""
+        return pattern_changes(self._fit.data, {year: one.outcomes for year, one in self.items()}, side)
+
+    @property
+    def _first(self) -> PolicyComparison:
+        return next(iter(self.values()))
+
+    def _summary(self) -> Summary:
+        table = _stacked({year: written(one.table) for year, one in self.items()})
+        notes = dict.fromkeys(note for one in self.values() for note in one.notes)
+        title = titled(f"Caps or subsidies: {self._first.unit}", self._first.synthetic)
+        return Summary(title, [table], [legend(table.columns), *notes], max_rows=None)
+
+
+def compare_years(
+    fit: PreferenceFit, *, years: Any = None, rural: Any = None, floors: Any = None
+) -> YearlyComparison:
+    """`compare_policies` on each year of an estimated residency market, in yen if it has salaries.
+
+    fit: from `estimate_preferences`. years: one or several; by default all that it covers.
+    rural, floors: as in `compare_policies`, with prefectures by code, English or Japanese name. Fill rates
+        are the observed ones, pooled over the study years, so every year has the same rural set.
+
+    The urban prefectures are those that the data call urban, less any with a floor.
+    """
+    if not isinstance(fit, PreferenceFit):
+        raise InputError(
+            f"fit is a {type(fit).__name__}, but must come from estimate_preferences(data). "
+            "For any other market, use compare_policies(market, true_seats)."
+        )
+    wanted = (
+        fit.years if years is None else [chosen_year(year, fit.years) for year in as_names("years", years)]
+    )
+    if not wanted:
+        raise InputError("years is empty. Name at least one, or leave it out.")
+    rural, floors = _in_english(fill_rates(fit.data), rural, floors)
+    rates, notes = _yen_per_util(fit)
+    comparisons = {}
+    for year in (year for year in fit.years if year in wanted):
+        try:
+            comparison = _compare_year(fit, year, rural, floors, rates)
+        except (InfeasibleError, InputError) as error:
+            raise type(error)(f"In {year}: {error}") from None
+        comparisons[year] = replace(comparison, year=year, _notes=notes)
+    return YearlyComparison(comparisons, fit)
+
+
+def _compare_year(fit: PreferenceFit, year: Any, rural: list, floors: Any, rates: Any) -> PolicyComparison:
+    market, hospitals = fit.market(year), fit.data.year(year).hospitals
+    # A prefecture may have no hospital in some years.
+    present = [name for name in rural if name in market.region_names]
+    urban = hospitals.loc[hospitals["urban"] & ~hospitals["prefecture"].isin(rural), "prefecture"].unique()
+    return compare_policies(
+        market,
+        hospitals["true_seats"],
+        rural=present or rural,
+        floors=floors,
+        urban=urban if len(urban) else None,
+        money_per_util=rates,
+        unit=None if rates is None else YEN,
+    )
+
+
+def _in_english(rates: pd.Series, rural: Any, floors: Any) -> tuple[list[Hashable], Any]:
+    """Every prefecture with a floor, and the floors, under the names that the markets use."""
+    named: list[Hashable] = []
+    if isinstance(floors, Mapping | pd.Series):
+        named = as_labels("floors", "prefecture", prefecture_names("floors", floors.keys())).tolist()
+        floors = {name: floor for name, (_, floor) in zip(named, floors.items())}
+    if rural is None and named:
+        return named, floors
+    if rural is not None and not isinstance(rural, Real):
+        rural = list(prefecture_names("rural", as_names("rural", rural)))
+        positions("rural", "prefecture", rural, rates.index)
+    return [*rural_names(rates, rural), *named], floors
+
+
+def _yen_per_util(fit: PreferenceFit) -> tuple[pd.Series | None, tuple[str, ...]]:
+    """Each side's rate if the estimates give one, and what the reader should know about it."""
+    rates = fit.yen_per_util
+    if rates is None:
+        return None, ("There are no salaries, so welfare is in utility units.",)
+    if not (rates["estimate"] > 0).all():
+        return None, ("A salary coefficient has the wrong sign, so welfare is in utility units.",)
+    weak = ("The instruments are weak, so sums in yen, and their intervals, are unreliable.",)
+    return rates["estimate"], weak if fit.strength["weak"].any() else ()
+
+
+def _stacked(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["year", None])
+
+
+# ---- How a change of policy moves who matches with whom: Tables 9 and 10 of Ikegami et al.
+
+
+_CHANGES = (("NC", "AC"), ("OS", "NC"))
+# Two equilibria that agree this closely differ only by the solver's rounding.
+_UNMOVED = 1e-7
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PatternChanges(Summarised):
+    """Tests of whether a change of policy moves who matches with whom (Tables 9 and 10).
+
+    `table` has a row for each change of policy, covariate and outcome, with these columns.
+
+    first, second: the coefficient under the policy named first, and second.
+    difference, std_error, p_value: from regressing each unit's change in the outcome on the covariates.
+    p_value_unpaired: from the two regressions taken as independent, though they share their units.
+    """
+
+    side: str
+    table: pd.DataFrame
+    synthetic: bool
+
+    def beside_published(self) -> pd.DataFrame:
+        """The signs, beside those that Ikegami et al. publish from other data: the real JRMP's."""
+        return beside(self._signs(), published_patterns(self.side), self.synthetic)
+
+    def _signs(self) -> pd.DataFrame:
+        rows: dict[tuple[str, str], dict[str, str]] = {}
+        for (change, covariate, outcome), row in zip(self.table.index, self.table.itertuples()):
+            sign = ">" if row.difference > 0 else "<" if row.difference < 0 else "="
+            stars = "*" * sum(row.p_value < level for level in (0.1, 0.05, 0.01))
+            rows.setdefault((change, covariate), {})[outcome] = (
+                "" if np.isnan(row.difference) else sign + stars
+            )
+        index = pd.MultiIndex.from_tuples(list(rows), names=["change", "covariate"])
+        return pd.DataFrame(list(rows.values()), index).fillna("")
+
+    def _summary(self) -> Summary:
+        key = (
+            "> means a larger coefficient under the policy named first. Tests are paired and clustered by "
+            f"{self.side[:-1]}, and take the fitted surplus as given. * p < 0.1, ** p < 0.05, *** p < 0.01."
+        )
+        title = titled(f"Changes in the matching patterns of {self.side}", self.synthetic)
+        return Summary(title, [self._signs()], [key])
+
+
+def pattern_changes(
+    data: ResidencyData, outcomes: Mapping[Any, Mapping[str, Outcome]], side: str
+) -> PatternChanges:
+    """`outcomes` holds each year's equilibrium under each policy."""
+    side = choice("side", side, list(PATTERN_OUTCOMES))
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for year, policies in outcomes.items():
+        observed = data.year(year)
+        for name, outcome in policies.items():
+            parts.setdefault(name, []).append(
+                pattern_rows(observed, side, outcome.matches, outcome.market.seats)
+            )
+    # Observed salaries say nothing about those that another policy would bring.
+    kept = [*PATTERN_OUTCOMES[side], *COVARIATES[side]]
+    rows = {name: pd.concat(years).filter(kept) for name, years in parts.items()}
+    fits = {name: regress_patterns(table, side) for name, table in rows.items()}
+    tests = {
+        f"{first} vs {second}": _tests(
+            fits[first], fits[second], _changes(rows[first], rows[second], side), side
+        )
+        for first, second in _CHANGES
+    }
+    table = pd.concat(tests, names=["change"]).swaplevel("outcome", "covariate")
+    return PatternChanges(side, marked(table, data.synthetic), data.synthetic)
+
+
+def _changes(first: pd.DataFrame, second: pd.DataFrame, side: str) -> pd.DataFrame:
+    """The covariates, and each unit's change in those outcomes that move at all."""
+    outcomes = first.filter(PATTERN_OUTCOMES[side])
+    change = outcomes - second[outcomes.columns]
+    moved = change.abs().max() > _UNMOVED * outcomes.abs().max()
+    return change.loc[:, moved].join(first.filter(COVARIATES[side]))
+
+
+def _tests(first: pd.DataFrame, second: pd.DataFrame, changes: pd.DataFrame, side: str) -> pd.DataFrame:
+    second = second.reindex(first.index)
+    paired = pd.DataFrame({"estimate": 0.0, "std_error": 0.0, "p_value": 1.0}, first.index)
+    moved = first.index.get_level_values("outcome").isin(changes.columns)
+    if moved.any():
+        paired[moved] = regress_patterns(changes, side).reindex(first.index)[paired.columns][moved]
+    apart = (first["estimate"] - second["estimate"]).abs() / np.hypot(first["std_error"], second["std_error"])
+    levels = pd.DataFrame({"first": first["estimate"], "second": second["estimate"]})
+    return levels.join(paired.rename(columns={"estimate": "difference"})).assign(
+        p_value_unpaired=2 * ndtr(-apart)
+    )
