@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -83,6 +84,20 @@ class LogitArrays:
         )
 
 
+class Taxes(NamedTuple):
+    """What a match pays."""
+
+    common: Array  # Z: as paid by a type that no tax singles out
+    by_type: Array  # N × Z, or Z if all types pay alike
+
+    @classmethod
+    def levied(cls, taxes: Array) -> Taxes:
+        """Given taxes (Z, or N × Z). A region has a tax of its own only as far as all types pay the same."""
+        return cls(
+            taxes if taxes.ndim == 1 else np.where((taxes == taxes[0]).all(axis=0), taxes[0], 0.0), taxes
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class QuotaArrays:
     """Quota k bounds the matches between the types and the regions that its rows mark."""
@@ -127,6 +142,12 @@ class QuotaArrays:
         if closed.any():
             taxes[self.types[closed].T @ self.regions[closed]] = np.inf
         return taxes
+
+    def split(self, multipliers: Array) -> Taxes:
+        """Each quota's tax, as the part that all types pay in each region and the whole that each pays."""
+        general = self.types.all(axis=1)
+        common = self.taxes(np.where(general, multipliers, 0.0))[0]
+        return Taxes(common, self.taxes(multipliers) if multipliers[~general].any() else common)
 
 
 @dataclass(frozen=True, eq=False)

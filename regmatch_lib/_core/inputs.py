@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from copy import deepcopy
 from difflib import get_close_matches
 from numbers import Integral, Real
+from types import UnionType
 from typing import Any, Literal
 
 import numpy as np
@@ -64,14 +65,30 @@ def as_labels(where: str, kind: str, labels: Iterable[Hashable]) -> pd.Index:
     return index
 
 
-def axis_labels(kind: str, axis: int, size: int, **inputs: Any) -> pd.Index:
-    """The labels of the first labelled input (`axis` picks a table's rows or columns), else 0, 1, ..."""
-    for name, values in inputs.items():
-        if isinstance(values, pd.DataFrame):
-            return as_labels(name, kind, values.axes[axis])
-        if isinstance(values, pd.Series | Mapping):
-            return as_labels(name, kind, values.keys())
-    return pd.RangeIndex(size)
+def grid_labels(
+    shape: tuple[int, int],
+    tables: Mapping[str, Any],
+    by_row: Mapping[str, Any],
+    by_column: Mapping[str, Any],
+    kinds: tuple[str, str] = ("applicant type", "program"),
+) -> tuple[pd.Index, pd.Index]:
+    """Rows' and columns' labels: those of the first labelled table, else vector, else 0, 1, ..."""
+
+    def along(axis: int, vectors: Mapping[str, Any]) -> pd.Index:
+        for name, values in (*tables.items(), *vectors.items()):
+            if isinstance(values, pd.DataFrame):
+                return as_labels(name, kinds[axis], values.axes[axis])
+            if isinstance(values, pd.Series | Mapping):
+                return as_labels(name, kinds[axis], values.keys())
+        return pd.RangeIndex(shape[axis])
+
+    return along(0, by_row), along(1, by_column)
+
+
+def require_type(name: str, value: object, kind: type | UnionType, remedy: str) -> None:
+    """Refuse a value of another kind. `remedy` follows "must", as in "come from compare_policies"."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is a {type(value).__name__}, but must {remedy}.")
 
 
 def matrix_shape(name: str, values: Any) -> tuple[int, int]:

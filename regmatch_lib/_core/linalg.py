@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -14,6 +15,40 @@ from scipy.sparse.csgraph import connected_components
 
 from regmatch_lib._core.arrays import LogitArrays
 from regmatch_lib._core.inputs import Array
+
+Solver = Callable[[Array], Array]
+
+
+def schur_solver(
+    across: Array, back: Array, divide: Solver, factorise: Callable[[Array], Solver]
+) -> Callable[[Array, Array], tuple[Array, Array]]:
+    """Solve [[A, across], [back, D]] (x, y) = (a, d), where D is large but easy, and A small.
+
+    `divide` applies the inverse of D. `factorise(links)` returns a solver for A − links.
+    """
+    through = divide(back)
+    solve_small = factorise(across @ through)
+
+    def solve(for_small: Array, for_large: Array) -> tuple[Array, Array]:
+        alone = divide(for_large)
+        small = solve_small(for_small - across @ alone)
+        return small, alone - through @ small
+
+    return solve
+
+
+def by_diagonal(diagonal: Array) -> Solver:
+    """Divide a vector, or each column of a matrix, by a diagonal."""
+    return lambda values: (values.T / diagonal).T
+
+
+def extrapolated(stages: Sequence[tuple[float, Array]], at: float) -> Array:
+    """A guess for the stage `at`, on the line through the last two solved (stage, values), or the only one.
+
+    Solvers reach small shocks in stages, and their unknowns tend to such a line.
+    """
+    (first, before), (last, now) = stages[max(len(stages) - 2, 0)], stages[-1]
+    return now if first == last else now + (at - last) / (last - first) * (now - before)
 
 
 @dataclass(frozen=True)
@@ -34,35 +69,26 @@ class Curvature:
         The diagonal is inflated by the share `ridge`. Raises LinAlgError if that is too little.
         """
         uu, vv, uv = self.uu * (1 + ridge), self.vv * (1 + ridge), self.uv
+
+        def factorise(diagonal: Array, links: Array, nests: Sequence[tuple[Array, Array]] = ()) -> Solver:
+            matrix = np.diag(diagonal) - links
+            for programs, block in nests:
+                matrix[np.ix_(programs, programs)] -= block
+            return partial(_solved, _factor(matrix))
+
         if len(uu) > len(vv):
-            through = uv / uu[:, None]
-            schur = np.diag(vv) - uv.T @ through
-            for programs, block in self.nests:
-                schur[np.ix_(programs, programs)] -= block
-            factor = _factor(schur)
+            solve = schur_solver(uv.T, uv, by_diagonal(uu), lambda links: factorise(vv, links, self.nests))
+            return lambda for_u, for_v: solve(for_v, for_u)[::-1]
 
-            def programs_first(for_u: Array, for_v: Array) -> tuple[Array, Array]:
-                v = _solved(factor, for_v - through.T @ for_u)
-                return for_u / uu[:, None] - through @ v, v
-
-            return programs_first
-
-        blocks = [(programs, _factor(np.diag(vv[programs]) - block)) for programs, block in self.nests]
+        blocks = [(programs, factorise(vv[programs], block)) for programs, block in self.nests]
 
         def divide(values: Array) -> Array:
             result = values / vv[:, None]
-            for programs, block_factor in blocks:
-                result[programs] = _solved(block_factor, values[programs])
+            for programs, within_nest in blocks:
+                result[programs] = within_nest(values[programs])
             return result
 
-        through = divide(uv.T)
-        factor = _factor(np.diag(uu) - uv @ through)
-
-        def applicants_first(for_u: Array, for_v: Array) -> tuple[Array, Array]:
-            u = _solved(factor, for_u - through.T @ for_v)
-            return u, divide(for_v) - through @ u
-
-        return applicants_first
+        return schur_solver(uv, uv.T, divide, partial(factorise, uu))
 
 
 def curvature(

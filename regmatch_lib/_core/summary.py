@@ -8,12 +8,21 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+_UNITS = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
 
-def number(value: float) -> str:
-    """Four significant digits, or every digit before the point."""
-    if abs(value) >= 1000 and abs(value) < 1e15:
+
+def number(value: float, digits: int = 4) -> str:
+    """So many significant digits, or every digit before the point."""
+    if 10 ** (digits - 1) <= abs(value) < 1e15:
         return f"{value:,.0f}"
-    return f"{value + 0.0:.4g}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def compact(value: float, digits: int = 3) -> str:
+    """A number narrow enough to stand over a bar: 5,650,000 is 5.65M."""
+    value = float(f"{value + 0.0:.{digits}g}")
+    size, suffix = next((unit for unit in _UNITS if max(unit[0], 1e4) <= abs(value) < 1e12), (1.0, ""))
+    return number(value / size, digits).replace("-", "−", value < 0) + suffix
 
 
 def precise(value: float) -> str:

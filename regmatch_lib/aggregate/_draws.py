@@ -10,7 +10,7 @@ from regmatch_lib._core.arrays import QuotaArrays, Solution
 from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.logit import accounting_residual, checked
 from regmatch_lib._core.lp import Master, Sample, best_bids, payoffs, solve_assignment
-from regmatch_lib.model import Draws, Market
+from regmatch_lib.model import Draws, Market, arrays_of, draw_tables
 
 
 def solve_draws(market: Market, taxes: Array, quotas: QuotaArrays) -> Solution:
@@ -26,8 +26,8 @@ def solve_draws(market: Market, taxes: Array, quotas: QuotaArrays) -> Solution:
 
 def _sample(market: Market, taxes: Array) -> Sample:
     assert isinstance(market.shocks, Draws)
-    arrays = replace(market._arrays, surplus=market._arrays.net_surplus(taxes))
-    tastes, needs = market.shocks._tables(market.types, market.programs)
+    arrays = replace(arrays_of(market), surplus=arrays_of(market).net_surplus(taxes))
+    tastes, needs = draw_tables(market.shocks, market.types, market.programs)
     types, programs = np.flatnonzero(arrays.applicants), np.flatnonzero(arrays.seats)
     return Sample(
         arrays,

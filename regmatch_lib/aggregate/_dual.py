@@ -13,7 +13,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
 from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
-from regmatch_lib._core.linalg import clusters, curvature, link_table, tree_cuts
+from regmatch_lib._core.linalg import clusters, curvature, extrapolated, link_table, tree_cuts
 from regmatch_lib._core.logit import log_matches, log_sum_exp
 
 # ---- The sure route: damped, projected Newton on the dual, for any logit shocks and any quotas.
@@ -58,14 +58,12 @@ def _in_stages(dual: Dual) -> Point:
     surplus, logit = dual.market.surplus, dual.logit
     size = np.abs(surplus / logit.pair_scale).max(where=surplus > -np.inf, initial=_EASY_SURPLUS)
     stages = int(np.ceil(np.log(min(size, 1e30) / _EASY_SURPLUS) / np.log(_STAGE_RATIO)))
-    guess, previous = _zeros(dual), None
+    guess, solved = _zeros(dual), []
     for stage in range(stages, 0, -1):
         point = _minimise(dual.at(surplus / _STAGE_RATIO**stage, *guess), 1e-7, MAX_STEPS)
-        guess = found = [*point.utilities, point.taxes]
-        if previous is not None:
-            guess = [now + _STAGE_RATIO * (now - before) for now, before in zip(found, previous)]
-            guess[2] = np.where(guess[2] * found[2] > 0, guess[2], 0.0)
-        previous = found
+        solved.append((_STAGE_RATIO**-stage, np.concatenate([*point.utilities, point.taxes])))
+        u, v, taxes = np.split(extrapolated(solved, _STAGE_RATIO ** (1 - stage)), np.cumsum(surplus.shape))
+        guess = [u, v, np.where(taxes * point.taxes > 0, taxes, 0.0)]
     return _minimise(dual.at(surplus, *guess), _TARGET, MAX_STEPS)
 
 

@@ -6,11 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from regmatch_lib._core.arrays import QuotaArrays, Solution
+from regmatch_lib._core.arrays import QuotaArrays, Solution, Taxes
 from regmatch_lib._core.inputs import Array
 from regmatch_lib.aggregate._draws import solve_draws
 from regmatch_lib.aggregate._logit import solve
-from regmatch_lib.model import Market, Outcome, Quotas, as_quotas, require_market
+from regmatch_lib.model import (
+    Market,
+    Outcome,
+    Quotas,
+    arrays_of,
+    as_quotas,
+    logit_of,
+    quota_arrays,
+    require_market,
+    tax_array,
+)
 
 
 def equilibrium(market: Market, taxes: Any = None) -> Outcome:
@@ -21,12 +31,10 @@ def equilibrium(market: Market, taxes: Any = None) -> Outcome:
         subsidy, and an infinite one closes the region.
     """
     require_market(market)
-    levied = market._tax_array(taxes)
-    bounds = QuotaArrays.empty(market._arrays)
+    levied = tax_array(market, taxes)
+    bounds = QuotaArrays.empty(arrays_of(market))
     solution = _solve(market, levied, bounds)
-    # A region has a tax of its own only as far as all types pay the same.
-    common = levied if levied.ndim == 1 else np.where((levied == levied[0]).all(axis=0), levied[0], 0.0)
-    return Outcome(market, Quotas(), "Equilibrium", solution, bounds, common, levied)
+    return Outcome(market, Quotas(), "Equilibrium", solution, bounds, Taxes.levied(levied))
 
 
 def optimal_taxes(market: Market, quotas: Quotas | None = None) -> Outcome:
@@ -38,15 +46,12 @@ def optimal_taxes(market: Market, quotas: Quotas | None = None) -> Outcome:
     """
     require_market(market)
     quotas = as_quotas(quotas)
-    bounds = quotas._bind(market)
-    solution = _solve(market, np.zeros(market._arrays.region_count), bounds)
-    general = bounds.types.all(axis=1)
-    common = bounds.taxes(np.where(general, solution.multipliers, 0.0))[0]
-    by_type = bounds.taxes(solution.multipliers) if solution.multipliers[~general].any() else common
-    return Outcome(market, quotas, "Optimal taxes", solution, bounds, common, by_type)
+    bounds = quota_arrays(quotas, market)
+    solution = _solve(market, np.zeros(arrays_of(market).region_count), bounds)
+    return Outcome(market, quotas, "Optimal taxes", solution, bounds, bounds.split(solution.multipliers))
 
 
 def _solve(market: Market, taxes: Array, bounds: QuotaArrays) -> Solution:
-    if market._logit is None:
+    if (logit := logit_of(market)) is None:
         return solve_draws(market, taxes, bounds)
-    return solve(market._arrays, market._logit, taxes, bounds)
+    return solve(arrays_of(market), logit, taxes, bounds)

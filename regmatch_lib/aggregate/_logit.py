@@ -40,8 +40,7 @@ def solve(
         check_totals(market, quotas)
         solution = _solve_open(replace(market, surplus=market.net_surplus(taxes)), logit, quotas, start)
         if solution.multipliers.any():
-            by_type = quotas.taxes(solution.multipliers)
-            taxes = taxes + (by_type[0] if quotas.types.all() else by_type)
+            taxes = taxes + quotas.split(solution.multipliers).by_type
         return checked(solution, logit_residual(market, logit, taxes, quotas, solution))
 
 

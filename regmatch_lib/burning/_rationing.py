@@ -15,7 +15,7 @@ from regmatch_lib._core.inputs import Array, as_count, as_number, as_vector
 from regmatch_lib._core.summary import Summarised, Summary, number
 from regmatch_lib.burning._money_burning import BurningOutcome, FixedPriceMarket
 from regmatch_lib.frictions import ROUNDING, Grid, LeontiefKernel, labelled_parts
-from regmatch_lib.model import Draws, Logit, logit_scales
+from regmatch_lib.model import Draws, Logit, draw_tables, logit_scales
 
 WORST_RESIDUAL = 1e-8
 
@@ -273,7 +273,7 @@ def chooser(shocks: Any, grid: Grid, side: int, utilities: Array, masses: Array)
             utilities, masses, logit_scales(shocks or Logit(), grid.types, grid.programs)[side]
         )
     if isinstance(shocks, Draws):
-        return DrawsChooser(utilities, masses, shocks._tables(grid.types, grid.programs)[side])
+        return DrawsChooser(utilities, masses, draw_tables(shocks, grid.types, grid.programs)[side])
     raise InputError(
         f"shocks is {shocks!r}, but must be Logit(...) or Draws(...). Give others by their draws."
     )

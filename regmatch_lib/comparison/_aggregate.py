@@ -13,7 +13,16 @@ import pandas as pd
 
 from regmatch_lib._core.arrays import TOLERANCE
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_count, as_number, as_vector, listed, positions, quoted
+from regmatch_lib._core.inputs import (
+    Array,
+    as_count,
+    as_number,
+    as_vector,
+    listed,
+    positions,
+    quoted,
+    require_type,
+)
 from regmatch_lib._core.provenance import marked, titled
 from regmatch_lib._core.summary import Summarised, Summary, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
@@ -27,7 +36,7 @@ from regmatch_lib.comparison._tables import (
     with_spans,
     written,
 )
-from regmatch_lib.model import Market, Outcome, Quotas, require_market
+from regmatch_lib.model import Market, Outcome, Quotas, arrays_of, require_market, welfare_parts
 from regmatch_lib.policy import budget_balanced
 
 # Each part of the loss is the first policy's welfare less the second's.
@@ -162,7 +171,7 @@ class PolicyComparison(Summarised):
 
     def _change(self, first: str, second: str) -> Array:
         """(Z + 1) × 3: applicants' and programs' utility and revenue, under one policy less another."""
-        return self.outcomes[first].welfare._parts - self.outcomes[second].welfare._parts
+        return welfare_parts(self.outcomes[first].welfare) - welfare_parts(self.outcomes[second].welfare)
 
     def _column(self, outcome: Outcome) -> dict[str, float]:
         welfare, matches = outcome.welfare, outcome.regional_matches.to_numpy()
@@ -235,15 +244,16 @@ def subsidy_per_match(outcome: Outcome) -> float:
 
 
 def require_comparison(comparison: Any) -> None:
-    if not isinstance(comparison, PolicyComparison):
-        raise InputError(
-            f"comparison is a {type(comparison).__name__}, but must come from "
-            "compare_policies(market, true_seats), or be one year of several: compare_years(fit)[year]."
-        )
+    require_type(
+        "comparison",
+        comparison,
+        PolicyComparison,
+        "come from compare_policies(market, true_seats), or be one year of several: compare_years(fit)[year]",
+    )
 
 
 def _checked_seats(market: Market, true_seats: Any) -> Array:
-    actual = market._arrays.seats
+    actual = arrays_of(market).seats
     seats = as_vector("true_seats", true_seats, market.programs, "program", "count")
     if (below := seats < actual * (1 - TOLERANCE)).any():
         at = below.argmax()
@@ -346,9 +356,9 @@ Floors = tuple[float, ...]  # by region; a tuple, so that it can be a cache's ke
 class WhatIf:
     def __init__(self, comparison: PolicyComparison) -> None:
         self.actual, self.free = comparison.outcomes["AC"], comparison.outcomes["NC"]
-        self._urban = comparison._goal.urban[self.free.market._arrays.region]
+        self._urban = comparison._goal.urban[arrays_of(self.free.market).region]
         actual, true = (
-            outcome.market._arrays.seats[self._urban].sum() for outcome in (self.actual, self.free)
+            arrays_of(outcome.market).seats[self._urban].sum() for outcome in (self.actual, self.free)
         )
         self.actual_cut = float(1 - actual / true) if true else 0.0
         self.cut = lru_cache(1)(self._cut)
@@ -361,7 +371,7 @@ class WhatIf:
 
         The path runs from the true seats through the actual ones to none.
         """
-        actual, true = self.actual.market._arrays.seats, self.free.market._arrays.seats
+        actual, true = arrays_of(self.actual.market).seats, arrays_of(self.free.market).seats
         if cut < self.actual_cut:
             urban = true - (true - actual) * cut / self.actual_cut
         else:
@@ -376,7 +386,7 @@ class WhatIf:
     def _capped(self, cut: float) -> Outcome:
         """The true seats, with each region's matches capped at the seats that the cut would leave it."""
         market = self.free.market
-        caps = pd.Series(market._arrays.by_region(self.seats(cut)), market.region_names)
+        caps = pd.Series(arrays_of(market).by_region(self.seats(cut)), market.region_names)
         return optimal_taxes(market, Quotas(caps=caps[caps < market.regional_seats]))
 
     def _subsidised(self, floors: Floors) -> Outcome:

@@ -25,7 +25,7 @@ from regmatch_lib.comparison._tables import (
     written,
 )
 from regmatch_lib.individual import NOBODY, Individuals, ValuedMatching, draw_individuals, seats_by_rounds
-from regmatch_lib.model import Outcome
+from regmatch_lib.model import Outcome, arrays_of, utilities_of, welfare_parts
 
 _POLICIES = pd.Index(list(POLICY_NAMES), name="policy")
 
@@ -163,11 +163,11 @@ def require_people(comparison: PolicyComparison) -> None:
 
 def deferred(people: Individuals, outcome: Outcome) -> Array:
     """Each applicant's seat under DA, with the outcome's utilities and seats."""
-    return seats_by_rounds(people._sample, *outcome._utilities, _whole_seats(outcome))
+    return seats_by_rounds(people._sample, *utilities_of(outcome), _whole_seats(outcome))
 
 
 def _whole_seats(outcome: Outcome) -> Array:
-    return np.rint(outcome.market._arrays.seats).astype(np.int64)
+    return np.rint(arrays_of(outcome.market).seats).astype(np.int64)
 
 
 def regional_counts(people: Individuals, partner: Array) -> Array:
@@ -195,7 +195,9 @@ def replicate(
     flexible, lacking = smallest_cut(people, outcomes["AC"], goal.rural, floors)
     if flexible is not None:
         matchings["FDA"] = flexible
-    results = {name: (one.regional_matches.to_numpy(), one.welfare._parts) for name, one in matchings.items()}
+    results = {
+        name: (one.regional_matches.to_numpy(), welfare_parts(one.welfare)) for name, one in matchings.items()
+    }
     return results, lacking
 
 

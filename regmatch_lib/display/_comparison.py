@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from regmatch_lib._core.errors import InputError, RegmatchError
-from regmatch_lib._core.inputs import Array, positions
+from regmatch_lib._core.inputs import Array, positions, require_type
 from regmatch_lib._core.provenance import titled
-from regmatch_lib._core.summary import number
+from regmatch_lib._core.summary import compact, number
 from regmatch_lib.comparison import (
     YEN,
     Floors,
@@ -83,7 +83,7 @@ def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None)
 @styled()
 def plot_subsidy_intervals(intervals: PolicyIntervals, *, ax: Axes | None = None) -> Axes:
     """Each rural region's optimal subsidy with its interval, which runs off the top if it has no end."""
-    _require("intervals", intervals, PolicyIntervals, "policy_intervals")
+    require_type("intervals", intervals, PolicyIntervals, "come from policy_intervals")
     table = intervals.subsidies.sort_values("estimate", ascending=False)
     values = table[["estimate", "low", "high"]].to_numpy()
     top = 1.1 * values[np.isfinite(values)].max() or 1.0
@@ -99,7 +99,7 @@ def plot_subsidy_intervals(intervals: PolicyIntervals, *, ax: Axes | None = None
 @styled()
 def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Axes:
     """A line for each replication: what flexible DA leaves short of the floors as the caps are cut."""
-    _require("simulation", simulation, PolicySimulation, "simulate_policies")
+    require_type("simulation", simulation, PolicySimulation, "come from simulate_policies")
     ax, scan, colour = axes(ax, size=(9.6, 3.6)), simulation.scan, policy_colour("FDA")
     ax.plot(scan.index, scan.to_numpy(), color=colour, alpha=0.6, linewidth=1.8, drawstyle="steps-post")
     if len(cuts := scan.idxmin()[scan.min() == 0]):
@@ -127,7 +127,7 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
 @styled()
 def plot_safe_subsidies(safe: SafeSubsidies, *, ax: Axes | None = None) -> Axes:
     """Each region's matches less its floor on fresh draws, under the optimal and the safe subsidies."""
-    _require("safe", safe, SafeSubsidies, "safe_subsidies")
+    require_type("safe", safe, SafeSubsidies, "come from safe_subsidies")
     regions, met = (
         safe.regions.sort_values("met OS", kind="stable").index,
         safe.table.loc["share of floors met"],
@@ -158,11 +158,6 @@ def plot_safe_subsidies(safe: SafeSubsidies, *, ax: Axes | None = None) -> Axes:
 
 def _dated(title: str, comparison: PolicyComparison) -> str:
     return titled(title if comparison.year is None else f"{title}, {comparison.year}", comparison.synthetic)
-
-
-def _require(name: str, value: Any, kind: type, source: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{name} is a {type(value).__name__}, but must come from {source}.")
 
 
 # ---- The national dashboard: floors, the urban seat cut and the budget, against each policy's welfare.
@@ -310,7 +305,7 @@ class _Dashboard(Panel):
             return outcome, f"A budget of {number(budget)} is enough, with no taxes."
         return outcome, (
             f"Within a budget of {number(budget)}, taxes in {_count(taxed, self._picture.kind)} pay for the "
-            f"rest, and the loss is {_short(self._loss(outcome))} {self._comparison.unit}."
+            f"rest, and the loss is {number(self._loss(outcome), 3)} {self._comparison.unit}."
         )
 
     def _loss(self, outcome: Outcome) -> float:
@@ -320,12 +315,12 @@ class _Dashboard(Panel):
 
     def _describe(self, reduced: Outcome, best: Outcome, floors: Array) -> str:
         missed = int(np.count_nonzero(shortfalls(reduced.regional_matches.to_numpy(), floors)))
-        cuts = f"Seat cuts lose {_short(self._loss(reduced))} and miss {_count(missed, 'floor')}."
+        cuts = f"Seat cuts lose {number(self._loss(reduced), 3)} and miss {_count(missed, 'floor')}."
         if not (subsidised := int((best.taxes < 0).sum())):
             return f"{cuts} Without caps, every floor is met with no subsidy."
         return (
             f"{cuts} Subsidies in {_count(subsidised, self._picture.kind)} meet every floor, cost "
-            f"{_short(-best.welfare.revenue * self._rate)} and lose {_short(self._loss(best))}."
+            f"{number(-best.welfare.revenue * self._rate, 3)} and lose {number(self._loss(best), 3)}."
         )
 
     def _describe_own_floors(self) -> str:
@@ -373,7 +368,9 @@ class _ScaledBars:
     def __init__(self, ax: Axes, title: str) -> None:
         self._top = self._least_top = 0.0
         colours = [policy_colour(name) for name in _POLICIES]
-        self._bars = Bars(ax, list(_POLICIES.values()), colours, text=lambda share: _brief(share * self._top))
+        self._bars = Bars(
+            ax, list(_POLICIES.values()), colours, text=lambda share: compact(share * self._top)
+        )
         ax.set(ylim=(0, 1.2), yticks=[])
         ax.set_title(plain(title), fontsize=12)
         ax.spines[["left", "top", "right"]].set_visible(False)
@@ -394,18 +391,6 @@ def _make_room_for_labels(ax: Axes) -> None:
     left, bottom = ax.figure.transFigure.inverted().transform(drawn.p0)
     left, bottom = box.x0 + max(0.02 - left, 0), box.y0 + max(0.01 - bottom, 0)
     ax.set_position((left, bottom, box.x1 - left, box.y1 - bottom))
-
-
-def _brief(value: float) -> str:
-    """Short enough to stand over a bar."""
-    for size, mark in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
-        if value >= max(size, 1e4):
-            return _short(value / size) + mark
-    return _short(value)
-
-
-def _short(value: float) -> str:
-    return number(float(f"{value:.3g}")) if abs(value) < 1000 else number(value)
 
 
 def _count(count: int, noun: str) -> str:

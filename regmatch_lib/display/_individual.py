@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_number, unknown_label
+from regmatch_lib._core.inputs import Array, as_number, require_type, unknown_label
 from regmatch_lib._core.provenance import SYNTHETIC
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
 from regmatch_lib.display._style import (
@@ -54,8 +54,7 @@ def plot_rounds(matching: Matching, *, ax: Axes | None = None) -> Axes:
     A line runs for as long as a pair is held. It ends in a cross if the pair is displaced. When programs
     propose, "+2" after a name counts the other offers that the applicant turned down in that round.
     """
-    if not isinstance(matching, Matching):
-        raise InputError(f"matching is a {type(matching).__name__}, but must come from deferred_acceptance.")
+    require_type("matching", matching, Matching, "come from deferred_acceptance")
     applicants = list(matching.assignment)
     if not 0 < len(applicants) <= _MOST_ROWS:
         raise InputError(

@@ -7,6 +7,7 @@ import textwrap
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
@@ -22,7 +23,7 @@ from regmatch_lib._core.arrays import TOLERANCE
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed, positions
 from regmatch_lib._core.provenance import SYNTHETIC, titled
-from regmatch_lib._core.summary import number
+from regmatch_lib._core.summary import compact, number
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, picker, slider
 from regmatch_lib.display._style import (
@@ -43,7 +44,18 @@ from regmatch_lib.display._style import (
     shortened,
     styled,
 )
-from regmatch_lib.model import Market, Outcome, Quotas, as_quotas
+from regmatch_lib.model import (
+    Market,
+    Outcome,
+    Quotas,
+    arrays_of,
+    as_quotas,
+    bounds_of,
+    logit_of,
+    quota_arrays,
+    solution_of,
+    taxes_of,
+)
 from regmatch_lib.policy import TaxPlane
 
 # ---- Plots of one market: its matches, and what taxes on two regions would do.
@@ -149,7 +161,7 @@ def quota_panel(
     the region's seats is no cap. Other quotas stay as given.
     """
     given, free = as_quotas(quotas), equilibrium(market)
-    given._bind(market)
+    quota_arrays(given, market)
     seats = market.regional_seats.to_dict()
     sliders: Sliders = {}
     for region in _slider_regions(market, given, regions):
@@ -246,27 +258,30 @@ def _slider_regions(market: Market, quotas: Quotas, regions: Iterable[Hashable] 
 
 def _tax_unit(market: Market) -> float:
     """A tax large enough to move matches."""
-    surplus: Array = market._arrays.surplus
+    surplus: Array = arrays_of(market).surplus
     allowed = surplus[surplus > -np.inf]
     typical = float(np.median(np.abs(allowed))) if allowed.size else 0.0
-    return max(1.0 if market._logit is None else float(market._logit.applicant_scale.mean()), typical / 10)
+    logit = logit_of(market)
+    return max(1.0 if logit is None else float(logit.applicant_scale.mean()), typical / 10)
 
 
 def _describe_optimum(outcome: Outcome, free: Outcome) -> str:
-    names, taxes = outcome._bounds.names, outcome._solution.multipliers
+    names, taxes = bounds_of(outcome).names, solution_of(outcome).multipliers
     binding = [f"{'cap' if tax > 0 else 'floor'} on {name}" for name, tax in zip(names, taxes) if tax]
     total = outcome.welfare.total
     if not binding:
         return f"No quota binds, so there is no tax. Welfare is {number(total)}."
     which = ", ".join(binding) if len(binding) <= 4 else f"{len(binding)} quotas"
     loss = max(free.welfare.total - total, 0.0)
-    hidden = " Taxes on only some applicant types are not drawn." if outcome._type_taxes.ndim == 2 else ""
+    hidden = (
+        " Taxes on only some applicant types are not drawn." if taxes_of(outcome).by_type.ndim == 2 else ""
+    )
     return f"Binding: {which}. Welfare is {number(total)}, {number(loss)} less than with no quotas.{hidden}"
 
 
 def _describe_attempt(outcome: Outcome, best: Outcome) -> str:
     bounds, total = best._bounds, outcome.welfare.total
-    counts = bounds.counts(outcome.market._arrays, outcome._solution.matches)
+    counts = bounds.counts(arrays_of(outcome.market), solution_of(outcome).matches)
     faults = [
         f"{listed(bounds.select(missed).names, 2)} {fault}"
         for missed, fault in (
@@ -314,13 +329,13 @@ class MarketPicture:
         self._tax_axes.set(
             title="Tax (+) or subsidy (−)", ylabel="surplus per match", ylim=(-tax_reach, tax_reach)
         )
-        self._taxes = Bars(self._tax_axes, _wrapped(regions), TAX, text=_shorter)
+        self._taxes = Bars(self._tax_axes, _wrapped(regions), TAX, text=compact)
         self._bands = [_band(ax) for ax in (self._tax_axes, match_axes)]
         self.moving: list[Artist] = [*self._bands, *self._taxes.artists]
         self._add_matches(match_axes, free)
         self._add_welfare()
         for ax in self.figure.axes:
-            ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _short(value)))
+            ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: compact(value, 4)))
 
     def _add_matches(self, ax: Axes, free: Outcome) -> None:
         seats, few = free.market.regional_seats.to_numpy(), len(self._regions) <= FEW_REGIONS
@@ -332,7 +347,7 @@ class MarketPicture:
         title = titled("Matches", free.market.synthetic)
         ax.set_title(title.replace(" (", "\n(") if self._change_axes is None else title)
         ax.bar(range(len(seats)), heights, 0.7, color=LIGHT_GREY, label="seats")
-        self._matches = Bars(ax, _wrapped(self._regions), SKY, text=_short)
+        self._matches = Bars(ax, _wrapped(self._regions), SKY, text=partial(compact, digits=4))
         self._bounds = [
             ax.plot([], [], marker, color=colour, markersize=9 if few else 6, label=label, zorder=3)[0]
             for marker, colour, label in (("^", INK, "floor"), ("v", TAX, "cap"))
@@ -345,7 +360,9 @@ class MarketPicture:
         total = abs(self._free[-1]) or 1.0
         self._welfare_axes.set(title="Welfare", ylabel="surplus", ylim=(-0.3 * total, 1.3 * total))
         # Each value costs as much to draw as all the bars, so only one welfare chart has them.
-        self._welfare = _welfare_bars(self._welfare_axes, _short if self._change_axes is None else None)
+        self._welfare = _welfare_bars(
+            self._welfare_axes, partial(compact, digits=4) if self._change_axes is None else None
+        )
         self.moving += self._welfare.artists
         if self._change_axes is None:
             self._welfare_axes.tick_params(axis="x", labelsize=10)
@@ -354,7 +371,7 @@ class MarketPicture:
         self._change_axes.set(
             title="Change from no tax", ylabel="surplus", ylim=(-0.05 * total, 0.05 * total)
         )
-        self._change = _welfare_bars(self._change_axes, _shorter)
+        self._change = _welfare_bars(self._change_axes, compact)
         self.moving += self._change.artists
         self._change_axes.tick_params(axis="x", labelrotation=35, labelsize=10)
         for label in self._change_axes.get_xticklabels():
@@ -421,16 +438,3 @@ def _welfare_bars(ax: Axes, text: Callable[[float], str] | None) -> Bars:
 
 def _welfare_parts(outcome: Outcome) -> Array:
     return np.array([getattr(outcome.welfare, part) for part in _PARTS])
-
-
-def _short(value: float, digits: int = 4) -> str:
-    """A number narrow enough to stand over a bar: 5,650,000 is 5.65M."""
-    value = float(f"{value + 0.0:.{digits}g}")
-    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if size <= abs(value) < 1e12:
-            return f"{value / size:g}{suffix}".replace("-", "−")
-    return f"{value:g}".replace("-", "−")
-
-
-def _shorter(value: float) -> str:
-    return _short(value, 3)

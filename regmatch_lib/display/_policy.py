@@ -32,7 +32,15 @@ from regmatch_lib.display._style import (
     shortened,
     styled,
 )
-from regmatch_lib.model import Market, Quotas, as_quotas, require_market
+from regmatch_lib.model import (
+    Market,
+    Quotas,
+    arrays_of,
+    as_quotas,
+    quota_arrays,
+    require_logit,
+    require_market,
+)
 from regmatch_lib.policy import (
     POLICIES,
     CostFrontier,
@@ -287,7 +295,7 @@ class _PolicyBars:
         for bar, label, width, value in zip(self._bars, self._values, widths, values):
             bar.set_width(width)
             label.xy = (max(width, 0.0), label.xy[1])
-            label.set_text("fails" if np.isnan(value) else _short(value))
+            label.set_text("fails" if np.isnan(value) else number(value, 3))
 
 
 @styled()
@@ -330,7 +338,7 @@ def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Pane
     The floor slider and the single start are as in `policy_panel`.
     """
     require_market(market)
-    market._require_logit("budget_panel")
+    require_logit(market, "budget_panel")
     frontier = cost_frontier(market, quotas)
     floor_control = _floor_slider(market, quotas)
     bills = frontier.table["subsidy_bill"]
@@ -385,12 +393,12 @@ def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Pane
 
 
 def _floor_slider(market: Market, quotas: Quotas) -> widgets.FloatSlider:
-    bounds = quotas._bind(market)
+    bounds = quota_arrays(quotas, market)
     require_floors(bounds)
     mean = _mean_floor(quotas)
-    highest = mean * highest_level(market._arrays, bounds)
+    highest = mean * highest_level(arrays_of(market), bounds)
     label = "floor" if len(set(quotas.floors.values())) == 1 else "mean floor"
-    return slider(label, mean, 0.0, highest, live=market._arrays.surplus.size <= _LIVE_PAIRS)
+    return slider(label, mean, 0.0, highest, live=arrays_of(market).surplus.size <= _LIVE_PAIRS)
 
 
 def _mean_floor(quotas: Quotas) -> float:
@@ -400,10 +408,6 @@ def _mean_floor(quotas: Quotas) -> float:
 def _with_mean_floor(quotas: Quotas, floor: float) -> Quotas:
     mean = _mean_floor(quotas)
     return replace(quotas, floors={name: floor * (given / mean) for name, given in quotas.floors.items()})
-
-
-def _short(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}"
 
 
 def _describe_policies(rows: list[dict[str, float]]) -> str:

@@ -13,7 +13,7 @@ from regmatch_lib._core.inputs import Array, as_matrix, as_number, as_vector, li
 from regmatch_lib._core.provenance import from_synthetic
 from regmatch_lib._core.summary import number, precise
 from regmatch_lib.aggregate import equilibrium
-from regmatch_lib.model import Market, table_labels
+from regmatch_lib.model import Market, arrays_of, table_labels
 
 # A surplus so large that a program leaves no seat vacant, to rounding.
 _IRRESISTIBLE = 80.0
@@ -99,7 +99,7 @@ def _shrunk(market: Market, filled: Array, pseudo_count: float) -> tuple[Array, 
     """Matches strictly between none and all of each program's seats, with the regions' totals kept."""
     from scipy.optimize import brentq
 
-    seats, region = market._arrays.seats, market._arrays.region
+    seats, region = arrays_of(market).seats, arrays_of(market).region
     is_open = seats > 0
     full, empty = is_open & (filled == seats), is_open & (filled == 0)
     added = np.where(full | empty, pseudo_count, 0.0)
@@ -141,7 +141,7 @@ def _surplus_that_fills(market: Market, targets: Array) -> Array:
     Programs that have just their targets as seats, and fill them all, match as the real ones should. Matches
     depend on a program only through its surplus plus the log of its vacancies, so trade one for the other.
     """
-    appeal, seats = market._arrays.surplus, market._arrays.seats
+    appeal, seats = arrays_of(market).surplus, arrays_of(market).seats
     lifted = appeal - appeal.min(axis=0) + _IRRESISTIBLE
     utility = equilibrium(market.replace(surplus=lifted, seats=targets)).program_utility.to_numpy()
     is_open = seats > 0

@@ -16,7 +16,7 @@ from regmatch_lib._core.inputs import (
     as_matrix,
     as_number,
     as_vector,
-    axis_labels,
+    grid_labels,
     listed,
     matrix_shape,
     quoted,
@@ -125,8 +125,8 @@ def _period(
 ) -> Period:
     rows, columns = matrix_shape("matches", matches)
     tables = {f"covariate {quoted(n)}": v for n, v in covariates.items() if isinstance(v, pd.DataFrame)}
-    types = axis_labels("applicant type", 0, rows, matches=matches, applicants=applicants, **tables)
-    programs = axis_labels("program", 1, columns, matches=matches, seats=seats, regions=regions, **tables)
+    by_type, by_program = {"applicants": applicants, **tables}, {"seats": seats, "regions": regions, **tables}
+    types, programs = grid_labels((rows, columns), {"matches": matches}, by_type, by_program)
     pairs = as_matrix("matches", matches, types, programs, "count")
     if not pairs.any():
         raise InputError("matches is zero everywhere, so there is nothing to estimate the surplus from.")

@@ -41,7 +41,20 @@ from regmatch_lib.files._table import (
     unfinished_write,
 )
 from regmatch_lib.files._text import FORMULA_STARTS, UNWRITABLE, heading_key, protect, quote, to_json
-from regmatch_lib.model import Logit, Market, NestedLogit, Outcome, Quotas, as_quotas, require_market
+from regmatch_lib.model import (
+    Logit,
+    Market,
+    NestedLogit,
+    Outcome,
+    Quotas,
+    arrays_of,
+    as_quotas,
+    described,
+    logit_of,
+    quota_arrays,
+    require_logit,
+    require_market,
+)
 
 # ---- Write a market, with its shocks and quotas, so that it reads back exactly.
 
@@ -62,10 +75,10 @@ def write_market(
     """
     require_market(market)
     path, quotas = as_path(path), as_quotas(quotas)
-    quotas._bind(market)
+    quota_arrays(quotas, market)
     if type(market.shocks) not in (Logit, NestedLogit):
         raise InputError(
-            f"A market with {market.shocks._describe()} cannot be written: files hold only Logit and "
+            f"A market with {described(market.shocks)} cannot be written: files hold only Logit and "
             "NestedLogit shocks. Write market.replace(shocks=Logit()), keep the draws or their seed, "
             "and pass them to read_market as shocks=."
         )
@@ -132,7 +145,7 @@ def _tables(market: Market, quotas: Quotas) -> dict[str, Rows]:
 def _add_shocks(market: Market, applicants: Columns, programs: Columns) -> Rows:
     """Add a column for each parameter that varies, and return the others as settings."""
     shocks: Any = market.shocks
-    logit: Any = market._logit
+    logit: Any = logit_of(market)
     nested = isinstance(shocks, NestedLogit)
     parameters = [
         ("applicant_scale", applicants, "shock_scale", logit.applicant_scale),
@@ -187,7 +200,7 @@ def _quota_rows(quotas: Quotas, as_text: AsText) -> Rows:
 
 def _read_back(draft: Path, market: Market, quotas: Quotas) -> None:
     def parts(market: Any) -> list[Any]:
-        arrays = [*astuple(market._arrays), *astuple(market._logit)]
+        arrays = [*astuple(arrays_of(market)), *astuple(require_logit(market, "write_market"))]
         labels = map(list, (market.types, market.programs, market.region_names))
         return [*labels, market.notes, market.synthetic, *arrays]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_number, as_vector, positions
+from regmatch_lib._core.inputs import Array, as_number, as_vector, positions, require_type
 from regmatch_lib._core.summary import Summarised, Summary
 from regmatch_lib.frictions._kernels import Bargain, Corner, Line, Shape, brackets, exponential
 from regmatch_lib.frictions._matching_functions import MatchingFunction, custom_curve, require_callable
@@ -163,11 +163,7 @@ class Frontier(Summarised):
 
 
 def require_frontier(name: str, frontier: Any) -> None:
-    if not isinstance(frontier, Frontier):
-        raise InputError(
-            f"{name} is a {type(frontier).__name__}, but must be a Frontier, such as "
-            "Frontier.flat_tax(alpha, gamma, 0.3)."
-        )
+    require_type(name, frontier, Frontier, "be a Frontier, such as Frontier.flat_tax(alpha, gamma, 0.3)")
 
 
 def pair_position(pair: Any, types: pd.Index, programs: pd.Index) -> tuple[int, int]:

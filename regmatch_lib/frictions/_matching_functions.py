@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
-from regmatch_lib._core.inputs import Array, as_number, listed, quoted, read_only
+from regmatch_lib._core.inputs import Array, as_number, listed, quoted, read_only, require_type
 from regmatch_lib._core.summary import Summarised, Summary, number, precise
 from regmatch_lib.frictions._kernels import (
     Curve,
@@ -119,11 +119,13 @@ class MatchingFunction(Summarised):
 
 
 def require_function(name: str, function: Any) -> MatchingFunction:
-    if not isinstance(function, MatchingFunction):
-        raise InputError(
-            f"{name} is a {type(function).__name__}, but must be a MatchingFunction, such as "
-            "MatchingFunction.choo_siow(surplus), MatchingFunction.custom(f) or frontier.matching_function()."
-        )
+    require_type(
+        name,
+        function,
+        MatchingFunction,
+        "be a MatchingFunction, such as "
+        "MatchingFunction.choo_siow(surplus), MatchingFunction.custom(f) or frontier.matching_function()",
+    )
     return function
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, Rule, as_matrix, as_number, as_vector, axis_labels, matrix_shape
+from regmatch_lib._core.inputs import Array, Rule, as_matrix, as_number, as_vector, grid_labels, matrix_shape
 
 # Checked parameters by name: one number for every pair, an array, or a DataFrame.
 Tables = dict[str, Any]
@@ -36,10 +36,10 @@ class Grid:
                 )
         shapes = [matrix_shape(name, table) for name, table in tables.items() if not np.isscalar(table)]
         rows, columns = shapes[0] if shapes else (_length("applicants", applicants), _length("seats", seats))
-        # The names of a user's own tables must not meet axis_labels' arguments.
         named = {f"the table {name}": table for name, table in tables.items()}
-        types = axis_labels("applicant type", 0, rows, **named, applicants=applicants)
-        programs = axis_labels("program", 1, columns, **named, seats=seats, regions=regions)
+        types, programs = grid_labels(
+            (rows, columns), named, {"applicants": applicants}, {"seats": seats, "regions": regions}
+        )
         return cls(types.rename("type"), programs.rename("program"))
 
     @property

@@ -11,6 +11,7 @@ from scipy.special import expit, log_expit
 
 from regmatch_lib._core.errors import ConvergenceError, InputError
 from regmatch_lib._core.inputs import Array, as_number
+from regmatch_lib._core.linalg import extrapolated
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib.frictions._kernels import ROUNDING, PowerKernel
 from regmatch_lib.frictions._matching_functions import MatchingOutcome, labelled_parts, log_meeting_ratio
@@ -113,17 +114,17 @@ class _Search:
         stage, stride = max(self.scale, self.size), 4.0
         model = replace(self, scale=stage)
         state = model.settle(model.state(np.zeros(sum(self.surplus.shape)), None))
-        trend = 0 * state.values
+        solved = [(stage, state.values)]
         for _ in range(200):
             if stage == self.scale:
                 return state
             model = replace(self, scale=max(stage / stride, self.scale))
-            trial = model.settle(model.state(state.values + trend * (model.scale - stage), state.solution))
+            trial = model.settle(model.state(extrapolated(solved, model.scale), state.solution))
             if trial.error > model.tolerance and stride > 1.1:
                 stride **= 0.5
                 continue
             # After a jump to another branch of steady states, the trend says nothing.
-            trend = (trial.values - state.values) / (model.scale - stage) * (stride > 1.1)
+            solved = [*(solved if stride > 1.1 else []), (model.scale, trial.values)]
             state, stage, stride = trial, model.scale, min(stride**2, 8.0)
         return self.state(state.values, state.solution)
 

@@ -5,13 +5,22 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from regmatch_lib._core.errors import ConvergenceError, RegmatchWarning
-from regmatch_lib._core.linalg import clusters, link_table, tree_cuts
+from regmatch_lib._core.linalg import (
+    Solver,
+    by_diagonal,
+    clusters,
+    extrapolated,
+    link_table,
+    schur_solver,
+    tree_cuts,
+)
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib.frictions._kernels import (
     ROUNDING,
@@ -147,11 +156,11 @@ def _cool(kernel: Kernel, applicants: ndarray, seats: ndarray) -> MatchingSoluti
         )
     coldness = 1.0 if size <= COLD_START_LIMIT else COLD_START_LIMIT / (4 * size)
     # Log singles tend to a line in 1 / scale, so two solved stages predict the next.
-    reached, logs, trend = 0.0, masses, 0 * masses
+    reached, stages = 0.0, [(0.0, masses)]
     retries = 8 if kernel.in_logs else 0
     for _ in range(200):
         stage = kernel if coldness == 1 else kernel.heated(1 / coldness)
-        guess = np.split(logs + (coldness - reached) * trend, [len(applicants)])
+        guess = np.split(extrapolated(stages, coldness), [len(applicants)])
         solution = _attempt(stage, applicants, seats, guess, 150, rough=coldness < 1)
         stride = coldness / reached if reached else 2.0
         if retries and (solution is None or (not solution.split_known and stride > 1.1 and reached)):
@@ -161,8 +170,8 @@ def _cool(kernel: Kernel, applicants: ndarray, seats: ndarray) -> MatchingSoluti
         elif coldness == 1:
             return solution
         else:
-            found = np.concatenate([solution.log_unmatched, solution.log_vacant])
-            reached, logs, trend = coldness, found, (found - logs) / (coldness - reached)
+            reached = coldness
+            stages.append((reached, np.concatenate([solution.log_unmatched, solution.log_vacant])))
             coldness = min(reached * np.clip(stride**2, 1.5, 3.0), 1.0)
     raise ConvergenceError(
         "No equilibrium was found: the margins still do not add up. A matching function must be "
@@ -362,11 +371,13 @@ class Jacobian:
             flipped = Jacobian(self.by_column.T, self.by_row.T, self.column_own, self.row_own)
             columns, rows = flipped.solve(column_change, row_change)
             return rows, columns
-        passed_on = self.by_column / self.column_own
-        schur = np.diag(self.row_own) - passed_on @ self.by_row.T
         size = self.row_own[:, None]
-        rows = np.linalg.solve(schur / size, (row_change - passed_on @ column_change) / size)
-        return rows, (column_change - self.by_row.T @ rows) / self.column_own[:, None]
+
+        def factorise(links: ndarray) -> Solver:
+            return lambda change: np.linalg.solve((np.diag(self.row_own) - links) / size, change / size)
+
+        solve = schur_solver(self.by_column, self.by_row.T, by_diagonal(self.column_own), factorise)
+        return solve(row_change, column_change)
 
 
 # ---- Pin down the singles of groups that match almost wholly among themselves.
@@ -502,10 +513,14 @@ class _Equations:
         for group in self.groups:
             mine, theirs = (self.outflow_slopes(*side) for side in self.sides(group))
             jacobian[np.searchsorted(kept, group.leader)] = mine - theirs
-        passed_on, through_rows = jacobian[:, ~dense] / own[~dense], through_rows[~dense[count:]]
+        back = np.pad(through_rows[~dense[count:]], [(0, 0), (0, len(kept) - count)])
         system = jacobian[:, dense] + 1e-15 * np.eye(len(kept))
-        system[:, :count] -= passed_on @ through_rows
+        solve = schur_solver(
+            jacobian[:, ~dense],
+            back,
+            by_diagonal(own[~dense]),
+            lambda links: partial(np.linalg.solve, system - links),
+        )
         step = np.empty(len(dense))
-        step[dense] = np.linalg.solve(system, passed_on @ errors[~dense] - errors[dense])
-        step[~dense] = -(errors[~dense] + through_rows @ step[:count]) / own[~dense]
+        step[dense], step[~dense] = solve(-errors[dense], -errors[~dense])
         return step

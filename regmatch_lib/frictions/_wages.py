@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution
+from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution, Taxes
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, as_number, quoted
+from regmatch_lib._core.linalg import extrapolated
 from regmatch_lib._core.logit import accounting_residual
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.summary import Summary, number, precise
@@ -26,7 +27,23 @@ from regmatch_lib.frictions._solver import (
     solve_matching,
     warn_if_split_unknown,
 )
-from regmatch_lib.model import Logit, Market, Outcome, Quotas, Welfare, as_quotas
+from regmatch_lib.model import (
+    Logit,
+    Market,
+    Outcome,
+    Quotas,
+    Welfare,
+    arrays_of,
+    as_quotas,
+    bounds_of,
+    pair_table,
+    quota_arrays,
+    solution_of,
+    tax_array,
+    taxes_of,
+    utilities_of,
+    welfare_parts,
+)
 
 _HIDDEN_TAX = (
     "The wage tax raised on this frontier is unknown, since a taxed frontier was intersected or interpolated "
@@ -45,16 +62,17 @@ class WageOutcome(Outcome):
 
     _wages: Array | None = None  # gross and net, 2 × N × M
     _hides_a_tax: bool = False
+    _perfect_transfers = False
 
     @property
     def wages(self) -> pd.DataFrame:
         """The gross wage that each program pays each type; NaN for a pair with no match or no wage."""
-        return self.market._table(self._require_wages()[0].copy())
+        return pair_table(self.market, self._require_wages()[0].copy())
 
     @property
     def net_wages(self) -> pd.DataFrame:
         """What the applicant keeps after the wage tax, before any regional tax."""
-        return self.market._table(self._require_wages()[1].copy())
+        return pair_table(self.market, self._require_wages()[1].copy())
 
     @property
     def wage_tax_revenue(self) -> float:
@@ -68,14 +86,14 @@ class WageOutcome(Outcome):
         if self._hides_a_tax:
             warnings.warn(f"Welfare leaves out some revenue. {_HIDDEN_TAX}", RegmatchWarning, stacklevel=3)
         untaxed, raised = super().welfare, self._wage_taxes
-        parts = untaxed._parts.copy()
+        parts = welfare_parts(untaxed).copy()
         parts[:-1, 2] += raised
         return replace(untaxed, revenue=untaxed.revenue + float(raised.sum()), _parts=parts)
 
     @property
     def _wage_taxes(self) -> Array:
         wedge = 0.0 if self._wages is None else np.nan_to_num(self._wages[0] - self._wages[1])
-        return self.market._arrays.by_region((self._solution.matches * wedge).sum(axis=0))
+        return arrays_of(self.market).by_region((self._solution.matches * wedge).sum(axis=0))
 
     def _require_wages(self) -> Array:
         if self._wages is None:
@@ -114,8 +132,8 @@ def wage_equilibrium(
     taxes: regional taxes per match, as in `equilibrium`. They need `paid_by`, "applicants" or "programs".
     """
     frame, bargain = _bind(frontier, applicants, seats, regions)
-    scale, arrays = as_number("scale", scale, "count"), frame._arrays
-    levied = frame._tax_array(taxes)
+    scale, arrays = as_number("scale", scale, "count"), arrays_of(frame)
+    levied = tax_array(frame, taxes)
     paid_by = SIDES[0] if taxes is None and paid_by is None else _side(paid_by)
     shape = after_taxes(bargain.shape, _by_pair(frame, levied), paid_by)
     if scale == 0:
@@ -123,9 +141,8 @@ def wage_equilibrium(
     else:
         solution = solve_matching(shape.kernel(scale), arrays.applicants, arrays.seats)
         found = _in_utilities(solution, frame, scale, np.zeros(0))
-    common = levied if levied.ndim == 1 else np.where((levied == levied[0]).all(axis=0), levied[0], 0.0)
     title = f"Equilibrium with {frontier._name.lower()}"
-    outcome = WageOutcome(frame, Quotas(), title, found, QuotaArrays.empty(arrays), common, levied)
+    outcome = WageOutcome(frame, Quotas(), title, found, QuotaArrays.empty(arrays), Taxes.levied(levied))
     return _finished(outcome, bargain, scale, paid_by)
 
 
@@ -151,14 +168,11 @@ def taxes_for_quotas(
     """
     frame, bargain = _bind(frontier, applicants, seats, regions)
     scale, paid_by, quotas = as_number("scale", scale, "positive"), _side(paid_by), as_quotas(quotas)
-    bounds = quotas._bind(frame)
-    solution, multipliers = solve_for_quotas(bargain.shape, frame._arrays, bounds, scale, paid_by)
-    general = bounds.types.all(axis=1)
-    common = bounds.taxes(np.where(general, multipliers, 0.0))[0]
-    levied = bounds.taxes(multipliers) if multipliers[~general].any() else common
+    bounds = quota_arrays(quotas, frame)
+    solution, multipliers = solve_for_quotas(bargain.shape, arrays_of(frame), bounds, scale, paid_by)
     title = f"Taxes on {paid_by} that meet the quotas, with {frontier._name.lower()}"
     found = _in_utilities(solution, frame, scale, multipliers)
-    outcome = WageOutcome(frame, quotas, title, found, bounds, common, levied)
+    outcome = WageOutcome(frame, quotas, title, found, bounds, bounds.split(multipliers))
     return _finished(outcome, bargain, scale, paid_by)
 
 
@@ -179,12 +193,12 @@ def _side(paid_by: Any) -> str:
 
 
 def _by_pair(market: Market, taxes: Array) -> Array:
-    return np.broadcast_to(taxes[..., market._arrays.region], market._arrays.surplus.shape)
+    return np.broadcast_to(taxes[..., arrays_of(market).region], arrays_of(market).surplus.shape)
 
 
 def _in_utilities(solution: MatchingSolution, market: Market, scale: float, multipliers: Array) -> Solution:
     warn_if_split_unknown(solution, stacklevel=4)
-    u, v = solution.utilities(market._arrays.applicants, market._arrays.seats)
+    u, v = solution.utilities(arrays_of(market).applicants, arrays_of(market).seats)
     rows, columns = solution.finite_logs
     shares = scale * (solution.log_matches - rows[:, None]), scale * (solution.log_matches - columns)
     singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
@@ -193,13 +207,13 @@ def _in_utilities(solution: MatchingSolution, market: Market, scale: float, mult
 
 def _finished(outcome: WageOutcome, bargain: Bargain, scale: float, paid_by: str) -> WageOutcome:
     """Check the quotas and margins afresh, and read the wages and the shared surplus off the utilities."""
-    found, frame = outcome._solution, outcome.market
-    residual = max(found.residual, accounting_residual(frame._arrays, outcome._bounds, found))
+    found, frame = solution_of(outcome), outcome.market
+    residual = max(found.residual, accounting_residual(arrays_of(frame), bounds_of(outcome), found))
     if not residual <= WORST_RESIDUAL:
         raise ConvergenceError(f"The margins or the quotas are off by {residual:.1e} of their size.")
-    before_taxes = np.stack(outcome._utilities)
+    before_taxes = np.stack(utilities_of(outcome))
     possible = before_taxes[0] > -np.inf
-    before_taxes[SIDES.index(paid_by)] += np.where(possible, _by_pair(frame, outcome._type_taxes), 0.0)
+    before_taxes[SIDES.index(paid_by)] += np.where(possible, _by_pair(frame, taxes_of(outcome).by_type), 0.0)
     wages = None
     if bargain.has_wages:
         wages = np.where(possible, bargain.wages(*np.where(possible, before_taxes, 0.0)), np.nan)
@@ -394,10 +408,10 @@ def solve_without_shocks(shape: Shape, applicants: Array, seats: Array) -> tuple
         for stage in (2 * scale, scale):
             start = solution and _rescaled(solution, applicants, seats, last / stage)
             solution, last = solve_matching(shape.kernel(stage), applicants, seats, start=start), stage
-            utilities.append(stage * np.concatenate(solution.utilities(applicants, seats)))
+            utilities.append((stage, stage * np.concatenate(solution.utilities(applicants, seats))))
         assert solution is not None
         # Utilities are u + c · scale up to far smaller terms, so two scales cancel the bias.
-        u, v = np.split(np.maximum(2 * utilities[1] - utilities[0], 0.0), [len(applicants)])
+        u, v = np.split(np.maximum(extrapolated(utilities, 0.0), 0.0), [len(applicants)])
         found.append((_checked(shape, applicants, seats, solution, u, v, size), scale))
         if found[-1][0].residual < 1e-9:
             break

@@ -17,8 +17,8 @@ from regmatch_lib._core.inputs import (
     as_matrix,
     as_number,
     as_vector,
-    axis_labels,
     generator,
+    grid_labels,
     listed,
     matrix_shape,
     quoted,
@@ -30,7 +30,7 @@ from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.individual._lists import NOBODY
 from regmatch_lib.individual._people import Individuals, ValuedMatching, draw_individuals
 from regmatch_lib.individual._stability import as_seats
-from regmatch_lib.model import Market, Outcome, Quotas, as_quotas
+from regmatch_lib.model import Market, Outcome, Quotas, arrays_of, as_quotas, quota_arrays, tax_array
 
 # ---- The best matching of individuals under quotas, and the payoffs and taxes that make it stable.
 
@@ -55,7 +55,7 @@ def optimal_assignment(
     sum of absolute values and, among these, the payoffs that are lowest for seats and best for applicants.
     """
     people = as_individuals(surplus, regions, applicant_outside, seat_outside)
-    sample, bounds = people._sample, _in_whole_people(as_quotas(quotas)._bind(people.market))
+    sample, bounds = people._sample, _in_whole_people(quota_arrays(as_quotas(quotas), people.market))
     master = solve_assignment(sample, bounds, progress=progress)
     partner = _partners(master, len(sample.applicant_type), bounds)
     u, v = payoffs(sample, master)
@@ -109,8 +109,7 @@ class OptimalAssignment(ValuedMatching):
     @property
     def taxes(self) -> pd.Series:
         """Tax per match by region, summed over its quotas. Taxes on only some types are in `type_taxes`."""
-        general = np.where(self._bounds.types.all(axis=1), self._multipliers, 0.0)
-        return pd.Series(self._bounds.taxes(general)[0], self._market.region_names, name="tax")
+        return pd.Series(self._bounds.split(self._multipliers).common, self._market.region_names, name="tax")
 
     @property
     def type_taxes(self) -> pd.DataFrame:
@@ -203,8 +202,13 @@ def as_individuals(surplus: Any, regions: Any, applicant_outside: Any, seat_outs
             raise InputError("Drawn individuals have their own regions and outside options. Leave these out.")
         return surplus
     rows, columns = matrix_shape("surplus", surplus)
-    applicants = axis_labels("applicant", 0, rows, surplus=surplus, applicant_outside=applicant_outside)
-    seats = axis_labels("seat", 1, columns, surplus=surplus, regions=regions, seat_outside=seat_outside)
+    applicants, seats = grid_labels(
+        (rows, columns),
+        {"surplus": surplus},
+        {"applicant_outside": applicant_outside},
+        {"regions": regions, "seat_outside": seat_outside},
+        ("applicant", "seat"),
+    )
     values = as_matrix("surplus", surplus, applicants, seats, "surplus", kinds=("applicant", "seat"))
     market = Market(pd.DataFrame(values, applicants, seats), np.ones(rows), np.ones(columns), regions)
     tastes, needs = np.zeros((rows, columns + 1)), np.zeros((columns, rows + 1))
@@ -214,7 +218,7 @@ def as_individuals(surplus: Any, regions: Any, applicant_outside: Any, seat_outs
         )
     if seat_outside is not None:
         needs[:, -1] = as_vector("seat_outside", seat_outside, seats, "seat", broadcast=True)
-    sample = Sample(market._arrays, np.arange(rows), np.arange(columns), tastes, needs)
+    sample = Sample(arrays_of(market), np.arange(rows), np.arange(columns), tastes, needs)
     return Individuals(market, sample, applicants.rename("applicant"), seats.rename("seat"))
 
 
@@ -247,7 +251,7 @@ def blocking_pairs_with_transfers(
     applicants, seats = people._applicant_names, people._seat_names
     u = as_vector("applicant_payoffs", applicant_payoffs, applicants, "applicant")
     v = as_vector("seat_payoffs", seat_payoffs, seats, "seat")
-    levied = people.market._tax_array(taxes)
+    levied = tax_array(people.market, taxes)
     least = as_number("tolerance", tolerance, "count")
     found = transfer_faults(people._sample, as_seats(assignment, applicants, seats), u, v, levied)
     kept = found.relative > least
@@ -367,7 +371,7 @@ def _replicate(task: tuple[Outcome, np.random.Generator]) -> list[list[float]]:
 
 
 def _measures(result: Outcome | ValuedMatching, market: Market) -> list[float]:
-    applicants, seats = market._arrays.applicants.sum(), market._arrays.seats.sum()
+    applicants, seats = arrays_of(market).applicants.sum(), arrays_of(market).seats.sum()
     averages = result.welfare.applicants / applicants, result.welfare.programs / seats
     per_head = result.welfare.total / (applicants + seats)
     return [*averages, sum(averages), per_head, result.match_rate, result.match_rate * applicants / seats]

@@ -21,6 +21,7 @@ from regmatch_lib._core.inputs import (
     listed,
     quoted,
     read_only,
+    require_type,
     whole_numbers,
 )
 from regmatch_lib._core.lp import Sample
@@ -29,7 +30,18 @@ from regmatch_lib._core.summary import Summarised, Summary
 from regmatch_lib.individual._deferred import CappedProposals, Choices, Proposals
 from regmatch_lib.individual._lists import NOBODY, as_regions, as_targets
 from regmatch_lib.individual._stability import as_assignment, as_seats
-from regmatch_lib.model import Draws, Market, Outcome, Welfare, require_market
+from regmatch_lib.model import (
+    Draws,
+    Market,
+    Outcome,
+    Welfare,
+    arrays_of,
+    described,
+    draw_tables,
+    pair_table,
+    require_logit,
+    require_market,
+)
 
 # About 4 GB of shocks.
 _MOST_SHOCKS = 5e8
@@ -53,7 +65,7 @@ def draw_individuals(market: Market, *, seed: Any = 0) -> Individuals:
         )
     groups = np.repeat(np.arange(len(applicants)), applicants), np.repeat(np.arange(len(seats)), seats)
     tastes, needs = map(read_only, draw_shocks(market, *groups, generator(seed)))
-    arrays = replace(market._arrays, applicants=1.0 * applicants, seats=1.0 * seats)
+    arrays = replace(arrays_of(market), applicants=1.0 * applicants, seats=1.0 * seats)
     names = pd.RangeIndex(len(tastes), name="applicant"), pd.RangeIndex(len(needs), name="seat")
     return Individuals(market, Sample(arrays, *groups, tastes, needs), *names)
 
@@ -194,16 +206,13 @@ class Individuals(Summarised):
         types, programs = self._sample.market.surplus.shape
         title = (
             f"Individuals: {len(self._applicant_names):,} applicants of {types:,} types and "
-            f"{len(self._seat_names):,} seats in {programs:,} programs, with {self.market.shocks._describe()}"
+            f"{len(self._seat_names):,} seats in {programs:,} programs, with {described(self.market.shocks)}"
         )
         return Summary(titled(title, self.market.synthetic))
 
 
 def _require_outcome(outcome: Any) -> None:
-    if not isinstance(outcome, Outcome):
-        raise InputError(
-            f"outcome is a {type(outcome).__name__}, but must come from equilibrium or optimal_taxes."
-        )
+    require_type("outcome", outcome, Outcome, "come from equilibrium or optimal_taxes")
 
 
 # ---- A matching of applicants to seats, with everybody's payoff.
@@ -241,7 +250,7 @@ class ValuedMatching(Summarised):
         sample, matched = self._sample, self._partner != NOBODY
         counts = np.zeros(sample.market.surplus.shape, int)
         np.add.at(counts, (sample.applicant_type[matched], sample.seat_program[self._partner[matched]]), 1)
-        return self._market._table(counts)
+        return pair_table(self._market, counts)
 
     @property
     def regional_matches(self) -> pd.Series:
@@ -292,10 +301,10 @@ def draw_shocks(
     """ε (applicants × M + 1) and η (seats × N + 1), each side from a stream of its own."""
     for_applicants, for_seats = random.spawn(2)
     if isinstance(market.shocks, Draws):
-        tastes, needs = market.shocks._tables(market.types, market.programs)
+        tastes, needs = draw_tables(market.shocks, market.types, market.programs)
         return _resampled(tastes, applicant_type, for_applicants), _resampled(needs, seat_program, for_seats)
-    logit = market._require_logit("draw_individuals")
-    types, programs = market._arrays.surplus.shape
+    logit = require_logit(market, "draw_individuals")
+    types, programs = arrays_of(market).surplus.shape
     tastes = gumbel(for_applicants, (len(applicant_type), programs + 1))
     if logit.nest is not None and logit.dissimilarity is not None:
         for nest, dissimilarity in enumerate(logit.dissimilarity):

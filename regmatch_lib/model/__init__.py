@@ -15,9 +15,26 @@ from regmatch_lib.model._shocks import Logit, NestedLogit
 
 # isort: split
 # For the packages above this one, and not for users.
-from regmatch_lib.model._market import require_market, table_labels
-from regmatch_lib.model._quotas import as_quotas
-from regmatch_lib.model._shocks import Shocks, logit_scales
+from regmatch_lib.model._draws import draw_tables
+from regmatch_lib.model._market import (
+    arrays_of,
+    logit_of,
+    pair_table,
+    require_logit,
+    require_market,
+    table_labels,
+    tax_array,
+)
+from regmatch_lib.model._outcome import (
+    bounds_of,
+    has_perfect_transfers,
+    solution_of,
+    taxes_of,
+    utilities_of,
+    welfare_parts,
+)
+from regmatch_lib.model._quotas import as_quotas, quota_arrays
+from regmatch_lib.model._shocks import Shocks, described, logit_scales
 
 __all__ = [
     "ConvergenceError",

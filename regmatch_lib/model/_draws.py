@@ -83,20 +83,21 @@ class Draws(Shocks):
         return self
 
     def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> None:
-        self._tables(types, programs)
+        draw_tables(self, types, programs)
 
     def _describe(self) -> str:
         per_type, per_program = self.applicants.shape[-2], self.programs.shape[-2]
         return f"shocks given by {per_type:,} draws a type and {per_program:,} a program"
 
-    def _tables(self, types: pd.Index, programs: pd.Index) -> tuple[Array, Array]:
-        """N × S × (M + 1) and M × T × (N + 1)."""
-        tastes = _table("applicants", self.applicants, types, programs, ("applicant type", "program"))
-        needs = _table("programs", self.programs, programs, types, ("program", "applicant type"))
-        if self._labels is None:
-            return tastes, needs
-        rows, columns = map(_places, self._labels, (types, programs))
-        return tastes[rows][..., np.append(columns, -1)], needs[columns][..., np.append(rows, -1)]
+
+def draw_tables(draws: Draws, types: pd.Index, programs: pd.Index) -> tuple[Array, Array]:
+    """N × S × (M + 1) and M × T × (N + 1)."""
+    tastes = _table("applicants", draws.applicants, types, programs, ("applicant type", "program"))
+    needs = _table("programs", draws.programs, programs, types, ("program", "applicant type"))
+    if draws._labels is None:
+        return tastes, needs
+    rows, columns = map(_places, draws._labels, (types, programs))
+    return tastes[rows][..., np.append(columns, -1)], needs[columns][..., np.append(rows, -1)]
 
 
 def _places(drawn_for: pd.Index, labels: pd.Index) -> Array:

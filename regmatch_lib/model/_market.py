@@ -15,17 +15,18 @@ from regmatch_lib._core.inputs import (
     as_matrix,
     as_number,
     as_vector,
-    axis_labels,
+    grid_labels,
     group_codes,
     listed,
     matrix_shape,
     quoted,
     read_only,
+    require_type,
 )
 from regmatch_lib._core.logit import implied_surplus
 from regmatch_lib._core.provenance import titled
 from regmatch_lib._core.summary import Summarised, Summary, counted, number, precise
-from regmatch_lib.model._shocks import Logit, Shocks
+from regmatch_lib.model._shocks import Logit, Shocks, described
 
 # Sums of counts that agree this closely differ only by rounding.
 _ROUNDING = 1e-13
@@ -101,13 +102,13 @@ class Market(Summarised):
         frame = cls(
             pd.DataFrame(0.0, types, programs), applicants, seats, regions, shocks, synthetic=synthetic
         )
-        logit = frame._require_logit("Market.from_matches")
+        logit = require_logit(frame, "Market.from_matches")
         if pseudo_count is not None:
             pseudo_count = as_number("pseudo_count", pseudo_count, "positive")
         by_type, by_program = counts.sum(axis=1), counts.sum(axis=0)
         unmatched, type_notes = _left_over(frame.applicants, by_type, "applicant type", pseudo_count)
         vacant, program_notes = _left_over(frame.seats, by_program, "program", pseudo_count)
-        paid = np.where(counts > 0, frame._tax_array(taxes)[..., frame._arrays.region], 0.0)
+        paid = np.where(counts > 0, tax_array(frame, taxes)[..., frame._arrays.region], 0.0)
         if np.isinf(paid).any():
             closed = listed(frame.regions[np.isinf(paid).any(axis=0)].unique())
             raise InputError(f"taxes closes {closed} with an infinite tax, yet matches has matches there.")
@@ -134,7 +135,7 @@ class Market(Summarised):
             table = self.surplus
         else:
             values = as_matrix("surplus", surplus, self._types, self._programs, "surplus")
-            table = self._table(values)
+            table = pair_table(self, values)
         market = Market(
             table,
             self._arrays.applicants if applicants is None else applicants,
@@ -149,7 +150,7 @@ class Market(Summarised):
     @property
     def surplus(self) -> pd.DataFrame:
         """Φ: the joint surplus of each applicant type (rows) with each program (columns)."""
-        return self._table(self._arrays.surplus)
+        return pair_table(self, self._arrays.surplus)
 
     @property
     def applicants(self) -> pd.Series:
@@ -206,26 +207,6 @@ class Market(Summarised):
         """What a reader of any result from this market should know, such as a pseudo-count."""
         return self._notes
 
-    def _table(self, values: Array) -> pd.DataFrame:
-        """A labelled copy, which the user may edit."""
-        return pd.DataFrame(values.copy(), self.types, self.programs, copy=False)
-
-    def _tax_array(self, taxes: Any) -> Array:
-        """Users' taxes by region (Z), or by type and region (N × Z) if they give a table."""
-        regions = self._region_names
-        if taxes is None:
-            return np.zeros(len(regions))
-        nested = isinstance(taxes, list | tuple) and any(np.ndim(row) for row in taxes)
-        if nested or getattr(taxes, "ndim", 1) == 2:
-            kinds = ("applicant type", "region")
-            return as_matrix("taxes", taxes, self._types, regions, "tax", kinds=kinds, default=0.0)
-        return as_vector("taxes", taxes, regions, "region", "tax", default=0.0)
-
-    def _require_logit(self, purpose: str) -> LogitArrays:
-        if self._logit is None:
-            raise InputError(f"{purpose} needs Logit or NestedLogit shocks, not {self._shocks._describe()}.")
-        return self._logit
-
     def _summary(self) -> Summary:
         arrays = self._arrays
         title = (
@@ -240,11 +221,46 @@ class Market(Summarised):
         return Summary(title, [table], [*notes, *self._notes])
 
 
-def require_market(market: Any) -> None:
-    if not isinstance(market, Market):
-        raise InputError(
-            f"market is a {type(market).__name__}, but must be Market(surplus, applicants, seats, regions)."
-        )
+# ---- A market as the solvers see it.
+
+
+def require_market(market: object) -> None:
+    require_type("market", market, Market, "be Market(surplus, applicants, seats, regions)")
+
+
+def arrays_of(market: Market) -> MarketArrays:
+    return market._arrays
+
+
+def logit_of(market: Market) -> LogitArrays | None:
+    """The parameters of the shocks, unless they are draws."""
+    return market._logit
+
+
+def require_logit(market: Market, purpose: str) -> LogitArrays:
+    if market._logit is None:
+        raise InputError(f"{purpose} needs Logit or NestedLogit shocks, not {described(market.shocks)}.")
+    return market._logit
+
+
+def pair_table(market: Market, values: Array) -> pd.DataFrame:
+    """A labelled copy of N × M values, which the user may edit."""
+    return pd.DataFrame(values.copy(), market.types, market.programs, copy=False)
+
+
+def tax_array(market: Market, taxes: Any) -> Array:
+    """Users' taxes by region (Z), or by type and region (N × Z) if they give a table."""
+    regions = market._region_names
+    if taxes is None:
+        return np.zeros(len(regions))
+    nested = isinstance(taxes, list | tuple) and any(np.ndim(row) for row in taxes)
+    if nested or getattr(taxes, "ndim", 1) == 2:
+        kinds = ("applicant type", "region")
+        return as_matrix("taxes", taxes, market._types, regions, "tax", kinds=kinds, default=0.0)
+    return as_vector("taxes", taxes, regions, "region", "tax", default=0.0)
+
+
+# ---- Checks on the tables that make a market.
 
 
 def table_labels(
@@ -256,8 +272,9 @@ def table_labels(
             f"{name} has {rows:,} rows and {columns:,} columns, but there are {columns:,} applicant types "
             f"(rows) and {rows:,} programs (columns). Transpose it, or swap applicants and seats."
         )
-    types = axis_labels("applicant type", 0, rows, **{name: table}, applicants=applicants)
-    programs = axis_labels("program", 1, columns, **{name: table}, seats=seats, regions=regions)
+    types, programs = grid_labels(
+        (rows, columns), {name: table}, {"applicants": applicants}, {"seats": seats, "regions": regions}
+    )
     if isinstance(table, pd.DataFrame):
         _require_every(name, "row", types, applicants)
         _require_every(name, "column", programs, seats)

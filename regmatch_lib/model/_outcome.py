@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays, Solution
+from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays, Solution, Taxes
 from regmatch_lib._core.inputs import Array, read_only
 from regmatch_lib._core.logit import systematic_utilities
 from regmatch_lib._core.provenance import titled
 from regmatch_lib._core.summary import Summarised, Summary
-from regmatch_lib.model._market import Market
+from regmatch_lib.model._market import Market, pair_table, require_logit
 from regmatch_lib.model._quotas import Quotas
 
 
@@ -57,8 +58,8 @@ class Outcome(Summarised):
     _title: str
     _solution: Solution
     _bounds: QuotaArrays
-    _taxes: Array  # by region, as paid by a type that no quota singles out
-    _type_taxes: Array  # N × Z, or Z if all types pay alike
+    _taxes: Taxes
+    _perfect_transfers: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for part in fields(self._solution):
@@ -73,7 +74,7 @@ class Outcome(Summarised):
     @property
     def matches(self) -> pd.DataFrame:
         """μ: the matches of each applicant type (rows) with each program (columns)."""
-        return self.market._table(self._solution.matches)
+        return pair_table(self.market, self._solution.matches)
 
     @property
     def unmatched(self) -> pd.Series:
@@ -88,14 +89,14 @@ class Outcome(Summarised):
     @property
     def taxes(self) -> pd.Series:
         """Tax per match by region, summed over its quotas. Taxes on only some types are in `type_taxes`."""
-        return pd.Series(self._taxes.copy(), self.market.region_names, name="tax")
+        return pd.Series(self._taxes.common.copy(), self.market.region_names, name="tax")
 
     @property
     def type_taxes(self) -> pd.DataFrame:
         """The whole tax that each applicant type's match pays in each region."""
         types, regions = self.market.types, self.market.region_names
         return pd.DataFrame(
-            np.broadcast_to(self._type_taxes, (len(types), len(regions))).copy(), types, regions
+            np.broadcast_to(self._taxes.by_type, (len(types), len(regions))).copy(), types, regions
         )
 
     @property
@@ -118,12 +119,12 @@ class Outcome(Summarised):
     @property
     def U(self) -> pd.DataFrame:
         """Applicants' systematic utility from each program; -inf where no match can form."""
-        return self.market._table(self._utilities[0])
+        return pair_table(self.market, self._utilities[0])
 
     @property
     def V(self) -> pd.DataFrame:
         """Programs' systematic utility from each type. U + V is the surplus less the tax."""
-        return self.market._table(self._utilities[1])
+        return pair_table(self.market, self._utilities[1])
 
     @property
     def applicant_utility(self) -> pd.Series:
@@ -178,7 +179,7 @@ class Outcome(Summarised):
             parts[:, 0] = solution.applicant_welfare
         parts[:-1, 1] = arrays.by_region(arrays.seats * solution.program_utility)
         # An infinite tax leaves no match to pay it.
-        rates = np.where(np.isinf(self._type_taxes), 0.0, self._type_taxes)
+        rates = np.where(np.isinf(self._taxes.by_type), 0.0, self._taxes.by_type)
         payers = solution.matches if rates.ndim == 2 else solution.matches.sum(axis=0)
         parts[:-1, 2] = np.atleast_2d(rates * arrays.by_region(payers)).sum(axis=0)
         applicants, programs, revenue = parts.sum(axis=0).tolist()
@@ -189,8 +190,8 @@ class Outcome(Summarised):
         solution = self._solution
         applicant_side, program_side = solution.utilities or systematic_utilities(
             self.market._arrays,
-            self.market._require_logit("U and V"),
-            self._type_taxes,
+            require_logit(self.market, "U and V"),
+            self._taxes.by_type,
             solution.applicant_utility,
             solution.program_utility,
         )
@@ -218,7 +219,37 @@ class Outcome(Summarised):
                 )
         if not self._plain_quotas.all():
             tables.append(self.quota_table[~self._plain_quotas].dropna(axis=1, how="all"))
-        if self._type_taxes.ndim == 2:
+        if self._taxes.by_type.ndim == 2:
             notes.append("Some taxes fall on only some applicant types; see .type_taxes.")
         title = titled(self._title, self.market.synthetic)
         return Summary(title, [*tables, self.welfare._row()], [*notes, *self.market.notes])
+
+
+# ---- An outcome as the solvers see it.
+
+
+def has_perfect_transfers(outcome: Outcome) -> bool:
+    """Whether the outcome's market also predicts what other policies would do."""
+    return outcome._perfect_transfers
+
+
+def solution_of(outcome: Outcome) -> Solution:
+    return outcome._solution
+
+
+def bounds_of(outcome: Outcome) -> QuotaArrays:
+    return outcome._bounds
+
+
+def taxes_of(outcome: Outcome) -> Taxes:
+    return outcome._taxes
+
+
+def utilities_of(outcome: Outcome) -> tuple[Array, Array]:
+    """U and V, each N × M."""
+    return outcome._utilities
+
+
+def welfare_parts(welfare: Welfare) -> Array:
+    """(Z + 1) × 3: `by_region` without its labels and its totals."""
+    return welfare._parts

@@ -11,7 +11,16 @@ import pandas as pd
 
 from regmatch_lib._core.arrays import QuotaArrays
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Rule, as_labels, as_number, listed, positions, quoted, unknown_label
+from regmatch_lib._core.inputs import (
+    Rule,
+    as_labels,
+    as_number,
+    listed,
+    positions,
+    quoted,
+    require_type,
+    unknown_label,
+)
 from regmatch_lib._core.summary import Summarised, Summary, precise
 from regmatch_lib.model._market import Market
 
@@ -46,32 +55,6 @@ class Quotas(Summarised):
             if name not in self.floors and name not in self.caps:
                 raise InputError(f"types names {quoted(name)}, which has neither a floor nor a cap.")
 
-    def _bind(self, market: Market) -> QuotaArrays:
-        """One row for each name with a bound: regions in the market's order, then groups."""
-        regions = market._region_names.tolist()
-        if clashes := [name for name in self.groups if name in regions]:
-            raise InputError(f"The group {listed(clashes)} has the name of a region. Rename the group.")
-        members: dict[Hashable, Any] = {name: place for place, name in enumerate(regions)}
-        for name, group in self.groups.items():
-            members[name] = positions(f"The group {quoted(name)}", "region", group, market._region_names)
-        for where, bounds in (("floors", self.floors), ("caps", self.caps)):
-            for name in bounds:
-                if name not in members:
-                    raise unknown_label(where, "region", name, members)
-
-        names = tuple(name for name in members if name in self.floors or name in self.caps)
-        counted = np.ones((len(names), len(market._types)), bool)
-        covered = np.zeros((len(names), len(regions)), bool)
-        for row, name in enumerate(names):
-            covered[row, members[name]] = True
-            if name in self.types:
-                where = f"The quota {quoted(name)}"
-                counted[row] = False
-                counted[row, positions(where, "applicant type", self.types[name], market._types)] = True
-        floors = np.array([self.floors.get(name, 0.0) for name in names])
-        caps = np.array([self.caps.get(name, np.inf) for name in names])
-        return QuotaArrays(names, counted, covered, floors, caps)
-
     def _summary(self) -> Summary:
         names = list({**self.floors, **self.caps})
         if not names:
@@ -91,10 +74,36 @@ def as_quotas(quotas: Any) -> Quotas:
     """The user's quotas, where None means none."""
     if quotas is None:
         return Quotas()
-    if not isinstance(quotas, Quotas):
-        raise InputError(f"quotas is a {type(quotas).__name__}, but must be Quotas(floors=..., caps=...).")
+    require_type("quotas", quotas, Quotas, "be Quotas(floors=..., caps=...)")
     # Its dicts can be edited: check them again, and keep later edits out of the result.
     return replace(quotas)
+
+
+def quota_arrays(quotas: Quotas, market: Market) -> QuotaArrays:
+    """One row for each name with a bound: regions in the market's order, then groups."""
+    regions = market._region_names.tolist()
+    if clashes := [name for name in quotas.groups if name in regions]:
+        raise InputError(f"The group {listed(clashes)} has the name of a region. Rename the group.")
+    members: dict[Hashable, Any] = {name: place for place, name in enumerate(regions)}
+    for name, group in quotas.groups.items():
+        members[name] = positions(f"The group {quoted(name)}", "region", group, market._region_names)
+    for where, bounds in (("floors", quotas.floors), ("caps", quotas.caps)):
+        for name in bounds:
+            if name not in members:
+                raise unknown_label(where, "region", name, members)
+
+    names = tuple(name for name in members if name in quotas.floors or name in quotas.caps)
+    counted = np.ones((len(names), len(market._types)), bool)
+    covered = np.zeros((len(names), len(regions)), bool)
+    for row, name in enumerate(names):
+        covered[row, members[name]] = True
+        if name in quotas.types:
+            where = f"The quota {quoted(name)}"
+            counted[row] = False
+            counted[row, positions(where, "applicant type", quotas.types[name], market._types)] = True
+    floors = np.array([quotas.floors.get(name, 0.0) for name in names])
+    caps = np.array([quotas.caps.get(name, np.inf) for name in names])
+    return QuotaArrays(names, counted, covered, floors, caps)
 
 
 def _items(where: str, given: Any) -> Iterable[tuple[Hashable, Any]]:

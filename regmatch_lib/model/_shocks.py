@@ -82,6 +82,11 @@ class NestedLogit(Shocks):
         return f"nested logit shocks{degree}{_describe_scales(self)}"
 
 
+def described(shocks: Shocks) -> str:
+    """The distribution in a few words, for a title or a message."""
+    return shocks._describe()
+
+
 def _check_scales(shocks: Logit | NestedLogit) -> None:
     as_number("scale", shocks.scale, "positive")
     for field in fields(shocks):

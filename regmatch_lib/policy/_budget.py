@@ -15,7 +15,17 @@ from regmatch_lib._core.inputs import Array, as_count, as_number
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.summary import Summary, number
 from regmatch_lib.aggregate import optimal_taxes, solve
-from regmatch_lib.model import Market, Outcome, Quotas, require_market
+from regmatch_lib.model import (
+    Market,
+    Outcome,
+    Quotas,
+    arrays_of,
+    bounds_of,
+    require_logit,
+    require_market,
+    solution_of,
+    taxes_of,
+)
 from regmatch_lib.policy._conditions import (
     Conditions,
     beyond_rounding,
@@ -51,16 +61,16 @@ def budget_balanced(
     Raises `InfeasibleError`, with the smallest deficit found, if no start reaches the budget.
     """
     require_market(market)
-    logit = market._require_logit("budget_balanced")
+    logit = require_logit(market, "budget_balanced")
     budget = checked_options(budget, starts, seed)
     efficient = optimal_taxes(market, quotas)
     if efficient.welfare.revenue >= -budget:
         total = efficient.welfare.total
-        parts = efficient._solution, efficient._bounds, efficient._taxes, efficient._type_taxes
+        parts = solution_of(efficient), bounds_of(efficient), taxes_of(efficient)
         return BudgetOutcome(market, efficient.quotas, _TITLE, *parts, budget, 0.0, total, (total,), True)
     # Trial steps may overflow; the residuals catch whatever matters.
     with single_thread(), np.errstate(all="ignore"):
-        first = efficient_point(market._arrays, logit, efficient._bounds, efficient._solution)
+        first = efficient_point(arrays_of(market), logit, bounds_of(efficient), solution_of(efficient))
         summits = _summits(_starting_points(first, starts, seed), budget)
     return _outcome(efficient, summits, budget)
 
@@ -114,7 +124,7 @@ def _climbed(points: list[TaxPoint], budget: float | None) -> list[Summit]:
 
 
 def _outcome(efficient: Outcome, summits: list[Summit], budget: float) -> BudgetOutcome:
-    problem, bounds = summits[0].point.problem, efficient._bounds
+    problem, bounds = summits[0].point.problem, bounds_of(efficient)
     distinct: list[Summit] = []
     # Of equal optima the earliest is kept, so that more starts do not change the last digits.
     for summit in summits:
@@ -124,7 +134,6 @@ def _outcome(efficient: Outcome, summits: list[Summit], budget: float) -> Budget
     best = distinct[0]
 
     taxes, regions = problem.candidate_taxes(best.point.taxes), problem.market.region_count
-    common = problem.candidates.taxes(np.where(problem.candidates.types.all(axis=1), taxes, 0.0))[0]
     solution = replace(best.point.solution, residual=max(best.point.solution.residual, best.residual))
     quota_taxes = with_regional_taxes(bounds, taxes[regions:], taxes[:regions])
     return BudgetOutcome(
@@ -133,8 +142,7 @@ def _outcome(efficient: Outcome, summits: list[Summit], budget: float) -> Budget
         _TITLE,
         within_quotas(problem.market, bounds, solution, quota_taxes),
         bounds,
-        common,
-        problem.cell_taxes(best.point.taxes),
+        problem.candidates.split(taxes),
         budget,
         best.budget_value,
         efficient.welfare.total,
@@ -214,8 +222,7 @@ class TaxProblem:
 
     def cell_taxes(self, taxes: Array) -> Array:
         """By region, or by type and region if types pay differently."""
-        table = self.candidates.taxes(self.candidate_taxes(taxes))
-        return table[0] if (table == table[0]).all() else table
+        return self.candidates.split(self.candidate_taxes(taxes)).by_type
 
 
 @dataclass(frozen=True, eq=False)

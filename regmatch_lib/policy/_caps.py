@@ -11,12 +11,21 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
 
-from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution
+from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution, Taxes
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
 from regmatch_lib._core.inputs import Array, listed, positions, quoted
 from regmatch_lib._core.summary import Summary, number
 from regmatch_lib.aggregate import solve
-from regmatch_lib.model import Market, Outcome, Quotas, as_quotas, require_market
+from regmatch_lib.model import (
+    Market,
+    Outcome,
+    Quotas,
+    arrays_of,
+    as_quotas,
+    quota_arrays,
+    require_logit,
+    require_market,
+)
 from regmatch_lib.policy._conditions import (
     Conditions,
     each_region,
@@ -41,8 +50,8 @@ def regional_caps(market: Market, quotas: Quotas | None, capped: Regions) -> Reg
     """
     require_market(market)
     quotas = as_quotas(quotas)
-    arrays, logit = market._arrays, market._require_logit("regional_caps")
-    bounds, chosen = quotas._bind(market), capped_regions(market, quotas, capped)
+    arrays, logit = arrays_of(market), require_logit(market, "regional_caps")
+    bounds, chosen = quota_arrays(quotas, market), capped_regions(market, quotas, capped)
     # A region's old and new caps share a row, which keeps the solver on its quick route.
     merged = single_region(bounds)
     old_caps = np.where(bounds.regions[merged], bounds.caps[merged, None], np.inf).min(axis=0, initial=np.inf)
@@ -74,13 +83,10 @@ def regional_caps(market: Market, quotas: Quotas | None, capped: Regions) -> Reg
 
     monotone = _floors_only_gain(bounds, chosen) and not apart.any()
     share, solution = _search(market, bounds, chosen, "caps", unrestricted, restricted, monotone, pressure)
-    enforced = stacked(regions, others)
-    general = enforced.types.all(axis=1)
-    common = enforced.taxes(np.where(general, solution.multipliers, 0.0))[0]
-    by_type = enforced.taxes(solution.multipliers) if solution.multipliers[~general].any() else common
+    taxes = stacked(regions, others).split(solution.multipliers)
     solution = within_quotas(arrays, bounds, solution, quota_taxes(solution))
     return RegionalCapsOutcome(
-        market, quotas, "Regional caps", solution, bounds, common, by_type, share, chosen, caps_at(share)
+        market, quotas, "Regional caps", solution, bounds, taxes, share, chosen, caps_at(share)
     )
 
 
@@ -96,8 +102,8 @@ def reduced_seats(market: Market, quotas: Quotas | None, capped: Regions) -> Red
     """
     require_market(market)
     quotas = as_quotas(quotas)
-    arrays, logit = market._arrays, market._require_logit("reduced_seats")
-    bounds, chosen = quotas._bind(market), capped_regions(market, quotas, capped)
+    arrays, logit = arrays_of(market), require_logit(market, "reduced_seats")
+    bounds, chosen = quota_arrays(quotas, market), capped_regions(market, quotas, capped)
 
     def cut(share: float) -> MarketArrays:
         return replace(arrays, seats=arrays.seats * np.where(chosen[arrays.region], share, 1.0))
@@ -119,10 +125,8 @@ def reduced_seats(market: Market, quotas: Quotas | None, capped: Regions) -> Red
         lambda _: no_tax,
     )
     after = market if share == 1 else market.replace(seats=cut(share).seats)
-    solution, taxes = within_quotas(arrays, bounds, solution, no_tax), np.zeros(len(chosen))
-    return ReducedSeatsOutcome(
-        after, quotas, "Reduced seats", solution, bounds, taxes, taxes, share, chosen, market
-    )
+    solution, taxes = within_quotas(arrays, bounds, solution, no_tax), Taxes.levied(np.zeros(len(chosen)))
+    return ReducedSeatsOutcome(after, quotas, "Reduced seats", solution, bounds, taxes, share, chosen, market)
 
 
 def capped_regions(market: Market, quotas: Quotas, capped: Regions) -> Array:
@@ -145,8 +149,8 @@ def capped_regions(market: Market, quotas: Quotas, capped: Regions) -> Array:
     if market.region_names.dtype != bool and any(isinstance(name, bool | np.bool_) for name in names):
         raise InputError("capped holds True or False, but must name regions: use market.region_names[mask].")
     members = [region for name in names for region in quotas.groups.get(name, [name])]
-    chosen = np.zeros(market._arrays.region_count, bool)
-    chosen[positions("capped", "region", members, market._region_names)] = True
+    chosen = np.zeros(arrays_of(market).region_count, bool)
+    chosen[positions("capped", "region", members, market.region_names)] = True
     return chosen
 
 
@@ -170,7 +174,7 @@ def _search(
     pressure: Callable[[Solution], Array],
 ) -> tuple[float, Solution]:
     """The loosest share and its equilibrium. `pressure` is extra room to credit to each quota's floor."""
-    arrays = market._arrays
+    arrays = arrays_of(market)
     conditions = Conditions.of(arrays, bounds)
     latest = {1.0: unrestricted}
 

@@ -10,11 +10,20 @@ import pandas as pd
 
 from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import quoted
+from regmatch_lib._core.inputs import quoted, require_type
 from regmatch_lib._core.provenance import SYNTHETIC
 from regmatch_lib.aggregate import equilibrium
-from regmatch_lib.frictions import WageOutcome
-from regmatch_lib.model import Market, Outcome, Quotas, as_quotas
+from regmatch_lib.model import (
+    Market,
+    Outcome,
+    Quotas,
+    arrays_of,
+    as_quotas,
+    has_perfect_transfers,
+    quota_arrays,
+    solution_of,
+    taxes_of,
+)
 from regmatch_lib.policy._caps import ReducedSeatsOutcome
 from regmatch_lib.policy._conditions import beyond_rounding
 
@@ -42,7 +51,7 @@ def compare(
         reference = (baseline or equilibrium(_uncut(next(regulated, members[0])))).welfare.total
         for name, outcome in zip(family, members):
             goal = _goal(outcome, members) if quotas is None else as_quotas(quotas)
-            rows[name] = measures(outcome, goal._bind(outcome.market), reference)
+            rows[name] = measures(outcome, quota_arrays(goal, outcome.market), reference)
     names = pd.Index(list(outcomes), name="policy", tupleize_cols=False)
     synthetic = any(outcome.market.synthetic for outcome in outcomes.values())
     return marked(pd.DataFrame([rows[name] for name in outcomes], names), synthetic)
@@ -55,8 +64,8 @@ def marked(table: pd.DataFrame, synthetic: bool) -> pd.DataFrame:
 
 def measures(outcome: Outcome, bounds: QuotaArrays, baseline_welfare: float) -> dict[str, float]:
     """One row of the comparison."""
-    welfare, taxes = outcome.welfare, np.atleast_2d(outcome._type_taxes)
-    counts = bounds.counts(outcome.market._arrays, outcome._solution.matches)
+    welfare, taxes = outcome.welfare, np.atleast_2d(taxes_of(outcome).by_type)
+    counts = bounds.counts(arrays_of(outcome.market), solution_of(outcome).matches)
     missed = counts < bounds.floors * (1 - TOLERANCE)
     loss = baseline_welfare - welfare.total
     return {
@@ -79,12 +88,13 @@ def _check(outcomes: Mapping[Hashable, Outcome], baseline: Outcome | None) -> No
         raise InputError("outcomes must be a dict of at least one named outcome, such as {'Caps': outcome}.")
     given = {f"outcomes[{quoted(name)}]": outcome for name, outcome in outcomes.items()}
     for place, outcome in (given if baseline is None else given | {"baseline": baseline}).items():
-        if not isinstance(outcome, Outcome):
-            raise InputError(
-                f"{place} is a {type(outcome).__name__}, but must be the result of equilibrium, "
-                "optimal_taxes, budget_balanced, regional_caps or reduced_seats."
-            )
-        if baseline is None and isinstance(outcome, WageOutcome):
+        require_type(
+            place,
+            outcome,
+            Outcome,
+            "be the result of equilibrium, optimal_taxes, budget_balanced, regional_caps or reduced_seats",
+        )
+        if baseline is None and not has_perfect_transfers(outcome):
             raise InputError(
                 f"{place} has imperfect transfers, so its market alone does not tell the welfare under no "
                 "regulation. Give baseline=wage_equilibrium(...) with no taxes."

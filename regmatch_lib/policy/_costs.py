@@ -13,13 +13,24 @@ from scipy import sparse
 
 from regmatch_lib._core.arrays import MarketArrays, QuotaArrays
 from regmatch_lib._core.errors import InfeasibleError, InputError
-from regmatch_lib._core.inputs import Array, as_vector, listed, positions, quoted
+from regmatch_lib._core.inputs import Array, as_vector, listed, positions, quoted, require_type
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import titled
 from regmatch_lib._core.summary import Summarised, Summary, number, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes, reach_constraints, solved_reach
-from regmatch_lib.frictions import WageOutcome
-from regmatch_lib.model import Market, Outcome, Quotas, as_quotas, require_market
+from regmatch_lib.model import (
+    Market,
+    Outcome,
+    Quotas,
+    arrays_of,
+    as_quotas,
+    bounds_of,
+    has_perfect_transfers,
+    quota_arrays,
+    require_logit,
+    require_market,
+    solution_of,
+)
 from regmatch_lib.policy._compare import marked
 from regmatch_lib.policy._conditions import each_region, footprints, independent, response, stacked
 
@@ -65,7 +76,7 @@ def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> Cost
     """
     require_market(market)
     quotas = as_quotas(quotas)
-    bounds = quotas._bind(market)
+    bounds = quota_arrays(quotas, market)
     require_floors(bounds)
 
     def at(level: float) -> Outcome:
@@ -75,9 +86,9 @@ def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> Cost
         return optimal_taxes(market, replace(quotas, floors=floors))
 
     start, floored = at(0.0), bounds.floors > 0
-    reached = bounds.counts(market._arrays, start._solution.matches)[floored] / bounds.floors[floored]
+    reached = bounds.counts(arrays_of(market), solution_of(start).matches)[floored] / bounds.floors[floored]
     free = float(reached.min())
-    highest = max(highest_level(market._arrays, bounds), free)
+    highest = max(highest_level(arrays_of(market), bounds), free)
     if highest == 0:
         empty = listed(bounds.select(floored).select(reached == 0).names)
         raise InfeasibleError(
@@ -88,7 +99,9 @@ def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> Cost
     outcomes = [at(level) for level in chosen.tolist()]
     index = pd.Index(chosen, name="level")
     rows = [_row(outcome, bounds.floors, start.welfare.total) for outcome in outcomes]
-    taxes = pd.DataFrame([outcome._solution.multipliers for outcome in outcomes], index, start._quota_names)
+    taxes = pd.DataFrame(
+        [solution_of(outcome).multipliers for outcome in outcomes], index, start.quota_taxes.index
+    )
     return CostFrontier(pd.DataFrame(rows, index), taxes, free, highest, market.synthetic)
 
 
@@ -148,8 +161,8 @@ def _given_levels(levels: Any, highest: float) -> Array:
 
 
 def _row(outcome: Outcome, floors: Array, welfare_without: float) -> dict[str, float]:
-    subsidies = np.maximum(-outcome._solution.multipliers, 0.0)
-    welfare, raised = outcome.welfare, outcome._bounds.floors
+    subsidies = np.maximum(-solution_of(outcome).multipliers, 0.0)
+    welfare, raised = outcome.welfare, bounds_of(outcome).floors
     loss = max(welfare_without - welfare.total, 0.0) if subsidies.any() else 0.0
     return {
         "floors": float(raised.sum()),
@@ -175,19 +188,16 @@ def spillovers(outcome: Outcome) -> pd.DataFrame:
     All other taxes stay as they are, and wages adjust. The matrix is symmetric, its diagonal is negative,
     and a column adds up to the change in all matches.
     """
-    if not isinstance(outcome, Outcome):
-        raise InputError(
-            f"outcome is a {type(outcome).__name__}, but must be a result such as equilibrium(market)."
-        )
-    if isinstance(outcome, WageOutcome):
+    require_type("outcome", outcome, Outcome, "be a result such as equilibrium(market)")
+    if not has_perfect_transfers(outcome):
         raise InputError(
             "spillovers needs perfect transfers. With imperfect ones, run wage_equilibrium at two nearby "
             "taxes and take the difference in regional_matches."
         )
     market = outcome.market
-    logit, regions = market._require_logit("spillovers"), market.region_names
+    logit, regions = require_logit(market, "spillovers"), market.region_names
     with single_thread(), np.errstate(under="ignore"):
-        values = response(market._arrays, logit, outcome._solution, each_region(market._arrays))
+        values = response(arrays_of(market), logit, solution_of(outcome), each_region(arrays_of(market)))
     return pd.DataFrame(
         values, regions.rename("matches in"), regions.rename(titled("tax on", market.synthetic))
     )
@@ -207,11 +217,11 @@ def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame
     or nobody is left to come.
     """
     require_market(market)
-    arrays, logit = market._arrays, market._require_logit("marginal_costs")
+    arrays, logit = arrays_of(market), require_logit(market, "marginal_costs")
     outcome = optimal_taxes(market, quotas)
-    solution, count = outcome._solution, arrays.region_count
+    solution, count = solution_of(outcome), arrays.region_count
     binds = np.isfinite(solution.multipliers) & (solution.multipliers != 0)
-    rows = stacked(each_region(arrays), outcome._bounds.select(binds))
+    rows = stacked(each_region(arrays), bounds_of(outcome).select(binds))
     taxes = np.concatenate([np.zeros(count), solution.multipliers[binds]])
     counts = rows.counts(arrays, solution.matches)
     with single_thread(), np.errstate(under="ignore"):
@@ -275,17 +285,17 @@ def tax_plane(market: Market, quotas: Quotas, grid: Mapping[Hashable, Any]) -> T
     if not isinstance(grid, Mapping) or len(grid) != 2:
         raise InputError("grid must give the taxes to try in two regions, as {region: [taxes], ...}.")
     optimum = optimal_taxes(market, quotas)
-    bounds, taxes = optimum._bounds, optimum.taxes.to_numpy(copy=True)
+    bounds, taxes = bounds_of(optimum), optimum.taxes.to_numpy(copy=True)
     places = positions("grid", "region", grid, market.region_names)
     levels = [_levels(region, tried) for region, tried in grid.items()]
-    on_some_types = bounds.taxes(np.where(bounds.types.all(axis=1), 0.0, optimum._solution.multipliers))
+    on_some_types = bounds.taxes(np.where(bounds.types.all(axis=1), 0.0, solution_of(optimum).multipliers))
     floors = np.where(bounds.floors > 0, bounds.floors, -np.inf)
     applicants = market.applicants.sum() or 1.0
     rows = []
     for pair in product(*levels):
         taxes[places] = pair
         outcome = equilibrium(market, taxes + on_some_types if on_some_types.any() else taxes)
-        counts = bounds.counts(market._arrays, outcome._solution.matches)
+        counts = bounds.counts(arrays_of(market), solution_of(outcome).matches)
         room = np.minimum(counts - floors, bounds.caps - counts).min(initial=applicants) / applicants
         rows.append((outcome.welfare.total, outcome.welfare.revenue, room))
     tables = np.transpose(rows).reshape(3, len(levels[0]), len(levels[1]))

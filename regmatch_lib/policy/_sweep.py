@@ -13,7 +13,17 @@ from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputEr
 from regmatch_lib._core.inputs import Array, quoted
 from regmatch_lib._core.parallel import run_tasks
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
-from regmatch_lib.model import Market, Outcome, Quotas, as_quotas, require_market
+from regmatch_lib.model import (
+    Market,
+    Outcome,
+    Quotas,
+    arrays_of,
+    as_quotas,
+    quota_arrays,
+    require_market,
+    solution_of,
+    taxes_of,
+)
 from regmatch_lib.policy._budget import STARTS, budget_balanced, checked_options
 from regmatch_lib.policy._caps import Regions, capped_regions, reduced_seats, regional_caps
 from regmatch_lib.policy._compare import marked, measures
@@ -76,7 +86,7 @@ def five_policies(
 ) -> list[Row]:
     """A row for each of `POLICIES`, given the unregulated outcome."""
     market = free.market
-    bounds, chosen = quotas._bind(market), capped_regions(market, quotas, capped)
+    bounds, chosen = quota_arrays(quotas, market), capped_regions(market, quotas, capped)
     unregulated = _row(free, free, bounds, chosen)
     if not (unregulated["floors_missed"] or unregulated["caps_exceeded"]):
         return [unregulated] * len(POLICIES)
@@ -115,9 +125,9 @@ def _market_rows(
 
 
 def _row(outcome: Outcome, free: Outcome, bounds: QuotaArrays, capped: Array) -> Row:
-    matches = outcome.market._arrays.by_region(outcome._solution.matches.sum(axis=0))
+    matches = arrays_of(outcome.market).by_region(solution_of(outcome).matches.sum(axis=0))
     row = measures(outcome, bounds, free.welfare.total) | {"floors": float(bounds.floors.sum())}
     for name, regions in (("capped", capped), ("floored", bounds.regions[bounds.floors > 0].any(axis=0))):
         row[f"{name}_matches"] = float(matches[regions].sum())
-        row[f"{name}_tax"] = float(outcome._type_taxes[..., regions].mean()) if regions.any() else 0.0
+        row[f"{name}_tax"] = float(taxes_of(outcome).by_type[..., regions].mean()) if regions.any() else 0.0
     return row | {"feasible": True}

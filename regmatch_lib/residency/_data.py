@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, listed, quoted
+from regmatch_lib._core.inputs import Array, listed, quoted, require_type
 from regmatch_lib._core.provenance import SYNTHETIC, marked, titled
 from regmatch_lib._core.summary import Summarised, Summary
 from regmatch_lib.model import Market, Outcome
@@ -252,11 +252,13 @@ class ResidencyData(Summarised):
 
 
 def require_residency_data(data: Any) -> None:
-    if not isinstance(data, ResidencyData):
-        raise InputError(
-            f"data is a {type(data).__name__}, but must be ResidencyData(schools, hospitals, matches), "
-            "or come from read_residency_data or datasets.synthetic_jrmp."
-        )
+    require_type(
+        "data",
+        data,
+        ResidencyData,
+        "be ResidencyData(schools, hospitals, matches), "
+        "or come from read_residency_data or datasets.synthetic_jrmp",
+    )
 
 
 # ---- The true parameters of a synthetic residency panel, laid out as their estimates are.

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_count, choice, chosen_names, chosen_year, listed
+from regmatch_lib._core.inputs import Array, as_count, choice, chosen_names, chosen_year, listed, require_type
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import marked, titled
 from regmatch_lib._core.summary import Summarised, Summary
@@ -29,7 +29,7 @@ from regmatch_lib.estimation import (
     reciprocal_range,
     root_diagonal,
 )
-from regmatch_lib.model import Market
+from regmatch_lib.model import Market, pair_table
 from regmatch_lib.residency._data import ResidencyData, ResidencyYear, require_residency_data
 from regmatch_lib.residency._salaries import SalaryFit, SecondStep, in_yen, neighbour_instruments, second_step
 
@@ -176,7 +176,7 @@ class PreferenceFit(Summarised):
         period = self.surplus._periods[year]
         present = np.outer(period.sample.applicants > 0, period.sample.seats > 0)
         both = np.where(present, self._first.utilities[self.years.index(year)], np.nan)
-        return period.frame._table(both[0]), period.frame._table(both[1])
+        return pair_table(period.frame, both[0]), pair_table(period.frame, both[1])
 
     @property
     def ols(self) -> pd.DataFrame:
@@ -332,8 +332,7 @@ class PreferenceFit(Summarised):
 
 
 def require_preference_fit(fit: Any) -> None:
-    if not isinstance(fit, PreferenceFit):
-        raise InputError(f"fit is a {type(fit).__name__}, but must come from estimate_preferences(data).")
+    require_type("fit", fit, PreferenceFit, "come from estimate_preferences(data)")
 
 
 # ---- Did matches in capped places lose value as the caps tightened?

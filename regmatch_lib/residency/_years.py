@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from regmatch_lib._core.errors import InfeasibleError, InputError
-from regmatch_lib._core.inputs import as_labels, choice, chosen_year, listed, positions, quoted
+from regmatch_lib._core.inputs import as_labels, choice, chosen_year, listed, positions, quoted, require_type
 from regmatch_lib._core.provenance import marked, titled
 from regmatch_lib._core.summary import Summarised, Summary
 from regmatch_lib.comparison import (
@@ -104,11 +104,13 @@ def compare_years(
 
     The urban prefectures are those that the data call urban, less any with a floor.
     """
-    if not isinstance(fit, PreferenceFit):
-        raise InputError(
-            f"fit is a {type(fit).__name__}, but must come from estimate_preferences(data). "
-            "For any other market, use compare_policies(market, true_seats)."
-        )
+    require_type(
+        "fit",
+        fit,
+        PreferenceFit,
+        "come from estimate_preferences(data). "
+        "For any other market, use compare_policies(market, true_seats)",
+    )
     wanted = (
         fit.years if years is None else [chosen_year(year, fit.years) for year in as_names("years", years)]
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,12 @@ from regmatch_lib._core.inputs import (
     as_matrix,
     as_number,
     as_vector,
-    axis_labels,
+    grid_labels,
     matrix_shape,
     quoted,
     whole_numbers,
 )
+from regmatch_lib._core.linalg import Solver, by_diagonal, schur_solver
 from regmatch_lib._core.summary import precise
 
 # ---- A user's transport problem, checked and aligned by label.
@@ -146,11 +147,10 @@ def by_route(
 def _problem(
     cost: Any, congestion: Any, fixed_cost: Any, by_origin: dict[str, Any], by_destination: dict[str, Any]
 ) -> Problem:
-    rows, columns = matrix_shape("cost", cost)
+    shape = matrix_shape("cost", cost)
     tables = {"cost": cost, "congestion": congestion, "fixed_cost": fixed_cost}
     tables = {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
-    origins = axis_labels(KINDS[0], 0, rows, **tables, **by_origin)
-    destinations = axis_labels(KINDS[1], 1, columns, **tables, **by_destination)
+    origins, destinations = grid_labels(shape, tables, by_origin, by_destination, KINDS)
     try:
         cost = by_route("cost", cost, origins, destinations, "tax")
     except InputError as error:
@@ -286,16 +286,18 @@ class Network:
         if self.shape[0] > self.shape[1]:
             weights, short, long = weights.T, long, short
         totals = weights.sum(axis=0) + diagonal[long]
-        shares = weights / totals
-        links = shares @ weights.T
-        np.fill_diagonal(links, 0.0)
-        # Built from sums alone: subtracting would cancel where one route dominates.
-        factor = _cholesky(links, links.sum(axis=1) + shares @ diagonal[long] + diagonal[short])
+
+        def factorise(links: Array) -> Solver:
+            np.fill_diagonal(links, 0.0)
+            # Built from sums alone: subtracting would cancel where one route dominates.
+            own = links.sum(axis=1) + weights @ (diagonal[long] / totals) + diagonal[short]
+            return partial(cho_solve, _cholesky(links, own), check_finite=False)
+
+        by_side = schur_solver(weights, weights.T, by_diagonal(totals), factorise)
 
         def solve(wanted: Array) -> Array:
             change = np.empty_like(wanted)
-            change[short] = cho_solve(factor, wanted[short] - shares @ wanted[long], check_finite=False)
-            change[long] = wanted[long] / totals - change[short] @ shares
+            change[short], change[long] = by_side(wanted[short], wanted[long])
             return change
 
         return solve

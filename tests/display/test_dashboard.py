@@ -5,11 +5,15 @@ from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
+from regmatch_lib._core.summary import number
 from regmatch_lib.comparison._aggregate import WhatIf
-from regmatch_lib.display._comparison import _short
 from tests.comparison.capped_markets import capped_market, class_years, small_comparison
 
 WAITING = "follows when you let go"
+
+
+def _short(value):
+    return number(value, 3)
 
 
 def bill(comparison):
