@@ -1,25 +1,23 @@
 """Rules that hold across the whole project."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
+from collections import defaultdict
+from importlib import import_module
 from pathlib import Path
 
 import yaml
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    {"_core"},
-    {"model"},
-    {"aggregate"},
-    {"individual", "frictions", "transport"},
-    {"policy", "burning", "files", "estimation"},
-    {"comparison"},
-    {"residency"},
-    {"datasets"},
-    {"display"},
-]
+LIBRARY = ROOT / "regmatch_lib"
+TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in sorted(LIBRARY.glob("*/*.py"))}
+# From the bottom up, as the manual lists them.
+ORDER = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), re.M)
+# Public in Python's and openpyxl's own terms, or the only way to what we need there.
+NOT_OURS = {"_replace", "_asdict", "_fields", "_get_source"}
 
 
 def test_conda_and_pip_install_the_same_packages():
@@ -38,16 +36,64 @@ def test_importing_the_library_loads_no_plotting_or_regression_package():
     assert not {"matplotlib", "ipywidgets", "linearmodels", "statsmodels", "openpyxl", "cvxpy"} & set(loaded)
 
 
-def test_imports_point_one_way():
-    def layer(name):
-        return next((level for level, names in enumerate(LAYERS) if name in names), len(LAYERS))
+def imports(tree):
+    """(package, module or None for its door, name) for each import from the library, late ones too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "Write imports in full."
+            start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for alias in node.names:
+                top, *rest = (start + alias.name).split(".")
+                if top == "regmatch_lib" and rest:
+                    yield rest[0], rest[1] if len(rest) > 2 else None, rest[-1]
 
-    wrong = []
-    for path in (ROOT / "regmatch_lib").glob("*/**/*.py"):
-        own = path.relative_to(ROOT).parts[1]
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("regmatch_lib"):
-                other = node.module.removeprefix("regmatch_lib.").split(".")[0]
-                if layer(other) > layer(own):
-                    wrong.append(f"{path.name} in {own} imports {other}")
-    assert not wrong
+
+def crossings():
+    return [
+        (path, *found)
+        for path, tree in TREES.items()
+        for found in imports(tree)
+        if found[0] != path.parent.name
+    ]
+
+
+def test_the_manual_lists_every_package():
+    assert sorted(ORDER) == sorted({path.parent.name for path in TREES})
+
+
+def test_imports_point_down_the_manuals_table():
+    level = ORDER.index
+    assert [(path, other) for path, other, *_ in crossings() if level(other) > level(path.parent.name)] == []
+
+
+def test_packages_enter_each_other_by_the_door():
+    assert [
+        (path, other, module, name)
+        for path, other, module, name in crossings()
+        if (module and other != "_core") or name.startswith("_")
+    ] == []
+
+
+def test_a_door_passes_on_only_what_is_public_or_used():
+    used = {(other, name) for _, other, _, name in crossings()}
+    for package in set(ORDER) - {"_core", "cli"}:
+        passed_on = {
+            name for other, _, name in imports(TREES[LIBRARY / package / "__init__.py"]) if other == package
+        }
+        private = passed_on - set(import_module(f"regmatch_lib.{package}").__all__)
+        assert [name for name in private if (package, name) not in used] == []
+
+
+def test_no_package_reads_the_private_attributes_of_another():
+    owned, read = defaultdict(set), []
+    for path, tree in TREES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef):
+                members = (getattr(one, "target", one) for one in ast.walk(node))
+                owned[path.parent] |= {getattr(one, "name", getattr(one, "id", None)) for one in members}
+            elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                if ast.unparse(node.value) not in ("self", "cls", "super()"):
+                    read.append((path, node.attr))
+                elif isinstance(node.ctx, ast.Store):
+                    owned[path.parent].add(node.attr)
+    assert [(path, name) for path, name in read if name not in owned[path.parent] | NOT_OURS] == []

@@ -7,7 +7,7 @@ from copy import deepcopy
 from difflib import get_close_matches
 from numbers import Integral, Real
 from types import UnionType
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,14 @@ from numpy.typing import NDArray
 from regmatch_lib._core.errors import InputError
 
 Array = NDArray[Any]
+
+# What public functions take. The manual's page of functions explains these names.
+PairTable: TypeAlias = pd.DataFrame | Array | Sequence[Sequence[float]]
+Numbers: TypeAlias = pd.Series | Array | Sequence[float] | Mapping[Any, float]
+Groups: TypeAlias = pd.Series | Array | Sequence[Hashable] | Mapping[Any, Hashable]
+Names: TypeAlias = Hashable | Iterable[Hashable]
+Seed: TypeAlias = int | np.random.Generator | None
+
 Rule = Literal["finite", "count", "positive", "surplus", "tax", "cap"]
 
 _RULES: dict[Rule, tuple[Callable[[Any], Any], str]] = {
@@ -277,12 +285,21 @@ def group_codes(name: str, kind: str, groups: Any, programs: pd.Index) -> tuple[
     return codes, pd.Index(names.tolist(), name=kind, tupleize_cols=False)
 
 
-def generator(seed: Any) -> np.random.Generator:
+def generator(seed: Seed) -> np.random.Generator:
+    """The user's generator itself, or a new one from their seed. None gives other draws each time."""
     try:
         # Spawning advances a SeedSequence, which would then give other draws the next time.
         return np.random.default_rng(deepcopy(seed) if isinstance(seed, np.random.SeedSequence) else seed)
     except (TypeError, ValueError):
-        raise InputError(f"seed is {seed!r}, but must be a whole number, zero or more.") from None
+        raise InputError(
+            f"seed is {seed!r}, but must be a whole number (zero or more), a NumPy Generator or None."
+        ) from None
+
+
+def whole_seed(seed: Seed) -> int:
+    """A seed as one number, from which tasks derive their own. A whole number stands for itself."""
+    random = generator(seed)
+    return int(seed) if isinstance(seed, Integral) else int(random.integers(2**63))
 
 
 def gumbel(random: np.random.Generator, shape: tuple[int, ...]) -> Array:

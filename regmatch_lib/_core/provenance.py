@@ -1,8 +1,15 @@
-"""Where a result's data came from, and what its reader must be told."""
+"""What a reader must be told about the data behind a result, carried to everything derived from them.
+
+A result keeps a `Provenance`. A table keeps the same in its `attrs`, which leaves its labels and its shape
+alone.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import html
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import wraps
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -10,27 +17,128 @@ import pandas as pd
 SYNTHETIC = "synthetic data"
 
 Labelled = TypeVar("Labelled", pd.DataFrame, pd.Series)
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Whether the data are made up, and caveats such as a pseudo-count. `a | b` holds those of both."""
+
+    synthetic: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __or__(self, other: Provenance) -> Provenance:
+        notes = tuple(dict.fromkeys((*self.notes, *other.notes)))
+        return Provenance(bool(self.synthetic or other.synthetic), notes)
+
+    def noted(self, *notes: str) -> Provenance:
+        return self | Provenance(notes=notes)
+
+    def titled(self, title: str) -> str:
+        """The title of a table or figure, which must say so if the data are synthetic."""
+        return f"{title} ({SYNTHETIC})" if self.synthetic and SYNTHETIC not in title else title
+
+    def carry(self, table: Labelled) -> Labelled:
+        """Put the caveats in the attrs of a new table, such as one of a market's or an outcome's parts."""
+        if self.synthetic or self.notes:
+            whole = self | provenance_of(table)
+            table.attrs.update(synthetic=whole.synthetic, notes=whole.notes)
+        return table
+
+    def mark(self, table: Labelled) -> Labelled:
+        """A table that is read as a result in itself, and so also shows the caveats underneath."""
+        if not (self.synthetic or self.notes):
+            return table
+        noted = (_NotedSeries if isinstance(table, pd.Series) else _NotedFrame)(table, copy=False)
+        return provenance_of(self, table).carry(noted)
+
+
+def provenance_of(*sources: object) -> Provenance:
+    """The caveats of markets, results and tables, or of dicts of them. Anything else has none."""
+    found = Provenance()
+    for source in sources:
+        if isinstance(source, pd.DataFrame | pd.Series):
+            found |= Provenance(source.attrs.get("synthetic") is True, _notes_in(source.attrs.get("notes")))
+        elif isinstance(source, Provenance):
+            found |= source
+        elif hasattr(source, "_provenance"):
+            found |= source._provenance
+        elif isinstance(source, Mapping) and not pd.api.types.is_scalar(next(iter(source.values()), 0)):
+            found |= provenance_of(*source.values())
+    return found
+
+
+def _passing_on(give: Callable[[Provenance, Any], Any]) -> Callable[[Method], Method]:
+    def decorate(method: Method) -> Method:
+        @wraps(method)
+        def with_caveats(self: Any, *arguments: Any, **options: Any) -> Any:
+            table = method(self, *arguments, **options)
+            return table if table is None else give(self._provenance, table)
+
+        return with_caveats  # type: ignore[return-value]
+
+    return decorate
+
+
+# For a result's methods and properties that return a table.
+carried, shown = _passing_on(Provenance.carry), _passing_on(Provenance.mark)
+
+
+def escaped(text: str) -> str:
+    """Text that neither a browser nor MathJax will interpret."""
+    return without_maths(html.escape(text))
+
+
+def without_maths(markup: str) -> str:
+    # MathJax pairs dollar signs only within one text node.
+    return markup.replace("$", "<span>$</span>")
+
+
+def _notes_in(value: object) -> tuple[str, ...]:
+    """`attrs` is open to users, who may keep notes of their own there."""
+    return tuple(map(str, value)) if isinstance(value, tuple | list) else ()
+
+
+def _footer(table: pd.DataFrame | pd.Series) -> list[str]:
+    provenance = provenance_of(table)
+    return [f"From {SYNTHETIC}."] * provenance.synthetic + list(provenance.notes)
+
+
+class _NotedFrame(pd.DataFrame):
+    """A DataFrame in all but its display. What pandas derives from it keeps the caveats with the attrs."""
+
+    @property
+    def _constructor(self) -> type:
+        return _NotedFrame
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *_footer(self)])
+
+    def _repr_html_(self) -> str | None:
+        table, footer = super()._repr_html_(), "<br>".join(map(escaped, _footer(self)))
+        return f"{table}<p><small>{footer}</small></p>" if table and footer else table
+
+
+class _NotedSeries(pd.Series):
+    @property
+    def _constructor(self) -> type:
+        return _NotedSeries
+
+    @property
+    def _constructor_expanddim(self) -> type:
+        return _NotedFrame
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *_footer(self)])
 
 
 def titled(title: str, synthetic: bool) -> str:
-    """The title of a table or figure, which must say so if the data are synthetic."""
-    return f"{title} ({SYNTHETIC})" if synthetic else title
+    return Provenance(synthetic).titled(title)
 
 
 def marked(table: Labelled, synthetic: bool) -> Labelled:
-    """A table that shows it is synthetic in its corner, or a Series that does so in its name."""
-    if not synthetic:
-        return table
-    if isinstance(table, pd.Series):
-        return table.rename(titled(str(table.name), True))
-    return table.rename_axis(columns=[SYNTHETIC, *table.columns.names[1:]])
+    return Provenance(synthetic).mark(table)
 
 
 def from_synthetic(*inputs: Any) -> bool:
-    """Whether any input, or any year of one, was taken from a synthetic `ResidencyYear`."""
-    return any(
-        from_synthetic(*each.values())
-        if isinstance(each, Mapping)
-        else SYNTHETIC in getattr(each, "attrs", ())
-        for each in inputs
-    )
+    return provenance_of(*inputs).synthetic

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+from regmatch_lib._core.provenance import Provenance, escaped, provenance_of, without_maths
 
 _UNITS = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
 
@@ -34,16 +37,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def escaped(text: str) -> str:
-    """Text that neither a browser nor MathJax will interpret."""
-    return _without_maths(html.escape(text))
-
-
-def _without_maths(markup: str) -> str:
-    # MathJax pairs dollar signs only within one text node.
-    return markup.replace("$", "<span>$</span>")
-
-
 @dataclass(frozen=True)
 class Summary:
     """A title, a few small tables and closing notes. Long tables are cut to `max_rows`."""
@@ -63,7 +56,7 @@ class Summary:
 
     def html(self) -> str:
         tables = [
-            _without_maths(table.to_html(float_format=number, na_rep="", max_rows=self.max_rows, border=0))
+            without_maths(table.to_html(float_format=number, na_rep="", max_rows=self.max_rows, border=0))
             for table in self.tables
         ]
         notes = "<br>".join(map(escaped, self.notes))
@@ -71,13 +64,44 @@ class Summary:
 
 
 class Summarised:
-    """Display for a result that defines `_summary`. Declare the dataclass with `repr=False`."""
+    """Display for anything that defines `_summary`. Declare the dataclass with `repr=False`."""
 
     def _summary(self) -> Summary:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._summary().text()
+        return summary_of(self).text()
 
     def _repr_html_(self) -> str:
-        return self._summary().html()
+        return summary_of(self).html()
+
+
+class Result(Summarised):
+    """Something made from data. It sets `_provenance`, as a field or a property, and shows it unasked."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def _provenance(self) -> Provenance: ...
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether the data behind this are made up."""
+        return self._provenance.synthetic
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader should know about the data or the method, such as a pseudo-count."""
+        return self._provenance.notes
+
+
+def summary_of(result: Summarised) -> Summary:
+    """The summary, with the caveats of the data in its title and after its own notes."""
+    summary, provenance = result._summary(), provenance_of(result)
+    notes = list(dict.fromkeys((*summary.notes, *provenance.notes)))
+    return replace(summary, title=provenance.titled(summary.title), notes=notes)
+
+
+def plotted(name: str, *arguments: Any, **options: Any) -> Any:
+    """Call a plot of `regmatch_lib.display`, which is loaded only now because it loads Matplotlib."""
+    return getattr(import_module("regmatch_lib.display"), name)(*arguments, **options)

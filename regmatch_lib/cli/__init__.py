@@ -14,6 +14,7 @@ from importlib import metadata
 from typing import Any
 
 import regmatch_lib as rm
+from regmatch_lib._core.summary import summary_of
 from regmatch_lib.files import read_market, read_quotas, write_outcome
 
 __all__ = ["main"]
@@ -129,7 +130,7 @@ def _run_solve(arguments: argparse.Namespace) -> None:
             raise rm.InputError(f"-o would replace the quotas in {arguments.quotas}. Choose another name.")
         write_outcome(outcome, arguments.output)
     # A notebook's summary leaves out untaxed regions; a terminal has no other way to see them.
-    summary = outcome._summary()
+    summary = summary_of(outcome)
     notes = [note for note in summary.notes if not note.startswith("Not shown")]
     notes = [note.replace("see .type_taxes", "see result_type_taxes, from -o FOLDER") for note in notes]
     if not (quotas.floors or quotas.caps):

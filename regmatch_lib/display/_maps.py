@@ -27,7 +27,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, as_labels, as_number, listed, quoted, unknown_label
-from regmatch_lib._core.provenance import SYNTHETIC, titled
+from regmatch_lib._core.provenance import SYNTHETIC, provenance_of, titled
 from regmatch_lib.display._panel import make_room
 from regmatch_lib.display._style import GREY, LIGHT_GREY, RED, SUBSIDY, TAX, Bars, axes, plain, styled
 from regmatch_lib.files import MOST_BYTES, check_size, readable
@@ -460,4 +460,8 @@ def captions(values: pd.Series, label: str | None, title: str | None, synthetic:
     label = name.removesuffix(titled("", True)) if label is None else label
     title = title or ""
     says_so = SYNTHETIC in title
-    return label, plain(titled(title, (synthetic or SYNTHETIC in name) and not says_so).strip())
+    return label, plain(
+        titled(
+            title, (synthetic or provenance_of(values).synthetic or SYNTHETIC in name) and not says_so
+        ).strip()
+    )

@@ -18,7 +18,7 @@ from PIL import Image
 
 from regmatch_lib._core.errors import InputError, RegmatchError
 from regmatch_lib._core.inputs import quoted, unknown_label
-from regmatch_lib._core.summary import escaped
+from regmatch_lib._core.provenance import escaped
 from regmatch_lib.display._style import RED, axes, styled
 
 

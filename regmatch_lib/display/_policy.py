@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import unknown_label
-from regmatch_lib._core.provenance import SYNTHETIC, titled
+from regmatch_lib._core.provenance import provenance_of, titled
 from regmatch_lib._core.summary import counted, number
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
@@ -86,7 +86,7 @@ def axis_label(column: str) -> str:
 
 
 def is_synthetic(table: pd.DataFrame) -> bool:
-    return SYNTHETIC in str(table.columns.name)
+    return provenance_of(table).synthetic
 
 
 @styled()

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, choice
-from regmatch_lib._core.provenance import SYNTHETIC, titled
+from regmatch_lib._core.provenance import provenance_of, titled
 from regmatch_lib.display._maps import TileMap
 from regmatch_lib.display._panel import Panel, panel_figure, picker, slider
 from regmatch_lib.display._style import (
@@ -114,7 +114,7 @@ def plot_estimates(
     names = [", ".join(map(str, label)) if isinstance(label, tuple) else label for label in rows]
     ax.set_yticks(range(len(rows)), list(map(plain, names)))
     ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"Estimate and 95% interval\n({plain(unit)})")
-    synthetic = any(table.columns.name == SYNTHETIC for table in named.values())
+    synthetic = provenance_of(named).synthetic
     keyed = truth is not None or len(named) > 1
     ax.set_title(titled(plain(title), synthetic), pad=28 if keyed else 6)
     if keyed:
@@ -144,7 +144,7 @@ def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | N
         fontsize=11,
     )
     ax.set_ylabel(f"{str(effects.index.name).capitalize()}s")
-    ax.set_title(titled(plain(change), effects.columns.name == SYNTHETIC).replace(" (", "\n("), fontsize=12)
+    ax.set_title(titled(plain(change), provenance_of(effects).synthetic).replace(" (", "\n("), fontsize=12)
     return ax
 
 

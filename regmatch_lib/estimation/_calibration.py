@@ -10,10 +10,10 @@ from scipy.special import expit, logit
 
 from regmatch_lib._core.errors import ConvergenceError, InputError
 from regmatch_lib._core.inputs import Array, as_matrix, as_number, as_vector, listed, quoted
-from regmatch_lib._core.provenance import from_synthetic
+from regmatch_lib._core.provenance import from_synthetic, provenance_of
 from regmatch_lib._core.summary import number, precise
 from regmatch_lib.aggregate import equilibrium
-from regmatch_lib.model import Market, arrays_of, table_labels
+from regmatch_lib.model import Market, arrays_of, table_labels, with_provenance
 
 # A surplus so large that a program leaves no seat vacant, to rounding.
 _IRRESISTIBLE = 80.0
@@ -70,8 +70,7 @@ def calibrate_market(
         raise ConvergenceError(
             f"The calibrated market misses its margins by {gap:.2g}. Soften distance_effect."
         )
-    market._notes = (_CAVEAT.format(effect=effect), *notes)
-    return market
+    return with_provenance(market, provenance_of(market).noted(_CAVEAT.format(effect=effect), *notes))
 
 
 def _require_room(market: Market, filled: Array) -> None:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed
+from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib.files._cells import MOST_PAIRS, Grid, cell_text, check_size
 from regmatch_lib.files._table import (
     PathLike,
@@ -30,7 +31,7 @@ from regmatch_lib.files._table import (
     without_totals,
 )
 from regmatch_lib.files._text import from_json, heading_key, is_total, parse_number, unprotect
-from regmatch_lib.model import Logit, Market, NestedLogit, Shocks
+from regmatch_lib.model import Logit, Market, NestedLogit, Shocks, with_provenance
 
 
 def read_market(
@@ -87,8 +88,7 @@ def read_market(
             )
     except InputError as error:
         raise InputError(f"{source.path}: {error}") from None
-    market._notes = (*settings.notes, *market.notes)
-    return market
+    return with_provenance(market, Provenance(notes=tuple(settings.notes)) | provenance_of(market))
 
 
 def read_true_seats(

@@ -51,9 +51,11 @@ from regmatch_lib.model import (
     as_quotas,
     described,
     logit_of,
+    plain_quotas,
     quota_arrays,
     require_logit,
     require_market,
+    title_of,
 )
 
 # ---- Write a market, with its shocks and quotas, so that it reads back exactly.
@@ -252,7 +254,7 @@ def write_outcome(outcome: Outcome, path: PathLike) -> None:
         raise InputError(f"outcome is a {type(outcome).__name__}. Write other results with write_tables.")
     path = as_path(path)
     # Quotas on groups, or on some types, have no row among the regions.
-    special = outcome.quota_table[~outcome._plain_quotas]
+    special = outcome.quota_table[~plain_quotas(outcome)]
     regions = pd.concat([outcome.table, special]).rename_axis("region") if len(special) else outcome.table
     if is_single_table(path):
         if (
@@ -264,7 +266,7 @@ def write_outcome(outcome: Outcome, path: PathLike) -> None:
         write_tables({"result_regions": regions}, path)
         return
     market, welfare = outcome.market, outcome.welfare
-    summary: list[tuple[str, Any]] = [("format_version", FORMAT_VERSION), ("result", outcome._title)]
+    summary: list[tuple[str, Any]] = [("format_version", FORMAT_VERSION), ("result", title_of(outcome))]
     summary += [(f"welfare_{part}", getattr(welfare, part)) for part in welfare.by_region.columns]
     summary += [("match_rate", outcome.match_rate), ("residual", outcome.residual)]
     summary += [("synthetic", "yes")] if market.synthetic else []

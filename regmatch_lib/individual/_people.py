@@ -25,7 +25,7 @@ from regmatch_lib._core.inputs import (
     whole_numbers,
 )
 from regmatch_lib._core.lp import Sample
-from regmatch_lib._core.provenance import titled
+from regmatch_lib._core.provenance import provenance_of, titled
 from regmatch_lib._core.summary import Summarised, Summary
 from regmatch_lib.individual._deferred import CappedProposals, Choices, Proposals
 from regmatch_lib.individual._lists import NOBODY, as_regions, as_targets
@@ -41,6 +41,7 @@ from regmatch_lib.model import (
     pair_table,
     require_logit,
     require_market,
+    welfare_row,
 )
 
 # About 4 GB of shocks.
@@ -278,7 +279,9 @@ class ValuedMatching(Summarised):
             ]
         )
         applicants, programs, revenue = parts.sum(axis=0).tolist()
-        return Welfare(applicants, programs, revenue, self._market.region_names, parts)
+        return Welfare(
+            applicants, programs, revenue, self._market.region_names, parts, provenance_of(self._market)
+        )
 
     @property
     def _applicant_regions(self) -> Array:
@@ -288,7 +291,7 @@ class ValuedMatching(Summarised):
 
     def _summary(self) -> Summary:
         title = f"{(self._partner != NOBODY).sum():,} of {len(self._partner):,} applicants match"
-        tables = [self.regional_matches.to_frame(), self.welfare._row()]
+        tables = [self.regional_matches.to_frame(), welfare_row(self.welfare)]
         return Summary(titled(title, self._market.synthetic), tables, list(self._market.notes))
 
 

@@ -24,14 +24,18 @@ from regmatch_lib.model._market import (
     require_market,
     table_labels,
     tax_array,
+    with_provenance,
 )
 from regmatch_lib.model._outcome import (
     bounds_of,
     has_perfect_transfers,
+    plain_quotas,
     solution_of,
     taxes_of,
+    title_of,
     utilities_of,
     welfare_parts,
+    welfare_row,
 )
 from regmatch_lib.model._quotas import as_quotas, quota_arrays
 from regmatch_lib.model._shocks import Shocks, described, logit_scales

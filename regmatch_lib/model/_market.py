@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sized
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,15 @@ from regmatch_lib._core.inputs import (
     require_type,
 )
 from regmatch_lib._core.logit import implied_surplus
-from regmatch_lib._core.provenance import titled
-from regmatch_lib._core.summary import Summarised, Summary, counted, number, precise
+from regmatch_lib._core.provenance import Provenance, carried, provenance_of
+from regmatch_lib._core.summary import Result, Summary, counted, number, precise
 from regmatch_lib.model._shocks import Logit, Shocks, described
 
 # Sums of counts that agree this closely differ only by rounding.
 _ROUNDING = 1e-13
 
 
-class Market(Summarised):
+class Market(Result):
     """Applicant types (rows) and programs (columns), each program in one region.
 
     surplus: N × M joint surplus Φ of a match, against zero for staying unmatched; -inf forbids a pair.
@@ -73,8 +74,7 @@ class Market(Summarised):
             )
             raise InputError(f"shocks is {what}, but must be Logit(...), NestedLogit(...) or Draws(...).")
         self._logit = self._shocks._bind(types, programs, self._region_names.take(codes))
-        self._synthetic = bool(synthetic)
-        self._notes: tuple[str, ...] = ()
+        self._caveats = provenance_of(Provenance(synthetic), surplus, applicants, seats)
 
     @classmethod
     def from_matches(
@@ -117,8 +117,7 @@ class Market(Summarised):
             applicants=by_type + unmatched if type_notes else frame.applicants,
             seats=by_program + vacant if program_notes else frame.seats,
         )
-        market._notes = type_notes + program_notes
-        return market
+        return with_provenance(market, provenance_of(market, matches).noted(*type_notes, *program_notes))
 
     def replace(
         self,
@@ -142,10 +141,11 @@ class Market(Summarised):
             self._arrays.seats if seats is None else seats,
             self.regions if regions is None else regions,
             self._shocks if shocks is None else shocks,
-            synthetic=self._synthetic if synthetic is None else synthetic,
         )
-        market._notes = self._notes
-        return market
+        whole = provenance_of(self, market, surplus)
+        return with_provenance(
+            market, whole if synthetic is None else Provenance(bool(synthetic), whole.notes)
+        )
 
     @property
     def surplus(self) -> pd.DataFrame:
@@ -153,16 +153,19 @@ class Market(Summarised):
         return pair_table(self, self._arrays.surplus)
 
     @property
+    @carried
     def applicants(self) -> pd.Series:
         """n: the mass of each applicant type."""
         return pd.Series(self._arrays.applicants, self.types, name="applicants", copy=True)
 
     @property
+    @carried
     def seats(self) -> pd.Series:
         """m: each program's seats."""
         return pd.Series(self._arrays.seats, self.programs, name="seats", copy=True)
 
     @property
+    @carried
     def regions(self) -> pd.Series:
         """Each program's region."""
         return pd.Series(self._region_names.take(self._arrays.region), self.programs, name="region")
@@ -188,6 +191,7 @@ class Market(Summarised):
         return self._region_names.view()
 
     @property
+    @carried
     def regional_seats(self) -> pd.Series:
         """The seats in each region."""
         return pd.Series(self._arrays.by_region(self._arrays.seats), self.region_names, name="seats")
@@ -198,19 +202,13 @@ class Market(Summarised):
         return int(np.isneginf(self._arrays.surplus).sum())
 
     @property
-    def synthetic(self) -> bool:
-        """Whether the data are made up."""
-        return self._synthetic
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What a reader of any result from this market should know, such as a pseudo-count."""
-        return self._notes
+    def _provenance(self) -> Provenance:
+        return self._caveats
 
     def _summary(self) -> Summary:
         arrays = self._arrays
         title = (
-            f"{titled('Market', self._synthetic)}: {counted(len(self._types), 'applicant type')}, "
+            f"{self._provenance.titled('Market')}: {counted(len(self._types), 'applicant type')}, "
             f"{counted(len(self._programs), 'program')}, {self._shocks._describe()}"
         )
         table = pd.DataFrame({"programs": np.bincount(arrays.region), "seats": self.regional_seats})
@@ -218,7 +216,7 @@ class Market(Summarised):
         notes = [f"Applicants: {number(arrays.applicants.sum())}. Seats: {number(arrays.seats.sum())}."]
         if forbidden:
             notes.append(f"Forbidden pairs: {forbidden:,} of {arrays.surplus.size:,}.")
-        return Summary(title, [table], [*notes, *self._notes])
+        return Summary(title, [table], notes)
 
 
 # ---- A market as the solvers see it.
@@ -226,6 +224,13 @@ class Market(Summarised):
 
 def require_market(market: object) -> None:
     require_type("market", market, Market, "be Market(surplus, applicants, seats, regions)")
+
+
+def with_provenance(market: Market, provenance: Provenance) -> Market:
+    """The same market with other caveats."""
+    marked = copy(market)
+    marked._caveats = provenance
+    return marked
 
 
 def arrays_of(market: Market) -> MarketArrays:
@@ -245,7 +250,7 @@ def require_logit(market: Market, purpose: str) -> LogitArrays:
 
 def pair_table(market: Market, values: Array) -> pd.DataFrame:
     """A labelled copy of N × M values, which the user may edit."""
-    return pd.DataFrame(values.copy(), market.types, market.programs, copy=False)
+    return market._provenance.carry(pd.DataFrame(values.copy(), market.types, market.programs, copy=False))
 
 
 def tax_array(market: Market, taxes: Any) -> Array:

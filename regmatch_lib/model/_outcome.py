@@ -12,14 +12,14 @@ import pandas as pd
 from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays, Solution, Taxes
 from regmatch_lib._core.inputs import Array, read_only
 from regmatch_lib._core.logit import systematic_utilities
-from regmatch_lib._core.provenance import titled
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.provenance import Provenance, carried, shown
+from regmatch_lib._core.summary import Result, Summary
 from regmatch_lib.model._market import Market, pair_table, require_logit
 from regmatch_lib.model._quotas import Quotas
 
 
 @dataclass(frozen=True, repr=False)
-class Welfare(Summarised):
+class Welfare(Result):
     """Expected utility of each side, and tax revenue (negative for a subsidy bill), in units of surplus."""
 
     applicants: float
@@ -27,7 +27,7 @@ class Welfare(Summarised):
     revenue: float
     _regions: pd.Index = field(compare=False)
     _parts: Array = field(compare=False)
-    _synthetic: bool = field(default=False, compare=False)
+    _provenance: Provenance = field(compare=False)
 
     @property
     def total(self) -> float:
@@ -35,22 +35,19 @@ class Welfare(Summarised):
         return self.applicants + self.programs + self.revenue
 
     @property
+    @shown
     def by_region(self) -> pd.DataFrame:
         """The split by region. Applicants count where they match; a last row holds the unmatched."""
         rows = pd.Index([*self._regions, "(unmatched)"], name="region", tupleize_cols=False)
         table = pd.DataFrame(self._parts, rows, ["applicants", "programs", "revenue"], copy=True)
         return table.assign(total=self._parts.sum(axis=1))
 
-    def _row(self) -> pd.DataFrame:
-        parts = {name: getattr(self, name) for name in ("applicants", "programs", "revenue", "total")}
-        return pd.DataFrame(parts, ["welfare"])
-
     def _summary(self) -> Summary:
-        return Summary(titled("Welfare", self._synthetic), [self._row()])
+        return Summary("Welfare", [welfare_row(self)])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Outcome(Summarised):
+class Outcome(Result):
     """Who matches with whom under some taxes, and who gains. Solvers make these."""
 
     market: Market
@@ -77,21 +74,25 @@ class Outcome(Summarised):
         return pair_table(self.market, self._solution.matches)
 
     @property
+    @carried
     def unmatched(self) -> pd.Series:
         """The applicants of each type who stay unmatched."""
         return pd.Series(self._solution.unmatched, self.market.types, name="unmatched", copy=True)
 
     @property
+    @carried
     def vacant(self) -> pd.Series:
         """The seats of each program that stay vacant."""
         return pd.Series(self._solution.vacant, self.market.programs, name="vacant", copy=True)
 
     @property
+    @carried
     def taxes(self) -> pd.Series:
         """Tax per match by region, summed over its quotas. Taxes on only some types are in `type_taxes`."""
         return pd.Series(self._taxes.common.copy(), self.market.region_names, name="tax")
 
     @property
+    @carried
     def type_taxes(self) -> pd.DataFrame:
         """The whole tax that each applicant type's match pays in each region."""
         types, regions = self.market.types, self.market.region_names
@@ -100,11 +101,13 @@ class Outcome(Summarised):
         )
 
     @property
+    @carried
     def quota_taxes(self) -> pd.Series:
         """Each quota's own tax."""
         return pd.Series(self._solution.multipliers, self._quota_names, name="tax", copy=True)
 
     @property
+    @carried
     def regional_matches(self) -> pd.Series:
         """The matches in each region."""
         counts = self.market._arrays.by_region(self._solution.matches.sum(axis=0))
@@ -127,22 +130,26 @@ class Outcome(Summarised):
         return pair_table(self.market, self._utilities[1])
 
     @property
+    @carried
     def applicant_utility(self) -> pd.Series:
         """Expected utility of one applicant of each type."""
         return pd.Series(self._solution.applicant_utility, self.market.types, name="utility", copy=True)
 
     @property
+    @carried
     def program_utility(self) -> pd.Series:
         """Expected utility of one seat in each program."""
         return pd.Series(self._solution.program_utility, self.market.programs, name="utility", copy=True)
 
     @property
+    @carried
     def binding(self) -> pd.Series:
         """The quotas that bind, each with "floor" or "cap"."""
         binds = self.quota_table["binds"]
         return binds[binds != ""]
 
     @property
+    @shown
     def quota_table(self) -> pd.DataFrame:
         """For each quota: its floor, the matches it counts, its cap, its tax and the bound that binds."""
         bounds, tax = self._bounds, self._solution.multipliers
@@ -159,10 +166,11 @@ class Outcome(Summarised):
         return pd.DataFrame(columns, self._quota_names)
 
     @property
+    @shown
     def table(self) -> pd.DataFrame:
         """One row a region: seats, floor, matches, cap, tax and the bound that binds."""
         regions = self.market.region_names
-        own = self.quota_table[self._plain_quotas].reindex(regions)
+        own = self.quota_table[plain_quotas(self)].reindex(regions)
         own = own.assign(matches=self.regional_matches, tax=self.taxes, binds=own["binds"].fillna(""))
         return pd.concat([self.market.regional_seats, own], axis=1)
 
@@ -183,7 +191,7 @@ class Outcome(Summarised):
         payers = solution.matches if rates.ndim == 2 else solution.matches.sum(axis=0)
         parts[:-1, 2] = np.atleast_2d(rates * arrays.by_region(payers)).sum(axis=0)
         applicants, programs, revenue = parts.sum(axis=0).tolist()
-        return Welfare(applicants, programs, revenue, self.market.region_names, parts, self.market.synthetic)
+        return Welfare(applicants, programs, revenue, self.market.region_names, parts, self._provenance)
 
     @cached_property
     def _utilities(self) -> tuple[Array, Array]:
@@ -198,18 +206,16 @@ class Outcome(Summarised):
         return read_only(applicant_side), read_only(program_side)
 
     @property
+    def _provenance(self) -> Provenance:
+        return self.market._provenance
+
+    @property
     def _quota_names(self) -> pd.Index:
         return pd.Index(self._bounds.names, name="quota", tupleize_cols=False)
 
-    @property
-    def _plain_quotas(self) -> Array:
-        """Which quotas count everybody in one region, and so fit in that region's row."""
-        special = {*self.quotas.groups, *self.quotas.types}
-        return np.array([name not in special for name in self._bounds.names], bool)
-
     def _summary(self) -> Summary:
         regions = self.table.dropna(axis=1, how="all")
-        tables = [regions if self._plain_quotas.any() else regions.drop(columns="binds")]
+        tables = [regions if plain_quotas(self).any() else regions.drop(columns="binds")]
         notes = [f"{self.match_rate:.1%} of applicants match. Residual {self.residual:.0e}."]
         if len(regions) > 20 and regions["tax"].any():
             tables[0] = tables[0][regions["tax"] != 0]
@@ -217,12 +223,11 @@ class Outcome(Summarised):
                 notes.append(
                     f"Not shown: {hidden} regions with no tax or subsidy. The full table has them all."
                 )
-        if not self._plain_quotas.all():
-            tables.append(self.quota_table[~self._plain_quotas].dropna(axis=1, how="all"))
+        if not plain_quotas(self).all():
+            tables.append(self.quota_table[~plain_quotas(self)].dropna(axis=1, how="all"))
         if self._taxes.by_type.ndim == 2:
             notes.append("Some taxes fall on only some applicant types; see .type_taxes.")
-        title = titled(self._title, self.market.synthetic)
-        return Summary(title, [*tables, self.welfare._row()], [*notes, *self.market.notes])
+        return Summary(self._title, [*tables, welfare_row(self.welfare)], notes)
 
 
 # ---- An outcome as the solvers see it.
@@ -231,6 +236,16 @@ class Outcome(Summarised):
 def has_perfect_transfers(outcome: Outcome) -> bool:
     """Whether the outcome's market also predicts what other policies would do."""
     return outcome._perfect_transfers
+
+
+def title_of(outcome: Outcome) -> str:
+    return outcome._title
+
+
+def plain_quotas(outcome: Outcome) -> Array:
+    """Which quotas count everybody in one region, and so fit in that region's row."""
+    special = {*outcome.quotas.groups, *outcome.quotas.types}
+    return np.array([name not in special for name in outcome._bounds.names], bool)
 
 
 def solution_of(outcome: Outcome) -> Solution:
@@ -253,3 +268,8 @@ def utilities_of(outcome: Outcome) -> tuple[Array, Array]:
 def welfare_parts(welfare: Welfare) -> Array:
     """(Z + 1) × 3: `by_region` without its labels and its totals."""
     return welfare._parts
+
+
+def welfare_row(welfare: Welfare) -> pd.DataFrame:
+    parts = {name: getattr(welfare, name) for name in ("applicants", "programs", "revenue", "total")}
+    return pd.DataFrame(parts, ["welfare"])

@@ -13,7 +13,7 @@ import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed, quoted, require_type
-from regmatch_lib._core.provenance import SYNTHETIC, marked, titled
+from regmatch_lib._core.provenance import marked, titled
 from regmatch_lib._core.summary import Summarised, Summary
 from regmatch_lib.model import Market, Outcome
 from regmatch_lib.residency._prefectures import distances_km
@@ -109,7 +109,7 @@ class ResidencyYear(Summarised):
     def _traced(self, masses: pd.Series) -> pd.Series:
         """With a mark for `from_synthetic`, so that what is fitted to these masses says synthetic too."""
         if self.synthetic:
-            masses.attrs[SYNTHETIC] = True
+            masses.attrs["synthetic"] = True
         return masses
 
     def _table(self, values: Array) -> pd.DataFrame:
