@@ -1,9 +1,13 @@
-"""Turn users' lists, arrays, dicts and pandas objects into checked arrays, aligned by label."""
+"""Turn users' lists, arrays, dicts and pandas objects into checked arrays, aligned by label.
+
+Also here: the names of the input types, seeds, and the wording of labels in error messages.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, ValuesView
 from copy import deepcopy
+from dataclasses import fields
 from difflib import get_close_matches
 from numbers import Integral, Real
 from types import UnionType
@@ -217,6 +221,31 @@ def read_only(array: Array) -> Array:
     """The same array, locked: a result must not drift from the check it passed."""
     array.flags.writeable = False
     return array
+
+
+class EqualByValue:
+    """Equality and a hash for a dataclass, declared with `eq=False`, that keeps inputs as users gave them.
+
+    A list equals an array of the same values, and a dict a Series with the same labels in any order.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        return _contents(self) == _contents(other) if type(other) is type(self) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(_contents(self))
+
+
+def _contents(instance: Any) -> tuple[Hashable, ...]:
+    return tuple(_frozen(getattr(instance, field.name)) for field in fields(instance))
+
+
+def _frozen(value: Any) -> Hashable:
+    if isinstance(value, pd.Series | Mapping):
+        return frozenset((label, _frozen(entry)) for label, entry in value.items())
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return tuple(map(_frozen, value)) if pd.api.types.is_list_like(value) else value
 
 
 def _unmasked(values: Any) -> Array:

@@ -51,7 +51,7 @@ def extrapolated(stages: Sequence[tuple[float, Array]], at: float) -> Array:
     return now if first == last else now + (at - last) / (last - first) * (now - before)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Curvature:
     """The Hessian in applicants' utilities u (N), programs' utilities v (M) and quota taxes t (K)."""
 

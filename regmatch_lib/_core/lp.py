@@ -34,6 +34,30 @@ _ORDINARY = 1e3
 _SLACK = 0.2
 
 
+def solve_assignment(sample: Sample, quotas: QuotaArrays, *, progress: bool) -> Master:
+    """The solved program, or InfeasibleError. The caller checks the answer."""
+    _check_sizes(sample.market, quotas)
+    size = _size(sample, quotas)
+    unit = max(min(size, largest_ordinary_gain(sample)) / _BEST_MATCH, size / _LARGEST_COST)
+    master, penalty = Master(sample, quotas, unit), 4 * size
+    with progress_bar("Assignment rounds", show=progress) as bar:
+        for slack in (_SLACK, 0.0):
+            master.set_bounds(slack)
+            while True:
+                master.set_penalty(penalty)
+                while (gain := _improve(sample, quotas, master)) is not None:
+                    bar.set_postfix_str(f"best blocking pair gains {gain:.3g}", refresh=False)
+                    bar.update()
+                if not master.shortfalls.any():
+                    break
+                if penalty == 4 * size:
+                    _require_feasible(sample, quotas)
+                penalty *= 16
+                if penalty > 1e15 * size:
+                    raise ConvergenceError("No subsidy was found that meets the floors. Lower them a little.")
+    return master
+
+
 @dataclass(frozen=True, eq=False)
 class Bids:
     """In each cell, the most that an applicant and a seat would pay to move there, and who would (N × M)."""
@@ -64,30 +88,6 @@ def best_bids(sample: Sample, applicant_payoffs: Array, seat_payoffs: Array) -> 
 def payoffs(sample: Sample, master: Master) -> tuple[Array, Array]:
     applicants, seats = master.gains
     return applicants + sample.applicant_shocks[:, -1], seats + sample.seat_shocks[:, -1]
-
-
-def solve_assignment(sample: Sample, quotas: QuotaArrays, *, progress: bool) -> Master:
-    """The solved program, or InfeasibleError. The caller checks the answer."""
-    _check_sizes(sample.market, quotas)
-    size = _size(sample, quotas)
-    unit = max(min(size, largest_ordinary_gain(sample)) / _BEST_MATCH, size / _LARGEST_COST)
-    master, penalty = Master(sample, quotas, unit), 4 * size
-    with progress_bar("Assignment rounds", show=progress) as bar:
-        for slack in (_SLACK, 0.0):
-            master.set_bounds(slack)
-            while True:
-                master.set_penalty(penalty)
-                while (gain := _improve(sample, quotas, master)) is not None:
-                    bar.set_postfix_str(f"best blocking pair gains {gain:.3g}", refresh=False)
-                    bar.update()
-                if not master.shortfalls.any():
-                    break
-                if penalty == 4 * size:
-                    _require_feasible(sample, quotas)
-                penalty *= 16
-                if penalty > 1e15 * size:
-                    raise ConvergenceError("No subsidy was found that meets the floors. Lower them a little.")
-    return master
 
 
 def largest_ordinary_gain(sample: Sample) -> float:

@@ -14,18 +14,8 @@ from threadpoolctl import LibController, ThreadpoolController
 
 from regmatch_lib._core.errors import InputError
 
-# ---- Run independent tasks through joblib, with a progress bar.
-
-
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-
-def progress_bar(description: str, *, total: int | None = None, show: bool = True) -> Any:
-    """A tqdm bar that appears only once the work has taken a second, and then clears itself."""
-    from tqdm.auto import tqdm
-
-    return tqdm(desc=description, total=total, disable=not show, delay=1.0, leave=False)
 
 
 def run_tasks(
@@ -52,6 +42,13 @@ def run_tasks(
             results.append(result)
             bar.update()
     return results
+
+
+def progress_bar(description: str, *, total: int | None = None, show: bool = True) -> Any:
+    """A tqdm bar that appears only once the work has taken a second, and then clears itself."""
+    from tqdm.auto import tqdm
+
+    return tqdm(desc=description, total=total, disable=not show, delay=1.0, leave=False)
 
 
 def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:

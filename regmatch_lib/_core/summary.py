@@ -37,7 +37,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Summary:
     """A title, a few small tables and closing notes. Long tables are cut to `max_rows`."""
 

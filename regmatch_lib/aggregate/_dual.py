@@ -1,4 +1,8 @@
-"""The sure route to an equilibrium: Newton's method on the dual of the welfare problem."""
+"""The sure route to an equilibrium, for any logit shocks and any quotas.
+
+Damped, projected Newton steps minimise the dual of the welfare problem. A last pass settles the split of the
+surplus where the margins cannot see it.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +19,6 @@ from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.linalg import clusters, curvature, extrapolated, link_table, tree_cuts
 from regmatch_lib._core.logit import log_matches, log_sum_exp
-
-# ---- The sure route: damped, projected Newton on the dual, for any logit shocks and any quotas.
-
 
 MAX_STEPS = 300
 _TARGET = 1e-13

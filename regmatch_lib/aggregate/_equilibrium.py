@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from regmatch_lib._core.arrays import QuotaArrays, Solution, Taxes
-from regmatch_lib._core.inputs import Array
+from regmatch_lib._core.inputs import Array, Numbers, PairTable
 from regmatch_lib.aggregate._draws import solve_draws
 from regmatch_lib.aggregate._logit import solve
 from regmatch_lib.model import (
@@ -23,12 +21,41 @@ from regmatch_lib.model import (
 )
 
 
-def equilibrium(market: Market, taxes: Any = None) -> Outcome:
-    """The aggregate equilibrium (AE): who matches with whom when each match pays its region's tax.
+def equilibrium(market: Market, taxes: Numbers | PairTable | None = None) -> Outcome:
+    """Find who matches with whom when each match pays its region's tax.
 
-    taxes: {region: tax} or a Series, where a region left out pays nothing; a list in the order of
-        `market.region_names`; or a DataFrame of applicant types by regions. A negative tax is a
-        subsidy, and an infinite one closes the region.
+    This is the aggregate equilibrium (AE). With no taxes it is the unregulated market.
+
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth.
+    taxes : Numbers or PairTable, optional
+        The tax per match, in units of surplus: {region: tax} or a Series, where a region left out pays
+        nothing; a list in the order of `market.region_names`; or a DataFrame of applicant types by
+        regions. A negative tax is a subsidy, and an infinite one closes the region.
+
+    Returns
+    -------
+    Outcome
+        See `.matches`, `.regional_matches` and `.welfare`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the answer fails its check against the equilibrium conditions.
+
+    See Also
+    --------
+    optimal_taxes : Find the taxes that meet quotas.
+
+    Examples
+    --------
+    >>> market, _ = rm.datasets.table_1()
+    >>> rm.equilibrium(market).regional_matches.round(3).to_dict()
+    {'z1': 0.741, 'z2': 0.147}
+    >>> rm.equilibrium(market, {"z2": -1.0}).regional_matches.round(3).to_dict()
+    {'z1': 0.734, 'z2': 0.17}
     """
     require_market(market)
     levied = tax_array(market, taxes)
@@ -38,11 +65,42 @@ def equilibrium(market: Market, taxes: Any = None) -> Outcome:
 
 
 def optimal_taxes(market: Market, quotas: Quotas | None = None) -> Outcome:
-    """The efficient aggregate equilibrium (EAE): the most welfare that any matching within the quotas gives.
+    """Find the taxes that meet quotas at the least loss of welfare.
 
+    This is the efficient aggregate equilibrium (EAE): no matching within the quotas gives more welfare.
     It maximises Σ μ_xy Φ_xy plus the value of the shocks, subject to the margins, floors and caps. Each
     quota's multiplier is its tax: positive on a cap that binds, negative on a floor, otherwise zero.
-    A cap of zero takes an infinite tax. Raises `InfeasibleError` if no finite subsidy meets the floors.
+    A cap of zero takes an infinite tax.
+
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth.
+    quotas : Quotas, optional
+        Floors and caps on the matches in regions. By default none.
+
+    Returns
+    -------
+    Outcome
+        See `.taxes` (per match, in units of surplus; negative is a subsidy), `.matches` and `.welfare`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no finite subsidy meets the floors.
+    ConvergenceError
+        If the answer fails its check against the equilibrium conditions.
+
+    See Also
+    --------
+    budget_balanced : Meet the quotas within a budget.
+    regional_caps, reduced_seats : Meet the floors with no subsidy.
+
+    Examples
+    --------
+    >>> best = rm.optimal_taxes(*rm.datasets.table_1())
+    >>> best.taxes.round(2).to_dict()
+    {'z1': 0.0, 'z2': -1.59}
     """
     require_market(market)
     quotas = as_quotas(quotas)

@@ -1,4 +1,7 @@
-"""Solve a logit market given as arrays: drop what cannot match, pick a route, check the answer."""
+"""Solve a logit market given as arrays: drop what cannot match, pick a route, check the answer.
+
+The quick route is here too, and the sure one is in `_dual`.
+"""
 
 from __future__ import annotations
 

@@ -8,38 +8,73 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.inputs import Array, as_count, generator
+from regmatch_lib._core.inputs import Array, Seed, as_count, generator
+from regmatch_lib._core.provenance import Provenance
 from regmatch_lib.aggregate import optimal_taxes
 from regmatch_lib.individual import draw_individuals, optimal_assignment
 from regmatch_lib.model import Market, Quotas
 
-# ---- The small markets of Matsushita and others, "Regulating Matching Markets with Constraints".
+# ---- The markets of Matsushita and others, "Regulating Matching Markets with Constraints".
 
 
 def example_1() -> tuple[Market, Quotas]:
-    """Example 1: two applicant types and three programs in two regions, each with a floor and a cap."""
+    """Load Example 1 of Matsushita and others, a small market in which a cap binds.
+
+    Returns
+    -------
+    market : Market
+        Two applicant types, and three programs in the regions z1 and z2.
+    quotas : Quotas
+        A floor and a cap on each region.
+
+    Examples
+    --------
+    >>> market, quotas = rm.datasets.example_1()
+    >>> rm.optimal_taxes(market, quotas).taxes.round(3).to_dict()
+    {'z1': 0.583, 'z2': 0.0}
+    """
     quotas = Quotas(floors={"z1": 0.1, "z2": 0.05}, caps={"z1": 0.5, "z2": 0.4})
     return _two_by_three([[2, 1.5, 1], [1.5, 2, 1]], [0.3, 0.3, 0.4]), quotas
 
 
 def table_1() -> tuple[Market, Quotas]:
-    """Table 1: an urban region z1, a rural region z2, and the floor on z2."""
+    """Load Table 1 of Matsushita and others, a small market in which a rural floor binds.
+
+    Returns
+    -------
+    market : Market
+        Two applicant types, two programs in the urban region z1 and one in the rural z2.
+    quotas : Quotas
+        The floor on z2.
+
+    Examples
+    --------
+    >>> market, quotas = rm.datasets.table_1()
+    >>> quotas.floors
+    {'z2': 0.18}
+    """
     return _two_by_three([[3, 2, 1], [1, 6, 0]], [0.4, 0.4, 0.2]), Quotas(floors={"z2": 0.18})
 
 
-def _two_by_three(surplus: Sequence[Sequence[float]], seats: Sequence[float]) -> Market:
-    table = pd.DataFrame(surplus, ["x1", "x2"], ["y1", "y2", "y3"])
-    return Market(table, [0.5, 0.5], seats, ["z1", "z1", "z2"])
-
-
-# ---- The simulated markets of Matsushita and others, "Regulating Matching Markets with Constraints".
-
-
 def figure_2() -> list[Market]:
-    """The 30 synthetic markets behind Figure 2, drawn with the authors' seed.
+    """Draw the 30 synthetic markets behind Figure 2 of Matsushita and others, with the authors' seed.
 
-    Each has ten applicant types of mass 0.1 and six programs with 0.25 seats: two in the urban region z1
-    and two in each of the rural z2 and z3. Surplus is standard normal around 2 in z1 and 0.5 elsewhere.
+    Returns
+    -------
+    list of Market
+        Each has ten applicant types of mass 0.1 and six programs with 0.25 seats: two in the urban region
+        z1 and two in each of the rural z2 and z3. Surplus is standard normal around 2 in z1 and 0.5
+        elsewhere.
+
+    See Also
+    --------
+    sweep_policies : Run the figure's five policies on them.
+
+    Examples
+    --------
+    >>> markets = rm.datasets.figure_2()
+    >>> len(markets), markets[0].regional_seats.to_dict()
+    (30, {'z1': 0.5, 'z2': 0.5, 'z3': 0.5})
     """
     surplus = np.random.default_rng(2021).normal(size=(30, 10, 6)) + 0.5
     surplus[:, :, :2] += 1.5
@@ -51,8 +86,12 @@ def figure_2() -> list[Market]:
     ]
 
 
-# ---- The Monte Carlo market of Ikegami et al., Appendix C: observed transfers and a tax on the urban
-# region.
+def _two_by_three(surplus: Sequence[Sequence[float]], seats: Sequence[float]) -> Market:
+    table = pd.DataFrame(surplus, ["x1", "x2"], ["y1", "y2", "y3"])
+    return Market(table, [0.5, 0.5], seats, ["z1", "z1", "z2"])
+
+
+# ---- The Monte Carlo market of Ikegami et al., Appendix C: observed transfers and an urban tax.
 
 
 # From the paper: the coefficients of its Table 12, the applicants' share of the tax, and the sizes.
@@ -67,13 +106,34 @@ _MEAN_SEATS = 10.8
 
 
 def synthetic_transfers(
-    *, seed: Any = 0, scale: int = 1, sampling: bool = True
+    *, seed: Seed = 0, scale: int = 1, sampling: bool = True
 ) -> tuple[dict[str, Any], pd.Series]:
-    """The arguments of `fit_transfers` for two synthetic years, and the true coefficients.
+    """Simulate two synthetic years of matches and transfers, with known coefficients.
 
-    20 schools with 200 doctors meet 20 hospitals in 10 prefectures. The urban region R0 is capped at 80
-    matches and then at 60, by the optimal tax. `scale` multiplies doctors, seats and caps.
-    sampling: draw individuals and find their stable outcome; if False, use the aggregate equilibrium.
+    As in Appendix C of Ikegami and others, 20 schools with 200 doctors meet 20 hospitals in 10
+    prefectures. The urban region R0 is capped at 80 matches and then at 60, by the optimal tax.
+
+    Parameters
+    ----------
+    seed : int, Generator or None, default 0
+        The same whole number gives the same draws. None gives other draws each time.
+    scale : int, default 1
+        Multiplies doctors, seats and caps.
+    sampling : bool, default True
+        Draw individuals and find their stable outcome. If False, use the aggregate equilibrium.
+
+    Returns
+    -------
+    inputs : dict
+        The arguments of `fit_transfers`, to pass as `fit_transfers(**inputs)`.
+    truth : Series
+        The true coefficients, by side and name.
+
+    Examples
+    --------
+    >>> inputs, truth = rm.datasets.synthetic_transfers(sampling=False)
+    >>> inputs["matches"][1].shape, float(truth["applicants", "distance"])
+    ((20, 20), -1.0)
     """
     rng, scale = generator(seed), as_count("scale", scale, 1)
     schools, hospitals = _prefectures(rng, _SCHOOLS), _prefectures(rng, _HOSPITALS)
@@ -102,7 +162,8 @@ def synthetic_transfers(
         "applicants": pd.Series(_APPLICANT_SIDE | {"tax": _APPLICANT_SHARE * np.mean(taxes)}),
         "programs": pd.Series(_PROGRAM_SIDE | {"tax": (1 - _APPLICANT_SHARE) * np.mean(taxes)}),
     }
-    return inputs, pd.concat(truth, names=["side", "coefficient"]).rename("truth (synthetic data)")
+    coefficients = pd.concat(truth, names=["side", "coefficient"]).rename("truth (synthetic data)")
+    return inputs, Provenance(synthetic=True).carry(coefficients)
 
 
 def _prefectures(rng: np.random.Generator, count: int) -> Array:

@@ -27,7 +27,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, as_labels, as_number, listed, quoted, unknown_label
-from regmatch_lib._core.provenance import SYNTHETIC, provenance_of, titled
+from regmatch_lib._core.provenance import SYNTHETIC, Provenance, provenance_of
 from regmatch_lib.display._panel import make_room
 from regmatch_lib.display._style import GREY, LIGHT_GREY, RED, SUBSIDY, TAX, Bars, axes, plain, styled
 from regmatch_lib.files import MOST_BYTES, check_size, readable
@@ -65,6 +65,66 @@ _CENTRES = {
 CENTRES = np.array([_CENTRES[name] for name in NAMES])
 _CORNERS = CENTRES[:, None] + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [_WIDTH / 2 - 0.03, 0.47]
 _FONT = FontProperties(family="DejaVu Sans", size=100)
+
+
+@styled()
+def plot_tile_map(
+    values: pd.Series | Mapping[Any, float],
+    *,
+    label: str | None = None,
+    title: str | None = None,
+    form: str = "{:.3g}",
+    limits: tuple[float, float] | None = None,
+    outline: Iterable[Hashable] = (),
+    synthetic: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a number for each prefecture on 47 equal tiles, laid out like Japan.
+
+    Parameters
+    ----------
+    values : Series or dict
+        Numbers by prefecture, given by code or name. Those left out, or NaN, are grey.
+    label : str, optional
+        Names the colour scale. By default the Series' name.
+    title : str, optional
+        The words over the map.
+    form : str, default "{:.3g}"
+        How to write the numbers, such as "{:.0%}".
+    limits : tuple of float, optional
+        The ends of the colour scale. By default it fits the values, and is centred on zero if they have
+        both signs.
+    outline : list, optional
+        Prefectures to frame.
+    synthetic : bool, default False
+        Say in the title that the data are synthetic. The title says so anyway if `values` comes from
+        synthetic data, or if the Series' name says so.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    See Also
+    --------
+    plot_choropleth : Draw on real outlines.
+
+    Examples
+    --------
+    >>> rates = {"Tokyo": 0.95, "Osaka": 0.93, "Tottori": 0.55}
+    >>> ax = show.plot_tile_map(rates, label="seats filled", form="{:.0%}", synthetic=True)
+    """
+    values = region_values(values)
+    low, high = value_limits(values, limits)
+    label, title = captions(values, label, title, synthetic)
+    ax = axes(ax, size=(9.6, 7.2))
+    tiles = TileMap(ax, low=low, high=high, label=label, form=form)
+    tiles.show(values)
+    tiles.outline([outline] if isinstance(outline, str) else outline)
+    ax.set_title(title)
+    return ax
 
 
 class TileMap:
@@ -106,35 +166,6 @@ class TileMap:
     def outline(self, prefectures: Iterable[Hashable]) -> None:
         """Frame these prefectures and no others."""
         self._frames.set_verts(list(_CORNERS[_places("outline", prefectures)]))
-
-
-@styled()
-def plot_tile_map(
-    values: Any,
-    *,
-    label: str | None = None,
-    title: str | None = None,
-    form: str = "{:.3g}",
-    limits: tuple[float, float] | None = None,
-    outline: Iterable[Hashable] = (),
-    synthetic: bool = False,
-    ax: Axes | None = None,
-) -> Axes:
-    """A Series or dict of numbers by prefecture (a code or a name), on tiles shaped like Japan.
-
-    `label` names the colour scale (by default the Series' name), `limits` fixes its ends, `form` writes the
-    numbers, and `outline` frames some prefectures. The title says that the data are synthetic if `synthetic`
-    is set or the Series' name says so.
-    """
-    values = region_values(values)
-    low, high = value_limits(values, limits)
-    label, title = captions(values, label, title, synthetic)
-    ax = axes(ax, size=(9.6, 7.2))
-    tiles = TileMap(ax, low=low, high=high, label=label, form=form)
-    tiles.show(values)
-    tiles.outline([outline] if isinstance(outline, str) else outline)
-    ax.set_title(title)
-    return ax
 
 
 def _places(where: str, labels: Iterable[Hashable]) -> list[int]:
@@ -179,13 +210,10 @@ def _letter(letter: str) -> tuple[Array, Array, float]:
 # ---- Regions' real outlines, from a GeoJSON file, coloured by a value.
 
 
-_MAINLAND_SHARE = 0.3
-
-
 @styled()
 def plot_choropleth(
-    values: Any,
-    geojson: Any,
+    values: pd.Series | Mapping[Any, float],
+    geojson: str | os.PathLike[str] | Mapping[str, Any],
     *,
     key: str | None = None,
     label: str | None = None,
@@ -195,12 +223,58 @@ def plot_choropleth(
     synthetic: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """A Series or dict of numbers by region, on the polygons of a GeoJSON file (or of its parsed dict).
+    """Draw a number for each region on its real outline, from a GeoJSON file.
 
-    `key` is the property that names each feature's region; by default, the one that names the most regions
-    of `values`. Prefectures match in any spelling. A feature with no value is grey, and a value with no
-    feature draws a warning. Remote islets may fall outside the frame.
-    The other arguments are those of `plot_tile_map`.
+    Remote islets may fall outside the frame.
+
+    Parameters
+    ----------
+    values : Series or dict
+        Numbers by region. Prefectures match in any spelling. A feature with no value is grey.
+    geojson : path or dict
+        A GeoJSON file of polygons, or its parsed dict.
+    key : str, optional
+        The property that names each feature's region. By default, the one that names the most regions
+        of `values`.
+    label : str, optional
+        Names the colour scale. By default the Series' name.
+    title : str, optional
+        The words over the map.
+    form : str, default "{:.3g}"
+        How to write the numbers, such as "{:.0%}".
+    limits : tuple of float, optional
+        The ends of the colour scale. By default it fits the values, and is centred on zero if they have
+        both signs.
+    synthetic : bool, default False
+        Say in the title that the data are synthetic. The title says so anyway if `values` comes from
+        synthetic data, or if the Series' name says so.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the file is not GeoJSON with polygons, or names none of the regions.
+
+    Warns
+    -----
+    RegmatchWarning
+        If a value has no feature.
+
+    See Also
+    --------
+    plot_tile_map : Draw Japan's prefectures with no file.
+
+    Examples
+    --------
+    >>> shape = {"type": "Polygon", "coordinates": [[[0, 0], [2, 0], [1, 1]]]}
+    >>> shapes = {"features": [{"properties": {"name": "coast"}, "geometry": shape}]}
+    >>> ax = show.plot_choropleth({"coast": 0.6}, shapes, limits=(0, 1), synthetic=True)
     """
     values = region_values(values)
     low, high = value_limits(values, limits)
@@ -306,6 +380,9 @@ def _rings(place: str, number: int, feature: Mapping[str, Any]) -> list[Array]:
         ) from None
 
 
+_MAINLAND_SHARE = 0.3
+
+
 def _mainlands(rings: list[Array]) -> list[Array]:
     """A region's large parts. Framing its remotest islets too would leave the map mostly sea."""
     areas = [abs(_signed_area(ring)) for ring in rings]
@@ -384,7 +461,7 @@ class RegionPicture:
         return True
 
 
-# ---- What the tile map and the choropleth share: checked values, a colour scale and a title.
+# ---- What the maps share: checked values, a colour scale and a title.
 
 
 def region_values(values: Any) -> pd.Series:
@@ -400,7 +477,7 @@ def region_values(values: Any) -> pd.Series:
         raise InputError(
             f"values for {quoted(wrong.idxmax())} is {given[wrong].iloc[0]!r}, which is no number."
         )
-    return numbers
+    return provenance_of(values).carry(numbers)
 
 
 def value_limits(values: pd.Series, limits: Any) -> tuple[float, float]:
@@ -455,13 +532,8 @@ def written(value: float, form: str) -> str:
 
 
 def captions(values: pd.Series, label: str | None, title: str | None, synthetic: bool) -> tuple[str, str]:
-    """The colour scale's label and the title, which says synthetic if asked to or if the name does."""
+    """The colour scale's label and the title, which says synthetic if asked to or if the values do."""
     name = "" if values.name is None else str(values.name)
-    label = name.removesuffix(titled("", True)) if label is None else label
-    title = title or ""
-    says_so = SYNTHETIC in title
-    return label, plain(
-        titled(
-            title, (synthetic or provenance_of(values).synthetic or SYNTHETIC in name) and not says_so
-        ).strip()
-    )
+    label = name.removesuffix(f" ({SYNTHETIC})") if label is None else label
+    provenance = provenance_of(values, Provenance(synthetic or SYNTHETIC in name))
+    return label, plain(provenance.titled(title or "").strip())

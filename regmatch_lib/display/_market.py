@@ -1,4 +1,4 @@
-"""Plots and panels of one market."""
+"""Plots and panels of one market: its matches, its tax plane, and sliders for its quotas or taxes."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from regmatch_lib._core.arrays import TOLERANCE
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, listed, positions
-from regmatch_lib._core.provenance import SYNTHETIC, titled
+from regmatch_lib._core.inputs import Array, Names, listed, positions, require_type
+from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import compact, number
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, picker, slider
@@ -58,16 +58,31 @@ from regmatch_lib.model import (
 )
 from regmatch_lib.policy import TaxPlane
 
-# ---- Plots of one market: its matches, and what taxes on two regions would do.
-
-
-# The palette's yellow and orange, light enough for contours to show on them.
-_MET, _BALANCED = "#F5EC7B", "#EDBC4D"
+# ---- Plots: the matches, and what taxes on two regions would do.
 
 
 @styled()
 def plot_matches(outcome: Outcome, *, title: str = "Matches", ax: Axes | None = None) -> Axes:
-    """The matching as a shaded table, with the unmatched and the vacant seats along its edges."""
+    """Draw the matching as a shaded table, with the unmatched and the vacant seats along its edges.
+
+    Parameters
+    ----------
+    outcome : Outcome
+        The result of `equilibrium` or of a policy. A small market's cells also show their numbers.
+    title : str, default "Matches"
+        The words over the plot.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = show.plot_matches(rm.optimal_taxes(*rm.datasets.table_1()), title="Optimal taxes")
+    """
     matches = outcome.matches
     table = np.block(
         [[matches.to_numpy(), outcome.unmatched.to_numpy()[:, None]], [outcome.vacant.to_numpy(), np.nan]]
@@ -84,8 +99,7 @@ def plot_matches(outcome: Outcome, *, title: str = "Matches", ax: Axes | None = 
     else:
         ax.set_xticks(*_some_names(columns, 20), rotation=90)
     ax.set_yticks(*_some_names([*matches.index, "vacant"], 12))
-    synthetic = isinstance(outcome, Outcome) and outcome.market.synthetic and SYNTHETIC not in title
-    ax.set(title=plain(titled(title, synthetic)), xlabel="program", ylabel="applicant type")
+    ax.set(title=plain(provenance_of(outcome).titled(title)), xlabel="program", ylabel="applicant type")
     if not small:
         ax.figure.colorbar(
             image, ax=ax, label="matches", extend="max" if top > image.get_clim()[1] else "neither"
@@ -106,9 +120,35 @@ def _some_names(names: list[Hashable], most: int) -> tuple[range, list[str]]:
     return ticks, [plain(shortened(names[tick])) for tick in ticks]
 
 
+# The palette's yellow and orange, light enough for contours to show on them.
+_MET, _BALANCED = "#F5EC7B", "#EDBC4D"
+
+
 @styled()
 def plot_tax_plane(plane: TaxPlane, quantity: str = "welfare", *, ax: Axes | None = None) -> Axes:
-    """Contours of "welfare" or "revenue" over two regions' taxes, and the taxes that meet the quotas."""
+    """Draw contours of welfare or revenue over two regions' taxes, and shade those that meet the quotas.
+
+    Parameters
+    ----------
+    plane : TaxPlane
+        The result of `tax_plane`, with at least two taxes for each region.
+    quantity : {"welfare", "revenue"}, default "welfare"
+        What the contours show, in units of surplus. With "revenue", a second shade marks the taxes that
+        also need no deficit.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> grid = {"z1": np.linspace(-1, 2, 4), "z2": np.linspace(-3, 0, 4)}
+    >>> ax = show.plot_tax_plane(rm.tax_plane(*rm.datasets.table_1(), grid))
+    """
+    require_type("plane", plane, TaxPlane, "be the result of tax_plane")
     if quantity not in ("welfare", "revenue"):
         raise InputError(f"quantity is {quantity!r}, but must be 'welfare' or 'revenue'.")
     if min(plane.room.shape) < 2:
@@ -136,14 +176,14 @@ def plot_tax_plane(plane: TaxPlane, quantity: str = "welfare", *, ax: Axes | Non
     )
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, columnspacing=1)
     ax.set(
-        title=titled(f"{quantity.capitalize()} in units of surplus", plane.optimum.market.synthetic),
+        title=provenance_of(plane).titled(f"{quantity.capitalize()} in units of surplus"),
         xlabel=f"tax per match in {plain(across.name)}",
         ylabel=f"tax per match in {plain(up.name)}",
     )
     return ax
 
 
-# ---- Panels for any market: move the quotas, or set the taxes by hand.
+# ---- Panels: move the quotas, or set the taxes by hand.
 
 
 _MOST_REGIONS = 100
@@ -151,14 +191,33 @@ Sliders = dict[Any, dict[str, widgets.FloatSlider]]  # by region, then by what e
 
 
 @styled()
-def quota_panel(
-    market: Market, quotas: Quotas | None = None, *, regions: Iterable[Hashable] | None = None
-) -> Panel:
-    """Floor and cap sliders, with the optimal taxes, matches and welfare that follow.
+def quota_panel(market: Market, quotas: Quotas | None = None, *, regions: Names | None = None) -> Panel:
+    """Move floors and caps with sliders, and see the optimal taxes, matches and welfare that follow.
 
-    The controls are named "floor z1", "cap z1" and so on, for `regions` (by default up to 100, those
-    with quotas first). With more than six, a list named "region" picks whose sliders show. A cap at
-    the region's seats is no cap. Other quotas stay as given.
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth.
+    quotas : Quotas, optional
+        Where the sliders start. Quotas that have no slider stay as given.
+    regions : Names, optional
+        The regions that get sliders. By default up to 100, those with quotas first.
+
+    Returns
+    -------
+    Panel
+        Its controls are named "floor z1", "cap z1" and so on. A cap at the region's seats is no cap. With
+        more than six regions, a list named "region" picks whose sliders show.
+
+    See Also
+    --------
+    tax_panel : Set the taxes by hand instead.
+
+    Examples
+    --------
+    >>> panel = show.quota_panel(*rm.datasets.table_1())
+    >>> panel.set({"floor z2": 0.1}).message
+    'No quota binds, so there is no tax. Welfare is 4.944.'
     """
     given, free = as_quotas(quotas), equilibrium(market)
     quota_arrays(given, market)
@@ -188,11 +247,33 @@ def quota_panel(
 
 
 @styled()
-def tax_panel(market: Market, quotas: Quotas, *, regions: Iterable[Hashable] | None = None) -> Panel:
-    """Tax sliders: try to meet the quotas with more welfare than the optimal taxes give.
+def tax_panel(market: Market, quotas: Quotas, *, regions: Names | None = None) -> Panel:
+    """Set taxes with sliders, and try to meet the quotas with more welfare than the optimal taxes give.
 
-    The controls are named "tax z1" and so on, for `regions` as in `quota_panel`. Any other region, and
-    one that a cap of zero closes, keeps its optimal tax.
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth.
+    quotas : Quotas
+        The floors and caps to meet.
+    regions : Names, optional
+        The regions that get sliders, as in `quota_panel`. Any other region, and one that a cap of zero
+        closes, keeps its optimal tax.
+
+    Returns
+    -------
+    Panel
+        Its controls are named "tax z1" and so on, in units of surplus per match.
+
+    See Also
+    --------
+    quota_panel : Move the quotas, and let the taxes follow.
+
+    Examples
+    --------
+    >>> panel = show.tax_panel(*rm.datasets.table_1())
+    >>> panel.set({"tax z2": -2.0}).message
+    'Quotas met. Welfare is 4.911, 0.009557 short of the optimum.'
     """
     best = optimal_taxes(market, quotas)
     optimal = best.taxes.to_dict()
@@ -244,7 +325,7 @@ def _label(region: Hashable, kind: str) -> str:
     return f"{shortened(region, 14)} {kind}"
 
 
-def _slider_regions(market: Market, quotas: Quotas, regions: Iterable[Hashable] | None) -> list[Any]:
+def _slider_regions(market: Market, quotas: Quotas, regions: Names | None) -> list[Any]:
     known = market.region_names
     if regions is not None:
         wanted: Any = regions if isinstance(regions, Iterable) and not isinstance(regions, str) else [regions]
@@ -280,7 +361,7 @@ def _describe_optimum(outcome: Outcome, free: Outcome) -> str:
 
 
 def _describe_attempt(outcome: Outcome, best: Outcome) -> str:
-    bounds, total = best._bounds, outcome.welfare.total
+    bounds, total = bounds_of(best), outcome.welfare.total
     counts = bounds.counts(arrays_of(outcome.market), solution_of(outcome).matches)
     faults = [
         f"{listed(bounds.select(missed).names, 2)} {fault}"
@@ -344,7 +425,7 @@ class MarketPicture:
         ax.set(ylabel="matches" if few else "% of seats", ylim=(0, 1.45 * heights.max() or 1))
         if not few:
             ax.set(ylim=(0, 128), yticks=[0, 50, 100])
-        title = titled("Matches", free.market.synthetic)
+        title = provenance_of(free).titled("Matches")
         ax.set_title(title.replace(" (", "\n(") if self._change_axes is None else title)
         ax.bar(range(len(seats)), heights, 0.7, color=LIGHT_GREY, label="seats")
         self._matches = Bars(ax, _wrapped(self._regions), SKY, text=partial(compact, digits=4))

@@ -1,4 +1,4 @@
-"""Sliders above a figure that follows them."""
+"""Sliders above a figure that follows them, and the parts from which panels are built."""
 
 from __future__ import annotations
 
@@ -23,11 +23,42 @@ from regmatch_lib.display._style import RED, axes, styled
 
 
 class Panel:
-    """Controls, a line of text and a figure. End a cell with one to show it.
+    """Controls, a line of text and a figure that follows them. End a cell with one to show it.
 
-    `update` receives each control's value as a keyword, changes the `moving` artists, and returns the
-    line of text. Only those artists are redrawn, unless an axis limit changed. If `update` raises, the
-    panel shows the reason over a faded picture until a later setting works.
+    Parameters
+    ----------
+    controls : dict
+        {name: widget}, such as sliders from ipywidgets.
+    figure : Figure
+        The picture. Make it without pyplot, or the notebook shows it twice.
+    update : callable
+        Receives each control's value as a keyword, changes the `moving` artists, and returns the line of
+        text. If it raises, the panel shows the reason over a faded picture until a later setting works.
+    moving : list of Artist
+        What `update` changes. Only these are redrawn, unless an axis limit changed.
+
+    Attributes
+    ----------
+    message : str
+        The line of text now showing.
+    error : Exception or None
+        What `update` raised at the present setting, if anything.
+    png : bytes
+        The picture now showing.
+    widget : ipywidgets.VBox
+        The whole panel, to place among other widgets.
+
+    Examples
+    --------
+    >>> from ipywidgets import FloatSlider
+    >>> from matplotlib.figure import Figure
+    >>> figure = Figure()
+    >>> (line,) = figure.subplots().plot([0, 1], [0, 1])
+    >>> def update(slope):
+    ...     line.set_ydata([0, slope])
+    ...     return f"The slope is {slope}."
+    >>> show.Panel({"slope": FloatSlider(0.5, max=1)}, figure, update, [line]).message
+    'The slope is 0.5.'
     """
 
     def __init__(
@@ -68,10 +99,34 @@ class Panel:
         """The picture now showing."""
         return bytes(self._image.value)
 
-    def set(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Panel:
-        """Move controls, by name, as a user would."""
-        values = {**(values or {}), **more}
-        for name, value in values.items():
+    def set(self, values: Mapping[str, object] | None = None, /, **more: Any) -> Panel:
+        """Move controls by name, as a user would, and redraw once.
+
+        Parameters
+        ----------
+        values : dict, optional
+            {control: value}, for names that are not valid keywords, such as "floor z1".
+        **more
+            Other controls' values, as keywords.
+
+        Returns
+        -------
+        Panel
+            This panel, so that a cell can end with the call.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown or a value is outside its control's range. No control then moves.
+
+        Examples
+        --------
+        >>> panel = show.quota_panel(*rm.datasets.table_1()).set({"floor z2": 0.19})
+        >>> panel.controls["floor z2"].value
+        0.19
+        """
+        settings: dict[str, Any] = {**(values or {}), **more}
+        for name, value in settings.items():
             if name not in self.controls:
                 raise unknown_label("The setting", "control", name, self.controls)
             control = self.controls[name]
@@ -85,7 +140,7 @@ class Panel:
                     raise unknown_label(f"The setting of {quoted(name)}", "choice", value, choices)
         self._paused = True
         try:
-            for name, value in values.items():
+            for name, value in settings.items():
                 self.controls[name].value = value
         finally:
             self._paused = False

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import unknown_label
-from regmatch_lib._core.provenance import provenance_of, titled
+from regmatch_lib._core.inputs import Names, require_type, unknown_label
+from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import counted, number
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
@@ -44,7 +44,6 @@ from regmatch_lib.model import (
 from regmatch_lib.policy import (
     POLICIES,
     CostFrontier,
-    Regions,
     budget_balanced,
     capped_regions,
     checked_options,
@@ -53,9 +52,6 @@ from regmatch_lib.policy import (
     highest_level,
     require_floors,
 )
-
-# ---- The table from `compare` as bars.
-
 
 _LABELS = {
     "match_rate": "share of applicants matched",
@@ -85,13 +81,33 @@ def axis_label(column: str) -> str:
     return _LABELS.get(column, plain(column).replace("_", " "))
 
 
-def is_synthetic(table: pd.DataFrame) -> bool:
-    return provenance_of(table).synthetic
+# ---- The table from `compare` as bars.
 
 
 @styled()
 def plot_comparison(table: pd.DataFrame, column: str = "loss", *, ax: Axes | None = None) -> Axes:
-    """A `column` of the table from `compare` as one bar a policy, hatched if it misses a quota."""
+    """Draw one bar for each policy in a comparison, hatched if the policy misses a quota.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `compare`, or the rows of one market and goal from `sweep_policies`.
+    column : str, default "loss"
+        The column to draw.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> market, quotas = rm.datasets.table_1()
+    >>> outcomes = {"AE": rm.equilibrium(market), "EAE": rm.optimal_taxes(market, quotas)}
+    >>> ax = show.plot_comparison(rm.compare(outcomes), "welfare")
+    """
     require_table("table", table, "floors_missed", "compare")
     if column not in table:
         raise unknown_label("column", "column", column, table.columns)
@@ -114,7 +130,7 @@ def plot_comparison(table: pd.DataFrame, column: str = "loss", *, ax: Axes | Non
     low, high = values[known].min(initial=0.0), values[known].max(initial=0.0)
     span = (high - low) or 1.0
     ax.set(xlim=(1.03 * low, high + 0.2 * span), ylim=(len(table) - 0.5, -0.5))
-    ax.set(xlabel=axis_label(column), title=titled("Policies compared", is_synthetic(table)))
+    ax.set(xlabel=axis_label(column), title=provenance_of(table).titled("Policies compared"))
     ax.set_yticks(range(len(table)), names)
     ax.axvline(0, color="black", linewidth=0.8)
     return ax
@@ -134,18 +150,38 @@ def _fault(row: pd.Series) -> str:
 
 # Policies often coincide, so each needs a dash pattern that lets the others show through.
 _DASHES = ((0, (1, 1.2)), "solid", (0, (4, 1.5)), "solid", (0, (3, 1.2, 1, 1.2)))
-_FRONTIER_DASHES = ("solid", (0, (4, 2.5)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))
 
 
 @styled()
 def plot_sweep(
     table: pd.DataFrame, column: str = "welfare", *, against: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """One line a policy: a `column` of the table from `sweep_policies`, averaged over its markets.
+    """Draw one line for each policy in a sweep, averaged over its markets.
 
-    `column` may also be "agent_welfare", the two sides together. It is drawn against the goal, or against
-    another column. A line stops where the policy fails in any market, so its mean is always over all.
-    Several of these plots in one figure share a legend.
+    A line stops where the policy fails in any market, so its mean is always over all. Several of these
+    plots in one figure share a legend.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `sweep_policies`.
+    column : str, default "welfare"
+        The column to draw, or "agent_welfare" for the two sides together.
+    against : str, optional
+        A column for the horizontal axis. By default that axis shows the goal.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> market, _ = rm.datasets.table_1()
+    >>> goals = {floor: rm.Quotas(floors={"z2": floor}) for floor in (0.17, 0.18)}
+    >>> ax = show.plot_sweep(rm.sweep_policies(market, goals, capped="z1"), "loss")
     """
     require_table("table", table, "feasible", "sweep_policies")
     if not {"goal", "policy"} <= set(table.index.names):
@@ -181,7 +217,7 @@ def plot_sweep(
         name_axis(ax, goals.tolist())
     ax.set(xlabel=axis_label(against) if against else "goal", ylabel=axis_label(column))
     markets = len(table) // len(means)
-    ax.set_title(titled(f"Mean over {counted(markets, 'market')}", is_synthetic(table)))
+    ax.set_title(provenance_of(table).titled(f"Mean over {counted(markets, 'market')}"))
     _name_new_lines(ax)
     return ax
 
@@ -194,16 +230,36 @@ def _name_new_lines(ax: Axes) -> None:
         ax.legend(handles=new)
 
 
+_FRONTIER_DASHES = ("solid", (0, (4, 2.5)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))
+
+
 @styled()
 def plot_cost_frontier(
     frontier: CostFrontier, column: str = "loss", *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A `column` of the frontier's table against the floors' total, with the highest feasible total marked.
+    """Draw a cost against the floors' total, with the highest feasible total marked.
 
-    To compare frontiers, draw each on the same `ax` with a `label`.
+    Parameters
+    ----------
+    frontier : CostFrontier
+        The result of `cost_frontier`.
+    column : str, default "loss"
+        A column of the frontier's table, such as "subsidy_bill".
+    label : str, optional
+        A name for the legend. To compare frontiers, draw each on the same `ax` with a label.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = show.plot_cost_frontier(rm.cost_frontier(*rm.datasets.table_1()), label="Logit")
     """
-    if not isinstance(frontier, CostFrontier):
-        raise InputError("frontier must be the result of cost_frontier.")
+    require_type("frontier", frontier, CostFrontier, "be the result of cost_frontier")
     table = frontier.table
     if column not in table:
         raise unknown_label("column", "column", column, table.columns)
@@ -226,7 +282,7 @@ def plot_cost_frontier(
             beside = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "rotation": 90}
             ax.annotate("highest feasible", (limit, 0.03), (3, 0), color=GREY, fontsize=10, **beside)  # type: ignore[arg-type]
     ax.set(xlabel=axis_label("floors"), ylabel=axis_label(column))
-    ax.set_title(titled("Cost of the floors", frontier.synthetic))
+    ax.set_title(provenance_of(frontier).titled("Cost of the floors"))
     if label is not None:
         ax.legend()
     return ax
@@ -234,7 +290,25 @@ def plot_cost_frontier(
 
 @styled()
 def plot_spillovers(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The matrix from `spillovers` as a shaded table: blue where a tax brings matches, red where it takes."""
+    """Draw spillovers as a shaded table: blue where a tax brings matches, red where it takes them.
+
+    Parameters
+    ----------
+    matrix : DataFrame
+        The result of `spillovers`. With more than eight regions, own effects run off the colour scale.
+    ax : Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> market, _ = rm.datasets.table_1()
+    >>> ax = show.plot_spillovers(rm.spillovers(rm.equilibrium(market)))
+    """
     if not isinstance(matrix, pd.DataFrame) or matrix.empty:
         raise InputError("matrix must be the table that spillovers returns.")
     values = matrix.to_numpy(float)
@@ -250,7 +324,7 @@ def plot_spillovers(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(0, len(matrix), every), [plain(shortened(name)) for name in matrix.index[::every]])
     ax.tick_params(axis="y", labelsize=11 if len(matrix) <= 25 else 8)
     ax.set(xlabel="tax on", ylabel="matches in", xlim=(-0.5, values.shape[1] - 0.5))
-    ax.set_title(titled("Spillovers", is_synthetic(matrix)))
+    ax.set_title(provenance_of(matrix).titled("Spillovers"))
     for (row, column), value in np.ndenumerate(values if few else values[:0]):
         colour = "white" if abs(value) > 0.6 * reach else INK
         ax.text(column, row, f"{value:+.3g}", ha="center", va="center", color=colour, fontsize=11)
@@ -260,8 +334,6 @@ def plot_spillovers(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 # ---- Panels that raise the floors: under all five policies, and within a budget.
 
 
-# Above this many pairs an update is too slow to follow a drag, so sliders act on release.
-_LIVE_PAIRS = 2000
 _SHOWN = {
     "loss": ("Welfare lost", "surplus"),
     "revenue": ("Taxes less subsidies", "surplus"),
@@ -269,50 +341,42 @@ _SHOWN = {
 }
 
 
-class _PolicyBars:
-    """A horizontal bar for each policy, with its value. The axis widens when it must, and never shrinks."""
-
-    def __init__(self, ax: Axes) -> None:
-        self._ax, places = ax, range(len(POLICIES))
-        self._bars = ax.barh(places, 0.0, 0.7, color=list(map(policy_colour, POLICIES)))
-        self._values = [
-            ax.annotate("", (0, place), (4, 0), textcoords="offset points", va="center", fontsize=11)
-            for place in places
-        ]
-        self.artists = [*self._bars, *self._values]
-        ax.set_yticks(places, POLICIES)
-        ax.set_ylim(len(POLICIES) - 0.5, -0.5)
-        ax.axvline(0, color="black", linewidth=0.8)
-
-    def set(self, values: list[float]) -> None:
-        widths, (low, high) = np.nan_to_num(values), self._ax.get_xlim()
-        if widths.min() < low:
-            low = 2 * widths.min()
-        # The values are written to the right of the bars.
-        if widths.max() > high - 0.25 * (high - low):
-            high = widths.max() + 0.8 * (widths.max() - low)
-        self._ax.set_xlim(low, high)
-        for bar, label, width, value in zip(self._bars, self._values, widths, values):
-            bar.set_width(width)
-            label.xy = (max(width, 0.0), label.xy[1])
-            label.set_text("fails" if np.isnan(value) else number(value, 3))
-
-
 @styled()
-def policy_panel(market: Market, quotas: Quotas, capped: Regions, *, budget: float = 0.0) -> Panel:
-    """A panel with a slider named "floor", comparing no regulation with the four policies that meet it.
+def policy_panel(market: Market, quotas: Quotas, capped: Names, *, budget: float = 0.0) -> Panel:
+    """Raise the floors with a slider, and compare no regulation with the four policies that meet them.
 
-    It sets the mean of the floors in `quotas`, which keep their proportions. Budget balance is climbed
-    from one start, to keep up with the slider.
+    Budget balance is climbed from one start, to keep up with the slider.
+
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth. Its shocks must be `Logit` or `NestedLogit`.
+    quotas : Quotas
+        At least one floor, and any caps.
+    capped : Names
+        The regions that `regional_caps` and `reduced_seats` restrict.
+    budget : float, default 0.0
+        The deficit allowed to `budget_balanced`, in units of surplus.
+
+    Returns
+    -------
+    Panel
+        Its control "floor" sets the mean of the floors in `quotas`, which keep their proportions.
+
+    Examples
+    --------
+    >>> panel = show.policy_panel(*rm.datasets.table_1(), capped="z1")
+    >>> panel.set(floor=0.1).message
+    'The market meets these quotas by itself, so no policy does anything.'
     """
     require_market(market)
     quotas = as_quotas(quotas)
     capped = market.region_names[capped_regions(market, quotas, capped)].tolist()
-    checked_options(budget, 1, 0)
+    checked_options(budget)
     control, free = _floor_slider(market, quotas), equilibrium(market)
     figure, grid = panel_figure(1, 3, size=(10.4, 3.4), sharey=True)
     bars = [_PolicyBars(ax) for ax in grid]
-    figure.suptitle(titled("Five policies for the same floors", market.synthetic), fontsize=13)
+    figure.suptitle(provenance_of(market).titled("Five policies for the same floors"), fontsize=13)
     size, matches = abs(free.welfare.total) or 1.0, free.regional_matches[capped].sum() or 1.0
     limits = (0, 0.2 * size), (-0.4 * size, 0.4 * size), (0, 1.4 * matches)
     for ax, (title, unit), ends in zip(grid, _SHOWN.values(), limits):
@@ -333,9 +397,29 @@ def policy_panel(market: Market, quotas: Quotas, capped: Regions, *, budget: flo
 
 @styled()
 def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Panel:
-    """A panel with "floor" and "budget" sliders: the best taxes within the budget, beside the optimal ones.
+    """Move the floors and the budget, and see the best taxes within the budget beside the optimal ones.
 
-    The floor slider and the single start are as in `policy_panel`.
+    Budget balance is climbed from one start, to keep up with the sliders.
+
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth. Its shocks must be `Logit` or `NestedLogit`.
+    quotas : Quotas
+        At least one floor, and any caps.
+    budget : float, default 0.0
+        The deficit allowed at first, in units of surplus.
+
+    Returns
+    -------
+    Panel
+        Its controls are "budget" and "floor", the mean of the floors, which keep their proportions.
+
+    Examples
+    --------
+    >>> panel = show.budget_panel(*rm.datasets.table_1())
+    >>> list(panel.controls)
+    ['floor', 'budget']
     """
     require_market(market)
     require_logit(market, "budget_panel")
@@ -343,7 +427,7 @@ def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Pane
     floor_control = _floor_slider(market, quotas)
     bills = frontier.table["subsidy_bill"]
     most = float(bills.iloc[len(bills) * 4 // 5]) or 1.0
-    allowed = checked_options(budget, 1, 0)
+    allowed = checked_options(budget)
     budget_control = slider(
         "budget", allowed if allowed < np.inf else most, 0.0, most, live=floor_control.continuous_update
     )
@@ -380,7 +464,7 @@ def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Pane
         taxes.set(rates, np.where(rates > 0, TAX, SUBSIDY))
         marks.set_data(np.arange(len(regions)), best.taxes)
         bill = number(max(-best.welfare.revenue, 0.0))
-        if outcome._efficient:
+        if best.welfare.revenue >= -budget:
             return f"The budget covers the optimal taxes' deficit of {bill}. The floors lose {number(loss)}."
         extra = number(max(best.welfare.total - outcome.welfare.total, 0.0))
         return (
@@ -390,6 +474,39 @@ def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Pane
 
     controls = {"floor": floor_control, "budget": budget_control}
     return Panel(controls, figure, update, [point, marks, *taxes.artists])
+
+
+class _PolicyBars:
+    """A horizontal bar for each policy, with its value. The axis widens when it must, and never shrinks."""
+
+    def __init__(self, ax: Axes) -> None:
+        self._ax, places = ax, range(len(POLICIES))
+        self._bars = ax.barh(places, 0.0, 0.7, color=list(map(policy_colour, POLICIES)))
+        self._values = [
+            ax.annotate("", (0, place), (4, 0), textcoords="offset points", va="center", fontsize=11)
+            for place in places
+        ]
+        self.artists = [*self._bars, *self._values]
+        ax.set_yticks(places, POLICIES)
+        ax.set_ylim(len(POLICIES) - 0.5, -0.5)
+        ax.axvline(0, color="black", linewidth=0.8)
+
+    def set(self, values: list[float]) -> None:
+        widths, (low, high) = np.nan_to_num(values), self._ax.get_xlim()
+        if widths.min() < low:
+            low = 2 * widths.min()
+        # The values are written to the right of the bars.
+        if widths.max() > high - 0.25 * (high - low):
+            high = widths.max() + 0.8 * (widths.max() - low)
+        self._ax.set_xlim(low, high)
+        for bar, label, width, value in zip(self._bars, self._values, widths, values):
+            bar.set_width(width)
+            label.xy = (max(width, 0.0), label.xy[1])
+            label.set_text("fails" if np.isnan(value) else number(value, 3))
+
+
+# Above this many pairs an update is too slow to follow a drag, so sliders act on release.
+_LIVE_PAIRS = 2000
 
 
 def _floor_slider(market: Market, quotas: Quotas) -> widgets.FloatSlider:

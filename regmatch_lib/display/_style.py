@@ -1,4 +1,4 @@
-"""One look for every figure, set without touching the user's Matplotlib settings."""
+"""One look for every figure (colours, fonts, axes and bars), set without touching the user's settings."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
 
 from regmatch_lib._core.errors import RegmatchWarning
 from regmatch_lib._core.summary import number
@@ -107,8 +108,34 @@ def axes(ax: Axes | None = None, size: tuple[float, float] = (7.0, 4.2)) -> Axes
 
 def subplots(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float], **options: Any
-) -> tuple[Any, Any]:
-    """`pyplot.subplots` in the house style, for figures that the notebook shows by itself."""
+) -> tuple[Figure, Any]:
+    """Make a figure and its axes in the house style, to put several plots side by side.
+
+    This is `pyplot.subplots`, so the notebook shows the figure by itself.
+
+    Parameters
+    ----------
+    rows, columns : int, default 1
+        The shape of the grid of axes.
+    size : tuple of float
+        The figure's width and height, in inches.
+    **options
+        Passed to `pyplot.subplots`, such as `sharey=True`.
+
+    Returns
+    -------
+    figure : Figure
+        The whole figure.
+    axes : Axes or array of Axes
+        Pass each to a plot as `ax=`.
+
+    Examples
+    --------
+    >>> market, quotas = rm.datasets.table_1()
+    >>> figure, (left, right) = show.subplots(1, 2, size=(10, 3))
+    >>> ax = rm.equilibrium(market).plot(title="No regulation", ax=left)
+    >>> ax = rm.optimal_taxes(market, quotas).plot(title="Optimal taxes", ax=right)
+    """
     from matplotlib import pyplot
 
     with styled():
@@ -147,7 +174,7 @@ def _explain_missing_font() -> None:
     warnings.filterwarnings("ignore", message=r"Glyph \d+ .* missing from font")
 
 
-# ---- Bars that are cheap to move.
+# ---- Bars that are cheap to move, and the names under them.
 
 
 _MOST_VALUES = 6

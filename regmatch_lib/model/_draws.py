@@ -10,7 +10,18 @@ import pandas as pd
 from scipy.special import ndtri
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_count, as_matrix, as_number, generator, group_codes, read_only
+from regmatch_lib._core.inputs import (
+    Array,
+    Groups,
+    PairTable,
+    Seed,
+    as_count,
+    as_matrix,
+    as_number,
+    generator,
+    group_codes,
+    read_only,
+)
 from regmatch_lib.model._market import Market, require_market
 from regmatch_lib.model._shocks import Shocks
 
@@ -20,18 +31,34 @@ _GUMBEL_SPREAD = float(np.pi / np.sqrt(6))
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Draws(Shocks):
-    """Equally likely draws of each side's shocks. `Draws.normal` and `Draws.gumbel` make common ones.
-
-    applicants: S × (M + 1): in each draw, a taste for each program and, last, for staying unmatched.
-        N × S × (M + 1) gives each applicant type draws of its own.
-    programs: T × (N + 1), or M × T × (N + 1): a seat's taste for each type and, last, for staying vacant.
+    """Tastes of any distribution, given as equally likely draws for each side.
 
     Arrays follow the market's order. A DataFrame's columns are aligned by label, with the outside option
     last under any name. Draws are used as they are: centre them if welfare is to compare with logit's.
+
+    Parameters
+    ----------
+    applicants : PairTable
+        S × (M + 1), in units of surplus: in each of S draws, a taste for each program and, last, for
+        staying unmatched. An N × S × (M + 1) array gives each applicant type draws of its own.
+    programs : PairTable
+        T × (N + 1), or M × T × (N + 1): a seat's taste for each type and, last, for staying vacant.
+
+    See Also
+    --------
+    Draws.normal, Draws.gumbel : Make the draws of common distributions.
+
+    Examples
+    --------
+    Half of the applicants dislike the only program too much to join it.
+
+    >>> shocks = rm.Draws(applicants=[[1, 0], [-3, 0]], programs=[[0, 0]])
+    >>> round(rm.equilibrium(rm.Market([[1]], [10], [10], shocks=shocks)).match_rate, 2)
+    0.5
     """
 
-    applicants: Any
-    programs: Any
+    applicants: PairTable
+    programs: PairTable
     # The types and programs of the market that `normal` or `gumbel` drew for.
     _labels: tuple[pd.Index, pd.Index] | None = field(default=None, init=False)
 
@@ -40,8 +67,31 @@ class Draws(Shocks):
             object.__setattr__(self, side, _copied(side, getattr(self, side)))
 
     @classmethod
-    def gumbel(cls, market: Market, count: int = 1000, *, scale: float = 1.0, seed: Any = 0) -> Draws:
-        """`count` draws for each type and program of the shocks that `Logit(scale)` describes exactly."""
+    def gumbel(cls, market: Market, count: int = 1000, *, scale: float = 1.0, seed: Seed = 0) -> Draws:
+        """Draw the tastes that `Logit(scale)` describes exactly, to see what sampling changes.
+
+        Parameters
+        ----------
+        market : Market
+            Gives the types and programs to draw for.
+        count : int, default 1000
+            The draws for each type and each program, at least 2.
+        scale : float, default 1.0
+            The spread of the tastes, in units of surplus.
+        seed : int, Generator or None, default 0
+            The same whole number gives the same draws. None gives other draws each time.
+
+        Returns
+        -------
+        Draws
+            Stratified and centred on zero. Pass it to `market.replace(shocks=...)`.
+
+        Examples
+        --------
+        >>> market, _ = rm.datasets.table_1()
+        >>> rm.Draws.gumbel(market, 50).applicants.shape
+        (2, 50, 4)
+        """
         scale = as_number("scale", scale, "positive")
         random = generator(seed)
         sides = [-np.log(-np.log(_stratified(random, shape))) for shape in _shapes(market, count)]
@@ -54,14 +104,38 @@ class Draws(Shocks):
         count: int = 1000,
         *,
         correlation: float = 0.0,
-        nests: Any = None,
+        nests: Groups | None = None,
         std: float = _GUMBEL_SPREAD,
-        seed: Any = 0,
+        seed: Seed = 0,
     ) -> Draws:
-        """`count` normal draws for each type and program, by default with the variance of `Logit()`.
+        """Draw normal tastes, which may be correlated within nests of programs.
 
-        `correlation`, from 0 to 1, is that of an applicant's tastes for two programs in one nest. `nests`
-        names each program's nest, by default its region. All other shocks are independent.
+        Parameters
+        ----------
+        market : Market
+            Gives the types and programs to draw for.
+        count : int, default 1000
+            The draws for each type and each program, at least 2.
+        correlation : float, default 0.0
+            From 0 to 1: that of an applicant's tastes for two programs in one nest. All other shocks
+            are independent.
+        nests : Groups, optional
+            Each program's nest, by default its region.
+        std : float, optional
+            The standard deviation, in units of surplus. By default that of `Logit()`, about 1.28.
+        seed : int, Generator or None, default 0
+            The same whole number gives the same draws. None gives other draws each time.
+
+        Returns
+        -------
+        Draws
+            Stratified and centred on zero. Pass it to `market.replace(shocks=...)`.
+
+        Examples
+        --------
+        >>> market, _ = rm.datasets.table_1()
+        >>> market.replace(shocks=rm.Draws.normal(market, 50, correlation=0.5)).shocks
+        Draws(shocks given by 50 draws a type and 50 a program)
         """
         std, correlation = as_number("std", std, "positive"), as_number("correlation", correlation)
         if not 0 <= correlation <= 1:
@@ -86,7 +160,7 @@ class Draws(Shocks):
         draw_tables(self, types, programs)
 
     def _describe(self) -> str:
-        per_type, per_program = self.applicants.shape[-2], self.programs.shape[-2]
+        per_type, per_program = np.shape(self.applicants)[-2], np.shape(self.programs)[-2]
         return f"shocks given by {per_type:,} draws a type and {per_program:,} a program"
 
 

@@ -1,4 +1,4 @@
-"""A two-sided market of applicant types and programs."""
+"""A two-sided market of applicant types and programs, and the arrays that solvers read from it."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ from regmatch_lib._core.arrays import LogitArrays, MarketArrays
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
     Array,
+    Groups,
+    Numbers,
+    PairTable,
     as_matrix,
     as_number,
     as_vector,
@@ -29,29 +32,66 @@ from regmatch_lib._core.provenance import Provenance, carried, provenance_of
 from regmatch_lib._core.summary import Result, Summary, counted, number, precise
 from regmatch_lib.model._shocks import Logit, Shocks, described
 
-# Sums of counts that agree this closely differ only by rounding.
-_ROUNDING = 1e-13
-
 
 class Market(Result):
-    """Applicant types (rows) and programs (columns), each program in one region.
-
-    surplus: N × M joint surplus Φ of a match, against zero for staying unmatched; -inf forbids a pair.
-    applicants: N masses. seats: M masses, in the same unit.
-    regions: M region names; by default one region, "all".
-    shocks: `Logit()` by default, or `NestedLogit` or `Draws`.
-    synthetic: whether the data are made up, which the market's results and plots then say.
+    """Applicant types and programs, and what each match between them is worth.
 
     Inputs may be lists, arrays, dicts or pandas objects, and labelled ones are aligned by label.
     They are copied, and a market never changes: its tables are yours to edit and pass to `replace`.
+
+    Parameters
+    ----------
+    surplus : PairTable
+        Φ, the joint surplus of a match against zero for staying unmatched, for N applicant types (rows)
+        and M programs (columns). -inf forbids a pair.
+    applicants : Numbers
+        The mass of each of the N types.
+    seats : Numbers
+        The seats of each of the M programs, in the same unit as `applicants`.
+    regions : Groups, optional
+        Each program's region. By default there is one region, "all".
+    shocks : Logit, NestedLogit or Draws, optional
+        The distribution of the tastes that the analyst does not see. By default `Logit()`.
+    synthetic : bool, default False
+        Whether the data are made up, which the market's results and plots then say.
+
+    Attributes
+    ----------
+    types, programs : Index
+        The names of the applicant types and of the programs.
+    region_names : Index
+        The regions, in order of first appearance.
+    regional_seats : Series
+        The seats in each region.
+    forbidden_pairs : int
+        How many pairs can never match.
+    notes : tuple of str
+        Caveats that every result from this market repeats, such as a pseudo-count.
+
+    Raises
+    ------
+    InputError
+        If a value is missing or out of range, or if shapes or labels disagree.
+
+    See Also
+    --------
+    Market.from_matches : Build a market from observed match counts.
+    equilibrium : Find who matches with whom.
+
+    Examples
+    --------
+    >>> surplus = pd.DataFrame([[2, 1], [1, 0]], ["local", "other"], ["Tokyo General", "Oki Clinic"])
+    >>> market = rm.Market(surplus, applicants=[60, 40], seats=[70, 50], regions=["city", "coast"])
+    >>> market.regional_seats.to_dict()
+    {'city': 70.0, 'coast': 50.0}
     """
 
     def __init__(
         self,
-        surplus: Any,
-        applicants: Any,
-        seats: Any,
-        regions: Any = None,
+        surplus: PairTable,
+        applicants: Numbers,
+        seats: Numbers,
+        regions: Groups | None = None,
         shocks: Shocks | None = None,
         *,
         synthetic: bool = False,
@@ -79,23 +119,54 @@ class Market(Result):
     @classmethod
     def from_matches(
         cls,
-        matches: Any,
-        applicants: Any,
-        seats: Any,
-        regions: Any = None,
+        matches: PairTable,
+        applicants: Numbers,
+        seats: Numbers,
+        regions: Groups | None = None,
         shocks: Shocks | None = None,
         *,
-        taxes: Any = None,
+        taxes: Numbers | PairTable | None = None,
         pseudo_count: float | None = None,
         synthetic: bool = False,
     ) -> Market:
-        """The market whose equilibrium, under the `taxes` then in force, is the N × M table `matches`.
+        """Build the market whose equilibrium is an observed table of matches.
 
-        Under logit, Φ_xy = σ log(μ_xy² / (μ_x0 μ_0y)) + w_z. `applicants` and `seats` are totals,
-        matched or not. A zero cell becomes a forbidden pair; `forbidden_pairs` counts them.
+        Under logit, Φ_xy = σ log(μ_xy² / (μ_x0 μ_0y)) + w_z, where w_z is the tax then in force.
 
-        A type with nobody unmatched, or a full program, has no finite surplus. `pseudo_count` adds
-        that many unmatched applicants or vacant seats to just those, and `notes` records it.
+        Parameters
+        ----------
+        matches : PairTable
+            The matches of N applicant types (rows) with M programs (columns). A zero cell becomes a
+            forbidden pair; `forbidden_pairs` counts them.
+        applicants, seats : Numbers
+            The totals of each type and of each program, matched or not.
+        regions : Groups, optional
+            Each program's region. By default there is one region, "all".
+        shocks : Logit or NestedLogit, optional
+            By default `Logit()`.
+        taxes : Numbers or PairTable, optional
+            The taxes under which the matches formed, given as to `equilibrium`. By default none.
+        pseudo_count : float, optional
+            A type with nobody unmatched, or a full program, has no finite surplus. This adds so many
+            unmatched applicants or vacant seats to just those, and `notes` records it.
+        synthetic : bool, default False
+            Whether the data are made up.
+
+        Returns
+        -------
+        Market
+            Its equilibrium under `taxes` gives `matches` back.
+
+        Raises
+        ------
+        InputError
+            If matches exceed a total, or use it up and there is no `pseudo_count`.
+
+        Examples
+        --------
+        >>> market = rm.Market.from_matches([[30, 10], [5, 20]], applicants=[50, 40], seats=[45, 50])
+        >>> rm.equilibrium(market).matches.round(6).to_numpy().tolist()
+        [[30.0, 10.0], [5.0, 20.0]]
         """
         types, programs = table_labels("matches", matches, applicants, seats, regions)
         counts = as_matrix("matches", matches, types, programs, "count")
@@ -122,14 +193,39 @@ class Market(Result):
     def replace(
         self,
         *,
-        surplus: Any = None,
-        applicants: Any = None,
-        seats: Any = None,
-        regions: Any = None,
+        surplus: PairTable | None = None,
+        applicants: Numbers | None = None,
+        seats: Numbers | None = None,
+        regions: Groups | None = None,
         shocks: Shocks | None = None,
         synthetic: bool | None = None,
     ) -> Market:
-        """A market with the same labels and the given parts changed."""
+        """Make a variant of the market, with the same labels and the given parts changed.
+
+        Parameters
+        ----------
+        surplus : PairTable, optional
+            A new joint surplus for every pair.
+        applicants, seats : Numbers, optional
+            New masses for every type, or seats for every program.
+        regions : Groups, optional
+            A new region for every program.
+        shocks : Logit, NestedLogit or Draws, optional
+            Another distribution of tastes.
+        synthetic : bool, optional
+            Whether the data are made up. By default a variant of synthetic data is synthetic.
+
+        Returns
+        -------
+        Market
+            A new market, which keeps this one's `notes`.
+
+        Examples
+        --------
+        >>> market, _ = rm.datasets.table_1()
+        >>> market.replace(seats=2 * market.seats).seats.to_dict()
+        {'y1': 0.8, 'y2': 0.8, 'y3': 0.4}
+        """
         if surplus is None:
             table = self.surplus
         else:
@@ -296,6 +392,10 @@ def _require_every(name: str, line: str, labels: pd.Index, totals: Any) -> None:
 
 def _is_sized(values: Any) -> bool:
     return isinstance(values, Sized) and getattr(values, "ndim", 1) == 1
+
+
+# Sums of counts that agree this closely differ only by rounding.
+_ROUNDING = 1e-13
 
 
 def _left_over(

@@ -1,10 +1,10 @@
-"""An aggregate equilibrium, with labels."""
+"""An aggregate equilibrium with labels, its welfare, and the arrays that solvers read from them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,42 +13,64 @@ from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays, Solution, Taxes
 from regmatch_lib._core.inputs import Array, read_only
 from regmatch_lib._core.logit import systematic_utilities
 from regmatch_lib._core.provenance import Provenance, carried, shown
-from regmatch_lib._core.summary import Result, Summary
+from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.model._market import Market, pair_table, require_logit
 from regmatch_lib.model._quotas import Quotas
 
-
-@dataclass(frozen=True, repr=False)
-class Welfare(Result):
-    """Expected utility of each side, and tax revenue (negative for a subsidy bill), in units of surplus."""
-
-    applicants: float
-    programs: float
-    revenue: float
-    _regions: pd.Index = field(compare=False)
-    _parts: Array = field(compare=False)
-    _provenance: Provenance = field(compare=False)
-
-    @property
-    def total(self) -> float:
-        """Applicants + programs + revenue."""
-        return self.applicants + self.programs + self.revenue
-
-    @property
-    @shown
-    def by_region(self) -> pd.DataFrame:
-        """The split by region. Applicants count where they match; a last row holds the unmatched."""
-        rows = pd.Index([*self._regions, "(unmatched)"], name="region", tupleize_cols=False)
-        table = pd.DataFrame(self._parts, rows, ["applicants", "programs", "revenue"], copy=True)
-        return table.assign(total=self._parts.sum(axis=1))
-
-    def _summary(self) -> Summary:
-        return Summary("Welfare", [welfare_row(self)])
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Outcome(Result):
-    """Who matches with whom under some taxes, and who gains. Solvers make these."""
+    """Who matches with whom under some taxes, and who gains.
+
+    `equilibrium`, `optimal_taxes` and the other policies return one. Matches are in the unit of the
+    market's applicants, and taxes and utilities in units of surplus. Every table is a copy.
+
+    Attributes
+    ----------
+    market : Market
+        The market that was solved.
+    quotas : Quotas
+        The floors and caps that it was held to.
+    matches : DataFrame
+        The matches of each applicant type (rows) with each program (columns).
+    unmatched, vacant : Series
+        The applicants of each type, and the seats of each program, left without a match.
+    regional_matches : Series
+        The matches in each region.
+    match_rate : float
+        The share of applicants who match.
+    taxes : Series
+        The tax per match in each region; negative is a subsidy.
+    type_taxes : DataFrame
+        The whole tax by applicant type and region, with the taxes that fall on only some types.
+    quota_taxes : Series
+        Each quota's own tax.
+    binding : Series
+        The quotas that bind, each with "floor" or "cap".
+    table, quota_table : DataFrame
+        For each region, or each quota: its floor, matches, cap, tax and the bound that binds.
+    welfare : Welfare
+        What applicants, programs and the treasury get.
+    applicant_utility, program_utility : Series
+        The expected utility of one applicant of each type, and of one seat in each program.
+    U, V : DataFrame
+        Each side's systematic utility in each pair. U + V is the surplus less the tax.
+    residual : float
+        The largest relative violation of the equilibrium conditions and of the quotas.
+    synthetic : bool
+        Whether the market's data are made up.
+    notes : tuple of str
+        The market's caveats, such as a pseudo-count.
+
+    Examples
+    --------
+    >>> best = rm.optimal_taxes(*rm.datasets.table_1())
+    >>> best.regional_matches.round(2).to_dict(), best.binding.to_dict()
+    ({'z1': 0.73, 'z2': 0.18}, {'z2': 'floor'})
+    """
 
     market: Market
     quotas: Quotas
@@ -193,6 +215,28 @@ class Outcome(Result):
         applicants, programs, revenue = parts.sum(axis=0).tolist()
         return Welfare(applicants, programs, revenue, self.market.region_names, parts, self._provenance)
 
+    def plot(self, *, title: str = "Matches", ax: Axes | None = None) -> Axes:
+        """Draw the matching as a shaded table, with the unmatched and the vacant seats along its edges.
+
+        Parameters
+        ----------
+        title : str, default "Matches"
+            The words over the plot.
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> market, _ = rm.datasets.table_1()
+        >>> ax = rm.equilibrium(market).plot(title="No regulation")
+        """
+        return plotted("plot_matches", self, title=title, ax=ax)
+
     @cached_property
     def _utilities(self) -> tuple[Array, Array]:
         solution = self._solution
@@ -228,6 +272,56 @@ class Outcome(Result):
         if self._taxes.by_type.ndim == 2:
             notes.append("Some taxes fall on only some applicant types; see .type_taxes.")
         return Summary(self._title, [*tables, welfare_row(self.welfare)], notes)
+
+
+@dataclass(frozen=True, repr=False)
+class Welfare(Result):
+    """What each side and the treasury get from an outcome, in units of surplus.
+
+    Attributes
+    ----------
+    applicants, programs : float
+        Each side's expected utility, summed over its members.
+    revenue : float
+        Taxes less subsidies; negative for a subsidy bill.
+    total : float
+        The sum of those three.
+    by_region : DataFrame
+        The same split by region. Applicants count where they match; a last row holds the unmatched.
+    synthetic : bool
+        Whether the market's data are made up.
+    notes : tuple of str
+        The market's caveats, such as a pseudo-count.
+
+    Examples
+    --------
+    >>> welfare = rm.optimal_taxes(*rm.datasets.table_1()).welfare
+    >>> round(welfare.total, 2), round(welfare.revenue, 2)
+    (4.92, -0.29)
+    """
+
+    applicants: float
+    programs: float
+    revenue: float
+    _regions: pd.Index = field(compare=False)
+    _parts: Array = field(compare=False)
+    _provenance: Provenance = field(compare=False)
+
+    @property
+    def total(self) -> float:
+        """Applicants + programs + revenue."""
+        return self.applicants + self.programs + self.revenue
+
+    @property
+    @shown
+    def by_region(self) -> pd.DataFrame:
+        """The split by region. Applicants count where they match; a last row holds the unmatched."""
+        rows = pd.Index([*self._regions, "(unmatched)"], name="region", tupleize_cols=False)
+        table = pd.DataFrame(self._parts, rows, ["applicants", "programs", "revenue"], copy=True)
+        return table.assign(total=self._parts.sum(axis=1))
+
+    def _summary(self) -> Summary:
+        return Summary("Welfare", [welfare_row(self)])
 
 
 # ---- An outcome as the solvers see it.

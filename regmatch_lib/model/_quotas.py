@@ -12,6 +12,7 @@ import pandas as pd
 from regmatch_lib._core.arrays import QuotaArrays
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
+    EqualByValue,
     Rule,
     as_labels,
     as_number,
@@ -25,20 +26,41 @@ from regmatch_lib._core.summary import Summarised, Summary, precise
 from regmatch_lib.model._market import Market
 
 
-@dataclass(frozen=True, repr=False)
-class Quotas(Summarised):
-    """Bounds on the matches in regions or in groups of regions.
+@dataclass(frozen=True, repr=False, eq=False)
+class Quotas(Summarised, EqualByValue):
+    """Floors and caps on the matches in regions, or in groups of regions.
 
-    floors, caps: {name: matches}, as dicts or Series. A name is a region or a key of `groups`.
-    groups: {name: regions}. Groups may nest or overlap.
-    types: {name: applicant types}, for a quota that counts only those. To give a region both a
-        general quota and one on local graduates, put the second on a group of that one region.
+    Parameters
+    ----------
+    floors, caps : dict or Series, optional
+        The fewest and the most matches allowed, as {name: matches}. A name is a region or a key of
+        `groups`.
+    groups : dict, optional
+        {name: regions}. Groups may nest or overlap.
+    types : dict, optional
+        {name: applicant types}, for a quota that counts only those. To give a region both a general
+        quota and one on local graduates, put the second on a group of that one region.
+
+    Raises
+    ------
+    InputError
+        If a bound is negative or missing, or a floor is above its cap.
+
+    See Also
+    --------
+    optimal_taxes : Meet the quotas at the least loss of welfare.
+
+    Examples
+    --------
+    >>> quotas = rm.Quotas(floors={"coast": 30}, caps={"big": 80}, groups={"big": ["Tokyo", "Osaka"]})
+    >>> quotas.floors
+    {'coast': 30.0}
     """
 
     floors: Mapping[Any, float] = field(default_factory=dict)
     caps: Mapping[Any, float] = field(default_factory=dict)
-    groups: Mapping[Any, Any] = field(default_factory=dict)
-    types: Mapping[Any, Any] = field(default_factory=dict)
+    groups: Mapping[Any, Iterable[Hashable]] = field(default_factory=dict)
+    types: Mapping[Any, Iterable[Hashable]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "floors", _bounds("floor", self.floors, "count"))

@@ -5,14 +5,22 @@ from __future__ import annotations
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.arrays import LogitArrays
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_number, as_vector, group_codes, quoted
+from regmatch_lib._core.inputs import (
+    Array,
+    EqualByValue,
+    Groups,
+    Numbers,
+    as_number,
+    as_vector,
+    group_codes,
+    quoted,
+)
 
 
 class Shocks:
@@ -26,18 +34,34 @@ class Shocks:
         raise NotImplementedError
 
 
-@dataclass(frozen=True)
-class Logit(Shocks):
-    """Independent Gumbel shocks, as in Choo and Siow's model.
+@dataclass(frozen=True, eq=False)
+class Logit(Shocks, EqualByValue):
+    """Independent Gumbel tastes with mean zero, as in Choo and Siow's model.
 
-    `scale` applies to both sides. `applicant_scale` and `program_scale` override it for one side,
-    with one number or with one for each applicant type or program.
+    Parameters
+    ----------
+    scale : float, default 1.0
+        The spread of both sides' tastes, in units of surplus. The larger it is, the less matches answer
+        to surplus and taxes.
+    applicant_scale, program_scale : float or Numbers, optional
+        Override `scale` for one side, with one number or with one for each applicant type or program.
+
+    See Also
+    --------
+    NestedLogit : Tastes that are correlated within groups of programs.
+    Draws : Any other distribution.
+
+    Examples
+    --------
+    >>> market, quotas = rm.datasets.table_1()
+    >>> rm.optimal_taxes(market.replace(shocks=rm.Logit(2.0)), quotas).taxes.round(2).to_dict()
+    {'z1': 0.0, 'z2': -2.68}
     """
 
     scale: float = 1.0
     _: KW_ONLY
-    applicant_scale: Any = None
-    program_scale: Any = None
+    applicant_scale: float | Numbers | None = None
+    program_scale: float | Numbers | None = None
 
     def __post_init__(self) -> None:
         _check_scales(self)
@@ -49,21 +73,40 @@ class Logit(Shocks):
         return f"logit shocks{_describe_scales(self)}"
 
 
-@dataclass(frozen=True)
-class NestedLogit(Shocks):
-    """Applicants' shocks are correlated within nests of programs; programs' shocks are logit.
+@dataclass(frozen=True, eq=False)
+class NestedLogit(Shocks, EqualByValue):
+    """Applicants' tastes that are correlated within nests of programs; programs' tastes are logit.
 
-    `dissimilarity` lies in (0, 1], with one number or one for each nest. At 1 this is plain logit;
-    the lower it is, the closer substitutes a nest's programs are (their shocks' correlation is
-    1 − dissimilarity²). `nests` names each program's nest, by default its region. Scales are as in `Logit`.
+    Parameters
+    ----------
+    dissimilarity : float or Numbers
+        In (0, 1], with one number or one for each nest. At 1 this is plain logit. The lower it is, the
+        closer substitutes a nest's programs are: their shocks' correlation is 1 − dissimilarity².
+    nests : Groups, optional
+        Each program's nest, by default its region.
+    scale : float, default 1.0
+        The spread of both sides' tastes, in units of surplus.
+    applicant_scale, program_scale : float or Numbers, optional
+        Override `scale` for one side, with one number or with one for each applicant type or program.
+
+    See Also
+    --------
+    Logit : Independent tastes.
+
+    Examples
+    --------
+    >>> market, quotas = rm.datasets.table_1()
+    >>> nested = market.replace(shocks=rm.NestedLogit(0.5))
+    >>> rm.optimal_taxes(nested, quotas).taxes.round(2).to_dict()
+    {'z1': 0.0, 'z2': -1.51}
     """
 
-    dissimilarity: Any
+    dissimilarity: float | Numbers
     _: KW_ONLY
-    nests: Any = None
+    nests: Groups | None = None
     scale: float = 1.0
-    applicant_scale: Any = None
-    program_scale: Any = None
+    applicant_scale: float | Numbers | None = None
+    program_scale: float | Numbers | None = None
 
     def __post_init__(self) -> None:
         _check_scales(self)

@@ -17,7 +17,7 @@ from regmatch_lib.policy._sweep import sweep_policies
 # isort: split
 # For the packages above this one, and not for users.
 from regmatch_lib.policy._budget import checked_options
-from regmatch_lib.policy._caps import Regions, capped_regions
+from regmatch_lib.policy._caps import capped_regions
 from regmatch_lib.policy._costs import highest_level, require_floors
 from regmatch_lib.policy._sweep import POLICIES, five_policies
 

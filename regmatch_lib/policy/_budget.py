@@ -1,4 +1,7 @@
-"""The best taxes and subsidies that meet the quotas within a budget."""
+"""The best taxes and subsidies that meet the quotas within a budget.
+
+`budget_balanced` states the problem as smooth functions of the taxes, and climbs it from several starts.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from scipy.optimize import nnls
 
 from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError
-from regmatch_lib._core.inputs import Array, as_count, as_number
+from regmatch_lib._core.inputs import Array, Seed, as_count, as_number, whole_seed
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.summary import Summary, number
 from regmatch_lib.aggregate import optimal_taxes, solve
@@ -42,27 +45,60 @@ from regmatch_lib.policy._conditions import (
 
 STARTS = 4
 _TITLE = "Budget balanced"
-# Optima whose welfare agrees to this share are counted as one.
-_SAME = 1e-8
 
 
 def budget_balanced(
-    market: Market, quotas: Quotas | None, *, budget: float = 0.0, starts: int = STARTS, seed: int = 0
+    market: Market, quotas: Quotas | None, *, budget: float = 0.0, starts: int = STARTS, seed: Seed = 0
 ) -> BudgetOutcome:
-    """The taxes with the most welfare that meet the quotas with a deficit of at most `budget` (BB-AE).
+    """Find the taxes with the most welfare that meet quotas within a budget.
 
-    Any region may be taxed or subsidised, and a quota that counts only some types has a tax of its own.
+    This is the budget-balanced aggregate equilibrium (BB-AE). Any region may be taxed or subsidised, and
+    a quota that counts only some types has a tax of its own.
 
     If the optimal taxes fit the budget they are returned, and nothing does better. Otherwise the problem
-    need not be convex, so it is climbed from `starts` points: the optimal taxes, no taxes, and random
-    ones drawn from `seed`. The result always meets the quotas, the budget and the first-order conditions.
-    It is the best local optimum found, and the global one lies between it and `welfare_bound`.
+    need not be convex, so it is climbed from several points. The result always meets the quotas, the
+    budget and the first-order conditions. It is the best local optimum found, and the global one lies
+    between it and `welfare_bound`.
 
-    Raises `InfeasibleError`, with the smallest deficit found, if no start reaches the budget.
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth. Its shocks must be `Logit` or `NestedLogit`.
+    quotas : Quotas or None
+        Floors and caps on the matches in regions.
+    budget : float, default 0.0
+        The largest deficit allowed (subsidies less taxes), in units of surplus.
+    starts : int, default 4
+        How many points to climb from: the optimal taxes, no taxes, and then random taxes.
+    seed : int, Generator or None, default 0
+        Draws the random starts. None gives other draws each time.
+
+    Returns
+    -------
+    BudgetOutcome
+        An `Outcome` that also has `.budget_value`, `.welfare_bound` and `.local_optima`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no start reaches the budget. The message gives the smallest deficit found.
+    ConvergenceError
+        If no start leads to an optimum.
+
+    See Also
+    --------
+    optimal_taxes : The same goal with no limit on the deficit.
+
+    Examples
+    --------
+    A tax on the city pays for the rural subsidy.
+
+    >>> rm.budget_balanced(*rm.datasets.table_1()).taxes.round(2).to_dict()
+    {'z1': 0.37, 'z2': -1.46}
     """
     require_market(market)
     logit = require_logit(market, "budget_balanced")
-    budget = checked_options(budget, starts, seed)
+    budget, seed = checked_options(budget, starts), whole_seed(seed)
     efficient = optimal_taxes(market, quotas)
     if efficient.welfare.revenue >= -budget:
         total = efficient.welfare.total
@@ -75,11 +111,62 @@ def budget_balanced(
     return _outcome(efficient, summits, budget)
 
 
-def checked_options(budget: float, starts: int, seed: int) -> float:
+@dataclass(frozen=True, repr=False, eq=False)
+class BudgetOutcome(Outcome):
+    """The result of `budget_balanced`: an `Outcome` within a budget, and how near the best it is.
+
+    Attributes
+    ----------
+    budget : float
+        The deficit allowed, in units of surplus.
+    budget_value : float
+        The welfare that one more unit of budget would add; zero if the budget does not bind.
+    welfare_bound : float
+        The welfare of the optimal taxes, which no policy within the quotas exceeds.
+    local_optima : tuple of float
+        The welfare of each distinct local optimum found, best first.
+
+    See Also
+    --------
+    Outcome : The other attributes.
+    """
+
+    budget: float
+    budget_value: float
+    welfare_bound: float
+    local_optima: tuple[float, ...]
+    _efficient: bool  # whether these are the optimal taxes themselves
+
+    def _summary(self) -> Summary:
+        if self._efficient:
+            note = f"The optimal taxes fit the budget of {number(self.budget)}, so no policy does better."
+            return noted(super()._summary(), note)
+        found = len(self.local_optima)
+        summary = super()._summary()
+        *tables, welfare = summary.tables
+        shown = welfare.assign(revenue=beyond_rounding(self.welfare.revenue, self.welfare.total))
+        grouped = self._bounds.types.all(axis=1) & ~single_region(self._bounds)
+        return noted(
+            replace(summary, tables=[*tables, shown]),
+            f"The optimal taxes overrun the budget of {number(self.budget)}. One more unit of it would add "
+            f"{number(self.budget_value)} to welfare.",
+            f"This is the {'only local optimum' if found == 1 else f'best of {found} local optima'} found. "
+            f"No policy can add more than {number(max(self.welfare_bound - self.welfare.total, 0.0))}.",
+            *(
+                ["A group has no tax of its own here: its regions' taxes do the work."]
+                if grouped.any()
+                else []
+            ),
+        )
+
+
+def checked_options(budget: float, starts: int = 1) -> float:
     """The budget as a float."""
     as_count("starts", starts, 1)
-    as_count("seed", seed, 0)
     return as_number("budget, the deficit allowed,", budget, "cap")
+
+
+# ---- Climb from each start, and keep the best summit.
 
 
 def _starting_points(first: TaxPoint, count: int, seed: int) -> list[TaxPoint]:
@@ -123,6 +210,10 @@ def _climbed(points: list[TaxPoint], budget: float | None) -> list[Summit]:
     return summits
 
 
+# Optima whose welfare agrees to this share are counted as one.
+_SAME = 1e-8
+
+
 def _outcome(efficient: Outcome, summits: list[Summit], budget: float) -> BudgetOutcome:
     problem, bounds = summits[0].point.problem, bounds_of(efficient)
     distinct: list[Summit] = []
@@ -149,45 +240,6 @@ def _outcome(efficient: Outcome, summits: list[Summit], budget: float) -> Budget
         tuple(summit.point.welfare for summit in distinct),
         False,
     )
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class BudgetOutcome(Outcome):
-    """The result of `budget_balanced`: an outcome within a budget, and how near the best it is.
-
-    budget: the deficit allowed.
-    budget_value: the welfare that one more unit of budget would add; zero if the budget does not bind.
-    welfare_bound: the welfare of the optimal taxes, which no policy within the quotas exceeds.
-    local_optima: the welfare of each distinct local optimum found, best first.
-    """
-
-    budget: float
-    budget_value: float
-    welfare_bound: float
-    local_optima: tuple[float, ...]
-    _efficient: bool  # whether these are the optimal taxes themselves
-
-    def _summary(self) -> Summary:
-        if self._efficient:
-            note = f"The optimal taxes fit the budget of {number(self.budget)}, so no policy does better."
-            return noted(super()._summary(), note)
-        found = len(self.local_optima)
-        summary = super()._summary()
-        *tables, welfare = summary.tables
-        shown = welfare.assign(revenue=beyond_rounding(self.welfare.revenue, self.welfare.total))
-        grouped = self._bounds.types.all(axis=1) & ~single_region(self._bounds)
-        return noted(
-            replace(summary, tables=[*tables, shown]),
-            f"The optimal taxes overrun the budget of {number(self.budget)}. One more unit of it would add "
-            f"{number(self.budget_value)} to welfare.",
-            f"This is the {'only local optimum' if found == 1 else f'best of {found} local optima'} found. "
-            f"No policy can add more than {number(max(self.welfare_bound - self.welfare.total, 0.0))}.",
-            *(
-                ["A group has no tax of its own here: its regions' taxes do the work."]
-                if grouped.any()
-                else []
-            ),
-        )
 
 
 # ---- Welfare, revenue and quotas as smooth functions of the taxes.
@@ -298,8 +350,7 @@ def efficient_point(
     return TaxPoint(problem, taxes, efficient)
 
 
-# ---- Climb to a local optimum of welfare within a budget, or of revenue, by sequential quadratic
-# programming.
+# ---- One climb, of welfare within a budget or of revenue, by sequential quadratic programming.
 #
 # Steps are taken in the taxes but shaped by the curvature in the matches, where the quotas are linear,
 # welfare is concave and revenue nearly so. That takes a handful of equilibria where a general-purpose

@@ -1,4 +1,7 @@
-"""Meet floors without subsidies, by restricting other regions."""
+"""Meet floors without subsidies, by capping other regions' matches or cutting their seats.
+
+Both policies search for the largest share that the restricted regions can keep.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution, Taxes
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
-from regmatch_lib._core.inputs import Array, listed, positions, quoted
+from regmatch_lib._core.inputs import Array, Names, listed, positions, quoted
+from regmatch_lib._core.provenance import carried
 from regmatch_lib._core.summary import Summary, number
 from regmatch_lib.aggregate import solve
 from regmatch_lib.model import (
@@ -36,17 +40,43 @@ from regmatch_lib.policy._conditions import (
     within_quotas,
 )
 
-Regions = Iterable[Hashable] | Hashable
 
+def regional_caps(market: Market, quotas: Quotas | None, capped: Names) -> RegionalCapsOutcome:
+    """Find the loosest caps on some regions under which the floors hold with no subsidy.
 
-def regional_caps(market: Market, quotas: Quotas | None, capped: Regions) -> RegionalCapsOutcome:
-    """The loosest caps on the `capped` regions under which the floors hold unsubsidised (UB-EAE).
+    This is the paper's UB-EAE. Every capped region is held to the same share of the matches that it has
+    without the new caps, and the share is the largest that meets the floors. Each cap, and any already
+    in `quotas`, is enforced by its optimal tax.
 
-    Every capped region is held to the same share of the matches that it has without the new caps, and
-    the share is the largest that meets the floors. Each cap, and any already in `quotas`, is enforced
-    by its optimal tax. Raises `InfeasibleError`, with the nearest miss, if no share will do.
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth. Its shocks must be `Logit` or `NestedLogit`.
+    quotas : Quotas or None
+        The floors to meet, and any caps already in force.
+    capped : Names
+        The regions to restrict: one name or several, of regions or of groups in `quotas`.
 
-    capped: names of regions, or of groups in `quotas`.
+    Returns
+    -------
+    RegionalCapsOutcome
+        An `Outcome` that also has `.share` and `.caps`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no share will do. The message gives the nearest miss.
+
+    See Also
+    --------
+    reduced_seats : Cut those regions' seats instead.
+    optimal_taxes : Meet the floors by subsidies, or set caps of your own.
+
+    Examples
+    --------
+    >>> outcome = rm.regional_caps(*rm.datasets.table_1(), capped="z1")
+    >>> round(outcome.share, 2), outcome.caps.round(2).to_dict()
+    (0.5, {'z1': 0.37})
     """
     require_market(market)
     quotas = as_quotas(quotas)
@@ -90,15 +120,41 @@ def regional_caps(market: Market, quotas: Quotas | None, capped: Regions) -> Reg
     )
 
 
-def reduced_seats(market: Market, quotas: Quotas | None, capped: Regions) -> ReducedSeatsOutcome:
-    """The smallest cut to the seats of the `capped` regions under which the quotas hold untaxed (CR-AE).
+def reduced_seats(market: Market, quotas: Quotas | None, capped: Names) -> ReducedSeatsOutcome:
+    """Find the smallest cut to some regions' seats under which the quotas hold with no tax.
 
-    Every program there keeps the same share of its seats, and the share is the largest that meets the
-    floors and any caps in `quotas`. A removed seat is worth its outside option, zero on average, so
-    welfare compares with that of the uncut market. Raises `InfeasibleError`, with the nearest miss, if
-    no share will do.
+    This is the paper's CR-AE. Every program in those regions keeps the same share of its seats, and the
+    share is the largest that meets the floors and any caps in `quotas`. A removed seat is worth its
+    outside option, zero on average, so welfare compares with that of the uncut market.
 
-    capped: names of regions, or of groups in `quotas`.
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth. Its shocks must be `Logit` or `NestedLogit`.
+    quotas : Quotas or None
+        The floors and caps that the cut must meet.
+    capped : Names
+        The regions to restrict: one name or several, of regions or of groups in `quotas`.
+
+    Returns
+    -------
+    ReducedSeatsOutcome
+        An `Outcome` that also has `.share` and `.removed_seats`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no share will do. The message gives the nearest miss.
+
+    See Also
+    --------
+    regional_caps : Cap those regions' matches instead, and leave their seats.
+
+    Examples
+    --------
+    >>> outcome = rm.reduced_seats(*rm.datasets.table_1(), capped="z1")
+    >>> round(outcome.share, 2), outcome.removed_seats.round(2).to_dict()
+    (0.46, {'y1': 0.22, 'y2': 0.22, 'y3': 0.0})
     """
     require_market(market)
     quotas = as_quotas(quotas)
@@ -129,7 +185,92 @@ def reduced_seats(market: Market, quotas: Quotas | None, capped: Regions) -> Red
     return ReducedSeatsOutcome(after, quotas, "Reduced seats", solution, bounds, taxes, share, chosen, market)
 
 
-def capped_regions(market: Market, quotas: Quotas, capped: Regions) -> Array:
+@dataclass(frozen=True, repr=False, eq=False)
+class RegionalCapsOutcome(Outcome):
+    """The result of `regional_caps`: an `Outcome`, and the caps that bring it about.
+
+    Attributes
+    ----------
+    share : float
+        Each capped region keeps at most this share, from 0 to 1, of its matches before the new caps.
+    caps : Series
+        The cap put on each capped region, in matches; inf where none is needed.
+
+    See Also
+    --------
+    Outcome : The other attributes.
+    """
+
+    share: float
+    _capped: Array  # Z, boolean
+    _caps: Array  # Z
+
+    @property
+    @carried
+    def caps(self) -> pd.Series:
+        """The cap put on each capped region; inf where none is needed."""
+        return pd.Series(self._caps, self.market.region_names, name="cap")[self._capped]
+
+    def _summary(self) -> Summary:
+        caps = self.caps
+        if self.share == 1:
+            return noted(super()._summary(), "The floors hold with no further cap.")
+        levels = f"a cap of {number(caps.iloc[0])}" if len(caps) == 1 else "see .caps"
+        note = f"Matches in {listed(caps.index)} are held to {self.share:.2%} of what they were ({levels})."
+        return noted(super()._summary(), note, *_just_met(self, "floor"))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ReducedSeatsOutcome(Outcome):
+    """The result of `reduced_seats`: an `Outcome`, and the cut that brings it about.
+
+    `market` is the market after the cut, so `vacant` leaves out the `removed_seats`.
+
+    Attributes
+    ----------
+    share : float
+        Each program of a capped region keeps this share, from 0 to 1, of its seats.
+    removed_seats : Series
+        The seats that each program loses.
+
+    See Also
+    --------
+    Outcome : The other attributes.
+    """
+
+    share: float
+    _capped: Array  # Z, boolean
+    _uncut: Market
+
+    @property
+    @carried
+    def removed_seats(self) -> pd.Series:
+        """The seats that each program loses."""
+        return (self._uncut.seats - self.market.seats).rename("removed seats")
+
+    def _summary(self) -> Summary:
+        if self.share == 1:
+            return noted(super()._summary(), "The quotas hold with no cut.")
+        note = (
+            f"Every program in {listed(self.market.region_names[self._capped])} keeps {self.share:.2%} "
+            f"of its seats, which removes {number(self.removed_seats.sum())}."
+        )
+        return noted(super()._summary(), note, *_just_met(self, "floor", "cap"))
+
+
+def _just_met(outcome: Outcome, *kinds: str) -> list[str]:
+    """Name the quotas that decide how deep the restriction goes."""
+    binding = outcome.binding
+    deciding = {kind: binding.index[binding == kind] for kind in kinds}
+    return [
+        f"That just meets the {kind} for {listed(names)}." for kind, names in deciding.items() if len(names)
+    ]
+
+
+# ---- Which regions to restrict, and how far.
+
+
+def capped_regions(market: Market, quotas: Quotas, capped: Names) -> Array:
     """Mark the regions that the user named, alone or through a group."""
     if isinstance(capped, Mapping):
         raise InputError(
@@ -140,7 +281,7 @@ def capped_regions(market: Market, quotas: Quotas, capped: Regions) -> Array:
         isinstance(capped, tuple) and _flat(capped) and capped in {*market.region_names, *quotas.groups}
     )
     several = isinstance(capped, Iterable) and not isinstance(capped, str) and not one_name
-    names = list(capped) if several else [capped]  # type: ignore[arg-type]
+    names: list = list(capped) if several else [capped]  # type: ignore[arg-type]
     if capped is None or not names:
         raise InputError("capped names no region. List the regions to restrict, such as capped=['urban'].")
     if not _flat(names):
@@ -222,63 +363,6 @@ def _nearest_miss(
         + (f"That also misses {listed(others)}. " if others else "")
         + "Ease the quotas, restrict other regions, or use optimal_taxes."
     )
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class RegionalCapsOutcome(Outcome):
-    """The result of `regional_caps`: each capped region keeps at most `share` of its matches."""
-
-    share: float
-    _capped: Array  # Z, boolean
-    _caps: Array  # Z
-
-    @property
-    def caps(self) -> pd.Series:
-        """The cap put on each capped region; inf where none is needed."""
-        return pd.Series(self._caps, self.market.region_names, name="cap")[self._capped]
-
-    def _summary(self) -> Summary:
-        caps = self.caps
-        if self.share == 1:
-            return noted(super()._summary(), "The floors hold with no further cap.")
-        levels = f"a cap of {number(caps.iloc[0])}" if len(caps) == 1 else "see .caps"
-        note = f"Matches in {listed(caps.index)} are held to {self.share:.2%} of what they were ({levels})."
-        return noted(super()._summary(), note, *_just_met(self, "floor"))
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ReducedSeatsOutcome(Outcome):
-    """The result of `reduced_seats`: each program of a capped region keeps `share` of its seats.
-
-    `market` is the market after the cut, so `vacant` leaves out the `removed_seats`.
-    """
-
-    share: float
-    _capped: Array  # Z, boolean
-    _uncut: Market
-
-    @property
-    def removed_seats(self) -> pd.Series:
-        """The seats that each program loses."""
-        return (self._uncut.seats - self.market.seats).rename("removed seats")
-
-    def _summary(self) -> Summary:
-        if self.share == 1:
-            return noted(super()._summary(), "The quotas hold with no cut.")
-        note = (
-            f"Every program in {listed(self.market.region_names[self._capped])} keeps {self.share:.2%} "
-            f"of its seats, which removes {number(self.removed_seats.sum())}."
-        )
-        return noted(super()._summary(), note, *_just_met(self, "floor", "cap"))
-
-
-def _just_met(outcome: Outcome, *kinds: str) -> list[str]:
-    """Name the quotas that decide how deep the restriction goes."""
-    binding = outcome.binding
-    deciding = {kind: binding.index[binding == kind] for kind in kinds}
-    return [
-        f"That just meets the {kind} for {listed(names)}." for kind, names in deciding.items() if len(names)
-    ]
 
 
 # ---- Find the largest share in [0, 1] at which several conditions all hold.

@@ -1,4 +1,4 @@
-"""What the indirect policies share: quotas as conditions, and how matches answer to taxes."""
+"""What the policies share: quotas as conditions, how matches answer to taxes, and parts of their reports."""
 
 from __future__ import annotations
 
@@ -99,7 +99,7 @@ def independent(overlaps: Array) -> Array:
     return kept
 
 
-# ---- Outcomes that also say which instrument brought them about.
+# ---- Report a policy's taxes, and what it did.
 
 
 def single_region(bounds: QuotaArrays) -> Array:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ from scipy import sparse
 
 from regmatch_lib._core.arrays import MarketArrays, QuotaArrays
 from regmatch_lib._core.errors import InfeasibleError, InputError
-from regmatch_lib._core.inputs import Array, as_vector, listed, positions, quoted, require_type
+from regmatch_lib._core.inputs import Array, Numbers, as_vector, listed, positions, quoted, require_type
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import titled
-from regmatch_lib._core.summary import Summarised, Summary, number, precise
+from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.summary import Result, Summary, number, plotted, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes, reach_constraints, solved_reach
 from regmatch_lib.model import (
     Market,
@@ -31,48 +31,54 @@ from regmatch_lib.model import (
     require_market,
     solution_of,
 )
-from regmatch_lib.policy._compare import marked
 from regmatch_lib.policy._conditions import each_region, footprints, independent, response, stacked
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # ---- What floors cost as they rise, up to the highest that the market can meet.
 
 
-_POINTS = 25
-# The subsidy grows without bound towards the highest level, so the last points close in on it by factors.
-_LAST_GAPS = (1e-2, 1e-3, 1e-4)
+def cost_frontier(
+    market: Market, quotas: Quotas, *, levels: float | Iterable[float] | None = None
+) -> CostFrontier:
+    """Trace the welfare loss and the subsidy bill as all floors rise in proportion.
 
+    The taxes are optimal at each level of the floors, and the caps stay as they are.
 
-@dataclass(frozen=True, repr=False, eq=False)
-class CostFrontier(Summarised):
-    """The result of `cost_frontier`: optimal taxes and their cost at each level, a multiple of the floors.
-
-    table: by level, the floors' total, welfare, loss against no floors, the subsidy_bill, revenue (taxes
-        less subsidies), marginal_loss per match added to the floors' total, and floors_binding.
-    taxes: by level, each quota's tax.
-    free_level: up to here the floors cost nothing.
-    highest_level: no matching meets the floors above this, whatever the subsidy.
-    synthetic: whether the market's data are made up.
-    """
-
-    table: pd.DataFrame
-    taxes: pd.DataFrame
-    free_level: float
-    highest_level: float
-    synthetic: bool
-
-    def _summary(self) -> Summary:
-        note = (
-            f"The floors are free up to {number(self.free_level)} times their given size, "
-            f"and cannot be met above {number(self.highest_level)} times."
-        )
-        return Summary(titled("Cost of the floors", self.synthetic), [self.table], [note], max_rows=10)
-
-
-def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> CostFrontier:
-    """Welfare loss and subsidy bill under optimal taxes, as all floors rise in proportion and caps stay.
-
-    levels: multiples of the floors in `quotas`, so that 1 is the floors as given. By default they run from
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth.
+    quotas : Quotas
+        At least one floor, and any caps.
+    levels : float or list of float, optional
+        Multiples of the floors in `quotas`, so that 1 is the floors as given. By default they run from
         where the first floor starts to bind to just under the highest feasible level.
+
+    Returns
+    -------
+    CostFrontier
+        See `.table`, `.highest_level` and `.plot()`.
+
+    Raises
+    ------
+    InputError
+        If `quotas` has no floor.
+    InfeasibleError
+        If a level is above the highest that any matching meets.
+
+    See Also
+    --------
+    marginal_costs : The cost of one more match in each region.
+
+    Examples
+    --------
+    >>> frontier = rm.cost_frontier(*rm.datasets.table_1(), levels=[0.9, 1.0, 1.1])
+    >>> frontier.table["loss"].round(3).to_dict()
+    {0.9: 0.004, 1.0: 0.024, 1.1: 0.069}
+    >>> round(frontier.highest_level, 2)
+    1.11
     """
     require_market(market)
     quotas = as_quotas(quotas)
@@ -102,7 +108,68 @@ def cost_frontier(market: Market, quotas: Quotas, *, levels: Any = None) -> Cost
     taxes = pd.DataFrame(
         [solution_of(outcome).multipliers for outcome in outcomes], index, start.quota_taxes.index
     )
-    return CostFrontier(pd.DataFrame(rows, index), taxes, free, highest, market.synthetic)
+    provenance = provenance_of(market)
+    table = provenance.mark(pd.DataFrame(rows, index))
+    return CostFrontier(table, provenance.mark(taxes), free, highest, provenance)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CostFrontier(Result):
+    """The result of `cost_frontier`: optimal taxes and their cost at each level, a multiple of the floors.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By level: `floors` (their total, in matches) and `floors_binding` (how many bind). In units of
+        surplus: `welfare`, the `loss` against no floors, the `subsidy_bill`, `revenue` (taxes less
+        subsidies) and the `marginal_loss` per match added to the floors' total.
+    taxes : DataFrame
+        By level, each quota's tax; negative is a subsidy.
+    free_level : float
+        Up to this level the floors cost nothing.
+    highest_level : float
+        No matching meets the floors above this level, whatever the subsidy.
+    synthetic : bool
+        Whether the market's data are made up.
+    notes : tuple of str
+        The market's caveats, such as a pseudo-count.
+    """
+
+    table: pd.DataFrame
+    taxes: pd.DataFrame
+    free_level: float
+    highest_level: float
+    _provenance: Provenance
+
+    def plot(self, column: str = "loss", *, label: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw a cost against the floors' total, with the highest feasible total marked.
+
+        Parameters
+        ----------
+        column : str, default "loss"
+            A column of `table`, such as "subsidy_bill".
+        label : str, optional
+            A name for the legend. To compare frontiers, draw each on the same `ax` with a label.
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> ax = rm.cost_frontier(*rm.datasets.table_1()).plot("subsidy_bill")
+        """
+        return plotted("plot_cost_frontier", self, column, label=label, ax=ax)
+
+    def _summary(self) -> Summary:
+        note = (
+            f"The floors are free up to {number(self.free_level)} times their given size, "
+            f"and cannot be met above {number(self.highest_level)} times."
+        )
+        return Summary("Cost of the floors", [self.table], [note], max_rows=10)
 
 
 def require_floors(bounds: QuotaArrays) -> None:
@@ -137,6 +204,11 @@ def highest_level(market: MarketArrays, quotas: QuotaArrays) -> float:
     return rough * max(
         float(solved_reach(costs, sparse.hstack([rows, level[:, None]]), 1 - level).x[-1]), 0.0
     )
+
+
+_POINTS = 25
+# The subsidy grows without bound towards the highest level, so the last points close in on it by factors.
+_LAST_GAPS = (1e-2, 1e-3, 1e-4)
 
 
 def _default_levels(free: float, highest: float) -> Array:
@@ -178,15 +250,38 @@ def _row(outcome: Outcome, floors: Array, welfare_without: float) -> dict[str, f
 # ---- What a little more of a goal costs, and where a tax spills over.
 
 
-# A response this small, as a share of the region's matches, is rounding: the region is full.
-_NO_RESPONSE = 1e-10
-
-
 def spillovers(outcome: Outcome) -> pd.DataFrame:
-    """The derivative of each region's matches (rows) in each region's tax (columns), at `outcome`.
+    """Measure how a tax on each region moves the matches in every region.
 
-    All other taxes stay as they are, and wages adjust. The matrix is symmetric, its diagonal is negative,
-    and a column adds up to the change in all matches.
+    All other taxes stay as they are, and wages adjust.
+
+    Parameters
+    ----------
+    outcome : Outcome
+        The equilibrium at which to take the derivatives. It needs perfect transfers, and `Logit` or
+        `NestedLogit` shocks.
+
+    Returns
+    -------
+    DataFrame
+        The derivative of each region's matches (rows) in each region's tax (columns), in matches per unit
+        of tax. The matrix is symmetric, its diagonal is negative, and a column adds up to the change in
+        all matches.
+
+    Raises
+    ------
+    InputError
+        If the outcome has imperfect transfers, or shocks given by `Draws`.
+
+    See Also
+    --------
+    regmatch_lib.display.plot_spillovers : Draw this table.
+
+    Examples
+    --------
+    >>> market, _ = rm.datasets.table_1()
+    >>> rm.spillovers(rm.equilibrium(market))["z1"].round(3).to_dict()
+    {'z1': -0.035, 'z2': 0.008}
     """
     require_type("outcome", outcome, Outcome, "be a result such as equilibrium(market)")
     if not has_perfect_transfers(outcome):
@@ -198,23 +293,49 @@ def spillovers(outcome: Outcome) -> pd.DataFrame:
     logit, regions = require_logit(market, "spillovers"), market.region_names
     with single_thread(), np.errstate(under="ignore"):
         values = response(arrays_of(market), logit, solution_of(outcome), each_region(arrays_of(market)))
-    return pd.DataFrame(
-        values, regions.rename("matches in"), regions.rename(titled("tax on", market.synthetic))
-    )
+    table = pd.DataFrame(values, regions.rename("matches in"), regions.rename("tax on"))
+    return provenance_of(outcome).mark(table)
+
+
+# A response this small, as a share of the region's matches, is rounding: the region is full.
+_NO_RESPONSE = 1e-10
 
 
 def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame:
-    """The cost of one more match in each region, at the optimal taxes for `quotas`.
+    """Find the cost of one more match in each region, starting from the optimal taxes.
 
     The region's subsidy rises while every other quota that binds stays on its bound. (One that would leave
-    the region no freedom, such as its own, moves with it.) The columns are derivatives in its matches:
+    the region no freedom, such as its own, moves with it.)
 
-    loss: the welfare lost. It equals the subsidy on the region's own floor, so it is zero without one.
-    deficit: the rise in subsidies less taxes, which are paid on all matches and not just the new one.
-    subsidy_rise: the rise in the region's subsidy per match.
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth. Its shocks must be `Logit` or `NestedLogit`.
+    quotas : Quotas, optional
+        The floors and caps in force. By default none.
 
-    All three are inf where no subsidy brings more: the region is closed or, to within rounding, it is full
-    or nobody is left to come.
+    Returns
+    -------
+    DataFrame
+        One row a region. The columns are derivatives in its matches, in units of surplus:
+
+        - `loss`: the welfare lost. It equals the subsidy on the region's own floor, so it is zero
+          without one.
+        - `deficit`: the rise in subsidies less taxes, which are paid on all matches and not just the
+          new one.
+        - `subsidy_rise`: the rise in the region's subsidy per match.
+
+        All three are inf where no subsidy brings more: the region is closed or, to within rounding, it is
+        full or nobody is left to come.
+
+    See Also
+    --------
+    cost_frontier : The cost of large changes in the floors.
+
+    Examples
+    --------
+    >>> rm.marginal_costs(*rm.datasets.table_1()).loc["z2"].round(2).to_dict()
+    {'loss': 1.59, 'deficit': 13.86, 'subsidy_rise': 68.13}
     """
     require_market(market)
     arrays, logit = arrays_of(market), require_logit(market, "marginal_costs")
@@ -235,9 +356,8 @@ def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame
             order = np.concatenate([[region], narrowest_first])
             held = order[independent(overlaps[np.ix_(order, order)])]
             costs[region] = _costs(slopes, taxes, counts, held, least)
-    return marked(
-        pd.DataFrame(costs, market.region_names, ["loss", "deficit", "subsidy_rise"]), market.synthetic
-    )
+    table = pd.DataFrame(costs, market.region_names, ["loss", "deficit", "subsidy_rise"])
+    return provenance_of(market).mark(table)
 
 
 def _costs(
@@ -256,38 +376,43 @@ def _costs(
 # ---- Equilibria over a grid of taxes on two regions.
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class TaxPlane(Summarised):
-    """Welfare, revenue and room within the quotas over a grid of taxes on two regions.
+def tax_plane(market: Market, quotas: Quotas, grid: Mapping[Hashable, Numbers]) -> TaxPlane:
+    """Find welfare, revenue and the room within the quotas at every pair of taxes on two regions.
 
-    Each table has the first region's tax down and the second's across, in rising order.
-    `room` is the distance to the nearest floor or cap as a share of all applicants, negative where
-    one is missed. `optimum` is the outcome of the optimal taxes.
-    """
+    Parameters
+    ----------
+    market : Market
+        Who can match with whom, and what each match is worth.
+    quotas : Quotas
+        Floors and caps on the matches in regions.
+    grid : dict
+        {region: taxes to try} for exactly two regions, in units of surplus per match. Every other tax
+        keeps its optimal level.
 
-    welfare: pd.DataFrame
-    revenue: pd.DataFrame
-    room: pd.DataFrame
-    optimum: Outcome
+    Returns
+    -------
+    TaxPlane
+        See `.welfare`, `.revenue`, `.room` and `.plot()`.
 
-    def _summary(self) -> Summary:
-        regions = f"{quoted(self.room.index.name)} and {quoted(self.room.columns.name)}"
-        met = int((self.room >= 0).sum(axis=None))
-        title = f"{self.room.size:,} pairs of taxes on {regions}, of which {met:,} meet the quotas"
-        return Summary(titled(title, self.optimum.market.synthetic))
+    Raises
+    ------
+    InfeasibleError
+        If no finite subsidy meets the floors.
 
+    Examples
+    --------
+    Only the subsidy of 2 meets the rural floor.
 
-def tax_plane(market: Market, quotas: Quotas, grid: Mapping[Hashable, Any]) -> TaxPlane:
-    """Welfare, revenue and room within the quotas at every pair of taxes in `grid`.
-
-    grid: {region: taxes to try} for two regions. Every other tax keeps its optimal level.
+    >>> plane = rm.tax_plane(*rm.datasets.table_1(), {"z1": [0], "z2": [-2, -1, 0]})
+    >>> (plane.room.loc[0] >= 0).to_dict()
+    {-2.0: True, -1.0: False, 0.0: False}
     """
     if not isinstance(grid, Mapping) or len(grid) != 2:
         raise InputError("grid must give the taxes to try in two regions, as {region: [taxes], ...}.")
     optimum = optimal_taxes(market, quotas)
     bounds, taxes = bounds_of(optimum), optimum.taxes.to_numpy(copy=True)
     places = positions("grid", "region", grid, market.region_names)
-    levels = [_levels(region, tried) for region, tried in grid.items()]
+    levels = [_tax_levels(region, tried) for region, tried in grid.items()]
     on_some_types = bounds.taxes(np.where(bounds.types.all(axis=1), 0.0, solution_of(optimum).multipliers))
     floors = np.where(bounds.floors > 0, bounds.floors, -np.inf)
     applicants = market.applicants.sum() or 1.0
@@ -299,11 +424,69 @@ def tax_plane(market: Market, quotas: Quotas, grid: Mapping[Hashable, Any]) -> T
         room = np.minimum(counts - floors, bounds.caps - counts).min(initial=applicants) / applicants
         rows.append((outcome.welfare.total, outcome.welfare.revenue, room))
     tables = np.transpose(rows).reshape(3, len(levels[0]), len(levels[1]))
-    welfare, revenue, rooms = (pd.DataFrame(table, *levels) for table in tables)
+    welfare, revenue, rooms = (provenance_of(market).mark(pd.DataFrame(table, *levels)) for table in tables)
     return TaxPlane(welfare, revenue, rooms, optimum)
 
 
-def _levels(region: Hashable, taxes: Any) -> pd.Index:
+@dataclass(frozen=True, repr=False, eq=False)
+class TaxPlane(Result):
+    """The result of `tax_plane`: welfare, revenue and room within the quotas over a grid of two taxes.
+
+    Each table has the first region's tax down and the second's across, in rising order.
+
+    Attributes
+    ----------
+    welfare, revenue : DataFrame
+        Total welfare, and taxes less subsidies, in units of surplus.
+    room : DataFrame
+        The distance to the nearest floor or cap as a share of all applicants, negative where one is missed.
+    optimum : Outcome
+        The outcome of the optimal taxes.
+    synthetic : bool
+        Whether the market's data are made up.
+    notes : tuple of str
+        The market's caveats, such as a pseudo-count.
+    """
+
+    welfare: pd.DataFrame
+    revenue: pd.DataFrame
+    room: pd.DataFrame
+    optimum: Outcome
+
+    def plot(self, quantity: str = "welfare", *, ax: Axes | None = None) -> Axes:
+        """Draw contours over the two taxes, and shade the taxes that meet the quotas.
+
+        Parameters
+        ----------
+        quantity : {"welfare", "revenue"}, default "welfare"
+            What the contours show.
+        ax : Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> grid = {"z1": np.linspace(-1, 2, 4), "z2": np.linspace(-3, 0, 4)}
+        >>> ax = rm.tax_plane(*rm.datasets.table_1(), grid).plot("revenue")
+        """
+        return plotted("plot_tax_plane", self, quantity, ax=ax)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return provenance_of(self.optimum)
+
+    def _summary(self) -> Summary:
+        regions = f"{quoted(self.room.index.name)} and {quoted(self.room.columns.name)}"
+        met = int((self.room >= 0).sum(axis=None))
+        title = f"{self.room.size:,} pairs of taxes on {regions}, of which {met:,} meet the quotas"
+        return Summary(title)
+
+
+def _tax_levels(region: Hashable, taxes: Any) -> pd.Index:
     taxes = np.atleast_1d(taxes)
     checked = as_vector(f"grid[{quoted(region)}]", taxes, pd.RangeIndex(len(taxes)), "position")
     return pd.Index(np.unique(checked), name=region)

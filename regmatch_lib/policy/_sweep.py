@@ -10,8 +10,9 @@ import pandas as pd
 
 from regmatch_lib._core.arrays import QuotaArrays
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
-from regmatch_lib._core.inputs import Array, quoted
+from regmatch_lib._core.inputs import Array, Names, Seed, quoted, whole_seed
 from regmatch_lib._core.parallel import run_tasks
+from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.model import (
     Market,
@@ -25,8 +26,8 @@ from regmatch_lib.model import (
     taxes_of,
 )
 from regmatch_lib.policy._budget import STARTS, budget_balanced, checked_options
-from regmatch_lib.policy._caps import Regions, capped_regions, reduced_seats, regional_caps
-from regmatch_lib.policy._compare import marked, measures
+from regmatch_lib.policy._caps import capped_regions, reduced_seats, regional_caps
+from regmatch_lib.policy._compare import measures
 
 POLICIES = ("No regulation", "Optimal taxes", "Budget balanced", "Regional caps", "Reduced seats")
 Row = dict[str, float]
@@ -36,25 +37,59 @@ Policy = Callable[[Market, Quotas], Outcome]
 def sweep_policies(
     markets: Market | Iterable[Market] | Mapping[Hashable, Market],
     goals: Mapping[Hashable, Quotas],
-    capped: Regions,
+    capped: Names,
     *,
     budget: float = 0.0,
     starts: int = STARTS,
-    seed: int = 0,
+    seed: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """No regulation and the four policies, for each of the named `goals` in each market.
+    """Run no regulation and the four policies for each of several goals, in each of several markets.
 
-    markets: a market, a list of them (numbered from 0), or {name: market}.
-    goals: {name: Quotas}, such as one for each level of a floor.
-    capped: the regions that `regional_caps` and `reduced_seats` restrict.
-    budget, starts, seed: as in `budget_balanced`.
+    Parameters
+    ----------
+    markets : Market, list of Market or dict
+        A market, a list of them (numbered from 0), or {name: market}.
+    goals : dict
+        {name: Quotas}, such as one for each level of a floor.
+    capped : Names
+        The regions that `regional_caps` and `reduced_seats` restrict.
+    budget : float, default 0.0
+        The deficit allowed to `budget_balanced`, in units of surplus.
+    starts : int, default 4
+        How many points `budget_balanced` climbs from.
+    seed : int, Generator or None, default 0
+        Draws its random starts. None gives other draws each time.
+    workers : int, optional
+        How many processes to use, or -1 for every core. By default one, unless `joblib.parallel_config`
+        says otherwise. The result does not depend on it.
+    progress : bool, default True
+        Show a progress bar once the work has taken a second.
 
-    Rows are (market, goal, policy). Columns are those of `compare`, then `floors` (their total) and, for
-    the capped regions and for those with floors, the matches and the mean tax: capped_matches, capped_tax,
-    floored_matches, floored_tax. Where a policy cannot meet a goal, `feasible` is False and the row is
-    otherwise empty.
+    Returns
+    -------
+    DataFrame
+        Rows are (market, goal, policy). Columns are those of `compare`, then `floors` (their total) and,
+        for the capped regions and for those with floors, the matches and the mean tax: `capped_matches`,
+        `capped_tax`, `floored_matches`, `floored_tax`. Where a policy cannot meet a goal, `feasible` is
+        False and the row is otherwise empty.
+
+    See Also
+    --------
+    compare : For outcomes that you have already solved.
+    compare_policies : For the residency match's AC, NC and OS in one market.
+    compare_years : For that comparison in each year of estimated residency data.
+    compare_finite_markets : For mechanisms run on drawn individuals.
+    regmatch_lib.display.plot_sweep : Draw this table.
+
+    Examples
+    --------
+    >>> market, _ = rm.datasets.table_1()
+    >>> goals = {floor: rm.Quotas(floors={"z2": floor}) for floor in (0.17, 0.18)}
+    >>> sweep = rm.sweep_policies(market, goals, capped="z1")
+    >>> sweep["loss"].xs("Optimal taxes", level="policy").round(3).to_dict()
+    {(0, 0.17): 0.011, (0, 0.18): 0.024}
     """
     listing = markets if isinstance(markets, Iterable) else [markets]
     given: dict = dict(markets.items() if isinstance(markets, Mapping) else enumerate(listing))
@@ -63,7 +98,9 @@ def sweep_policies(
     if not isinstance(goals, Mapping) or not goals:
         raise InputError("goals must be a dict of at least one named Quotas, such as {0.3: Quotas(...)}.")
     goals = {name: as_quotas(quotas) for name, quotas in goals.items()}
-    checked_options(budget, starts, seed)
+    checked_options(budget, starts)
+    # One number for all tasks: workers would each advance their own copy of a Generator.
+    seed = whole_seed(seed)
     for market in given.values():
         require_market(market)
     if isinstance(capped, Iterator):
@@ -78,11 +115,11 @@ def sweep_policies(
         names=["market", "goal", "policy"],
     )
     table = pd.DataFrame([row for rows in results for row in rows], index)
-    return marked(table, any(market.synthetic for market in given.values()))
+    return provenance_of(*given.values()).mark(table)
 
 
 def five_policies(
-    free: Outcome, quotas: Quotas, capped: Regions, budget: float, starts: int, seed: int = 0
+    free: Outcome, quotas: Quotas, capped: Names, budget: float, starts: int, seed: int = 0
 ) -> list[Row]:
     """A row for each of `POLICIES`, given the unregulated outcome."""
     market = free.market
@@ -109,7 +146,7 @@ def five_policies(
 def _market_rows(
     task: tuple[Hashable, Market, list[Hashable]],
     goals: Mapping[Hashable, Quotas],
-    capped: Regions,
+    capped: Names,
     budget: float,
     starts: int,
     seed: int,

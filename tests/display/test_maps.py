@@ -73,7 +73,8 @@ def test_maps_of_synthetic_data_say_so_whatever_their_title():
     shapes = collection(({"name": "Tokyo"}, [square(0)]), ({"name": "Tottori"}, [square(1)]))
     assert show.plot_tile_map(rates, title="Fill", label="rate").get_title() == "Fill (synthetic data)"
     assert "synthetic" in show.plot_choropleth(rates, shapes).get_title()
-    assert show.plot_tile_map(rates.rename("rate"), title="Fill").get_title() == "Fill"
+    assert show.plot_tile_map(rates.rename("rate"), title="Fill").get_title() == "Fill (synthetic data)"
+    assert show.plot_tile_map(rates.to_dict(), title="Fill").get_title() == "Fill"
 
 
 @pytest.mark.parametrize(
