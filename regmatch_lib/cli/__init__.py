@@ -19,12 +19,32 @@ from regmatch_lib.files import read_market, read_quotas, write_outcome
 
 __all__ = ["main"]
 
-# Messages name a remedy as a Python keyword, such as decimal=','.
-KEYWORD = re.compile(r"\b(encoding|decimal|missing)='([^']*)'|(?<=Set )(pseudo_count)\b")
-
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status: 0, or 1 after a one-line error. Bad usage exits with 2."""
+    """Run a `regmatch` command from Python, as if it were typed in a terminal.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The words after `regmatch`, starting with "lab", "solve" or "report". By default, those that this
+        process was started with.
+
+    Returns
+    -------
+    int
+        The exit status: 0, or 1 after a one-line error, or 130 after Ctrl-C.
+
+    Raises
+    ------
+    SystemExit
+        With status 2 on bad usage, and 0 after --help or --version.
+
+    Examples
+    --------
+    >>> from regmatch_lib.cli import main
+    >>> main(["solve", "no-such-folder"])
+    1
+    """
     parser = _parser()
     arguments, unknown = parser.parse_known_args(argv)
     if unknown and arguments.command != "lab":
@@ -55,6 +75,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         tell("warning", message)
     return 0
+
+
+# Messages name a remedy as a Python keyword, such as decimal=','.
+KEYWORD = re.compile(r"\b(encoding|decimal|missing)='([^']*)'|(?<=Set )(pseudo_count)\b")
 
 
 def _in_command_terms(message: str, command: str) -> str:

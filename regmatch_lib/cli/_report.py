@@ -26,7 +26,7 @@ from regmatch_lib._core.errors import InputError, RegmatchError
 from regmatch_lib.cli._lab import PACKAGE, materials
 from regmatch_lib.files import as_path, draft_of, open_tables, warn
 
-# ---- Run a notebook on a user's data through papermill, for `regmatch report`.
+# ---- Choose the notebook, set its parameters and run it through papermill.
 
 
 WARNING_PREFIX = "Warning: "

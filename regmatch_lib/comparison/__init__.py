@@ -11,11 +11,15 @@ from regmatch_lib.comparison._aggregate import (
     Floors,
     WhatIf,
     as_names,
+    estimated_by,
+    mean_rate,
+    regional_floors,
     require_comparison,
     rural_names,
     shortfalls,
 )
 from regmatch_lib.comparison._money import YEN
+from regmatch_lib.comparison._simulation import comparison_of
 from regmatch_lib.comparison._tables import (
     PATTERN_OUTCOMES,
     YEARS,

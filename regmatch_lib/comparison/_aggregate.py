@@ -1,4 +1,7 @@
-"""Artificial caps (AC), no caps (NC) and the optimal subsidy (OS): section 7.1 of Ikegami et al."""
+"""Artificial caps (AC), no caps (NC) and the optimal subsidy (OS): section 7.1 of Ikegami et al.
+
+The comparison comes first, then its distributional goal, and then the variants that the dashboard solves.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,9 @@ from regmatch_lib._core.arrays import TOLERANCE
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
     Array,
+    Names,
+    Numbers,
+    Seed,
     as_count,
     as_number,
     as_vector,
@@ -23,8 +29,8 @@ from regmatch_lib._core.inputs import (
     quoted,
     require_type,
 )
-from regmatch_lib._core.provenance import marked, titled
-from regmatch_lib._core.summary import Summarised, Summary, precise
+from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, plotted, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.comparison._money import YEN, Money, as_money
 from regmatch_lib.comparison._tables import (
@@ -39,6 +45,85 @@ from regmatch_lib.comparison._tables import (
 from regmatch_lib.model import Market, Outcome, Quotas, arrays_of, require_market, welfare_parts
 from regmatch_lib.policy import budget_balanced
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from regmatch_lib.comparison._intervals import PolicyIntervals, PricedFit
+    from regmatch_lib.comparison._simulation import PolicySimulation
+    from regmatch_lib.estimation import SurplusFit
+
+
+def compare_policies(
+    market: Market,
+    true_seats: Numbers,
+    *,
+    rural: Names | int | None = None,
+    floors: float | Mapping[Any, float] | pd.Series | None = None,
+    urban: Names | None = None,
+    money_per_util: Numbers | float | None = None,
+    unit: str | None = None,
+) -> PolicyComparison:
+    """Compare seat caps with subsidies as ways to bring applicants to rural regions.
+
+    It solves the market as it is, with artificial caps (AC); with its true seats and no caps (NC); and with
+    its true seats and the optimal subsidies for the rural floors (OS).
+
+    Parameters
+    ----------
+    market : Market
+        The market with its actual, capped seats.
+    true_seats : dict, Series or list
+        The seats that each program would offer without caps.
+    rural : name, list or int, optional
+        The regions with floors, or how many of the least filled to take. By default those that `floors`
+        names, or else the least filled third, up to 15.
+    floors : float, dict or Series, optional
+        A multiple of each rural region's matches under AC, by default 1. Or {region: matches}, which
+        leaves any other rural region at its AC matches.
+    urban : name or list, optional
+        The regions that tables count as urban, and that the dashboard cuts. By default, all the rest.
+    money_per_util : float, dict or Series, optional
+        What one unit of utility is worth in `unit`: one number, or one for "applicants" and one for
+        "programs". Without it, results are in utility.
+    unit : str, optional
+        The name of that money, such as "dollars a year".
+
+    Returns
+    -------
+    PolicyComparison
+        See `.table`, `.loss` and `.plot()`. It leads on to `.simulate()` and `.intervals()`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no subsidy meets the floors.
+    InputError
+        If a program has fewer true seats than actual ones.
+
+    See Also
+    --------
+    compare : For outcomes that you have already solved, side by side.
+    sweep_policies : For the standard policies over many goals or markets.
+    compare_years : For seat caps against subsidies, in each year of an estimated residency market.
+    compare_finite_markets : For how near the aggregate model comes to a market of finitely many people.
+
+    Examples
+    --------
+    >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
+    >>> comparison = rm.compare_policies(market, true_seats=[100, 60], rural=["north"])
+    >>> comparison.loss["utility"].round(1).to_dict()
+    {'cost of the instrument': 105.7, 'cost of the goal': 8.8, 'whole loss': 114.5}
+    """
+    require_market(market)
+    money = as_money(money_per_util, unit)
+    uncapped = market.replace(seats=_checked_seats(market, true_seats))
+    capped = equilibrium(market)
+    seats = market.regional_seats
+    goal = as_goal(capped.regional_matches / seats.where(seats > 0), rural, floors, urban)
+    provenance = provenance_of(market, true_seats, floors, money_per_util)
+    return PolicyComparison(solve_policies(capped, uncapped, goal), goal, money, provenance)
+
+
 # Each part of the loss is the first policy's welfare less the second's.
 LOSSES = {
     "cost of the instrument": ("OS", "AC"),
@@ -48,24 +133,44 @@ LOSSES = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PolicyComparison(Summarised):
+class PolicyComparison(Result):
     """One market under artificial caps (AC), no caps (NC) and the optimal subsidy (OS).
 
-    `outcomes` holds the three equilibria. Tables give welfare and money in `unit`; rows and columns marked
-    (low) and (high) are the ends of a range over who bears the sum. `year` is None unless the market comes
-    from `compare_years`.
+    Tables give welfare and money in `unit`. Rows and columns marked (low) and (high) are the ends of a range
+    over who bears the sum. Tables and figures are numbered as in Ikegami et al.
+
+    Attributes
+    ----------
+    outcomes : dict
+        The `Outcome` of "AC", "NC" and "OS", in utility.
+    table : DataFrame
+        Table 8: the match rate, welfare, subsidies and floors missed, with a column for each policy.
+    loss : DataFrame
+        The caps' loss, split into the cost of the instrument (OS − AC) and of the goal (NC − OS).
+    gains : DataFrame
+        Figure 3: welfare under OS less that under AC, by region.
+    regions : DataFrame
+        One row a region: seats, floor, each policy's matches, and the subsidy per match.
+    floors : Series
+        The matches that each rural region must get.
+    rural, urban : Index
+        The regions with floors, and those that tables count as urban.
+    unit : str
+        What welfare and subsidies are measured in.
+    year : int or None
+        None unless the comparison comes from `compare_years`.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method, such as a pseudo-count.
     """
 
     outcomes: dict[str, Outcome]
     _goal: Goal
     _money: Money
+    _provenance: Provenance
     year: Hashable = None
-    _notes: tuple[str, ...] = ()
-
-    @property
-    def synthetic(self) -> bool:
-        """Whether the market is made up, which every table and figure then says."""
-        return self.outcomes["AC"].market.synthetic
+    _fit: PricedFit | None = None
 
     @property
     def unit(self) -> str:
@@ -83,17 +188,20 @@ class PolicyComparison(Summarised):
         return self._regions[self._goal.urban]
 
     @property
+    @carried
     def floors(self) -> pd.Series:
         """The matches that each rural region must get."""
         return pd.Series(self._floors, self._regions, name="floor")[self._goal.rural]
 
     @property
+    @shown
     def table(self) -> pd.DataFrame:
         """Table 8: a column for each policy."""
         columns = {name: self._column(outcome) for name, outcome in self.outcomes.items()}
-        return marked(pd.DataFrame(columns, dtype=float), self.synthetic)
+        return pd.DataFrame(columns, dtype=float)
 
     @property
+    @shown
     def loss(self) -> pd.DataFrame:
         """The caps' loss, split into the cost of the instrument (OS − AC) and of the goal (NC − OS).
 
@@ -109,15 +217,17 @@ class PolicyComparison(Summarised):
                 **self._money.span("loss", change.sum()),
                 **self._money.total("table", *change),
             }
-        return marked(pd.DataFrame(rows).T, self.synthetic)
+        return pd.DataFrame(rows).T
 
     @property
+    @shown
     def gains(self) -> pd.DataFrame:
         """Figure 3: OS less AC by region. Applicants count where they match; the unmatched come last."""
         rows = self.outcomes["AC"].welfare.by_region.index
-        return marked(pd.DataFrame(self._money.welfare(*self._change("OS", "AC").T), rows), self.synthetic)
+        return pd.DataFrame(self._money.welfare(*self._change("OS", "AC").T), rows)
 
     @property
+    @shown
     def regions(self) -> pd.DataFrame:
         """One row a region: seats, floor, each policy's matches, and the subsidy per match."""
         columns = {
@@ -127,12 +237,12 @@ class PolicyComparison(Summarised):
             **{f"matches {name}": outcome.regional_matches for name, outcome in self.outcomes.items()},
             **self._money.span("subsidy", -self.outcomes["OS"].taxes.to_numpy()),
         }
-        return marked(pd.DataFrame(columns, self._regions), self.synthetic)
+        return pd.DataFrame(columns, self._regions)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the tables should know."""
-        notes = [*self._notes, *self.outcomes["AC"].market.notes]
+        notes = list(self._provenance.notes)
         if self._money.applicants != self._money.programs:
             notes.append(
                 "Ranges run over who bears the sum. The sides value money differently, so a transfer between "
@@ -145,14 +255,158 @@ class PolicyComparison(Summarised):
         return tuple(notes)
 
     def in_utility(self) -> PolicyComparison:
-        """The same comparison with nothing turned into money."""
+        """Give the same comparison with nothing turned into money.
+
+        Returns
+        -------
+        PolicyComparison
+            The same outcomes, with tables in units of utility.
+
+        Examples
+        --------
+        >>> market = rm.Market([[4, 0]], [100], [50, 50], ["city", "north"])
+        >>> rm.compare_policies(market, [80, 50], money_per_util=3, unit="dollars").in_utility().unit
+        'utility units'
+        """
         return replace(self, _money=Money())
 
+    @carried
     def beside_published(self) -> pd.DataFrame:
-        """The table as text, beside the one that Ikegami et al. publish from other data: the real JRMP's."""
+        """Set `table` beside the one that Ikegami et al. publish for the same year, or else for 2017.
+
+        Returns
+        -------
+        DataFrame
+            Text, with each half under a heading that names its source. The published half is from other
+            data, the real JRMP's, so the two need not agree.
+
+        Examples
+        --------
+        >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
+        >>> comparison = rm.compare_policies(market, true_seats=[100, 60], rural=["north"])
+        >>> comparison.beside_published().loc["subsidies"].tolist()
+        ['no', 'no', 'yes', 'no', 'no', 'yes']
+        """
         year = self.year if self.year in YEARS else MAIN_YEAR
         theirs = written(published_aggregate(year))
         return beside(written(self.table), theirs, self.synthetic, self._scope, f"JRMP {year}, {YEN}")
+
+    def simulate(
+        self, *, replications: int = 20, seed: Seed = 0, workers: int | None = None, progress: bool = True
+    ) -> PolicySimulation:
+        """Draw people, and match the same ones under AC, NC, OS and flexible deferred acceptance.
+
+        Parameters
+        ----------
+        replications : int, default 20
+            How many times to draw the people.
+        seed : int, Generator or None, default 0
+            A whole number gives the same draws each time, whatever `workers` is. None gives fresh ones.
+        workers : int, optional
+            How many processes to use; -1 is every core. By default one, or as in `joblib.parallel_config`.
+        progress : bool, default True
+            Show a progress bar once the work has taken a second.
+
+        Returns
+        -------
+        PolicySimulation
+            See `.table`, `.margins` and `.plot()`.
+
+        See Also
+        --------
+        simulate_policies : The same as a function, with the method in full.
+
+        Examples
+        --------
+        >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
+        >>> comparison = rm.compare_policies(market, true_seats=[100, 60], rural=["north"])
+        >>> comparison.simulate(replications=2).table.columns.tolist()
+        ['AC', 'NC', 'OS', 'FDA']
+        """
+        from regmatch_lib.comparison._simulation import simulate_policies  # which imports this module
+
+        return simulate_policies(
+            self, replications=replications, seed=seed, workers=workers, progress=progress
+        )
+
+    def intervals(
+        self,
+        fit: PricedFit | SurplusFit | None = None,
+        *,
+        draws: int | pd.DataFrame = 200,
+        level: float = 0.95,
+        seed: Seed = 0,
+        workers: int | None = None,
+        progress: bool = True,
+    ) -> PolicyIntervals:
+        """Put intervals on the subsidies, their cost and the welfare gain, from the estimates' error.
+
+        Parameters
+        ----------
+        fit : PreferenceFit or SurplusFit, optional
+            The estimates behind the market, from `estimate_preferences` or `fit_surplus`. A comparison from
+            `compare_years` remembers its own; any other needs it.
+        draws : int or DataFrame, default 200
+            How many to take from the estimates' joint normal law, or `bootstrap_preferences(fit).draws`.
+        level : float, default 0.95
+            The chance that an interval should cover the truth. A level of 0.95 needs 39 draws or more.
+        seed : int, Generator or None, default 0
+            A whole number gives the same draws each time, whatever `workers` is. None gives fresh ones.
+        workers : int, optional
+            How many processes to use; -1 is every core. By default one, or as in `joblib.parallel_config`.
+        progress : bool, default True
+            Show a progress bar once the work has taken a second.
+
+        Returns
+        -------
+        PolicyIntervals
+            See `.table`, `.subsidies` and `.plot()`.
+
+        Raises
+        ------
+        InputError
+            If there is no fit, or the comparison's market is not one that the fit estimated.
+
+        See Also
+        --------
+        policy_intervals : The same as a function, with the method in full.
+
+        Examples
+        --------
+        >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
+        >>> rm.compare_years(fit, years=2017)[2017].intervals(draws=9, level=0.8).table.columns.tolist()
+        ['estimate', 'low', 'high']
+        """
+        from regmatch_lib.comparison._intervals import policy_intervals  # which imports this module
+
+        return policy_intervals(
+            self, fit, draws=draws, level=level, seed=seed, workers=workers, progress=progress
+        )
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the caps' loss, split into the cost of the instrument and the cost of the goal.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        Axes
+            The Matplotlib axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_loss_split : The same picture, described in full.
+
+        Examples
+        --------
+        >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
+        >>> comparison = rm.compare_policies(market, true_seats=[100, 60], rural=["north"])
+        >>> ax = comparison.plot()
+        """
+        return plotted("plot_loss_split", self, ax=ax)
 
     @property
     def _regions(self) -> pd.Index:
@@ -167,7 +421,7 @@ class PolicyComparison(Summarised):
         return self.unit if self.year is None else f"{self.year}, {self.unit}"
 
     def _title(self, subject: str) -> str:
-        return titled(f"{subject}: {self._scope}", self.synthetic)
+        return f"{subject}: {self._scope}"
 
     def _change(self, first: str, second: str) -> Array:
         """(Z + 1) × 3: applicants' and programs' utility and revenue, under one policy less another."""
@@ -190,37 +444,22 @@ class PolicyComparison(Summarised):
         return Summary(self._title("Caps or subsidies"), [written(table), spans], notes)
 
 
-def compare_policies(
-    market: Market,
-    true_seats: Any,
-    *,
-    rural: Any = None,
-    floors: Any = None,
-    urban: Any = None,
-    money_per_util: Any = None,
-    unit: str | None = None,
+def estimated_by(
+    comparison: PolicyComparison, fit: PricedFit, year: Hashable, notes: Iterable[str]
 ) -> PolicyComparison:
-    """Compare the market as it is (AC), with its true seats (NC), and with those and subsidies (OS).
+    """The same comparison as one year of a fit, which it remembers for its intervals."""
+    provenance = provenance_of(comparison, fit).noted(*notes)
+    return replace(comparison, year=year, _fit=fit, _provenance=provenance)
 
-    market: has the actual seats. true_seats: what each program would offer without caps (M).
-    rural: the regions with floors, or how many of the least filled to take. By default those that `floors`
-        names, or else the least filled third, up to 15.
-    floors: a multiple of each rural region's matches under AC (by default 1), or {region: matches}, which
-        leaves any other rural region at its AC matches.
-    urban: the regions that tables count as urban, and that the dashboard cuts; by default all the rest.
-    money_per_util: the value in `unit` of one unit of utility, as a number or by side ("applicants",
-        "programs"). Without it, results are in utility.
-    unit: the name of that money, such as "dollars a year".
 
-    Raises `InfeasibleError` if no subsidy meets the floors.
-    """
-    require_market(market)
-    money = as_money(money_per_util, unit)
-    uncapped = market.replace(seats=_checked_seats(market, true_seats))
-    capped = equilibrium(market)
-    seats = market.regional_seats
-    goal = as_goal(capped.regional_matches / seats.where(seats > 0), rural, floors, urban)
-    return PolicyComparison(solve_policies(capped, uncapped, goal), goal, money)
+def mean_rate(comparison: PolicyComparison) -> float:
+    """What a unit of utility is worth in the comparison's unit, at the mean of the two sides' rates."""
+    return comparison._money.shared
+
+
+def regional_floors(comparison: PolicyComparison) -> Array:
+    """Every region's floor (Z), zero where it is not rural."""
+    return comparison._floors
 
 
 def solve_policies(capped: Outcome, uncapped: Market, goal: Goal) -> dict[str, Outcome]:
@@ -303,7 +542,7 @@ def as_goal(fill_rates: pd.Series, rural: Any, floors: Any, urban: Any) -> Goal:
     multiple, fixed = 1.0, np.zeros(len(regions))
     if isinstance(floors, Mapping | pd.Series):
         fixed = as_vector("floors", floors, regions, "region", "count", default=0.0)
-        named = _marked("floors", floors.keys(), regions)
+        named = _among("floors", floors.keys(), regions)
     elif isinstance(floors, Real):
         multiple = as_number("floors", floors, "count")
     elif floors is not None:
@@ -313,8 +552,8 @@ def as_goal(fill_rates: pd.Series, rural: Any, floors: Any, urban: Any) -> Goal:
         )
     is_rural = named
     if rural is not None or not named.any():
-        is_rural = named | _marked("rural", rural_names(fill_rates, rural), regions)
-    is_urban = ~is_rural if urban is None else _marked("urban", as_names("urban", urban), regions)
+        is_rural = named | _among("rural", rural_names(fill_rates, rural), regions)
+    is_urban = ~is_rural if urban is None else _among("urban", as_names("urban", urban), regions)
     if (both := is_rural & is_urban).any():
         raise InputError(f"urban names {listed(regions[both])}, which is rural too. Leave it out of one.")
     return Goal(is_rural, is_urban, multiple * (is_rural & ~named), fixed)
@@ -343,7 +582,7 @@ def as_names(where: str, names: Any) -> list[Hashable]:
     return found
 
 
-def _marked(where: str, names: Iterable[Hashable], regions: pd.Index) -> Array:
+def _among(where: str, names: Iterable[Hashable], regions: pd.Index) -> Array:
     return np.isin(np.arange(len(regions)), positions(where, "region", names, regions))
 
 
@@ -354,6 +593,8 @@ Floors = tuple[float, ...]  # by region; a tuple, so that it can be a cache's ke
 
 
 class WhatIf:
+    """`cut`, `capped`, `subsidised` and `budgeted` each give one policy's outcome."""
+
     def __init__(self, comparison: PolicyComparison) -> None:
         self.actual, self.free = comparison.outcomes["AC"], comparison.outcomes["NC"]
         self._urban = comparison._goal.urban[arrays_of(self.free.market).region]

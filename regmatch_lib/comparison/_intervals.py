@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InfeasibleError, InputError
-from regmatch_lib._core.inputs import Array, as_count, as_matrix, as_probability
+from regmatch_lib._core.inputs import Array, Seed, as_count, as_matrix, as_probability, whole_seed
 from regmatch_lib._core.parallel import run_tasks
-from regmatch_lib._core.provenance import marked
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.comparison._aggregate import (
     LOSSES,
@@ -28,10 +28,170 @@ from regmatch_lib.comparison._money import SIDES, Money
 from regmatch_lib.estimation import SALARY, SIGNS, SurplusFit
 from regmatch_lib.model import Outcome
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _TOTALS = ("subsidy bill", "subsidy per match", *LOSSES)
 # Enough draws to a task that sending the fit to a worker is a small part of the work.
 _BATCH = 20
-_ROUNDING = 1e-9
+
+
+def policy_intervals(
+    comparison: PolicyComparison,
+    fit: PricedFit | SurplusFit | None = None,
+    *,
+    draws: int | pd.DataFrame = 200,
+    level: float = 0.95,
+    seed: Seed = 0,
+    workers: int | None = None,
+    progress: bool = True,
+) -> PolicyIntervals:
+    """Put intervals on the subsidies, their cost and the welfare gain, from the error of the estimates.
+
+    The comparison is redone at each draw of the estimates, and the intervals are percentiles of the results.
+    The rural set stays fixed. Floors that are multiples of the AC outcome move with each draw, and so does
+    the value of utility in yen if it was estimated. A draw with no answer (floors out of reach, or a salary
+    coefficient of the wrong sign) counts against both ends of an interval, which may then be infinite.
+
+    Parameters
+    ----------
+    comparison : PolicyComparison
+        From `compare_policies`, or one year of `compare_years`.
+    fit : PreferenceFit or SurplusFit, optional
+        The estimates behind the market, from `estimate_preferences` or `fit_surplus`. A comparison from
+        `compare_years` remembers its own; any other needs it.
+    draws : int or DataFrame, default 200
+        How many to take from the estimates' joint normal law, or `bootstrap_preferences(fit).draws`.
+    level : float, default 0.95
+        The chance that an interval should cover the truth. A level of 0.95 needs 39 draws or more.
+    seed : int, Generator or None, default 0
+        A whole number gives the same draws each time, whatever `workers` is. None gives fresh ones.
+    workers : int, optional
+        How many processes to use; -1 is every core. By default one, or as in `joblib.parallel_config`.
+    progress : bool, default True
+        Show a progress bar once the work has taken a second.
+
+    Returns
+    -------
+    PolicyIntervals
+        See `.table`, `.subsidies` and `.plot()`.
+
+    Raises
+    ------
+    InputError
+        If there is no fit, or the comparison's market is not one that the fit estimated.
+
+    See Also
+    --------
+    simulate_policies : The variation that comes from who applies, with the estimates taken as given.
+
+    Examples
+    --------
+    >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
+    >>> intervals = rm.policy_intervals(rm.compare_years(fit, years=2017)[2017], draws=9, level=0.8)
+    >>> intervals.table.index.tolist()
+    ['subsidy bill', 'subsidy per match', 'cost of the instrument', 'cost of the goal', 'whole loss']
+    """
+    require_comparison(comparison)
+    fit = comparison._fit if fit is None else fit
+    if fit is None:
+        raise InputError(
+            "Intervals need the estimates behind the market, and only a comparison from compare_years "
+            "remembers them. Pass fit=, the result of estimate_preferences or fit_surplus."
+        )
+    level = as_probability("level", level)
+    surplus, year = _source(comparison, fit)
+    sample = _sample(fit, draws, whole_seed(seed))
+    coefficients = _columns(sample, [("surplus", name) for name in surplus.coefficients.index])
+    redo = partial(_redo, surplus, year, comparison.outcomes["NC"].market.seats, comparison._goal)
+    batches = [coefficients[start : start + _BATCH] for start in range(0, len(sample), _BATCH)]
+    utilities = np.concatenate(
+        run_tasks(redo, batches, description="Batches of draws", workers=workers, progress=progress)
+    )
+    rates, notes = _rates(comparison, fit, sample)
+
+    regions, tail = comparison.rural, _tail(len(sample), level)
+    estimates = comparison._money.shared * _quantities(comparison.outcomes, comparison._goal)
+    low, high = _ends(utilities, rates, tail)
+    # Even in a draw with no answer, subsidies are not negative, and neither floors nor caps raise welfare.
+    signed = np.array([name == "cost of the instrument" for name in _TOTALS] + [False] * len(regions))
+    table = pd.DataFrame({"estimate": estimates, "low": np.where(signed, low, low.clip(0)), "high": high})
+    needed = (utilities[:, len(_TOTALS) :] > 0).mean(axis=0)
+    subsidies = table[len(_TOTALS) :].set_axis(regions).assign(**{"share of draws subsidised": needed})
+    if failed := np.isnan(utilities[:, 0]).sum():
+        notes.append(f"In {failed:,} of the draws no subsidy meets the floors.")
+    if not tail:
+        notes.append(
+            f"{len(sample):,} draws are too few for this level: the intervals are their whole range, which "
+            f"holds about {(len(sample) - 1) / (len(sample) + 1):.0%}. Take {_fewest(level):,} or more."
+        )
+    provenance = provenance_of(comparison, fit).noted(*notes)
+    return PolicyIntervals(
+        provenance.mark(table[: len(_TOTALS)].set_axis(list(_TOTALS))),
+        provenance.mark(subsidies),
+        comparison.unit,
+        provenance,
+        comparison._title(f"{100 * level:g}% intervals from {len(sample):,} draws of the estimates"),
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PolicyIntervals(Result):
+    """Subsidies, their cost and the welfare gain with intervals, as `policy_intervals` finds them.
+
+    An estimate is valued at the mean of the two sides' rates. An interval holds at either rate.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The `estimate`, `low` and `high` of the subsidy bill, the subsidy per match and the split of the
+        loss. The cost of the instrument is the welfare gain of OS over AC.
+    subsidies : DataFrame
+        The same for each rural region's subsidy per match, and the share of draws in which it needs one.
+    unit : str
+        What the sums are measured in: the comparison's unit.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method, such as a pseudo-count.
+    """
+
+    table: pd.DataFrame
+    subsidies: pd.DataFrame
+    unit: str
+    _provenance: Provenance
+    _title: str
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each rural region's optimal subsidy with its interval.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        Axes
+            The Matplotlib axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_subsidy_intervals : The same picture, described in full.
+
+        Examples
+        --------
+        >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
+        >>> intervals = rm.policy_intervals(rm.compare_years(fit, years=2017)[2017], draws=9, level=0.8)
+        >>> ax = intervals.plot()
+        """
+        return plotted("plot_subsidy_intervals", self, ax=ax)
+
+    def _summary(self) -> Summary:
+        return Summary(self._title, [self.table, self.subsidies])
+
+
+# ---- Draws of the estimates, and the comparison redone at each.
 
 
 class PricedFit(Protocol):
@@ -44,86 +204,6 @@ class PricedFit(Protocol):
     def yen_per_util(self) -> pd.DataFrame | None: ...
 
     def draw(self, count: int, *, seed: int) -> pd.DataFrame: ...
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class PolicyIntervals(Summarised):
-    """Subsidies, their cost and the welfare gain with intervals, in the comparison's unit.
-
-    table: the subsidy bill, the subsidy per match and the split of the loss. The cost of the instrument is
-        the welfare gain of OS over AC.
-    subsidies: each rural region's subsidy per match, and the share of draws in which it needs one.
-
-    An estimate is valued at the mean of the two sides' rates. An interval holds at either rate.
-    """
-
-    table: pd.DataFrame
-    subsidies: pd.DataFrame
-    unit: str
-    notes: tuple[str, ...]
-    synthetic: bool
-    _title: str
-
-    def _summary(self) -> Summary:
-        return Summary(self._title, [self.table, self.subsidies], self.notes)
-
-
-def policy_intervals(
-    comparison: PolicyComparison,
-    fit: PricedFit | SurplusFit,
-    *,
-    draws: Any = 200,
-    level: float = 0.95,
-    seed: int = 0,
-    workers: int | None = None,
-    progress: bool = True,
-) -> PolicyIntervals:
-    """Intervals for subsidies, their cost and the welfare gain, from draws of the estimates.
-
-    fit: the estimates behind the comparison's market, from `estimate_preferences` or `fit_surplus`.
-    draws: how many to take from the estimates' joint normal law, or `bootstrap_preferences(fit).draws`.
-
-    The comparison is redone at each draw, and the intervals are percentiles of the results.
-    The rural set stays fixed. Floors that are multiples of the AC outcome move with each draw, and so does
-    the value of utility in yen if it was estimated. A draw with no answer (floors out of reach, or a salary
-    coefficient of the wrong sign) counts against both ends of an interval, which may then be infinite.
-    """
-    require_comparison(comparison)
-    level = as_probability("level", level)
-    surplus, year = _source(comparison, fit)
-    sample = _sample(fit, draws, as_count("seed", seed, 0))
-    coefficients = _columns(sample, [("surplus", name) for name in surplus.coefficients.index])
-    redo = partial(_redo, surplus, year, comparison.outcomes["NC"].market.seats, comparison._goal)
-    batches = [coefficients[start : start + _BATCH] for start in range(0, len(sample), _BATCH)]
-    utilities = np.concatenate(
-        run_tasks(redo, batches, description="Batches of draws", workers=workers, progress=progress)
-    )
-    rates, money_notes = _rates(comparison, fit, sample)
-
-    regions, tail = comparison.rural, _tail(len(sample), level)
-    estimates = comparison._money.shared * _quantities(comparison.outcomes, comparison._goal)
-    low, high = _ends(utilities, rates, tail)
-    # Even in a draw with no answer, subsidies are not negative, and neither floors nor caps raise welfare.
-    signed = np.array([name == "cost of the instrument" for name in _TOTALS] + [False] * len(regions))
-    table = pd.DataFrame({"estimate": estimates, "low": np.where(signed, low, low.clip(0)), "high": high})
-    needed = (utilities[:, len(_TOTALS) :] > 0).mean(axis=0)
-    subsidies = table[len(_TOTALS) :].set_axis(regions).assign(**{"share of draws subsidised": needed})
-    notes = [*money_notes, *comparison._notes]
-    if failed := np.isnan(utilities[:, 0]).sum():
-        notes.append(f"In {failed:,} of the draws no subsidy meets the floors.")
-    if not tail:
-        notes.append(
-            f"{len(sample):,} draws are too few for this level: the intervals are their whole range, which "
-            f"holds about {(len(sample) - 1) / (len(sample) + 1):.0%}. Take {_fewest(level):,} or more."
-        )
-    return PolicyIntervals(
-        marked(table[: len(_TOTALS)].set_axis(list(_TOTALS)), comparison.synthetic),
-        marked(subsidies, comparison.synthetic),
-        comparison.unit,
-        tuple(notes),
-        comparison.synthetic,
-        comparison._title(f"{100 * level:g}% intervals from {len(sample):,} draws of the estimates"),
-    )
 
 
 def _source(comparison: PolicyComparison, fit: Any) -> tuple[SurplusFit, Hashable]:
@@ -202,6 +282,12 @@ def _quantities(outcomes: dict[str, Outcome], goal: Goal) -> Array:
     payments = [-best.welfare.revenue, subsidy_per_match(best)]
     losses = [outcomes[one].welfare.total - outcomes[other].welfare.total for one, other in LOSSES.values()]
     return np.concatenate([payments, losses, -best.taxes.to_numpy()[goal.rural]]) + 0.0
+
+
+# ---- From the results of the draws to the ends of an interval.
+
+
+_ROUNDING = 1e-9
 
 
 def _tail(count: int, level: float) -> int:

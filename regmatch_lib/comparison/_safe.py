@@ -6,55 +6,25 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import bdtr, betaincinv, stdtrit
 
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, as_count, as_probability, listed
+from regmatch_lib._core.inputs import Array, Seed, as_count, as_probability, listed, whole_seed
 from regmatch_lib._core.parallel import run_tasks
-from regmatch_lib._core.provenance import marked
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.aggregate import optimal_taxes
 from regmatch_lib.comparison._aggregate import PolicyComparison, floor_quotas, require_comparison
 from regmatch_lib.comparison._simulation import CHECK, SEARCH, counts_under, require_people, seeds
 from regmatch_lib.comparison._tables import with_spans
 from regmatch_lib.model import Outcome
 
-_MOST_ROUNDS = 12
-# Whole matches can make a margin swing for ever, so after this many rounds it may only rise.
-_FREE_ROUNDS = 4
-# No floor is aimed nearer to a region's seats than this share of them: the subsidy would be boundless.
-_HEADROOM = 1e-4
-_REMEDY = "Lower the floors or the probability, or search on more draws: fewer need wider margins."
-
-Counter = Callable[[Sequence[Outcome]], Array]  # outcomes to DA's matches: draws × outcomes × Z
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class SafeSubsidies(Summarised):
-    """Subsidies that meet each floor with a chosen probability, their extra cost, and a check on fresh draws.
-
-    outcome: the aggregate equilibrium under the safe subsidies, which are its `taxes`.
-    table: the bill, the welfare lost against no caps, and the share of floors met on the fresh draws, under
-        OS, under the safe subsidies, and the extra that safety brings.
-    regions: for each rural region, the margin (in matches) added to its floor, both subsidies per match, and
-        the share of fresh draws that meet its floor under each, with an exact 95% interval for the safe one.
-    slack: each rural region's matches less its floor, with a row for each policy and fresh draw.
-    """
-
-    outcome: Outcome
-    probability: float
-    table: pd.DataFrame
-    regions: pd.DataFrame
-    slack: pd.DataFrame
-    notes: tuple[str, ...]
-    synthetic: bool
-    _title: str
-
-    def _summary(self) -> Summary:
-        return Summary(self._title, [with_spans(self.table), self.regions], self.notes)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def safe_subsidies(
@@ -63,20 +33,64 @@ def safe_subsidies(
     probability: float = 0.95,
     replications: int = 40,
     checks: int = 100,
-    seed: int = 0,
+    seed: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
 ) -> SafeSubsidies:
-    """Raise the optimal subsidies until DA meets each floor, taken singly, with the given `probability`.
+    """Raise the optimal subsidies until deferred acceptance (DA) meets each floor with a given probability.
 
     Floors are those of `simulate_policies`. Each aggregate floor gets a margin, never negative, at which a
-    normal prediction bound from `replications` draws of people just clears it; the subsidies are the optimal
-    ones for the raised floors. Then `checks` fresh draws measure how often each floor holds, and a
-    `RegmatchWarning` names any that falls clearly short. Raises `InfeasibleError` if a region cannot be safe.
+    normal prediction bound from draws of people just clears it. The subsidies are the optimal ones for the
+    raised floors. Fresh draws then measure how often each floor holds.
+
+    Parameters
+    ----------
+    comparison : PolicyComparison
+        From `compare_policies`, or one year of `compare_years`.
+    probability : float, default 0.95
+        The chance with which each floor, taken singly, should hold.
+    replications : int, default 40
+        How many draws of people to search on; at least 5.
+    checks : int, default 100
+        How many fresh draws to check the answer on.
+    seed : int, Generator or None, default 0
+        A whole number gives the same draws each time, whatever `workers` is. None gives fresh ones.
+    workers : int, optional
+        How many processes to use; -1 is every core. By default one, or as in `joblib.parallel_config`.
+    progress : bool, default True
+        Show a progress bar once the work has taken a second.
+
+    Returns
+    -------
+    SafeSubsidies
+        See `.regions` for the subsidies and `.table` for their extra cost.
+
+    Raises
+    ------
+    InfeasibleError
+        If no subsidy can make a region safe.
+    ConvergenceError
+        If a floor is still missed too often when the search ends.
+    InputError
+        If the applicants or seats are not whole numbers.
+
+    Warns
+    -----
+    RegmatchWarning
+        If the fresh draws show that a floor holds clearly less often than asked.
+
+    Examples
+    --------
+    >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
+    >>> comparison = rm.compare_policies(market, true_seats=[100, 60], rural=["north"])
+    >>> safe = rm.safe_subsidies(comparison, probability=0.9, replications=20, checks=20)
+    >>> safe.regions.loc["north", ["subsidy OS", "subsidy safe"]].round(1).to_dict()
+    {'subsidy OS': 1.7, 'subsidy safe': 1.8}
     """
     require_comparison(comparison)
     require_people(comparison)
     probability = as_probability("probability", probability)
+    seed = whole_seed(seed)
     searched = seeds(seed, SEARCH, as_count("replications", replications, 5))
     fresh = seeds(seed, CHECK, as_count("checks", checks, 1))
     capped, free, best = comparison.outcomes.values()
@@ -90,22 +104,95 @@ def safe_subsidies(
     slack = (counts[:, 1:] - comparison._goal.whole_floors(counts[:, :1]))[..., comparison._goal.rural]
     met = slack >= 0
     rows = pd.MultiIndex.from_product([["OS", "safe"], range(checks)], names=["policy", "draw"])
-    notes = [
+    notes = (
         f"Found on {replications:,} draws of people, and checked on {checks:,} others.",
         *_failures(met[:, 1], probability, comparison.rural),
-    ]
+    )
+    provenance = Provenance(notes=notes) | provenance_of(comparison)
     return SafeSubsidies(
         safe,
         probability,
-        marked(_costs(comparison, safe, met), comparison.synthetic),
-        marked(_regions(comparison, safe, margins, met), comparison.synthetic),
-        marked(
-            pd.DataFrame(np.vstack([slack[:, 0], slack[:, 1]]), rows, comparison.rural), comparison.synthetic
-        ),
-        (*notes, *comparison._notes),
-        comparison.synthetic,
+        provenance.mark(_costs(comparison, safe, met)),
+        provenance.mark(_regions(comparison, safe, margins, met)),
+        provenance.mark(pd.DataFrame(np.vstack([slack[:, 0], slack[:, 1]]), rows, comparison.rural)),
+        provenance,
         comparison._title(f"Subsidies that meet each floor with probability {probability:g}"),
     )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SafeSubsidies(Result):
+    """Subsidies that meet each floor with a chosen probability, their extra cost, and a check on fresh draws.
+
+    Attributes
+    ----------
+    outcome : Outcome
+        The aggregate equilibrium under the safe subsidies, which are its `taxes`, in utility.
+    probability : float
+        The chance with which each floor was to hold.
+    table : DataFrame
+        The bill and the welfare lost against no caps, in the comparison's unit, and the share of floors met
+        on the fresh draws. The columns are OS, the safe subsidies, and the extra that safety brings.
+    regions : DataFrame
+        For each rural region: the margin (in matches) added to its floor, both subsidies per match, and the
+        share of fresh draws that meet its floor under each, with an exact 95% interval for the safe one.
+    slack : DataFrame
+        Each rural region's matches less its floor, with a row for each policy and fresh draw.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method, such as a pseudo-count.
+    """
+
+    outcome: Outcome
+    probability: float
+    table: pd.DataFrame
+    regions: pd.DataFrame
+    slack: pd.DataFrame
+    _provenance: Provenance
+    _title: str
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each region's matches less its floor on the fresh draws, under OS and the safe subsidies.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        Axes
+            The Matplotlib axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_safe_subsidies : The same picture, described in full.
+
+        Examples
+        --------
+        >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
+        >>> comparison = rm.compare_policies(market, true_seats=[100, 60], rural=["north"])
+        >>> safe = rm.safe_subsidies(comparison, probability=0.9, replications=20, checks=20)
+        >>> ax = safe.plot()
+        """
+        return plotted("plot_safe_subsidies", self, ax=ax)
+
+    def _summary(self) -> Summary:
+        return Summary(self._title, [with_spans(self.table), self.regions])
+
+
+# ---- The search for each floor's margin.
+
+
+_MOST_ROUNDS = 12
+# Whole matches can make a margin swing for ever, so after this many rounds it may only rise.
+_FREE_ROUNDS = 4
+# No floor is aimed nearer to a region's seats than this share of them: the subsidy would be boundless.
+_HEADROOM = 1e-4
+_REMEDY = "Lower the floors or the probability, or search on more draws: fewer need wider margins."
+
+Counter = Callable[[Sequence[Outcome]], Array]  # outcomes to DA's matches: draws × outcomes × Z
 
 
 def _search(comparison: PolicyComparison, probability: float, count: Counter) -> tuple[Outcome, Array]:
@@ -159,6 +246,9 @@ def _unsafe(comparison: PolicyComparison, regions: Array, probability: float, re
         f"DA cannot be made to meet the floor for {listed(comparison._regions[regions])} with probability "
         f"{probability:g}, {reason}. {_REMEDY}"
     )
+
+
+# ---- What the fresh draws show, and what safety costs.
 
 
 def _failures(met: Array, probability: float, regions: pd.Index) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 from regmatch_lib._core.provenance import SYNTHETIC
 from regmatch_lib._core.summary import number
 
-# ---- The comparison's tables as text, laid out as the paper's are.
+# ---- Numbers, ranges and margins as text, laid out as the paper's tables are.
 
 
 POLICY_NAMES = {"AC": "artificial caps", "NC": "no caps", "OS": "optimal subsidy", "FDA": "flexible DA"}

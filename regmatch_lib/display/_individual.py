@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, as_number, require_type, unknown_label
-from regmatch_lib._core.provenance import SYNTHETIC
+from regmatch_lib._core.provenance import SYNTHETIC, provenance_of
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
 from regmatch_lib.display._style import (
     BLUE,
@@ -30,29 +30,44 @@ from regmatch_lib.display._style import (
     shortened,
     styled,
 )
-from regmatch_lib.individual import OUTCOMES, Matching, OptimalAssignment, optimal_assignment
+from regmatch_lib.individual import OUTCOMES, Matching, OptimalAssignment, algorithm_of, optimal_assignment
 from regmatch_lib.model import Quotas
 
 # ---- Pictures of finite markets: an algorithm round by round, and the large-market approximation.
 
 
 _MOST_ROWS = 30
-_MEASURES = {
-    "applicant_welfare": "Utility per applicant",
-    "program_welfare": "Utility per seat",
-    "summed_welfare": "Per applicant + per seat",
-    "welfare": "Total utility per head",
-    "match_rate": "Share of applicants matched",
-    "fill_rate": "Share of seats filled",
-}
 
 
 @styled()
 def plot_rounds(matching: Matching, *, ax: Axes | None = None) -> Axes:
-    """Each applicant's proposals, round by round, for a small result of DA or flexible DA.
+    """Draw each applicant's proposals, round by round, in a small run of deferred acceptance.
 
     A line runs for as long as a pair is held. It ends in a cross if the pair is displaced. When programs
     propose, "+2" after a name counts the other offers that the applicant turned down in that round.
+
+    Parameters
+    ----------
+    matching : Matching
+        From `deferred_acceptance` or `flexible_deferred_acceptance`.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+        The Matplotlib axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If there are no applicants, or more than 30. Read `matching.rounds` instead.
+
+    Examples
+    --------
+    >>> doctors = {"Aoi": ["city", "village"], "Ben": ["city"]}
+    >>> hospitals = {"city": ["Ben", "Aoi"], "village": ["Aoi"]}
+    >>> ax = show.plot_rounds(rm.deferred_acceptance(doctors, hospitals, 1))
     """
     require_type("matching", matching, Matching, "come from deferred_acceptance")
     applicants = list(matching.assignment)
@@ -86,13 +101,23 @@ def plot_rounds(matching: Matching, *, ax: Axes | None = None) -> Axes:
     ax.set(
         xlim=(0.3, 1.2 * (last + 1.6)), ylim=(len(applicants) + 0.3, -0.8), xlabel="Round", ylabel="Applicant"
     )
-    ax.set_title(matching._title)
+    ax.set_title(provenance_of(matching).titled(algorithm_of(matching)))
     held = Line2D([], [], color=BLUE, marker="o", markersize=10)
     refused = Line2D([], [], color=RED, marker="X", markersize=10, linestyle="")
     ax.legend(
         [held, refused], ["held", "rejected or displaced"], loc="lower center", ncols=2, borderaxespad=0
     )
     return ax
+
+
+_MEASURES = {
+    "applicant_welfare": "Utility per applicant",
+    "program_welfare": "Utility per seat",
+    "summed_welfare": "Per applicant + per seat",
+    "welfare": "Total utility per head",
+    "match_rate": "Share of applicants matched",
+    "fill_rate": "Share of seats filled",
+}
 
 
 @styled()
@@ -104,7 +129,32 @@ def plot_finite_markets(
     legend: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """One measure from `compare_finite_markets` across its markets, with bands of two standard errors."""
+    """Draw one measure of finite markets beside the aggregate model's, with bands of two standard errors.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `compare_finite_markets`. Its markets run along the horizontal axis, in the order given.
+    measure : str, default "welfare"
+        "welfare" (per head), "applicant_welfare", "program_welfare", "summed_welfare", "match_rate" or
+        "fill_rate".
+    xlabel : str, default "Market"
+        What the markets' names stand for, such as "Applicants".
+    legend : bool, default True
+        Whether to name the three lines.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+        The Matplotlib axes drawn on.
+
+    Examples
+    --------
+    >>> markets = {size: rm.Market([[1]], [size], [size]) for size in (5, 20)}
+    >>> ax = show.plot_finite_markets(rm.compare_finite_markets(markets, replications=3), "match_rate")
+    """
     if measure not in _MEASURES:
         raise unknown_label("plot_finite_markets", "measure", measure, _MEASURES)
     if not isinstance(table, pd.DataFrame) or ("std_error", measure) not in table:
@@ -117,7 +167,7 @@ def plot_finite_markets(
         ax.fill_between(range(len(rows)), mean - margin, mean + margin, color=colour, alpha=0.2, linewidth=0)
     name_axis(ax, rows.index.tolist())
     ax.set(xlabel=xlabel, ylabel=_MEASURES[measure])
-    if table.attrs.get("synthetic"):
+    if provenance_of(table).synthetic:
         ax.set_title(SYNTHETIC.capitalize())
     if legend:
         ax.legend()
@@ -133,10 +183,29 @@ _PAIRS = list(product(range(2), repeat=2))
 
 @styled()
 def two_doctor_panel(a: float = 5.0, b: float = 2.0, delta: float = 1.0, epsilon: float = 0.5) -> Panel:
-    """Who works where, and the surplus, when Φ = [[a, δ], [b, −ε]] and the rural seat must be filled.
+    """Explore with sliders how two doctors fill an urban and a rural seat, when the rural one must be filled.
 
-    It compares no regulation, removing the urban seat, and the optimal subsidy. The controls have the
-    arguments' names.
+    The surplus is Φ = [[a, δ], [b, −ε]]. The panel shows who works where, and the total surplus, under no
+    regulation, with the urban seat removed, and under the optimal subsidy.
+
+    Parameters
+    ----------
+    a, b : float, default 5 and 2
+        The surplus of doctor 1, and of doctor 2, in the urban seat.
+    delta : float, default 1
+        The surplus of doctor 1 in the rural seat.
+    epsilon : float, default 0.5
+        The surplus lost when doctor 2 takes the rural seat. All four must be above zero.
+
+    Returns
+    -------
+    Panel
+        Its controls have the arguments' names.
+
+    Examples
+    --------
+    >>> "needs no subsidy" in show.two_doctor_panel().set(delta=6).message
+    True
     """
     given = {"a": a, "b": b, "delta": delta, "epsilon": epsilon}
     labels = "a: doctor 1, urban", "b: doctor 2, urban", "δ: doctor 1, rural", "ε: doctor 2's rural loss"

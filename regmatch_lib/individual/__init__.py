@@ -13,9 +13,9 @@ from regmatch_lib.individual._stability import blocking_pairs, blocking_pairs_un
 # isort: split
 # For the packages above this one, and not for users.
 from regmatch_lib.individual._assignment import OUTCOMES
-from regmatch_lib.individual._deferred import Proposals
+from regmatch_lib.individual._deferred import Proposals, algorithm_of
 from regmatch_lib.individual._lists import NOBODY
-from regmatch_lib.individual._people import seats_by_rounds
+from regmatch_lib.individual._people import sample_of, seat_lists, seats_by_rounds, valued
 
 __all__ = [
     "Individuals",

@@ -13,6 +13,10 @@ from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
 from regmatch_lib._core.inputs import (
     Array,
+    Groups,
+    Numbers,
+    PairTable,
+    Seed,
     as_count,
     as_matrix,
     as_number,
@@ -25,34 +29,81 @@ from regmatch_lib._core.inputs import (
 )
 from regmatch_lib._core.lp import Master, Sample, best_bids, largest_ordinary_gain, payoffs, solve_assignment
 from regmatch_lib._core.parallel import run_tasks
+from regmatch_lib._core.provenance import carried, provenance_of
 from regmatch_lib._core.summary import Summary
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.individual._lists import NOBODY
 from regmatch_lib.individual._people import Individuals, ValuedMatching, draw_individuals
-from regmatch_lib.individual._stability import as_seats
-from regmatch_lib.model import Market, Outcome, Quotas, arrays_of, as_quotas, quota_arrays, tax_array
+from regmatch_lib.individual._stability import Assignment, as_seats
+from regmatch_lib.model import (
+    Market,
+    Outcome,
+    Quotas,
+    arrays_of,
+    as_quotas,
+    quota_arrays,
+    tax_array,
+    with_provenance,
+)
 
 # ---- The best matching of individuals under quotas, and the payoffs and taxes that make it stable.
 
 
 def optimal_assignment(
-    surplus: Any,
-    regions: Any = None,
+    surplus: PairTable | Individuals,
+    regions: Groups | None = None,
     quotas: Quotas | None = None,
     *,
-    applicant_outside: Any = None,
-    seat_outside: Any = None,
+    applicant_outside: Numbers | float | None = None,
+    seat_outside: Numbers | float | None = None,
     progress: bool = True,
 ) -> OptimalAssignment:
-    """The matching that maximises total surplus within the quotas, and what makes it stable.
-
-    surplus: I applicants × J seats, with -inf for a forbidden pair; or the result of `draw_individuals`,
-        which brings its own regions and outside options.
-    regions: J region names. quotas: floors are rounded up and caps down, to whole people.
-    applicant_outside, seat_outside: payoffs when unmatched, one number or one each; zero by default.
+    """Find the matching of individuals with the most surplus within quotas, and what makes it stable.
 
     Many taxes and payoffs may support the matching. Those reported are the quotas' taxes with the smallest
     sum of absolute values and, among these, the payoffs that are lowest for seats and best for applicants.
+
+    Parameters
+    ----------
+    surplus : DataFrame, array, nested lists or Individuals
+        Each pair's surplus, I applicants × J seats, with -inf for a forbidden pair. The result of
+        `draw_individuals` brings its own regions and outside options.
+    regions : dict, Series or list, optional
+        Each seat's region.
+    quotas : Quotas, optional
+        Floors are rounded up and caps down, to whole people.
+    applicant_outside, seat_outside : float, dict, Series or list, optional
+        Payoffs when unmatched: one number, or one for each. Zero by default.
+    progress : bool, default True
+        Show a progress bar once the work has taken a second.
+
+    Returns
+    -------
+    OptimalAssignment
+        See `.assignment`, `.taxes` (negative is a subsidy) and `.total_surplus`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no matching meets the quotas.
+    InputError
+        If the optimum splits people between seats, as it may when groups cross or a quota counts some types.
+    ConvergenceError
+        If the surpluses span too many orders of magnitude for the answer to pass its check.
+
+    See Also
+    --------
+    optimal_taxes : The same question for masses of people.
+    blocking_pairs_with_transfers : Check any matching and payoffs for stability.
+
+    Examples
+    --------
+    >>> surplus, regions = [[5, 1], [2, -0.5]], ["city", "country"]
+    >>> best = rm.optimal_assignment(surplus, regions, rm.Quotas(floors={"country": 1}))
+    >>> best.assignment, best.total_surplus
+    ({0: 0, 1: 1}, 4.5)
+    >>> round(float(best.taxes["country"]), 2)
+    -0.5
     """
     people = as_individuals(surplus, regions, applicant_outside, seat_outside)
     sample, bounds = people._sample, _in_whole_people(quota_arrays(as_quotas(quotas), people.market))
@@ -70,6 +121,7 @@ def optimal_assignment(
         u,
         v,
         taxes,
+        provenance_of(people),
         bounds,
         master.multipliers,
         residual,
@@ -89,7 +141,23 @@ def optimal_assignment(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class OptimalAssignment(ValuedMatching):
-    """A stable outcome under the optimal taxes. `residual` is its largest relative violation of stability."""
+    """The best matching of individuals within quotas, with taxes and payoffs under which it is stable.
+
+    It also has the attributes of a `ValuedMatching`, such as `assignment`, the payoffs and `welfare`.
+
+    Attributes
+    ----------
+    total_surplus : float
+        The surplus of the matches, before taxes, plus the outside options of the unmatched.
+    taxes : Series
+        The tax per match in each region, in units of surplus. Negative is a subsidy.
+    type_taxes : DataFrame
+        The whole tax on each applicant type (rows) in each region (columns).
+    quota_taxes : Series
+        Each quota's own tax.
+    residual : float
+        The largest relative violation of stability.
+    """
 
     _bounds: QuotaArrays
     _multipliers: Array
@@ -107,29 +175,46 @@ class OptimalAssignment(ValuedMatching):
         return float(sample.pair_surplus(matched, seats).sum() + alone[0].sum() + alone[1].sum())
 
     @property
+    @carried
     def taxes(self) -> pd.Series:
         """Tax per match by region, summed over its quotas. Taxes on only some types are in `type_taxes`."""
         return pd.Series(self._bounds.split(self._multipliers).common, self._market.region_names, name="tax")
 
     @property
+    @carried
     def type_taxes(self) -> pd.DataFrame:
         """The whole tax that each applicant type's match pays in each region."""
         return pd.DataFrame(self._type_taxes, self._market.types, self._market.region_names, copy=True)
 
     @property
+    @carried
     def quota_taxes(self) -> pd.Series:
         """Each quota's own tax."""
         names = pd.Index(self._bounds.names, name="quota", tupleize_cols=False)
         return pd.Series(self._multipliers, names, name="tax", copy=True)
 
-    def wage_offers(self, applicant_values: Any) -> pd.DataFrame:
-        """Wages, applicants by seats, at which deferred acceptance gives this matching and these payoffs.
-
-        applicant_values: I × J, what each seat is worth to each applicant before wages; the rest of the
-            surplus, less the tax, is the seat's.
+    @carried
+    def wage_offers(self, applicant_values: PairTable) -> pd.DataFrame:
+        """Find wages at which deferred acceptance gives this matching and these payoffs.
 
         Each seat offers its partner u_i − U_ij, and anybody else a wage that leaves them worse off than
         unmatched (Ikegami, Iwasaki, Matsushita and Okumura, Proposition A.1).
+
+        Parameters
+        ----------
+        applicant_values : DataFrame, array or nested lists
+            U, I × J: what each seat is worth to each applicant before wages. The rest of the surplus, less
+            the tax, is the seat's.
+
+        Returns
+        -------
+        DataFrame
+            Wages in units of surplus, applicants (rows) by seats (columns).
+
+        Examples
+        --------
+        >>> rm.optimal_assignment([[5.0]]).wage_offers([[2.0]]).round(2).to_numpy().tolist()
+        [[3.0]]
         """
         names = self._applicant_names, self._seat_names
         values = as_matrix("applicant_values", applicant_values, *names, kinds=("applicant", "seat"))
@@ -147,6 +232,38 @@ class OptimalAssignment(ValuedMatching):
             tables.insert(1, self.quota_taxes.to_frame())
         notes = [f"Residual {self.residual:.0e}.", *summary.notes]
         return Summary(f"Optimal assignment: {summary.title}", tables, notes)
+
+
+def as_individuals(surplus: Any, regions: Any, applicant_outside: Any, seat_outside: Any) -> Individuals:
+    """Drawn individuals as they are, or a table as a market in which everybody is their own type."""
+    if isinstance(regions, Quotas):
+        raise InputError("The Quotas are in the place of regions. Pass them as quotas=.")
+    if isinstance(surplus, Market):
+        raise InputError("surplus is a Market of types. Pass draw_individuals(market) to get its people.")
+    if isinstance(surplus, Individuals):
+        if not (regions is None and applicant_outside is None and seat_outside is None):
+            raise InputError("Drawn individuals have their own regions and outside options. Leave these out.")
+        return surplus
+    rows, columns = matrix_shape("surplus", surplus)
+    applicants, seats = grid_labels(
+        (rows, columns),
+        {"surplus": surplus},
+        {"applicant_outside": applicant_outside},
+        {"regions": regions, "seat_outside": seat_outside},
+        ("applicant", "seat"),
+    )
+    values = as_matrix("surplus", surplus, applicants, seats, "surplus", kinds=("applicant", "seat"))
+    market = Market(pd.DataFrame(values, applicants, seats), np.ones(rows), np.ones(columns), regions)
+    market = with_provenance(market, provenance_of(surplus, regions, applicant_outside, seat_outside))
+    tastes, needs = np.zeros((rows, columns + 1)), np.zeros((columns, rows + 1))
+    if applicant_outside is not None:
+        tastes[:, -1] = as_vector(
+            "applicant_outside", applicant_outside, applicants, "applicant", broadcast=True
+        )
+    if seat_outside is not None:
+        needs[:, -1] = as_vector("seat_outside", seat_outside, seats, "seat", broadcast=True)
+    sample = Sample(arrays_of(market), np.arange(rows), np.arange(columns), tastes, needs)
+    return Individuals(market, sample, applicants.rename("applicant"), seats.rename("seat"))
 
 
 def _in_whole_people(quotas: QuotaArrays) -> QuotaArrays:
@@ -178,74 +295,63 @@ def _partners(master: Master, count: int, quotas: QuotaArrays) -> Array:
     return partner
 
 
-# ---- Markets of individuals with transfers: reading them, and checking an outcome for stability.
-
-
-class Faults(NamedTuple):
-    """One entry for each condition of stability that fails, if only by rounding."""
-
-    applicant: Array
-    seat: Array
-    reason: Array
-    amount: Array
-    relative: Array  # to the payoffs and taxes whose rounding could explain it
-
-
-def as_individuals(surplus: Any, regions: Any, applicant_outside: Any, seat_outside: Any) -> Individuals:
-    """Drawn individuals as they are, or a table as a market in which everybody is their own type."""
-    if isinstance(regions, Quotas):
-        raise InputError("The Quotas are in the place of regions. Pass them as quotas=.")
-    if isinstance(surplus, Market):
-        raise InputError("surplus is a Market of types. Pass draw_individuals(market) to get its people.")
-    if isinstance(surplus, Individuals):
-        if not (regions is None and applicant_outside is None and seat_outside is None):
-            raise InputError("Drawn individuals have their own regions and outside options. Leave these out.")
-        return surplus
-    rows, columns = matrix_shape("surplus", surplus)
-    applicants, seats = grid_labels(
-        (rows, columns),
-        {"surplus": surplus},
-        {"applicant_outside": applicant_outside},
-        {"regions": regions, "seat_outside": seat_outside},
-        ("applicant", "seat"),
-    )
-    values = as_matrix("surplus", surplus, applicants, seats, "surplus", kinds=("applicant", "seat"))
-    market = Market(pd.DataFrame(values, applicants, seats), np.ones(rows), np.ones(columns), regions)
-    tastes, needs = np.zeros((rows, columns + 1)), np.zeros((columns, rows + 1))
-    if applicant_outside is not None:
-        tastes[:, -1] = as_vector(
-            "applicant_outside", applicant_outside, applicants, "applicant", broadcast=True
-        )
-    if seat_outside is not None:
-        needs[:, -1] = as_vector("seat_outside", seat_outside, seats, "seat", broadcast=True)
-    sample = Sample(arrays_of(market), np.arange(rows), np.arange(columns), tastes, needs)
-    return Individuals(market, sample, applicants.rename("applicant"), seats.rename("seat"))
+# ---- Check any matching and its payoffs for stability.
 
 
 def blocking_pairs_with_transfers(
-    assignment: Any,
-    applicant_payoffs: Any,
-    seat_payoffs: Any,
-    surplus: Any,
-    regions: Any = None,
-    taxes: Any = None,
+    assignment: Assignment,
+    applicant_payoffs: Numbers,
+    seat_payoffs: Numbers,
+    surplus: PairTable | Individuals,
+    regions: Groups | None = None,
+    taxes: Numbers | PairTable | None = None,
     *,
-    applicant_outside: Any = None,
-    seat_outside: Any = None,
+    applicant_outside: Numbers | float | None = None,
+    seat_outside: Numbers | float | None = None,
     tolerance: float = TOLERANCE,
 ) -> pd.DataFrame:
-    """Everything that keeps a matching and its payoffs from being stable under `taxes`; empty if they are.
+    """List everything that keeps a matching and its payoffs from being stable under given taxes.
 
-    The market is as in `optimal_assignment`, and `taxes` as in `equilibrium`. Each row has an applicant, a
-    seat (either may be None), a reason and the amount by which the condition fails:
+    Parameters
+    ----------
+    assignment : dict, Series or ValuedMatching
+        {applicant: seat or None}. Applicants left out are unmatched.
+    applicant_payoffs, seat_payoffs : dict, Series or list
+        u and v: what each applicant and each seat gets, in units of surplus.
+    surplus : DataFrame, array, nested lists or Individuals
+        Φ, applicants by seats, as in `optimal_assignment`.
+    regions : dict, Series or list, optional
+        Each seat's region.
+    taxes : dict, Series, list or DataFrame, optional
+        w: the tax per match in each region, as in `equilibrium`. Zero by default.
+    applicant_outside, seat_outside : float, dict, Series or list, optional
+        Payoffs when unmatched: one number, or one for each. Zero by default.
+    tolerance : float, optional
+        Amounts under this share of the largest payoff or tax are taken for rounding. A payoff or tax that
+        is vast beside most people's gains from matching excuses only the faults of those who get or pay it.
 
-    "blocks": u_i + v_j < Φ_ij − w_z. For drawn individuals, only each program's best seat is listed.
-    "below outside option": somebody would rather be unmatched.
-    "does not add up": a pair's payoffs are not its surplus less the tax, or somebody unmatched gets
-        more than their outside option.
+    Returns
+    -------
+    DataFrame
+        Empty if all is stable. Otherwise each row has an `applicant`, a `seat` (either may be None), a
+        `reason` and the `amount` by which the condition fails, largest first. The reasons are:
 
-    Amounts under `tolerance` times the largest payoff or tax are taken for rounding. One that is vast
-    beside most people's gains from matching excuses only the faults of those who get or pay it.
+        - "blocks": u_i + v_j < Φ_ij − w_z. For drawn individuals, only each program's best seat is listed.
+        - "below outside option": somebody would rather be unmatched.
+        - "does not add up": a pair's payoffs are not its surplus less the tax, or somebody unmatched gets
+          more than their outside option.
+
+    See Also
+    --------
+    optimal_assignment : Finds a matching, payoffs and taxes that pass this check.
+
+    Examples
+    --------
+    The seat keeps only 1, so it would gain by hiring the other applicant.
+
+    >>> rm.blocking_pairs_with_transfers({0: 0}, [4, 0], [1], surplus=[[5], [2]])
+      applicant seat  reason  amount
+    0         1    0  blocks     1.0
     """
     people = as_individuals(surplus, regions, applicant_outside, seat_outside)
     applicants, seats = people._applicant_names, people._seat_names
@@ -265,12 +371,23 @@ def blocking_pairs_with_transfers(
         "reason": found.reason[kept],
         "amount": found.amount[kept],
     }
-    return pd.DataFrame(table).sort_values("amount", ascending=False, kind="stable", ignore_index=True)
+    worst_first = pd.DataFrame(table).sort_values("amount", ascending=False, kind="stable", ignore_index=True)
+    return provenance_of(people, assignment, applicant_payoffs, seat_payoffs, taxes).mark(worst_first)
 
 
 def magnitude(*parts: Array) -> float:
     """The largest finite absolute value, against which rounding is measured."""
     return max(float(np.abs(part).max(where=np.isfinite(part), initial=0.0)) for part in parts) or 1.0
+
+
+class Faults(NamedTuple):
+    """One entry for each condition of stability that fails, if only by rounding."""
+
+    applicant: Array
+    seat: Array
+    reason: Array
+    amount: Array
+    relative: Array  # to the payoffs and taxes whose rounding could explain it
 
 
 def transfer_faults(sample: Sample, partner: Array, u: Array, v: Array, taxes: Array) -> Faults:
@@ -328,18 +445,49 @@ def compare_finite_markets(
     markets: Mapping[Hashable, Market],
     *,
     replications: int = 50,
-    seed: Any = 0,
+    seed: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Each market's aggregate equilibrium, beside the stable outcome and DA among people drawn from it.
+    """Measure how near the aggregate equilibrium comes to what happens among finitely many people.
 
-    markets: {name: market with whole masses}. Both finite outcomes use the same draws.
+    People are drawn from each market, and the same ones are matched twice: with transfers, which gives the
+    stable outcome, and by deferred acceptance. The stable outcome is split between the sides as in
+    `optimal_assignment`, at its best for applicants.
 
-    Rows are (market, outcome). Columns are ("mean" or "std_error", measure) over the replications:
-    `applicant_welfare` per applicant, `program_welfare` per seat, their sum `summed_welfare`, total
-    `welfare` per head of both sides, applicants' `match_rate` and seats' `fill_rate`. The stable outcome
-    is split between the sides as in `optimal_assignment`: at its best for applicants.
+    Parameters
+    ----------
+    markets : dict
+        {name: Market}. Their applicants and seats must be whole numbers.
+    replications : int, default 50
+        How many times to draw each market's people; at least 2.
+    seed : int, Generator or None, default 0
+        A whole number gives the same draws each time, whatever `workers` is. None gives fresh ones.
+    workers : int, optional
+        How many processes to use; -1 is every core. By default one, or as in `joblib.parallel_config`.
+    progress : bool, default True
+        Show a progress bar once the work has taken a second.
+
+    Returns
+    -------
+    DataFrame
+        Rows are (market, outcome). Columns are ("mean" or "std_error", measure) over the replications.
+        The measures are `applicant_welfare` per applicant, `program_welfare` per seat, their sum
+        `summed_welfare` and total `welfare` per head of both sides, all in units of surplus; and applicants'
+        `match_rate` and seats' `fill_rate`. `display.plot_finite_markets` draws it.
+
+    See Also
+    --------
+    compare : For outcomes that you have already solved, side by side.
+    sweep_policies : For the standard policies over many goals or markets.
+    compare_policies : For seat caps against subsidies, in one market whose true seats are known.
+    compare_years : For seat caps against subsidies, in each year of an estimated residency market.
+
+    Examples
+    --------
+    >>> table = rm.compare_finite_markets({"small": rm.Market([[1]], [10], [10])}, replications=3)
+    >>> table.loc["small", ("mean", "match_rate")].round(2).to_dict()
+    {'Aggregate equilibrium': 0.62, 'Stable outcome': 0.6, 'Deferred acceptance': 0.57}
     """
     if not isinstance(markets, Mapping) or not markets:
         raise InputError("markets must be a dict with at least one entry, such as {'small': market}.")
@@ -359,8 +507,9 @@ def compare_finite_markets(
     )
     table = np.concatenate([values.mean(axis=1), errors], axis=-1).reshape(len(rows), -1)
     result = pd.DataFrame(table, rows, pd.MultiIndex.from_product([["mean", "std_error"], MEASURES]))
-    result.attrs["synthetic"] = any(market.synthetic for market in markets.values())
-    return result
+    marked = provenance_of(markets).mark(result)
+    marked.attrs.setdefault("synthetic", False)  # programs may read it on real data too
+    return marked
 
 
 def _replicate(task: tuple[Outcome, np.random.Generator]) -> list[list[float]]:

@@ -1,22 +1,27 @@
-"""Deferred acceptance, and Kamada and Kojima's flexible form of it for regional caps."""
+"""Deferred acceptance on rank lists, and Kamada and Kojima's flexible form of it for regional caps.
+
+The two functions and their result come first, and then the loop of proposals that both run.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from heapq import heappop, heappush, heapreplace
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import ConvergenceError, InputError
-from regmatch_lib._core.inputs import UNLISTED, Array
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.inputs import UNLISTED, Array, Groups, Numbers, Seed
+from regmatch_lib._core.provenance import Provenance, carried, shown
+from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.individual._lists import (
     NOBODY,
     Preferences,
+    RankLists,
     Regions,
     as_preferences,
     as_regions,
@@ -25,27 +30,62 @@ from regmatch_lib.individual._lists import (
     places_in_group,
 )
 from regmatch_lib.individual._stability import as_assignment, faults, ranks_won
+from regmatch_lib.model import Quotas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def deferred_acceptance(
-    applicant_lists: Any,
-    program_lists: Any,
-    capacities: Any,
+    applicant_lists: RankLists,
+    program_lists: RankLists,
+    capacities: Numbers | int,
     *,
     proposing: Literal["applicants", "programs"] = "applicants",
-    regions: Any = None,
-    seed: Any = 0,
+    regions: Groups | None = None,
+    seed: Seed = 0,
 ) -> Matching:
-    """Gale and Shapley's stable matching, the best one for the `proposing` side.
+    """Find Gale and Shapley's stable matching, the best one for the side that proposes.
 
-    applicant_lists: {applicant: [programs, best first]}. Names are anything hashable, a set inside a
-        list is a tie, and a pair can match only if each lists the other.
-    program_lists: {program: [applicants, best first]}.
-        Either may instead hold scores, higher being better and NaN or -inf unacceptable: a DataFrame
-        of applicants (rows) by programs (columns) for either side, or {owner: {name: score}}.
-    capacities: {program: seats}, or one number for all.
-    regions: {program: region}, used only to count matches by region.
-    seed: for the lotteries that break ties, one over programs and one over applicants.
+    Parameters
+    ----------
+    applicant_lists : dict or DataFrame
+        {applicant: [programs, best first]}. Names are anything hashable, a set inside a list is a tie,
+        and a pair can match only if each lists the other.
+    program_lists : dict or DataFrame
+        {program: [applicants, best first]}. Either side may instead give scores, higher being better and
+        NaN or -inf unacceptable: {owner: {name: score}}, or a DataFrame of applicants (rows) by programs
+        (columns), the same way round for both sides.
+    capacities : dict, Series, list or int
+        Each program's seats, or one number for all.
+    proposing : {"applicants", "programs"}, default "applicants"
+        The side that makes the offers.
+    regions : dict, Series or list, optional
+        Each program's region, used only to count matches by region.
+    seed : int, Generator or None, default 0
+        For the two lotteries that break ties, one over programs and one over applicants.
+
+    Returns
+    -------
+    Matching
+        See `.assignment`, `.choice_shares` and `.rounds`.
+
+    Raises
+    ------
+    InputError
+        If a list has an unknown or repeated name, or a capacity is not a whole number.
+
+    See Also
+    --------
+    flexible_deferred_acceptance : The same within regional caps.
+    blocking_pairs : Check any matching for stability.
+
+    Examples
+    --------
+    >>> doctors = {"Aoi": ["city", "village"], "Ben": ["city"]}
+    >>> hospitals = {"city": ["Ben", "Aoi"], "village": ["Aoi"]}
+    >>> rm.deferred_acceptance(doctors, hospitals, capacities=1).assignment
+    {'Aoi': 'village', 'Ben': 'city'}
     """
     if proposing not in ("applicants", "programs"):
         raise InputError(f"proposing is {proposing!r}, but must be 'applicants' or 'programs'.")
@@ -55,26 +95,62 @@ def deferred_acceptance(
 
 
 def flexible_deferred_acceptance(
-    applicant_lists: Any,
-    program_lists: Any,
-    capacities: Any,
-    regions: Any,
-    caps: Any,
-    targets: Any = None,
+    applicant_lists: RankLists,
+    program_lists: RankLists,
+    capacities: Numbers | int,
+    regions: Groups,
+    caps: Numbers | Quotas,
+    targets: Numbers | int | None = None,
     *,
-    order: Any = None,
-    seed: Any = 0,
+    order: Iterable[Hashable] | None = None,
+    seed: Seed = 0,
 ) -> Matching:
-    """Flexible deferred acceptance (FDA): a weakly stable matching within regional caps.
+    """Find a weakly stable matching within regional caps, by flexible deferred acceptance (FDA).
 
-    Applicants propose. In each region, every program keeps its best proposers up to its target; then the
+    Applicants propose. In each region, every program keeps its best proposers up to its target. Then the
     programs take turns to keep one more, within their capacities, until the region reaches its cap.
 
-    regions: {program: region}. caps: {region: most matches}; a region left out has no cap.
-    targets: {program: target}, 0 for a program left out. A region's targets add up to at most its cap.
-        By default each cap is shared in proportion to capacity, rounded by largest remainders.
-    order: every program, in the order of their turns; by default that of `program_lists`.
-    The other arguments are as in `deferred_acceptance`.
+    Parameters
+    ----------
+    applicant_lists, program_lists : dict or DataFrame
+        Each side's rank lists or scores, as in `deferred_acceptance`.
+    capacities : dict, Series, list or int
+        Each program's seats, or one number for all.
+    regions : dict, Series or list
+        Each program's region.
+    caps : dict, Series, list or Quotas
+        The most matches in each region, rounded down. A region left out has no cap.
+    targets : dict, Series, list or int, optional
+        The matches that each program may keep before turns begin; 0 for a program left out. By default
+        each cap is shared in proportion to capacity, rounded by largest remainders.
+    order : list, optional
+        Every program, in the order of their turns. By default, the order of `program_lists`.
+    seed : int, Generator or None, default 0
+        For the two lotteries that break ties, one over programs and one over applicants.
+
+    Returns
+    -------
+    Matching
+        See `.assignment`, `.regional_matches` and `.table`.
+
+    Raises
+    ------
+    InputError
+        If a target exceeds its program's capacity, or a region's targets add up to more than its cap.
+
+    See Also
+    --------
+    blocking_pairs_under_caps : Check any matching for weak stability.
+
+    Examples
+    --------
+    The city has two seats, but its region may fill only one.
+
+    >>> doctors = {"Aoi": ["city", "village"], "Ben": ["city"]}
+    >>> hospitals = {"city": ["Ben", "Aoi"], "village": ["Aoi"]}
+    >>> regions = {"city": "urban", "village": "rural"}
+    >>> rm.flexible_deferred_acceptance(doctors, hospitals, 2, regions, caps={"urban": 1}).assignment
+    {'Aoi': 'village', 'Ben': 'city'}
     """
     preferences = as_preferences(applicant_lists, program_lists, capacities)
     capped = as_regions(regions, caps, preferences.programs)
@@ -82,6 +158,150 @@ def flexible_deferred_acceptance(
     turns = as_turns(order, preferences.programs)
     run = _Run(preferences.without_ties(seed), capped, "applicants", shares, turns)
     return run.matching("Flexible deferred acceptance", preferences)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Matching(Result):
+    """Who goes where under `deferred_acceptance` or `flexible_deferred_acceptance`.
+
+    Attributes
+    ----------
+    assignment : dict
+        {applicant: program, or None if unmatched}.
+    program_matches, regional_matches : Series
+        The matches of each program, and in each region.
+    match_rate : float
+        The share of applicants who match.
+    choices : Series
+        Which choice each applicant got: 1 is the first, and the unmatched have none.
+    choice_shares : Series
+        The shares of all applicants who got their first, second, third or a lower choice, or none.
+    table : DataFrame
+        One row a program: its region, capacity, target (under flexible DA) and matches.
+    rounds : DataFrame
+        Every proposal and rejection, round by round.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method, such as a pseudo-count.
+    """
+
+    _title: str
+    _preferences: Preferences  # as given, with their ties
+    _regions: Regions
+    _partner: Array
+    _targets: Array | None
+    _replay: Callable[[], pd.DataFrame]
+
+    @cached_property
+    def assignment(self) -> dict[Any, Any]:
+        """{applicant: program, or None if unmatched}."""
+        return as_assignment(self._partner, self._preferences.applicants, self._preferences.programs)
+
+    @property
+    @carried
+    def program_matches(self) -> pd.Series:
+        """The matches of each program."""
+        counts = np.bincount(self._partner[self._partner != NOBODY], minlength=len(self._regions.code))
+        return pd.Series(counts, self._preferences.programs, name="matches")
+
+    @property
+    @carried
+    def regional_matches(self) -> pd.Series:
+        """The matches in each region. With no regions given, there is one, "all"."""
+        return pd.Series(
+            self._regions.totals(self.program_matches.to_numpy()), self._regions.names, name="matches"
+        )
+
+    @property
+    def match_rate(self) -> float:
+        """The share of applicants who match."""
+        return float((self._partner != NOBODY).sum() / max(len(self._partner), 1))
+
+    @property
+    @carried
+    def choices(self) -> pd.Series:
+        """Which of their choices each applicant got: 1 is the first, tied programs count as one choice."""
+        ranks = ranks_won(self._preferences, self._partner)
+        values = pd.arrays.IntegerArray(ranks + 1, ranks == UNLISTED)
+        return pd.Series(values, self._preferences.applicants, name="choice")
+
+    @property
+    @carried
+    def choice_shares(self) -> pd.Series:
+        """The shares of all applicants who got their first, second, third or a lower choice, or none."""
+        ranks = ranks_won(self._preferences, self._partner)
+        counts = np.bincount(np.where(ranks == UNLISTED, 4, np.minimum(ranks, 3)), minlength=5)
+        names = pd.Index(["first", "second", "third", "lower", "unmatched"], name="choice")
+        return pd.Series(counts / max(len(ranks), 1), names, name="share")
+
+    @property
+    @shown
+    def table(self) -> pd.DataFrame:
+        """One row a program: its region, capacity, target (under flexible DA) and matches."""
+        columns = {
+            "region": self._regions.names[self._regions.code],
+            "capacity": self._preferences.capacities,
+        }
+        if self._targets is not None:
+            columns["target"] = self._targets
+        return pd.DataFrame(columns, self._preferences.programs).assign(matches=self.program_matches)
+
+    @property
+    @shown
+    def rounds(self) -> pd.DataFrame:
+        """The algorithm replayed: one row for each pair that is proposed or dropped in each round.
+
+        `event` is "held" or "rejected" for that round's proposals, and "displaced" for a pair that was held
+        before. What is held and never displaced is the matching.
+        """
+        return self._replay()
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each applicant's proposals, round by round. It takes up to 30 applicants.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        Axes
+            The Matplotlib axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_rounds : The same picture, described in full.
+
+        Examples
+        --------
+        >>> doctors = {"Aoi": ["city", "village"], "Ben": ["city"]}
+        >>> hospitals = {"city": ["Ben", "Aoi"], "village": ["Aoi"]}
+        >>> ax = rm.deferred_acceptance(doctors, hospitals, 1).plot()
+        """
+        return plotted("plot_rounds", self, ax=ax)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return self._preferences.provenance | self._regions.provenance
+
+    def _summary(self) -> Summary:
+        matched = int((self._partner != NOBODY).sum())
+        tables = [self.choice_shares.to_frame().T]
+        if len(self._regions.names) > 1 or self._targets is not None:
+            caps = np.where(self._regions.caps < UNLISTED, self._regions.caps, np.nan)
+            tables.append(self.regional_matches.to_frame().assign(cap=caps).dropna(axis=1, how="all"))
+        if 0 < len(self._regions.code) <= 20:
+            tables.append(self.table if len(tables) > 1 else self.table.drop(columns="region"))
+        return Summary(f"{self._title}: {matched:,} of {len(self._partner):,} applicants match", tables)
+
+
+def algorithm_of(matching: Matching) -> str:
+    return matching._title
+
+
+# ---- One run of the algorithm: from lists to proposals, and back to a checked matching.
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,87 +369,6 @@ class _Run:
         if self.proposing == "programs":
             return receivers[held], owners[held]
         return owners[held], receivers[held]
-
-
-# ---- A matching of applicants to programs, with labels.
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Matching(Summarised):
-    """What `deferred_acceptance` and `flexible_deferred_acceptance` return."""
-
-    _title: str
-    _preferences: Preferences  # as given, with their ties
-    _regions: Regions
-    _partner: Array
-    _targets: Array | None
-    _replay: Callable[[], pd.DataFrame]
-
-    @cached_property
-    def assignment(self) -> dict[Any, Any]:
-        """{applicant: program, or None if unmatched}."""
-        return as_assignment(self._partner, self._preferences.applicants, self._preferences.programs)
-
-    @property
-    def program_matches(self) -> pd.Series:
-        counts = np.bincount(self._partner[self._partner != NOBODY], minlength=len(self._regions.code))
-        return pd.Series(counts, self._preferences.programs, name="matches")
-
-    @property
-    def regional_matches(self) -> pd.Series:
-        return pd.Series(
-            self._regions.totals(self.program_matches.to_numpy()), self._regions.names, name="matches"
-        )
-
-    @property
-    def match_rate(self) -> float:
-        """The share of applicants who match."""
-        return float((self._partner != NOBODY).sum() / max(len(self._partner), 1))
-
-    @property
-    def choices(self) -> pd.Series:
-        """Which of their choices each applicant got: 1 is the first, tied programs count as one choice."""
-        ranks = ranks_won(self._preferences, self._partner)
-        values = pd.arrays.IntegerArray(ranks + 1, ranks == UNLISTED)
-        return pd.Series(values, self._preferences.applicants, name="choice")
-
-    @property
-    def choice_shares(self) -> pd.Series:
-        """The shares of all applicants who got their first, second, third or a lower choice, or none."""
-        ranks = ranks_won(self._preferences, self._partner)
-        counts = np.bincount(np.where(ranks == UNLISTED, 4, np.minimum(ranks, 3)), minlength=5)
-        names = pd.Index(["first", "second", "third", "lower", "unmatched"], name="choice")
-        return pd.Series(counts / max(len(ranks), 1), names, name="share")
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """One row a program: its region, capacity, target (under flexible DA) and matches."""
-        columns = {
-            "region": self._regions.names[self._regions.code],
-            "capacity": self._preferences.capacities,
-        }
-        if self._targets is not None:
-            columns["target"] = self._targets
-        return pd.DataFrame(columns, self._preferences.programs).assign(matches=self.program_matches)
-
-    @property
-    def rounds(self) -> pd.DataFrame:
-        """The algorithm replayed: one row for each pair that is proposed or dropped in each round.
-
-        `event` is "held" or "rejected" for that round's proposals, and "displaced" for a pair that was held
-        before. What is held and never displaced is the matching.
-        """
-        return self._replay()
-
-    def _summary(self) -> Summary:
-        matched = int((self._partner != NOBODY).sum())
-        tables = [self.choice_shares.to_frame().T]
-        if len(self._regions.names) > 1 or self._targets is not None:
-            caps = np.where(self._regions.caps < UNLISTED, self._regions.caps, np.nan)
-            tables.append(self.regional_matches.to_frame().assign(cap=caps).dropna(axis=1, how="all"))
-        if 0 < len(self._regions.code) <= 20:
-            tables.append(self.table if len(tables) > 1 else self.table.drop(columns="region"))
-        return Summary(f"{self._title}: {matched:,} of {len(self._partner):,} applicants match", tables)
 
 
 # ---- The one loop behind deferred acceptance and its flexible form, on numbered proposers and receivers.

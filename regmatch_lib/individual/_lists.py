@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
     UNLISTED,
     Array,
+    Seed,
     as_labels,
     as_matrix,
     as_number,
@@ -28,12 +29,16 @@ from regmatch_lib._core.inputs import (
     unknown_label,
     whole_numbers,
 )
+from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib.model import Quotas
 
 # ---- Turn users' rank lists and score tables into arrays of listed pairs.
 
 
 NOBODY = -1
+
+# {owner: [names, best first]} or {owner: {name: score}}; or scores, applicants (rows) by programs (columns).
+RankLists: TypeAlias = Mapping[Any, Iterable[Any]] | pd.Series | pd.DataFrame | Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,28 +83,34 @@ class Lists:
 
 @dataclass(frozen=True, eq=False)
 class Preferences:
+    """Both sides' lists and the programs' seats, with everybody known by position."""
+
     applicants: pd.Index
     programs: pd.Index
     capacities: Array
     applicant_lists: Lists
     program_lists: Lists
+    provenance: Provenance
 
     @cached_property
     def priority(self) -> Array:
         """For each entry of the applicants' lists, how that program ranks that applicant."""
         return self.program_lists.rank_of(self.applicant_lists.choice, self.applicant_lists.owner)
 
-    def without_ties(self, seed: Any) -> Preferences:
+    def without_ties(self, seed: Seed) -> Preferences:
         """One lottery over programs settles every applicant's ties, and one over applicants the programs'."""
         random = generator(seed)
         by_applicant = self.applicant_lists.without_ties(random.permutation(len(self.programs)))
         by_program = self.program_lists.without_ties(random.permutation(len(self.applicants)))
         if by_applicant is self.applicant_lists and by_program is self.program_lists:
             return self
-        return Preferences(self.applicants, self.programs, self.capacities, by_applicant, by_program)
+        return replace(self, applicant_lists=by_applicant, program_lists=by_program)
 
 
 def as_preferences(applicant_lists: Any, program_lists: Any, capacities: Any) -> Preferences:
+    # Only pandas objects hold caveats, and looking through a dict of a million lists would be slow.
+    given = applicant_lists, program_lists, capacities
+    provenance = provenance_of(*(one for one in given if not isinstance(one, Mapping)))
     applicant_lists = _as_dict_or_table("applicant_lists", applicant_lists)
     program_lists = _as_dict_or_table("program_lists", program_lists)
     applicants = _names("applicant_lists", "applicant", applicant_lists, 0)
@@ -115,7 +126,7 @@ def as_preferences(applicant_lists: Any, program_lists: Any, capacities: Any) ->
     else:
         by_program = _from_dict(program_lists, programs, applicants)
     seats = whole_numbers("capacities", capacities, programs, "program")
-    return Preferences(applicants, programs, seats, by_applicant, by_program)
+    return Preferences(applicants, programs, seats, by_applicant, by_program, provenance)
 
 
 def _as_dict_or_table(name: str, given: Any) -> Any:
@@ -231,6 +242,7 @@ class Regions:
     names: pd.Index
     code: Array  # one a program
     caps: Array  # one a region; UNLISTED for none
+    provenance: Provenance
 
     def totals(self, by_program: Array) -> Array:
         return np.bincount(self.code, by_program, len(self.names)).astype(np.int64)
@@ -245,7 +257,7 @@ def as_regions(regions: Any, caps: Any, programs: pd.Index) -> Regions:
             raise InputError("Flexible DA takes caps on regions only. optimal_assignment takes any quota.")
         caps = caps.caps
     limits = as_vector("caps", {} if caps is None else caps, names, "region", "cap", default=np.inf)
-    return Regions(names, code, whole_caps(limits))
+    return Regions(names, code, whole_caps(limits), provenance_of(regions, caps))
 
 
 def whole_caps(caps: Array) -> Array:

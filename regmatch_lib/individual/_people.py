@@ -14,6 +14,8 @@ import pandas as pd
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
     Array,
+    Numbers,
+    Seed,
     aligned,
     as_matrix,
     generator,
@@ -25,15 +27,16 @@ from regmatch_lib._core.inputs import (
     whole_numbers,
 )
 from regmatch_lib._core.lp import Sample
-from regmatch_lib._core.provenance import provenance_of, titled
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.provenance import Provenance, carried, provenance_of
+from regmatch_lib._core.summary import Result, Summary, counted
 from regmatch_lib.individual._deferred import CappedProposals, Choices, Proposals
 from regmatch_lib.individual._lists import NOBODY, as_regions, as_targets
-from regmatch_lib.individual._stability import as_assignment, as_seats
+from regmatch_lib.individual._stability import Assignment, as_assignment, as_seats
 from regmatch_lib.model import (
     Draws,
     Market,
     Outcome,
+    Quotas,
     Welfare,
     arrays_of,
     described,
@@ -48,11 +51,35 @@ from regmatch_lib.model import (
 _MOST_SHOCKS = 5e8
 
 
-def draw_individuals(market: Market, *, seed: Any = 0) -> Individuals:
-    """One applicant and one seat for each unit of the market's masses, which must be whole numbers.
+def draw_individuals(market: Market, *, seed: Seed = 0) -> Individuals:
+    """Draw one applicant and one seat for each unit of a market's masses, each with tastes of their own.
 
-    Applicant i draws a taste ε_iy for each program and seat j a taste η_xj for each type, and each a value
-    of staying unmatched, from the market's shocks. A pair's surplus is Φ_xy + ε_iy + η_xj.
+    Applicant i draws a taste ε_iy for each program, and seat j a taste η_xj for each type, from the market's
+    shocks. Each also draws a value of staying unmatched. A pair's surplus is Φ_xy + ε_iy + η_xj.
+
+    Parameters
+    ----------
+    market : Market
+        Its applicants and seats must be whole numbers.
+    seed : int, Generator or None, default 0
+        A whole number draws the same people each time. None draws fresh ones.
+
+    Returns
+    -------
+    Individuals
+        Match them with `.deferred_acceptance(outcome)`, or pass them to `optimal_assignment`.
+
+    Raises
+    ------
+    InputError
+        If a mass is not whole, or the shocks would take over 4 GB.
+
+    Examples
+    --------
+    >>> market = rm.Market([[3, 1], [2, 2]], [40, 30], [50, 40], ["city", "country"])
+    >>> people = rm.draw_individuals(market)
+    >>> people.applicant_shocks.shape
+    (70, 2)
     """
     require_market(market)
     advice = " To draw individuals, count people: market.replace(applicants=..., seats=...)."
@@ -72,12 +99,25 @@ def draw_individuals(market: Market, *, seed: Any = 0) -> Individuals:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Individuals(Summarised):
+class Individuals(Result):
     """Applicants and seats, each numbered from 0, as `draw_individuals` makes them.
 
-    Given an aggregate `outcome`, applicant i values a seat of program y at U_xy + ε_iy and seat j values
+    Given an aggregate `outcome`, applicant i values a seat of program y at U_xy + ε_iy, and seat j values
     an applicant of type x at V_xy + η_xj. If the outcome's market has fewer seats than were drawn, each
-    program keeps its first ones, so policies are compared on the same draws; `seats=` overrides the number.
+    program keeps its first ones, so policies are compared on the same draws.
+
+    Attributes
+    ----------
+    market : Market
+        The market that they were drawn from.
+    applicants, seats : DataFrame
+        Each applicant's type, each seat's program and region, and everybody's outside option.
+    applicant_shocks, seat_shocks : DataFrame
+        ε, applicants by programs, and η, seats by applicant types, in units of surplus.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method, such as a pseudo-count.
     """
 
     market: Market
@@ -86,6 +126,7 @@ class Individuals(Summarised):
     _seat_names: pd.Index
 
     @property
+    @carried
     def applicants(self) -> pd.DataFrame:
         """One row an applicant: type and outside option."""
         sample = self._sample
@@ -96,6 +137,7 @@ class Individuals(Summarised):
         return pd.DataFrame(columns, self._applicant_names)
 
     @property
+    @carried
     def seats(self) -> pd.DataFrame:
         """One row a seat: program, region and outside option."""
         program = self._sample.seat_program
@@ -107,22 +149,43 @@ class Individuals(Summarised):
         return pd.DataFrame(columns, self._seat_names)
 
     @property
+    @carried
     def applicant_shocks(self) -> pd.DataFrame:
         """ε: applicants by programs."""
         shocks = self._sample.applicant_shocks[:, :-1]
         return pd.DataFrame(shocks, self._applicant_names, self.market.programs, copy=False)
 
     @property
+    @carried
     def seat_shocks(self) -> pd.DataFrame:
         """η: seats by applicant types."""
         return pd.DataFrame(self._sample.seat_shocks[:, :-1], self._seat_names, self.market.types, copy=False)
 
     def rank_lists(
-        self, outcome: Outcome, *, seats: Any = None
+        self, outcome: Outcome, *, seats: Numbers | int | None = None
     ) -> tuple[dict[int, list[int]], dict[int, list[int]], dict[int, int]]:
-        """Applicants' lists of seats, seats' lists of applicants and capacities, for `deferred_acceptance`.
+        """Write out the lists that these people would submit. Every seat acts as a one-seat program.
 
-        Only pairs in which both prefer the match to their outside options are listed.
+        Parameters
+        ----------
+        outcome : Outcome
+            The aggregate equilibrium whose utilities and taxes apply.
+        seats : dict, Series, list or int, optional
+            How many of each program's seats are open. By default, those of the outcome's market.
+
+        Returns
+        -------
+        applicant_lists, seat_lists, capacities : dict
+            The arguments of `deferred_acceptance`. A pair is listed only if both prefer the match to their
+            outside options.
+
+        Examples
+        --------
+        >>> market = rm.Market([[3, 1], [2, 2]], [40, 30], [50, 40], ["city", "country"])
+        >>> people = rm.draw_individuals(market)
+        >>> matching = rm.deferred_acceptance(*people.rank_lists(rm.equilibrium(market)))
+        >>> len(matching.assignment)
+        70
         """
         offered, ranks, entries = self._lists(outcome, seats).choices()
         by_applicant = {}
@@ -134,25 +197,102 @@ class Individuals(Summarised):
         by_seat = {seat: [applicant for _, applicant in sorted(bid)] for seat, bid in enumerate(bids)}
         return by_applicant, by_seat, dict.fromkeys(by_seat, 1)
 
-    def deferred_acceptance(self, outcome: Outcome, *, seats: Any = None) -> ValuedMatching:
-        """Applicant-proposing deferred acceptance on `rank_lists`, without writing them out."""
+    def deferred_acceptance(self, outcome: Outcome, *, seats: Numbers | int | None = None) -> ValuedMatching:
+        """Match these people by applicant-proposing deferred acceptance, without writing out `rank_lists`.
+
+        Parameters
+        ----------
+        outcome : Outcome
+            The aggregate equilibrium whose utilities and taxes apply.
+        seats : dict, Series, list or int, optional
+            How many of each program's seats are open. By default, those of the outcome's market.
+
+        Returns
+        -------
+        ValuedMatching
+            See `.assignment`, `.regional_matches` and `.welfare`.
+
+        Examples
+        --------
+        >>> market = rm.Market([[3, 1], [2, 2]], [40, 30], [50, 40], ["city", "country"])
+        >>> people = rm.draw_individuals(market)
+        >>> people.deferred_acceptance(rm.equilibrium(market)).regional_matches.to_dict()
+        {'city': 34, 'country': 27}
+        """
         return self._valued(self._lists(outcome, seats).deferred_acceptance(), outcome)
 
     def flexible_deferred_acceptance(
-        self, outcome: Outcome, caps: Any, targets: Any = None, *, seats: Any = None
+        self,
+        outcome: Outcome,
+        caps: Numbers | Quotas,
+        targets: Numbers | int | None = None,
+        *,
+        seats: Numbers | int | None = None,
     ) -> ValuedMatching:
-        """Flexible DA on `rank_lists`, with `caps` by region and `targets` by program.
+        """Match these people within regional caps, by flexible deferred acceptance on `rank_lists`.
 
-        A program with a target of k gives its first k seats a target of one. Its other seats take their
-        turns in rotation with those of the region's other programs.
+        Parameters
+        ----------
+        outcome : Outcome
+            The aggregate equilibrium whose utilities and taxes apply.
+        caps : dict, Series, list or Quotas
+            The most matches in each region. A region left out has no cap.
+        targets : dict, Series, list or int, optional
+            By program; by default each cap is shared in proportion to seats. A target of k gives a program's
+            first k seats a target of one. Its other seats take their turns in rotation with those of the
+            region's other programs.
+        seats : dict, Series, list or int, optional
+            How many of each program's seats are open. By default, those of the outcome's market.
+
+        Returns
+        -------
+        ValuedMatching
+            See `.assignment`, `.regional_matches` and `.welfare`.
+
+        Examples
+        --------
+        >>> market = rm.Market([[3, 1], [2, 2]], [40, 30], [50, 40], ["city", "country"])
+        >>> people = rm.draw_individuals(market)
+        >>> capped = people.flexible_deferred_acceptance(rm.equilibrium(market), caps={"city": 20})
+        >>> int(capped.regional_matches["city"])
+        20
         """
         regions = as_regions(self.market.regions, caps, self.market.programs)
         shares = as_targets(targets, regions, self._open_seats(outcome, seats), self.market.programs)
         return self._valued(next(self._lists(outcome, seats).flexible([regions.caps], shares)), outcome)
 
-    def value(self, assignment: Any, outcome: Outcome) -> ValuedMatching:
-        """What any matching, {applicant: seat or None}, is worth at the outcome's utilities and taxes."""
+    def value(self, assignment: Assignment, outcome: Outcome) -> ValuedMatching:
+        """Work out what any matching of these people is worth.
+
+        Parameters
+        ----------
+        assignment : dict, Series, Matching or ValuedMatching
+            {applicant: seat or None}. Applicants left out are unmatched.
+        outcome : Outcome
+            The aggregate equilibrium whose utilities and taxes apply.
+
+        Returns
+        -------
+        ValuedMatching
+            See `.assignment`, `.regional_matches` and `.welfare`.
+
+        Raises
+        ------
+        InputError
+            If a seat is given twice, or a pair cannot match in this outcome.
+
+        Examples
+        --------
+        >>> market = rm.Market([[3, 1], [2, 2]], [40, 30], [50, 40], ["city", "country"])
+        >>> people = rm.draw_individuals(market)
+        >>> people.value({0: 0, 1: 50}, rm.equilibrium(market)).regional_matches.to_dict()
+        {'city': 1, 'country': 1}
+        """
         return self._valued(as_seats(assignment, self._applicant_names, self._seat_names), outcome)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return provenance_of(self.market)
 
     def _utilities(self, outcome: Outcome) -> tuple[Array, Array]:
         _require_outcome(outcome)
@@ -201,15 +341,39 @@ class Individuals(Summarised):
         seat_payoffs[seats] = V[row, column] + sample.seat_shocks[seats, row]
         taxes = outcome.type_taxes.loc[self.market.types, self.market.region_names].to_numpy()
         names = self._applicant_names, self._seat_names
-        return ValuedMatching(self.market, sample, *names, partner, applicant_payoffs, seat_payoffs, taxes)
+        return ValuedMatching(
+            self.market,
+            sample,
+            *names,
+            partner,
+            applicant_payoffs,
+            seat_payoffs,
+            taxes,
+            provenance_of(self, outcome),
+        )
 
     def _summary(self) -> Summary:
         types, programs = self._sample.market.surplus.shape
         title = (
-            f"Individuals: {len(self._applicant_names):,} applicants of {types:,} types and "
-            f"{len(self._seat_names):,} seats in {programs:,} programs, with {described(self.market.shocks)}"
+            f"Individuals: {counted(len(self._applicant_names), 'applicant')} of {counted(types, 'type')} "
+            f"and {counted(len(self._seat_names), 'seat')} in {counted(programs, 'program')}, "
+            f"with {described(self.market.shocks)}"
         )
-        return Summary(titled(title, self.market.synthetic))
+        return Summary(title)
+
+
+def sample_of(people: Individuals) -> Sample:
+    return people._sample
+
+
+def seat_lists(people: Individuals, outcome: Outcome, seats: Array) -> SeatLists:
+    """The lists at the outcome's utilities, with so many of each program's seats open."""
+    return people._lists(outcome, seats)
+
+
+def valued(people: Individuals, partner: Array, outcome: Outcome) -> ValuedMatching:
+    """`Individuals.value`, for each applicant's seat as a position."""
+    return people._valued(partner, outcome)
 
 
 def _require_outcome(outcome: Any) -> None:
@@ -220,8 +384,28 @@ def _require_outcome(outcome: Any) -> None:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ValuedMatching(Summarised):
-    """A matching of applicants to seats and everybody's payoff. The unmatched get their outside options."""
+class ValuedMatching(Result):
+    """A matching of applicants to seats, with everybody's payoff.
+
+    Attributes
+    ----------
+    assignment : dict
+        {applicant: seat, or None if unmatched}.
+    applicant_payoffs, seat_payoffs : Series
+        In units of surplus. The unmatched get their outside options.
+    matches : DataFrame
+        Counts by applicant type (rows) and program (columns).
+    regional_matches : Series
+        The matches in each region.
+    match_rate : float
+        The share of applicants who match.
+    welfare : Welfare
+        Payoffs and tax revenue summed over everybody drawn, closed seats included.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method, such as a pseudo-count.
+    """
 
     _market: Market
     _sample: Sample
@@ -231,6 +415,7 @@ class ValuedMatching(Summarised):
     _applicant_payoffs: Array
     _seat_payoffs: Array
     _type_taxes: Array  # N × Z
+    _provenance: Provenance
 
     @cached_property
     def assignment(self) -> dict[Any, Any]:
@@ -238,14 +423,19 @@ class ValuedMatching(Summarised):
         return as_assignment(self._partner, self._applicant_names, self._seat_names)
 
     @property
+    @carried
     def applicant_payoffs(self) -> pd.Series:
+        """Each applicant's payoff, in units of surplus."""
         return pd.Series(self._applicant_payoffs, self._applicant_names, name="payoff", copy=True)
 
     @property
+    @carried
     def seat_payoffs(self) -> pd.Series:
+        """Each seat's payoff, in units of surplus."""
         return pd.Series(self._seat_payoffs, self._seat_names, name="payoff", copy=True)
 
     @property
+    @carried
     def matches(self) -> pd.DataFrame:
         """Counts by applicant type and program."""
         sample, matched = self._sample, self._partner != NOBODY
@@ -254,7 +444,9 @@ class ValuedMatching(Summarised):
         return pair_table(self._market, counts)
 
     @property
+    @carried
     def regional_matches(self) -> pd.Series:
+        """The matches in each region."""
         regions = self._market.region_names
         counts = np.bincount(self._applicant_regions, minlength=len(regions) + 1)
         return pd.Series(counts[:-1], regions, name="matches")
@@ -279,9 +471,7 @@ class ValuedMatching(Summarised):
             ]
         )
         applicants, programs, revenue = parts.sum(axis=0).tolist()
-        return Welfare(
-            applicants, programs, revenue, self._market.region_names, parts, provenance_of(self._market)
-        )
+        return Welfare(applicants, programs, revenue, self._market.region_names, parts, self._provenance)
 
     @property
     def _applicant_regions(self) -> Array:
@@ -292,7 +482,7 @@ class ValuedMatching(Summarised):
     def _summary(self) -> Summary:
         title = f"{(self._partner != NOBODY).sum():,} of {len(self._partner):,} applicants match"
         tables = [self.regional_matches.to_frame(), welfare_row(self.welfare)]
-        return Summary(titled(title, self._market.synthetic), tables, list(self._market.notes))
+        return Summary(title, tables)
 
 
 # ---- Draw the shocks of a market's applicants and seats. The last column is always the outside option.

@@ -1,51 +1,133 @@
-"""Check a matching without transfers against the definition of stability."""
+"""Check a matching without transfers against the definition of stability, and read users' matchings."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import UNLISTED, Array, as_labels, positions, quoted
-from regmatch_lib.individual._lists import NOBODY, Preferences, Regions, as_preferences, as_regions
+from regmatch_lib._core.inputs import (
+    UNLISTED,
+    Array,
+    Groups,
+    Numbers,
+    as_labels,
+    positions,
+    quoted,
+    require_type,
+)
+from regmatch_lib._core.provenance import provenance_of
+from regmatch_lib.individual._lists import NOBODY, Preferences, RankLists, Regions, as_preferences, as_regions
+from regmatch_lib.model import Quotas
+
+if TYPE_CHECKING:
+    from regmatch_lib.individual._deferred import Matching
+    from regmatch_lib.individual._people import ValuedMatching
+
+# {applicant: partner or None}, or a result that holds one.
+Assignment: TypeAlias = "Mapping[Any, Any] | pd.Series | Matching | ValuedMatching"
 
 
 def blocking_pairs(
-    assignment: Any, applicant_lists: Any, program_lists: Any, capacities: Any
+    assignment: Assignment, applicant_lists: RankLists, program_lists: RankLists, capacities: Numbers | int
 ) -> pd.DataFrame:
-    """Everything that keeps `assignment`, {applicant: program or None}, from being stable; empty if it is.
+    """List everything that keeps a matching from being stable.
 
-    Lists are as in `deferred_acceptance`, and a tie never blocks. Each row has an applicant, a program
-    and a reason. The applicant would rather be there, and the program has a "vacant seat" or holds
-    somebody of "lower priority"; or the two are matched, but "unacceptable" or "over capacity".
+    Parameters
+    ----------
+    assignment : dict, Series or Matching
+        {applicant: program or None}. Applicants left out are unmatched.
+    applicant_lists, program_lists : dict or DataFrame
+        Each side's rank lists or scores, as in `deferred_acceptance`. A tie never blocks.
+    capacities : dict, Series, list or int
+        Each program's seats, or one number for all.
+
+    Returns
+    -------
+    DataFrame
+        Empty if the matching is stable. Otherwise each row has an `applicant`, a `program` and a `reason`.
+        The applicant would rather be there, and the program has a "vacant seat" or holds somebody of
+        "lower priority"; or the two are matched, but "unacceptable" or "over capacity".
+
+    See Also
+    --------
+    blocking_pairs_under_caps : The check when regions have caps.
+    blocking_pairs_with_transfers : The check when wages can adjust.
+
+    Examples
+    --------
+    >>> doctors = {"Aoi": ["city", "village"], "Ben": ["city"]}
+    >>> hospitals = {"city": ["Ben", "Aoi"], "village": ["Aoi"]}
+    >>> rm.blocking_pairs({"Aoi": "city"}, doctors, hospitals, 1)
+      applicant program          reason
+    0       Ben    city  lower priority
     """
     return blocking_pairs_under_caps(assignment, applicant_lists, program_lists, capacities, None, None)
 
 
 def blocking_pairs_under_caps(
-    assignment: Any, applicant_lists: Any, program_lists: Any, capacities: Any, regions: Any, caps: Any
+    assignment: Assignment,
+    applicant_lists: RankLists,
+    program_lists: RankLists,
+    capacities: Numbers | int,
+    regions: Groups | None,
+    caps: Numbers | Quotas | None,
 ) -> pd.DataFrame:
-    """Everything that breaks Kamada and Kojima's weak stability; empty if `assignment` is weakly stable.
+    """List everything that keeps a matching under regional caps from being weakly stable.
 
-    As `blocking_pairs`, but a claim to a vacant seat is tolerated when its region is at its cap, and
-    the matches of a region above its cap are listed as "over cap".
+    Kamada and Kojima's weak stability tolerates a claim to a vacant seat when its region is at its cap.
+
+    Parameters
+    ----------
+    assignment : dict, Series or Matching
+        {applicant: program or None}. Applicants left out are unmatched.
+    applicant_lists, program_lists : dict or DataFrame
+        Each side's rank lists or scores, as in `deferred_acceptance`. A tie never blocks.
+    capacities : dict, Series, list or int
+        Each program's seats, or one number for all.
+    regions : dict, Series or list
+        Each program's region.
+    caps : dict, Series, list or Quotas
+        The most matches in each region. A region left out has no cap.
+
+    Returns
+    -------
+    DataFrame
+        Empty if the matching is weakly stable. Rows are as in `blocking_pairs`, and the matches of a region
+        above its cap are listed as "over cap".
+
+    See Also
+    --------
+    flexible_deferred_acceptance : Finds a matching that passes this check.
+
+    Examples
+    --------
+    Aoi would rather have the city's second seat, but the cap forbids it.
+
+    >>> doctors = {"Aoi": ["city", "village"], "Ben": ["city"]}
+    >>> hospitals = {"city": ["Ben", "Aoi"], "village": ["Aoi"]}
+    >>> placed, regions = {"Aoi": "village", "Ben": "city"}, {"city": "urban", "village": "rural"}
+    >>> rm.blocking_pairs_under_caps(placed, doctors, hospitals, 2, regions, {"urban": 1}).empty
+    True
     """
     preferences = as_preferences(applicant_lists, program_lists, capacities)
     partner = as_partners(assignment, preferences.applicants, preferences.programs, "program")
-    found = faults(preferences, partner, as_regions(regions, caps, preferences.programs))
+    capped = as_regions(regions, caps, preferences.programs)
+    found = faults(preferences, partner, capped)
     applicants, programs = (np.concatenate(side) for side in zip(*found.values()))
     reasons = np.repeat(list(found), [len(pairs[0]) for pairs in found.values()])
     order = np.argsort(applicants, kind="stable")
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "applicant": preferences.applicants[applicants[order]],
             "program": preferences.programs[programs[order]],
             "reason": reasons[order],
         }
     )
+    return provenance_of(assignment, preferences.provenance, capped.provenance).mark(table)
 
 
 def faults(preferences: Preferences, partner: Array, regions: Regions) -> dict[str, tuple[Array, Array]]:
@@ -83,13 +165,13 @@ def ranks_won(preferences: Preferences, partner: Array) -> Array:
     return ranks
 
 
+# ---- A matching by name, as users give and get it, and by position.
+
+
 def as_partners(assignment: Any, applicants: pd.Index, partners: pd.Index, kind: str) -> Array:
     """Each applicant's partner as a position. Applicants left out are unmatched."""
     assignment = getattr(assignment, "assignment", assignment)
-    if not isinstance(assignment, Mapping | pd.Series):
-        raise InputError(
-            f"assignment is a {type(assignment).__name__}, but must be {{applicant: {kind} or None}}."
-        )
+    require_type("assignment", assignment, Mapping | pd.Series, f"be {{applicant: {kind} or None}}")
     named = as_labels("assignment", "applicant", assignment.keys()).tolist()
     rows = positions("assignment", "applicant", named, applicants)
     given = np.fromiter((value for _, value in assignment.items()), object, len(rows))

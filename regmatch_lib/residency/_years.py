@@ -1,20 +1,32 @@
-"""The comparison on an estimated residency market, year by year: Table 18 of Ikegami et al."""
+"""The comparison on an estimated residency market, year by year, and how it moves matching patterns.
+
+These are Table 18, and Tables 9 and 10, of Ikegami et al.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from regmatch_lib._core.errors import InfeasibleError, InputError
-from regmatch_lib._core.inputs import as_labels, choice, chosen_year, listed, positions, quoted, require_type
-from regmatch_lib._core.provenance import marked, titled
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.inputs import (
+    Names,
+    as_labels,
+    choice,
+    chosen_year,
+    listed,
+    positions,
+    quoted,
+    require_type,
+)
+from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.comparison import (
     PATTERN_OUTCOMES,
     YEARS,
@@ -23,6 +35,7 @@ from regmatch_lib.comparison import (
     as_names,
     beside,
     compare_policies,
+    estimated_by,
     legend,
     published_aggregate,
     published_patterns,
@@ -35,74 +48,58 @@ from regmatch_lib.residency._describe import COVARIATES, fill_rates, pattern_row
 from regmatch_lib.residency._prefectures import prefecture_names
 from regmatch_lib.residency._preferences import PreferenceFit
 
-
-class _UnknownYear(InputError, KeyError):
-    """Also a KeyError, so that `in` and `get` work as on any mapping."""
-
-    __str__ = InputError.__str__
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class YearlyComparison(Summarised, Mapping[Hashable, PolicyComparison]):
-    """Each year's `PolicyComparison`, as in `comparisons[2017]`, and tables over all the years."""
-
-    _years: dict[Hashable, PolicyComparison]
-    _fit: PreferenceFit
-
-    def __getitem__(self, year: Hashable) -> PolicyComparison:
-        if year not in self._years:
-            raise _UnknownYear(
-                f"year is {quoted(year)}, but the comparison covers {listed(self._years, 12)}."
-            )
-        return self._years[year]
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._years)
-
-    def __len__(self) -> int:
-        return len(self._years)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """Table 18: each year's `table`, one under another."""
-        return _stacked({year: one.table for year, one in self.items()})
-
-    @property
-    def loss(self) -> pd.DataFrame:
-        """Each year's split of the loss."""
-        return _stacked({year: one.loss for year, one in self.items()})
-
-    def beside_published(self) -> pd.DataFrame:
-        """Table 18 as text, beside the one that Ikegami et al. publish from other data: the real JRMP's."""
-        ours = _stacked({year: written(one.table) for year, one in self.items()})
-        theirs = _stacked({year: written(published_aggregate(year)) for year in YEARS})
-        return beside(ours, theirs, self._first.synthetic, self._first.unit, f"JRMP, {YEN}")
-
-    def pattern_changes(self, side: str = "hospitals") -> PatternChanges:
-        """How each policy change moves the matching patterns of "hospitals" (Table 9) or "schools" (10)."""
-        return pattern_changes(self._fit.data, {year: one.outcomes for year, one in self.items()}, side)
-
-    @property
-    def _first(self) -> PolicyComparison:
-        return next(iter(self.values()))
-
-    def _summary(self) -> Summary:
-        table = _stacked({year: written(one.table) for year, one in self.items()})
-        notes = dict.fromkeys(note for one in self.values() for note in one.notes)
-        title = titled(f"Caps or subsidies: {self._first.unit}", self._first.synthetic)
-        return Summary(title, [table], [legend(table.columns), *notes], max_rows=None)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def compare_years(
-    fit: PreferenceFit, *, years: Any = None, rural: Any = None, floors: Any = None
+    fit: PreferenceFit,
+    *,
+    years: Names | None = None,
+    rural: Names | int | None = None,
+    floors: float | Mapping[Any, float] | pd.Series | None = None,
 ) -> YearlyComparison:
-    """`compare_policies` on each year of an estimated residency market, in yen if it has salaries.
+    """Compare seat caps with subsidies in each year of an estimated residency market.
 
-    fit: from `estimate_preferences`. years: one or several; by default all that it covers.
-    rural, floors: as in `compare_policies`, with prefectures by code, English or Japanese name. Fill rates
-        are the observed ones, pooled over the study years, so every year has the same rural set.
+    This is `compare_policies` with the data's true seats, in million yen a month if the salaries give a value
+    of utility. The urban prefectures are those that the data call urban, less any with a floor.
 
-    The urban prefectures are those that the data call urban, less any with a floor.
+    Parameters
+    ----------
+    fit : PreferenceFit
+        From `estimate_preferences`.
+    years : int or list, optional
+        By default, all that the fit covers.
+    rural : name, list or int, optional
+        The prefectures with floors, by code, English or Japanese name, or how many of the least filled to
+        take. By default those that `floors` names, or else the least filled third, up to 15. Fill rates are
+        the observed ones, pooled over the study years, so every year has the same rural set.
+    floors : float, dict or Series, optional
+        A multiple of each rural prefecture's matches under the caps, by default 1, or {prefecture: matches}.
+
+    Returns
+    -------
+    YearlyComparison
+        `.table` covers all the years, and `[year]` gives one year's `PolicyComparison`.
+
+    Raises
+    ------
+    InfeasibleError
+        If in some year no subsidy meets the floors.
+
+    See Also
+    --------
+    compare : For outcomes that you have already solved, side by side.
+    sweep_policies : For the standard policies over many goals or markets.
+    compare_policies : For seat caps against subsidies, in one market whose true seats are known.
+    compare_finite_markets : For how near the aggregate model comes to a market of finitely many people.
+
+    Examples
+    --------
+    >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
+    >>> years = rm.compare_years(fit)
+    >>> list(years), years[2017].unit
+    ([2017, 2018, 2019], 'million yen a month')
     """
     require_type(
         "fit",
@@ -124,8 +121,143 @@ def compare_years(
             comparison = _compare_year(fit, year, rural, floors, rates)
         except (InfeasibleError, InputError) as error:
             raise type(error)(f"In {year}: {error}") from None
-        comparisons[year] = replace(comparison, year=year, _notes=notes)
+        comparisons[year] = estimated_by(comparison, fit, year, notes)
     return YearlyComparison(comparisons, fit)
+
+
+class _UnknownYear(InputError, KeyError):
+    """Also a KeyError, so that `in` and `get` work as on any mapping."""
+
+    __str__ = InputError.__str__
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class YearlyComparison(Result, Mapping[Hashable, PolicyComparison]):
+    """Each year's `PolicyComparison`, read like a dict as in `years[2017]`, and tables over all the years.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Table 18 of Ikegami et al.: each year's `table`, one under another.
+    loss : DataFrame
+        Each year's loss from the caps, split into the cost of the instrument and of the goal.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method, such as a pseudo-count.
+    """
+
+    _years: dict[Hashable, PolicyComparison]
+    _fit: PreferenceFit
+
+    def __getitem__(self, year: Hashable) -> PolicyComparison:
+        if year not in self._years:
+            raise _UnknownYear(
+                f"year is {quoted(year)}, but the comparison covers {listed(self._years, 12)}."
+            )
+        return self._years[year]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._years)
+
+    def __len__(self) -> int:
+        return len(self._years)
+
+    @property
+    @shown
+    def table(self) -> pd.DataFrame:
+        """Table 18: each year's `table`, one under another."""
+        return _stacked({year: one.table for year, one in self.items()})
+
+    @property
+    @shown
+    def loss(self) -> pd.DataFrame:
+        """Each year's split of the loss."""
+        return _stacked({year: one.loss for year, one in self.items()})
+
+    @carried
+    def beside_published(self) -> pd.DataFrame:
+        """Set `table` beside Table 18 of Ikegami et al.
+
+        Returns
+        -------
+        DataFrame
+            Text, with each half under a heading that names its source. The published half is from other
+            data, the real JRMP's, so the two need not agree.
+
+        Examples
+        --------
+        >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
+        >>> years = rm.compare_years(fit)
+        >>> years.beside_published().loc[(2017, "subsidies")].tolist()
+        ['no', 'no', 'yes', 'no', 'no', 'yes']
+        """
+        ours = _stacked({year: written(one.table) for year, one in self.items()})
+        theirs = _stacked({year: written(published_aggregate(year)) for year in YEARS})
+        return beside(ours, theirs, self.synthetic, self._first.unit, f"JRMP, {YEN}")
+
+    def pattern_changes(self, side: str = "hospitals") -> PatternChanges:
+        """Test whether lifting the caps, and then adding subsidies, moves who matches with whom.
+
+        Parameters
+        ----------
+        side : {"hospitals", "schools"}, default "hospitals"
+            Whose matching patterns to test: Table 9 or Table 10 of Ikegami et al.
+
+        Returns
+        -------
+        PatternChanges
+            It shows each change's sign and stars; `.table` has the numbers.
+
+        Examples
+        --------
+        >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
+        >>> years = rm.compare_years(fit)
+        >>> years.pattern_changes("schools").table.index.unique("change").tolist()
+        ['NC vs AC', 'OS vs NC']
+        """
+        return pattern_changes(
+            self._fit.data, {year: one.outcomes for year, one in self.items()}, side, self._provenance
+        )
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each year's loss from the caps, split into the cost of the instrument and of the goal.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        Axes
+            The Matplotlib axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_loss_split : The same picture, described in full.
+
+        Examples
+        --------
+        >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
+        >>> years = rm.compare_years(fit)
+        >>> ax = years.plot()
+        """
+        return plotted("plot_loss_split", self, ax=ax)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return provenance_of(self._years)
+
+    @property
+    def _first(self) -> PolicyComparison:
+        return next(iter(self.values()))
+
+    def _summary(self) -> Summary:
+        table = _stacked({year: written(one.table) for year, one in self.items()})
+        notes = dict.fromkeys(note for one in self.values() for note in one.notes)
+        title = f"Caps or subsidies: {self._first.unit}"
+        return Summary(title, [table], [legend(table.columns), *notes], max_rows=None)
 
 
 def _compare_year(fit: PreferenceFit, year: Any, rural: list, floors: Any, rates: Any) -> PolicyComparison:
@@ -182,22 +314,45 @@ _UNMOVED = 1e-7
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PatternChanges(Summarised):
-    """Tests of whether a change of policy moves who matches with whom (Tables 9 and 10).
+class PatternChanges(Result):
+    """Tests of whether a change of policy moves who matches with whom: Tables 9 and 10 of Ikegami et al.
 
-    `table` has a row for each change of policy, covariate and outcome, with these columns.
-
-    first, second: the coefficient under the policy named first, and second.
-    difference, std_error, p_value: from regressing each unit's change in the outcome on the covariates.
-    p_value_unpaired: from the two regressions taken as independent, though they share their units.
+    Attributes
+    ----------
+    side : str
+        "hospitals" or "schools".
+    table : DataFrame
+        A row for each change of policy, covariate and outcome. `first` and `second` are the coefficient
+        under the policy named first, and second. `difference`, `std_error` and `p_value` come from
+        regressing each unit's change in the outcome on the covariates. `p_value_unpaired` takes the two
+        regressions as independent, though they share their units.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method, such as a pseudo-count.
     """
 
     side: str
     table: pd.DataFrame
-    synthetic: bool
+    _provenance: Provenance
 
+    @carried
     def beside_published(self) -> pd.DataFrame:
-        """The signs, beside those that Ikegami et al. publish from other data: the real JRMP's."""
+        """Set the signs and stars beside those that Ikegami et al. publish.
+
+        Returns
+        -------
+        DataFrame
+            Text, with each half under a heading that names its source. The published half is from other
+            data, the real JRMP's, so the two need not agree.
+
+        Examples
+        --------
+        >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
+        >>> years = rm.compare_years(fit)
+        >>> years.pattern_changes("schools").beside_published().shape
+        (4, 6)
+        """
         return beside(self._signs(), published_patterns(self.side), self.synthetic)
 
     def _signs(self) -> pd.DataFrame:
@@ -216,12 +371,12 @@ class PatternChanges(Summarised):
             "> means a larger coefficient under the policy named first. Tests are paired and clustered by "
             f"{self.side[:-1]}, and take the fitted surplus as given. * p < 0.1, ** p < 0.05, *** p < 0.01."
         )
-        title = titled(f"Changes in the matching patterns of {self.side}", self.synthetic)
+        title = f"Changes in the matching patterns of {self.side}"
         return Summary(title, [self._signs()], [key])
 
 
 def pattern_changes(
-    data: ResidencyData, outcomes: Mapping[Any, Mapping[str, Outcome]], side: str
+    data: ResidencyData, outcomes: Mapping[Any, Mapping[str, Outcome]], side: str, provenance: Provenance
 ) -> PatternChanges:
     """`outcomes` holds each year's equilibrium under each policy."""
     side = choice("side", side, list(PATTERN_OUTCOMES))
@@ -243,7 +398,7 @@ def pattern_changes(
         for first, second in _CHANGES
     }
     table = pd.concat(tests, names=["change"]).swaplevel("outcome", "covariate")
-    return PatternChanges(side, marked(table, data.synthetic), data.synthetic)
+    return PatternChanges(side, provenance.mark(table), provenance)
 
 
 def _changes(first: pd.DataFrame, second: pd.DataFrame, side: str) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib.comparison._tables import YEARS, published_aggregate, published_individual
-from tests.comparison.capped_markets import capped_market, class_fit, class_years, estimated, small_comparison
+from tests.comparison.capped_markets import capped_market, small_comparison
 
 
 def planner(market, floors):
@@ -161,48 +161,6 @@ def test_swapped_seats_and_impossible_floors_are_explained():
         rm.compare_policies(market.replace(seats=true_seats), market.seats)
     with pytest.raises(rm.InfeasibleError, match="'south' is 31 and its programs have 30 seats"):
         small_comparison(floors={"south": 31})
-
-
-def test_every_year_has_the_fifteen_least_filled_prefectures_and_is_in_yen():
-    fit, years = class_fit(), class_years()
-    assert list(years) == [2017, 2018, 2019] and 2016 not in years
-    for year, comparison in years.items():
-        assert set(comparison.rural) == set(rm.fill_rates(fit.data).nsmallest(15).index)
-        assert set(comparison.urban) <= {"Tokyo", "Kanagawa", "Aichi", "Kyoto", "Osaka", "Fukuoka"}
-        free = rm.equilibrium(fit.market(year, seats="true")).welfare.programs
-        in_yen = free * fit.yen_per_util.loc["programs", "estimate"]
-        assert years.table.loc[(year, "programs' welfare"), "NC"] == approx(in_yen)
-    assert years[2017].unit == "million yen a month"
-    assert "synthetic" in repr(years) and "synthetic" in years.loss.columns.name
-    with pytest.raises(rm.InputError, match="year is 2016, but the comparison covers 2017, 2018 and 2019"):
-        years[2016]
-
-
-def test_prefectures_go_by_any_name_and_errors_name_the_year():
-    chosen = rm.compare_years(class_fit(), years=2018, rural=["01", "秋田県"], floors={"Kōchi": 12})
-    assert chosen[2018].rural.tolist() == ["Hokkaido", "Akita", "Kochi"] and len(chosen) == 1
-    with pytest.raises(rm.InfeasibleError, match="In 2017: Floors cannot be met"):
-        rm.compare_years(class_fit(), floors=5)
-    with pytest.raises(rm.InputError, match="use compare_policies"):
-        rm.compare_years(capped_market()[0])
-
-
-def test_data_without_salaries_are_compared_in_utility():
-    data = class_fit().data
-    tables = data.schools.drop(columns="synthetic"), data.hospitals.drop(columns="salary"), data.matches
-    comparison = rm.compare_years(estimated(rm.ResidencyData(*tables)), years=[2019])[2019]
-    assert comparison.unit == "utility units" and "no salaries" in repr(comparison)
-    assert comparison.table.to_numpy() == approx(class_years()[2019].in_utility().table.to_numpy())
-    assert "these data" in comparison.beside_published().columns[0][0]
-
-
-def test_published_figures_stand_beside_ours_and_say_where_they_come_from():
-    table = class_years()[2018].beside_published()
-    ours, theirs = table.columns.get_level_values(0).unique()
-    assert ours.startswith("synthetic data") and theirs.startswith("published, from other data (JRMP 2018")
-    assert table.loc["revenue", (theirs, "OS")] == "[-18.9, -13.3]"
-    assert table.loc["subsidies", ours].tolist() == ["no", "no", "yes"]
-    assert class_years().beside_published().loc[(2019, "floors missed")].tolist()[3:] == ["0", "2", "0"]
 
 
 @pytest.mark.parametrize("table", [*map(published_aggregate, YEARS), published_individual()])

@@ -98,9 +98,18 @@ def test_a_users_own_fitted_surplus_gives_intervals_that_shrink_with_the_data():
         ({"draws": pd.DataFrame({"a": [1, 2]})}, r"draws has no column \('surplus', 'constant'\)"),
         ({"comparison": small_comparison()}, "not one that this fit estimated"),
         ({"comparison": {}}, r"compare_years\(fit\)\[year\]"),
-        ({"fit": None}, "must come from estimate_preferences or fit_surplus"),
+        ({"fit": "estimates"}, "must come from estimate_preferences or fit_surplus"),
     ],
 )
 def test_bad_input_is_explained(options, message):
     with pytest.raises(rm.InputError, match=message):
         rm.policy_intervals(**{"comparison": class_years()[2017], "fit": class_fit()} | options)
+
+
+def test_a_comparison_with_no_fit_asks_for_one():
+    fit = class_fit()
+    comparison = rm.compare_policies(fit.market(2017), fit.data.year(2017).true_seats)
+    with pytest.raises(rm.InputError, match="Pass fit=, the result of estimate_preferences or fit_surplus"):
+        comparison.intervals()
+    expected = rm.policy_intervals(comparison, fit, draws=2).table
+    assert comparison.intervals(fit, draws=2).table.equals(expected)

@@ -102,3 +102,13 @@ def test_masses_must_count_people(function):
         function(small_comparison(), replications=0)
     with pytest.raises(rm.InputError, match="seed is -1"):
         function(small_comparison(), seed=-1)
+
+
+def test_a_whole_seed_keeps_its_released_draws():
+    assert seeds(3, REPLICATIONS, 2) == np.random.SeedSequence([3, 0]).generate_state(2, np.uint64).tolist()
+
+
+def test_a_comparison_leads_on_to_its_simulation():
+    comparison = small_comparison()
+    expected = rm.simulate_policies(comparison, replications=2, seed=3).replications
+    assert comparison.simulate(replications=2, seed=3).replications.equals(expected)

@@ -1,6 +1,7 @@
 """Replications, bootstraps and sweeps give the same numbers wherever they run."""
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -54,3 +55,24 @@ def test_a_local_dask_cluster_gives_the_numbers_of_one_process(alone, monkeypatc
 def test_another_seed_gives_other_numbers():
     first, second = (rm.simulate_policies(small_comparison(), replications=1, seed=seed) for seed in (0, 1))
     assert not first.table.equals(second.table)
+
+
+SEEDED = {
+    "simulate": lambda **options: small_comparison().simulate(replications=2, **options).replications,
+    "safe": lambda **options: (
+        rm.safe_subsidies(small_comparison(), replications=5, checks=4, **options).slack
+    ),
+    "intervals": lambda **options: class_years()[2017].intervals(draws=2, **options).table,
+    "finite": lambda **options: rm.compare_finite_markets(
+        {1: rm.Market([[1]], [9], [9])}, replications=2, **options
+    ),
+}
+
+
+@pytest.mark.parametrize("run", SEEDED.values(), ids=SEEDED)
+def test_a_seed_may_be_a_generator_or_none(run):
+    random = np.random.default_rng(5)
+    first = run(seed=random, workers=1)
+    assert first.equals(run(seed=np.random.default_rng(5), workers=2))
+    assert not first.equals(run(seed=random))
+    assert not run(seed=None).equals(run(seed=None))

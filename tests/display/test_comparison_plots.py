@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 from pytest import approx
 
 import regmatch_lib as rm
@@ -62,3 +63,26 @@ def test_safe_subsidies_show_every_fresh_draw_under_its_regions_name():
     assert "80%" in ax.get_title()
     with pytest.raises(rm.InputError, match="must come from simulate_policies"):
         show.plot_cut_scan(safe)
+
+
+def test_each_result_draws_its_own_picture_on_the_axes_given():
+    comparison = small_comparison(synthetic=True)
+    pictures = {
+        "What the caps cost": comparison,
+        "Flexible DA": comparison.simulate(replications=2),
+        "DA on fresh draws": rm.safe_subsidies(comparison, replications=5, checks=2),
+        "Optimal subsidies": class_years()[2017].intervals(draws=2),
+    }
+    for title, result in pictures.items():
+        ax = Figure().subplots()
+        assert result.plot(ax=ax) is ax
+        assert ax.get_title().startswith(title) and ax.get_title().endswith("(synthetic data)")
+
+
+def test_the_yearly_picture_has_the_bars_of_each_year():
+    years = class_years()
+    ax = years.plot(ax=Figure().subplots())
+    own = years[2018].plot(ax=Figure().subplots())
+    assert [bar.get_height() for bar in ax.patches[1::3]] == [bar.get_width() for bar in own.patches]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["2017", "2018", "2019"]
+    assert ax.get_ylabel() == "million yen a month" and "synthetic" in ax.get_title()

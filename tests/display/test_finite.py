@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -43,3 +44,11 @@ def test_finite_markets_are_drawn_in_the_order_given():
     assert show.plot_finite_markets(table, ax=Figure().subplots()).get_title() == "Synthetic data"
     with pytest.raises(rm.InputError, match="Did you mean 'welfare'"):
         show.plot_finite_markets(table, "welfar")
+
+
+def test_a_matching_draws_its_rounds_and_says_if_the_scores_are_synthetic():
+    scores = pd.DataFrame([[1.0, 2.0]])
+    scores.attrs["synthetic"] = True
+    ax = Figure().subplots()
+    assert rm.deferred_acceptance(scores, scores, 1).plot(ax=ax) is ax
+    assert ax.get_title() == "Deferred acceptance, applicants proposing (synthetic data)"

@@ -26,13 +26,6 @@ def test_the_seed_fixes_the_draws():
         assert rm.draw_individuals(MARKET, seed=sequence).seats.equals(first.seats)
 
 
-def test_results_say_when_the_market_is_synthetic():
-    for synthetic in (False, True):
-        people = rm.draw_individuals(MARKET.replace(synthetic=synthetic))
-        results = people, rm.optimal_assignment(people), people.deferred_acceptance(rm.equilibrium(MARKET))
-        assert ["synthetic" in repr(result) for result in results] == [synthetic] * 3
-
-
 @pytest.mark.parametrize(
     "shocks", [rm.Logit(applicant_scale=[0.5, 2, 1], program_scale=1.5), rm.NestedLogit([0.3, 1.0], scale=2)]
 )
@@ -127,3 +120,16 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(rm.InputError, match=message):
             call()
+
+
+def test_a_seed_may_be_a_generator_or_none():
+    def people(seed):
+        return rm.draw_individuals(MARKET, seed=seed).applicant_shocks.to_numpy().tolist()
+
+    def lottery(seed):
+        tied = dict.fromkeys(range(20), (set(range(20)),))
+        return rm.deferred_acceptance(tied, tied, 1, seed=seed).assignment
+
+    for draw in (people, lottery):
+        assert draw(np.random.default_rng(3)) == draw(3) != draw(4)
+        assert draw(None) != draw(None)
