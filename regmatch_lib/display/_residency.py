@@ -11,8 +11,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, choice
-from regmatch_lib._core.provenance import provenance_of, titled
+from regmatch_lib._core.inputs import (
+    Array,
+    choice,
+)
+from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib.display._maps import TileMap
 from regmatch_lib.display._panel import Panel, panel_figure, picker, slider
 from regmatch_lib.display._style import (
@@ -27,13 +30,15 @@ from regmatch_lib.display._style import (
     plain,
     styled,
 )
-from regmatch_lib.estimation import LEVEL, SIDES, SIGNS, in_words
+from regmatch_lib.estimation import LEVEL, SIDES, SIGNS
 from regmatch_lib.residency import (
     TRAITS,
     PreferenceFit,
     ResidencyData,
+    in_words,
     neighbour_instruments,
     prefecture_totals,
+    reduced_forms_of,
     require_preference_fit,
     require_residency_data,
 )
@@ -51,11 +56,34 @@ _QUANTITIES = {
 
 @styled()
 def plot_first_step(
-    fit: PreferenceFit, *, quantity: str = "U", year: Any = None, ax: Axes | None = None
+    fit: PreferenceFit, *, quantity: str = "U", year: int | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A heat map of "matches", or of the first step's "U", "V" or their sum, "surplus".
+    """Draw a heat map of one year's matches, or of the utilities estimated from them.
 
-    Schools and hospitals run by prefecture from north to south. `year` is by default the first.
+    Schools (rows) and hospitals (columns) run by prefecture from north to south.
+
+    Parameters
+    ----------
+    fit : PreferenceFit
+        From `estimate_preferences`.
+    quantity : {"U", "V", "surplus", "matches"}, default "U"
+        Applicants' utility, programs' utility, their sum, or the observed matches.
+    year : int, optional
+        By default the first year of the fit.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+    >>> fit = rm.estimate_preferences(data)
+    >>> show.plot_first_step(fit, quantity="surplus").get_title()
+    'Joint surplus Φ, 2017 (synthetic data)'
     """
     require_preference_fit(fit)
     title, unit = _QUANTITIES[choice("quantity", quantity, list(_QUANTITIES))]
@@ -73,7 +101,7 @@ def plot_first_step(
     image = ax.imshow(values, aspect="auto", vmin=low, vmax=high, cmap="viridis", interpolation_stage="rgba")
     ax.figure.colorbar(image, ax=ax, label=unit, extend="max" if quantity == "matches" else "both")
     ax.set(xlabel="Hospitals, north to south", ylabel="Schools, north to south", xticks=[], yticks=[])
-    ax.set_title(titled(f"{title}, {year}", fit.data.synthetic), fontsize=12)
+    ax.set_title(provenance_of(fit).titled(f"{title}, {year}"), fontsize=12)
     return ax
 
 
@@ -91,7 +119,40 @@ def plot_estimates(
     unit: str = "utility",
     ax: Axes | None = None,
 ) -> Axes:
-    """Estimates with their 95% intervals, from one table or {name: table}, and `truth` if it is known."""
+    """Plot estimates with their 95% intervals, beside the true values if those are known.
+
+    Parameters
+    ----------
+    tables : DataFrame or dict of DataFrame
+        One table with the columns estimate, low and high, such as `fit.table`, or {name: table} to compare
+        several. Rows meet by label.
+    truth : Series or dict, optional
+        True values to mark, under the labels of the rows.
+    title : str, default "Estimates"
+        The title. It gains "(synthetic data)" where that applies.
+    unit : str, default "utility"
+        The unit to name on the horizontal axis.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If a table lacks one of the three columns.
+
+    Examples
+    --------
+    >>> matches = [[52, 21, 9], [14, 43, 30]]
+    >>> covariates = {"constant": 1, "distance": [[0, 1, 2], [2, 0, 1]]}
+    >>> fit = rm.fit_surplus(matches, [100, 100], [80, 80, 60], covariates)
+    >>> show.plot_estimates(fit.table, truth={"distance": -1.5}).get_title()
+    'Estimates'
+    """
     named = dict(tables) if isinstance(tables, Mapping) else {"estimate": tables}
     if not named or not all(
         {"estimate", "low", "high"} <= set(getattr(t, "columns", ())) for t in named.values()
@@ -114,9 +175,8 @@ def plot_estimates(
     names = [", ".join(map(str, label)) if isinstance(label, tuple) else label for label in rows]
     ax.set_yticks(range(len(rows)), list(map(plain, names)))
     ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"Estimate and 95% interval\n({plain(unit)})")
-    synthetic = provenance_of(named).synthetic
     keyed = truth is not None or len(named) > 1
-    ax.set_title(titled(plain(title), synthetic), pad=28 if keyed else 6)
+    ax.set_title(provenance_of(named, truth).titled(plain(title)), pad=28 if keyed else 6)
     if keyed:
         # Inside the axes, the legend's dots would pass for estimates.
         spacing = {"borderaxespad": 0, "handletextpad": 0, "columnspacing": 0.6}
@@ -126,7 +186,32 @@ def plot_estimates(
 
 @styled()
 def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | None = None) -> Axes:
-    """A histogram of one column of `PreferenceFit.relative_effects`. Far outliers are counted, not drawn."""
+    """Draw a histogram of one covariate's effect, as a share of each school's or hospital's utility.
+
+    A dashed line marks the median. Far outliers are counted, not drawn.
+
+    Parameters
+    ----------
+    effects : DataFrame
+        From `PreferenceFit.relative_effects`.
+    covariate : str
+        The column to draw.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+    >>> fit = rm.estimate_preferences(data)
+    >>> effects = fit.relative_effects("applicants")
+    >>> show.plot_relative_effects(effects, covariate="log_distance").get_ylabel()
+    'Schools'
+    """
     values = effects[choice("covariate", covariate, list(effects.columns))].to_numpy()
     first, median, third = np.quantile(values, [0.25, 0.5, 0.75])
     near = np.abs(values - median) <= 4 * (third - first)
@@ -144,7 +229,7 @@ def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | N
         fontsize=11,
     )
     ax.set_ylabel(f"{str(effects.index.name).capitalize()}s")
-    ax.set_title(titled(plain(change), provenance_of(effects).synthetic).replace(" (", "\n("), fontsize=12)
+    ax.set_title(provenance_of(effects).titled(plain(change)).replace(" (", "\n("), fontsize=12)
     return ax
 
 
@@ -153,11 +238,34 @@ def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | N
 
 @styled()
 def fill_rate_panel(data: ResidencyData) -> Panel:
-    """Fill rates in a "year" on the tile map, with the prefectures under a "target" rate framed."""
+    """Explore which prefectures leave seats unfilled, on a map with a slider.
+
+    The tile map shows a year's fill rates, and frames the prefectures under a target rate.
+
+    Parameters
+    ----------
+    data : ResidencyData
+        The panel of schools, hospitals and matches.
+
+    Returns
+    -------
+    Panel
+        Its controls are "year" and "target" (a rate from 0 to 1).
+
+    See Also
+    --------
+    regmatch_lib.fill_rates : The rates as a Series.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> show.fill_rate_panel(data).message.startswith("In 2019")
+    True
+    """
     require_residency_data(data)
     totals = {year: prefecture_totals(data, [year]) for year in data.years}
     figure, ax = panel_figure(size=(7.2, 5.2))
-    ax.set_title(titled("Prefectures under the target", data.synthetic))
+    ax.set_title(provenance_of(data).titled("Prefectures under the target"))
     least = min((table["matches"] / table["seats"]).min() for table in totals.values())
     tiles = TileMap(ax, low=0.9 * least, high=1.0, label="matches over seats", form="{:.0%}")
 
@@ -185,9 +293,32 @@ def fill_rate_panel(data: ResidencyData) -> Panel:
 
 @styled()
 def instrument_panel(fit: PreferenceFit, *, radius: float = 20.0) -> Panel:
-    """Move the neighbourhood's radius and what is summed over it; see each side's salary coefficient.
+    """Explore how the choice of neighbours, as instruments, changes each side's salary coefficient.
 
     The curve is the Anderson-Rubin p-value: where it is above the dotted line, a value is not rejected.
+
+    Parameters
+    ----------
+    fit : PreferenceFit
+        From `estimate_preferences`, on data with salaries.
+    radius : float, default 20
+        The neighbourhood's radius at the start, in kilometres.
+
+    Returns
+    -------
+    Panel
+        Its controls are "radius" and "traits" (what is summed over the neighbours).
+
+    See Also
+    --------
+    regmatch_lib.neighbour_instruments : The instruments as a table.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> panel = show.instrument_panel(rm.estimate_preferences(data))
+    >>> panel.message.startswith("Applicants: γ =")
+    True
     """
     require_preference_fit(fit)
     reach = 3 * max(table.xs("salary", level=1)["estimate"].abs().max() for table in (fit.ols, fit.iv))
@@ -205,7 +336,7 @@ def instrument_panel(fit: PreferenceFit, *, radius: float = 20.0) -> Panel:
             warnings.simplefilter("ignore", RegmatchWarning)  # The text below says the same.
             new = fit.with_instruments(instruments)
         lines, salary = [], new.iv.xs("salary", level=1)
-        for side, form, grid, (curve, interval) in zip(SIDES, new._salary.reduced_forms, grids, artists):
+        for side, form, grid, (curve, interval) in zip(SIDES, reduced_forms_of(new), grids, artists):
             curve.set_ydata([form.p_value(value) for value in grid])
             interval.set_xdata(salary.loc[side, ["low", "estimate", "high"]].to_numpy())
             lines.append(
@@ -223,7 +354,7 @@ def instrument_panel(fit: PreferenceFit, *, radius: float = 20.0) -> Panel:
     return Panel(controls, figure, update, [artist for both in artists for artist in both])
 
 
-def _set_up(ax: Axes, fit: PreferenceFit, side: int, grid: Any) -> tuple[Any, Any]:
+def _set_up(ax: Axes, fit: PreferenceFit, side: int, grid: Array) -> tuple[Any, Any]:
     ols = fit.ols.loc[(SIDES[side], "salary"), ["low", "estimate", "high"]].to_numpy()
     (curve,) = ax.plot(grid, np.zeros(len(grid)), color=GREEN, label="Anderson-Rubin")
     (interval,) = ax.plot(ols, [1.07] * 3, "o-", markevery=[1], color=BLUE, label="IV, 95% interval")
@@ -237,5 +368,5 @@ def _set_up(ax: Axes, fit: PreferenceFit, side: int, grid: Any) -> tuple[Any, An
         yticks=[0, 0.5, 1],
         xlabel="γ (utility per million yen a month)",
     )
-    ax.set_title(titled(SIDES[side].capitalize(), fit.data.synthetic))
+    ax.set_title(provenance_of(fit).titled(SIDES[side].capitalize()))
     return curve, interval

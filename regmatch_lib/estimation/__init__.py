@@ -10,17 +10,13 @@ from regmatch_lib.estimation._transfers import TransferFit, fit_transfers
 from regmatch_lib.estimation._criteria import Form, Sample
 from regmatch_lib.estimation._inference import (
     LEVEL,
-    WEAK_BELOW,
-    ReducedForm,
     check_collinearity,
     estimate_table,
     flat_directions,
-    in_words,
     involved,
-    reciprocal_range,
     root_diagonal,
 )
-from regmatch_lib.estimation._surplus import linear_estimate
+from regmatch_lib.estimation._surplus import form_of, samples_of
 from regmatch_lib.estimation._utilities import (
     SALARY,
     SIDES,
@@ -30,8 +26,7 @@ from regmatch_lib.estimation._utilities import (
     check_route,
     fit_first_step,
     over_matches,
-    polynomial_utilities,
-    surplus_utilities,
+    refit_first_step,
     two_step_covariance,
 )
 

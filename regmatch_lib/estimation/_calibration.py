@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
 from regmatch_lib._core.errors import ConvergenceError, InputError
-from regmatch_lib._core.inputs import Array, as_matrix, as_number, as_vector, listed, quoted
-from regmatch_lib._core.provenance import from_synthetic, provenance_of
+from regmatch_lib._core.inputs import (
+    Array,
+    Groups,
+    Numbers,
+    PairTable,
+    as_matrix,
+    as_number,
+    as_vector,
+    listed,
+    quoted,
+)
+from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number, precise
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.model import Market, arrays_of, table_labels, with_provenance
 
-# A surplus so large that a program leaves no seat vacant, to rounding.
-_IRRESISTIBLE = 80.0
 _TOLERANCE = 1e-7
 _CAVEAT = (
     "Calibrated to margins, with an assumed distance effect of {effect:g}. Margins do not identify who "
@@ -25,28 +31,69 @@ _CAVEAT = (
 
 
 def calibrate_market(
-    distances: Any,
-    applicants: Any,
-    seats: Any,
-    filled: Any,
-    regions: Any = None,
+    distances: PairTable,
+    applicants: Numbers,
+    seats: Numbers,
+    filled: Numbers,
+    regions: Groups | None = None,
     *,
     distance_effect: float,
     total_applicants: float | None = None,
     pseudo_count: float = 0.5,
     synthetic: bool = False,
 ) -> Market:
-    """The logit market with Φ_xy = distance_effect × log(1 + km_xy) + α_y that fills the given seats.
+    """Build a market that fills each program's seats as observed, when only totals are published.
 
-    distances: N × M kilometres from each applicant type to each program, as from `distance_table`.
-    applicants: N counts, such as each school's intake; scaled to sum to `total_applicants` if that is given.
-    seats, filled, regions: each program's seats, matches and region.
-    distance_effect: zero or negative. It is an assumption: every value fits the margins equally well.
-    synthetic: make the market say that the data are made up. A synthetic `ResidencyYear` implies it.
+    The market has logit shocks and the surplus Φ_xy = distance_effect × log(1 + km_xy) + α_y. Each
+    program's appeal α_y is solved for, so that the equilibrium gives it its observed matches.
 
+    Parameters
+    ----------
+    distances : table, N × M
+        Kilometres from each applicant type (rows) to each program (columns), as from `distance_table`.
+    applicants : N numbers
+        The applicants of each type, such as each school's intake.
+    seats, filled : M numbers
+        Each program's seats, and its matches.
+    regions : M names, optional
+        Each program's region; by default one region, "all".
+    distance_effect : float
+        Zero or negative. It is an assumption: every value fits the margins equally well, so try several.
+    total_applicants : float, optional
+        If given, `applicants` is scaled to sum to this.
+    pseudo_count : float, default 0.5
+        Seats added to a full or empty program; see Notes.
+    synthetic : bool, default False
+        Make the results say that the data are made up. Tables taken from synthetic data imply it.
+
+    Returns
+    -------
+    Market
+        Its `notes` say what was assumed and what the pseudo-count changed.
+
+    Raises
+    ------
+    InputError
+        If a program has more matches than seats, or no applicant would be left unmatched.
+    ConvergenceError
+        If the market misses its margins, as it may under a very strong distance effect.
+
+    See Also
+    --------
+    fit_surplus : Estimate the surplus, when you know who matched with whom.
+
+    Notes
+    -----
     A full or empty program would need an infinite α_y. It is given `pseudo_count` more filled and more vacant
     seats, and the odds of filling a seat are then scaled within each region to restore the region's matches.
-    A wholly full (or empty) region is left `pseudo_count` from its total. `notes` records all this.
+    A wholly full (or empty) region is left `pseudo_count` from its total.
+
+    Examples
+    --------
+    >>> km = [[20, 400], [400, 20]]
+    >>> market = rm.calibrate_market(km, [100, 60], [90, 50], [85, 30], distance_effect=-1)
+    >>> rm.equilibrium(market).matches.sum().round(1).tolist()
+    [85.0, 30.0]
     """
     effect = as_number("distance_effect", distance_effect)
     if effect > 0:
@@ -54,8 +101,8 @@ def calibrate_market(
     pseudo_count = as_number("pseudo_count", pseudo_count, "positive")
     types, programs = table_labels("distances", distances, applicants, seats, regions)
     appeal = effect * np.log1p(as_matrix("distances", distances, types, programs, "count"))
-    synthetic = synthetic or from_synthetic(applicants, seats)
     market = Market(pd.DataFrame(appeal, types, programs), applicants, seats, regions, synthetic=synthetic)
+    caveats = provenance_of(market, distances, filled, regions)
     if total_applicants is not None:
         total = as_number("total_applicants", total_applicants, "positive")
         market = market.replace(applicants=market.applicants * (total / (market.applicants.sum() or 1.0)))
@@ -70,7 +117,7 @@ def calibrate_market(
         raise ConvergenceError(
             f"The calibrated market misses its margins by {gap:.2g}. Soften distance_effect."
         )
-    return with_provenance(market, provenance_of(market).noted(_CAVEAT.format(effect=effect), *notes))
+    return with_provenance(market, caveats.noted(_CAVEAT.format(effect=effect), *notes))
 
 
 def _require_room(market: Market, filled: Array) -> None:
@@ -132,6 +179,10 @@ def _shrunk(market: Market, filled: Array, pseudo_count: float) -> tuple[Array, 
 
 def _excess_matches(shift: float, seats: Array, odds: Array, total: float) -> float:
     return float(seats @ expit(odds + shift) - total)
+
+
+# A surplus so large that a program leaves no seat vacant, to rounding.
+_IRRESISTIBLE = 80.0
 
 
 def _surplus_that_fills(market: Market, targets: Array) -> Array:

@@ -1,4 +1,8 @@
-"""The three surplus estimators, on arrays: moment matching, maximum likelihood and minimum distance."""
+"""The three surplus estimators, on arrays: moment matching, maximum likelihood and minimum distance.
+
+They share a year's `Sample`, a `Form` for the surplus (linear, or the user's function), and the algebra of
+tables that are bordered by the unmatched and the vacant seats.
+"""
 
 from __future__ import annotations
 
@@ -90,16 +94,7 @@ def fitted_year(sample: Sample, form: Form, coefficients: Array) -> Fitted:
     return Fitted(logs, counts, weights, net_of_margins(bordered(derivatives), weights), derivatives)
 
 
-class Equations(NamedTuple):
-    """One year's estimating equations, Σ instruments × errors = 0 over the cells of the bordered table.
-
-    The instruments are net of the margins, which are taken from the same sample.
-    """
-
-    instruments: Array
-    errors: Array
-    variances: Array
-    jacobian: Array
+# ---- The estimators, and the equations that give their standard errors.
 
 
 def by_moments(samples: Sequence[Sample], form: Form, start: Array) -> tuple[Array, float]:
@@ -156,6 +151,18 @@ def rough_guess(samples: Sequence[Sample]) -> Array:
 
 def log_likelihood(sample: Sample, fitted: Fitted) -> float:
     return _count_weighted(sample.counts, fitted.logs - np.log(fitted.counts.sum()))
+
+
+class Equations(NamedTuple):
+    """One year's estimating equations, Σ instruments × errors = 0 over the cells of the bordered table.
+
+    The instruments are net of the margins, which are taken from the same sample.
+    """
+
+    instruments: Array
+    errors: Array
+    variances: Array
+    jacobian: Array
 
 
 def estimating_equations(method: str, sample: Sample, fitted: Fitted, coefficients: Array) -> Equations:
@@ -217,10 +224,6 @@ def _distance_regression(sample: Sample) -> tuple[Array, Array]:
 # concentrated out here, so nothing larger than the shorter side is ever factorised.
 
 
-# Where nobody is single, only the sums of row and column effects are determined.
-RIDGE = 1e-12
-
-
 def bordered(pairs: Array, unmatched: Array | float = 0.0, vacant: Array | float = 0.0) -> Array:
     """`pairs` (..., X, Y) with the two outside options added, (..., X + 1, Y + 1). The corner is zero."""
     table = np.zeros((*pairs.shape[:-2], pairs.shape[-2] + 1, pairs.shape[-1] + 1))
@@ -240,6 +243,10 @@ def pairs_scaled(table: Array, factor: float) -> Array:
 def safe_log(values: Array) -> Array:
     """The logarithm, with zero for zero: callers give those cells no weight."""
     return np.log(values, out=np.zeros(values.shape), where=values > 0)
+
+
+# Where nobody is single, only the sums of row and column effects are determined.
+RIDGE = 1e-12
 
 
 def net_of_margins(values: Array, weights: Array) -> Array:

@@ -1,17 +1,14 @@
-"""What the data can tell: covariances, identification, and tests that survive weak instruments."""
+"""What the data can tell: the covariance of the estimates, and which coefficients are not identified."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 import scipy.sparse as sparse
-from scipy.special import chdtrc, chdtri, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed
@@ -194,82 +191,3 @@ def _margin_design(rows: int, columns: int) -> sparse.csr_array:
     by_row = sparse.kron(sparse.eye_array(rows, rows - 1), np.ones((columns, 1)))
     by_column = sparse.kron(np.ones((rows, 1)), sparse.eye_array(columns, columns - 1))
     return sparse.hstack([by_row, by_column], format="csr")
-
-
-# ---- Inference on one endogenous coefficient that survives weak instruments.
-
-
-# The usual rule of thumb, applied to the effective F statistic.
-WEAK_BELOW = 10.0
-
-Intervals = tuple[tuple[float, float], ...]
-
-
-@dataclass(frozen=True)
-class ReducedForm:
-    """The outcome's and the salary's coefficients on L orthonormal instruments, and their covariance."""
-
-    outcome: Array
-    salary: Array
-    covariance: Array
-
-    @property
-    def weak(self) -> bool:
-        return self.effective_f() < WEAK_BELOW
-
-    def robust_f(self) -> float:
-        return self._wald(0.0, 1.0) / len(self.salary)
-
-    def effective_f(self) -> float:
-        """Montiel Olea and Pflueger's statistic, which governs the bias of two-stage least squares."""
-        return float(self.salary @ self.salary / np.trace(self._blocks()[2]))
-
-    def p_value(self, coefficient: float) -> float:
-        """Anderson and Rubin's test that the salary coefficient has this value."""
-        return float(chdtrc(len(self.salary), self._wald(1.0, -coefficient)))
-
-    def confidence_set(self) -> Intervals:
-        """The values that the test accepts: no interval, one or several, possibly without end."""
-        # The statistic equals its critical value c where c V(γ) − g(γ) g(γ)' is singular: a quadratic
-        # eigenvalue problem, so no grid can miss a piece of the set.
-        size = np.sqrt(np.diag(self._blocks()[2]))
-        outcome, salary = self.outcome / size, self.salary / size
-        critical = chdtri(len(size), 1 - LEVEL)
-        own, cross, other = (critical * block / size / size[:, None] for block in self._blocks())
-        constant, square = own - np.outer(outcome, outcome), other - np.outer(salary, salary)
-        linear = np.outer(outcome, salary) - cross
-        one, zero = np.eye(len(size)), np.zeros_like(own)
-        roots = scipy.linalg.eigvals(
-            np.block([[zero, one], [-constant, -linear - linear.T]]), np.block([[one, zero], [zero, square]])
-        )
-        edges = [-np.inf, *np.unique(roots[np.isfinite(roots)].real).tolist(), np.inf]
-        pieces: list[tuple[float, float]] = []
-        for low, high in pairwise(edges):
-            if self.p_value(float(np.tan((np.arctan(low) + np.arctan(high)) / 2))) > 1 - LEVEL:
-                pieces.append((pieces.pop()[0] if pieces and pieces[-1][1] == low else low, high))
-        return tuple(pieces)
-
-    def _blocks(self) -> tuple[Array, Array, Array]:
-        count = len(self.salary)
-        return (
-            self.covariance[:count, :count],
-            self.covariance[:count, count:],
-            self.covariance[count:, count:],
-        )
-
-    def _wald(self, on_outcome: float, on_salary: float) -> float:
-        mix = np.kron([on_outcome, on_salary], np.eye(len(self.salary)))
-        gap = mix @ np.concatenate([self.outcome, self.salary])
-        return float(gap @ np.linalg.solve(mix @ self.covariance @ mix.T, gap))
-
-
-def in_words(intervals: Intervals) -> str:
-    return " or ".join(f"[{low:.3g}, {high:.3g}]" for low, high in intervals) or "empty"
-
-
-def reciprocal_range(pieces: Array) -> tuple[float, float]:
-    """The least and the most that 1 / γ can be, over the positive γ in intervals given as rows."""
-    ends = pieces[(pieces > 0).any(axis=1)]
-    if not ends.size:
-        return np.nan, np.nan
-    return 1 / ends.max(), 1 / ends.min() if ends.min() > 0 else np.inf

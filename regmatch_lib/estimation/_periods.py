@@ -1,11 +1,11 @@
-"""Read the inputs of `fit_surplus`, one year or a panel, into checked arrays."""
+"""Read the inputs of `fit_surplus` and `fit_transfers`, one year or a panel, into checked arrays."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
     Array,
+    PairTable,
     as_matrix,
     as_number,
     as_vector,
@@ -21,18 +22,21 @@ from regmatch_lib._core.inputs import (
     matrix_shape,
     quoted,
 )
-from regmatch_lib._core.provenance import from_synthetic
+from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib._core.summary import precise
 from regmatch_lib.estimation._criteria import Sample, bordered
-from regmatch_lib.model import Market
+from regmatch_lib.model import Market, with_provenance
 
-# Sums of fractional counts that agree this closely differ only by rounding.
-ROUNDING = 1e-12
+Value = TypeVar("Value")
+# One value for every year, or {year: value}.
+ByYear: TypeAlias = Value | Mapping[Any, Value]
+# A number, a Series by type or by program, or a table.
+Covariate: TypeAlias = float | pd.Series | PairTable
 
 
 @dataclass(frozen=True)
 class Period:
-    """A year's arrays, and a market with no surplus that carries its labels, masses and regions."""
+    """A year's arrays, and a market with no surplus that carries its labels, masses, regions and caveats."""
 
     sample: Sample
     frame: Market
@@ -47,9 +51,12 @@ def read_periods(
             "covariates must be a dict of at least one name and its table, such as "
             "{'constant': 1, 'distance': distances}."
         )
-    synthetic = synthetic or from_synthetic(applicants, seats)
+    # The coefficients are common, so a caveat about any year's data holds for every year's market.
+    caveats = provenance_of(
+        Provenance(synthetic), matches, applicants, seats, regions, taxes, *covariates.values()
+    )
     if not isinstance(matches, Mapping):
-        return {None: _period(matches, applicants, seats, covariates, regions, taxes, synthetic)}
+        return {None: _period(matches, applicants, seats, covariates, regions, taxes, caveats)}
     if not matches:
         raise InputError("matches is empty. Give a table, or a dict of tables by year.")
     periods = {}
@@ -63,7 +70,7 @@ def read_periods(
                 own,
                 _regions_in(table, vector_in(year, "regions", regions)),
                 vector_in(year, "taxes", taxes),
-                synthetic,
+                caveats,
             )
     frames = [period.frame for period in periods.values()]
     tables = {f"The covariate {quoted(name)}": values for name, values in covariates.items()}
@@ -72,6 +79,11 @@ def read_periods(
         [frame.programs for frame in frames], -1, {"seats": seats, "regions": regions, **tables}
     )
     return periods
+
+
+def data_caveats(periods: Mapping[Hashable, Period]) -> Provenance:
+    """What must be said of the data, without any fit's remarks on its own method."""
+    return provenance_of(*(period.frame for period in periods.values()))
 
 
 def _require_one_order(labels: Sequence[pd.Index], axis: int, inputs: Mapping[str, Any]) -> None:
@@ -121,7 +133,7 @@ def _period(
     covariates: Mapping[Hashable, Any],
     regions: Any,
     taxes: Any,
-    synthetic: bool,
+    caveats: Provenance,
 ) -> Period:
     rows, columns = matrix_shape("matches", matches)
     tables = {f"covariate {quoted(n)}": v for n, v in covariates.items() if isinstance(v, pd.DataFrame)}
@@ -130,7 +142,7 @@ def _period(
     pairs = as_matrix("matches", matches, types, programs, "count")
     if not pairs.any():
         raise InputError("matches is zero everywhere, so there is nothing to estimate the surplus from.")
-    frame = Market(pd.DataFrame(0.0, types, programs), applicants, seats, regions, synthetic=synthetic)
+    frame = with_provenance(Market(pd.DataFrame(0.0, types, programs), applicants, seats, regions), caveats)
     counts = bordered(
         pairs,
         _remaining(frame.applicants, pairs.sum(axis=1), "applicant type"),
@@ -138,6 +150,10 @@ def _period(
     )
     values = np.stack([_covariate(name, each, types, programs) for name, each in covariates.items()])
     return Period(Sample(counts, values, _program_taxes(frame, taxes, regions)), frame)
+
+
+# Sums of fractional counts that agree this closely differ only by rounding.
+ROUNDING = 1e-12
 
 
 def _remaining(totals: pd.Series, matched: Array, kind: str) -> Array:

@@ -1,22 +1,31 @@
-"""Estimate the joint surplus from match counts."""
+"""Estimate the joint surplus from match counts: `fit_surplus`, its result, and what it reports."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, kl_div
 
 from regmatch_lib._core.errors import ConvergenceError, InputError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, as_labels, as_vector, choice, chosen_year
+from regmatch_lib._core.inputs import (
+    Array,
+    Groups,
+    Numbers,
+    PairTable,
+    as_labels,
+    as_vector,
+    choice,
+    chosen_year,
+)
 from regmatch_lib._core.linalg import solve_semidefinite
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import marked, titled
-from regmatch_lib._core.summary import Summarised, Summary, number
+from regmatch_lib._core.provenance import Provenance, carried, shown
+from regmatch_lib._core.summary import Result, Summary, number, plotted
 from regmatch_lib.estimation._criteria import (
     Equations,
     Fitted,
@@ -40,43 +49,90 @@ from regmatch_lib.estimation._inference import (
     root_diagonal,
     sandwich,
 )
-from regmatch_lib.estimation._periods import Period, read_periods
+from regmatch_lib.estimation._periods import ByYear, Covariate, Period, data_caveats, read_periods
 from regmatch_lib.model import Market
 
-FEW_CLUSTERS = 15
-SMALL_CELL = 5
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+METHODS = {"moments": "moment matching", "likelihood": "maximum likelihood", "distance": "minimum distance"}
 
 
 @single_thread()
 def fit_surplus(
-    matches: Any,
-    applicants: Any,
-    seats: Any,
-    covariates: Mapping[Any, Any],
+    matches: ByYear[PairTable],
+    applicants: ByYear[Numbers],
+    seats: ByYear[Numbers],
+    covariates: Mapping[Any, ByYear[Covariate]],
     *,
     method: str = "moments",
-    regions: Any = None,
-    taxes: Any = None,
+    regions: ByYear[Groups] | None = None,
+    taxes: ByYear[Numbers] | None = None,
     clustered: bool = False,
     surplus_function: SurplusFunction | None = None,
-    start: Any = None,
+    start: Numbers | None = None,
     synthetic: bool = False,
 ) -> SurplusFit:
-    """Estimate Φ_xy = Σ_k β_k c_kxy, taking the matches as a sample from the logit equilibrium.
+    """Estimate what a match is worth to the two sides together, from who matched with whom.
 
-    matches: N × M counts, or {year: counts} for a panel with common coefficients.
-    applicants, seats: N and M totals, matched or not. In a panel, these and `regions` and `taxes` are
-        {year: values}, or one set of values for every year.
-    covariates: {name: N × M table}. A number, a Series by type or by program, or an N × 1 or 1 × M array
-        is spread over the table; in a panel any may be {year: table}. No constant is added.
-    method: "moments" (the two-way Poisson regression), "likelihood" or "distance". Minimum distance
-        drops empty cells and needs large counts in the rest.
-    regions, taxes: each program's region, and the taxes by region in force when the matches formed.
-    clustered: cluster standard errors by applicant type and by program, over all years. Otherwise
-        counts are independent, so they must be real counts, not shares.
-    surplus_function, start: for "likelihood", a smooth `function(coefficients, covariates)` of two dicts
-        that returns the N × M surplus, and {name: first guess}.
-    synthetic: make the results say that the data are made up. A synthetic `ResidencyYear` implies it.
+    The joint surplus is Φ_xy = Σ_k β_k c_kxy, for covariates c. The matches are taken as a sample from the
+    equilibrium with logit shocks of scale one, which sets the unit of β.
+
+    Parameters
+    ----------
+    matches : table, N × M, or dict of tables by year
+        Matches of each applicant type (rows) with each program (columns). The years of a panel share their
+        coefficients.
+    applicants, seats : N and M numbers
+        Totals, matched or not. In a panel, these and `regions` and `taxes` are {year: values}, or one set
+        of values for every year.
+    covariates : dict
+        {name: N × M table}. A number, a Series by type or by program, or an N × 1 or 1 × M array is spread
+        over the table. In a panel, any may be {year: table}. No constant is added.
+    method : {"moments", "likelihood", "distance"}, default "moments"
+        Moment matching (the two-way Poisson regression), maximum likelihood or minimum distance. Minimum
+        distance drops empty cells and needs large counts in the rest.
+    regions : M names, optional
+        Each program's region.
+    taxes : numbers by region, optional
+        The taxes per match that were in force when the matches formed. They need `regions`.
+    clustered : bool, default False
+        Cluster standard errors by applicant type and by program, over all years. Otherwise counts are taken
+        as independent, so they must be real counts, not shares.
+    surplus_function : callable, optional
+        For "likelihood", a smooth `function(coefficients, covariates)` of two dicts that returns the N × M
+        surplus.
+    start : dict, optional
+        {name: first guess}. A `surplus_function` needs it, and takes its coefficients' names from it.
+    synthetic : bool, default False
+        Make the results say that the data are made up. Tables taken from synthetic data imply it.
+
+    Returns
+    -------
+    SurplusFit
+        See `.table` for the estimates, and `.market()` for the market in which to try policies.
+
+    Raises
+    ------
+    InputError
+        If matches exceed their totals, or the data cannot identify a coefficient. The message names it.
+    ConvergenceError
+        If no estimate solves the method's equations.
+
+    See Also
+    --------
+    Market.from_matches : A surplus for every pair, with no covariates.
+    fit_transfers : Split the surplus between the sides, when transfers are observed.
+    estimate_preferences : Both sides' preferences in yen, from a residency panel.
+
+    Examples
+    --------
+    >>> matches = [[52, 21, 9], [14, 43, 30]]
+    >>> covariates = {"constant": 1, "distance": [[0, 1, 2], [2, 0, 1]]}
+    >>> fit = rm.fit_surplus(matches, [100, 100], [80, 80, 60], covariates)
+    >>> fit.coefficients.round(2).to_dict()
+    {'constant': 2.29, 'distance': -1.48}
     """
     choice("method", method, list(METHODS))
     periods = read_periods(matches, applicants, seats, covariates, regions, taxes, synthetic)
@@ -92,6 +148,152 @@ def fit_surplus(
     else:
         raise InputError("A surplus_function is fitted by maximum likelihood: add method='likelihood'.")
     return _result(periods, form, method, coefficients, residual, clustered)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SurplusFit(Result):
+    """An estimated joint surplus, in units of the logit shocks. `fit_surplus` makes these.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By coefficient: the estimate, its standard error, its 95% interval and its p-value.
+    coefficients, std_errors : Series
+        The K estimates and their standard errors, by name.
+    covariance : DataFrame
+        The K × K covariance of the estimates.
+    statistics : Series
+        Counts and measures of fit, such as the log-likelihood and the R² over cells.
+    method : str
+        "moments", "likelihood" or "distance".
+    residual : float
+        How far the estimate was from solving its own equations, per observation.
+    years : tuple
+        The years of a panel; empty for a single market.
+    synthetic : bool
+        Whether the data are made up.
+    notes : tuple of str
+        How the standard errors were found, what was left out, and caveats about the data.
+    """
+
+    coefficients: pd.Series
+    covariance: pd.DataFrame
+    statistics: pd.Series
+    method: str
+    residual: float
+    _provenance: Provenance
+    _periods: dict[Hashable, Period]
+    _form: Form
+    _by_program: Array
+
+    @property
+    @carried
+    def std_errors(self) -> pd.Series:
+        """The standard error of each coefficient."""
+        return root_diagonal(self.covariance)
+
+    @property
+    @shown
+    def table(self) -> pd.DataFrame:
+        """Estimates, standard errors, 95% intervals and p-values."""
+        return estimate_table(self.coefficients, self.std_errors)
+
+    @property
+    def years(self) -> tuple[Hashable, ...]:
+        """The years of a panel; empty for a single market."""
+        return tuple(year for year in self._periods if year is not None)
+
+    def market(
+        self, year: Hashable = None, *, seats: Numbers | None = None, coefficients: Numbers | None = None
+    ) -> Market:
+        """Build the fitted market, in which to try taxes and quotas.
+
+        Parameters
+        ----------
+        year : optional
+            Which year of a panel. Leave it out for a single market.
+        seats : M numbers, optional
+            Seats to use in place of the observed ones.
+        coefficients : dict, Series or K numbers, optional
+            Values to use in place of the estimates: all of them, or some by name.
+
+        Returns
+        -------
+        Market
+            Its surplus is before any tax. It keeps the caveats about the data.
+
+        Raises
+        ------
+        InputError
+            If the fit covers several years and `year` is not one of them.
+
+        Examples
+        --------
+        >>> matches = [[52, 21, 9], [14, 43, 30]]
+        >>> covariates = {"constant": 1, "distance": [[0, 1, 2], [2, 0, 1]]}
+        >>> fit = rm.fit_surplus(matches, [100, 100], [80, 80, 60], covariates)
+        >>> rm.equilibrium(fit.market()).matches.round().to_numpy().tolist()
+        [[51.0, 21.0, 13.0], [12.0, 45.0, 27.0]]
+        """
+        period = self._periods[chosen_year(year, list(self._periods))]
+        if isinstance(coefficients, pd.Series | dict):
+            coefficients = {**self.coefficients.to_dict(), **dict(coefficients)}
+        given = self.coefficients if coefficients is None else coefficients
+        values = as_vector("coefficients", given, self.coefficients.index, "coefficient")
+        return period.frame.replace(surplus=self._form.surplus(values, period.sample.covariates), seats=seats)
+
+    def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
+        """Plot the coefficients with their 95% intervals.
+
+        Parameters
+        ----------
+        truth : Series or dict, optional
+            True values to mark, by coefficient.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
+
+        Examples
+        --------
+        >>> matches = [[52, 21, 9], [14, 43, 30]]
+        >>> covariates = {"constant": 1, "distance": [[0, 1, 2], [2, 0, 1]]}
+        >>> fit = rm.fit_surplus(matches, [100, 100], [80, 80, 60], covariates)
+        >>> fit.plot().get_title()
+        'Joint surplus'
+        """
+        return plotted("plot_estimates", self.table, truth=truth, title="Joint surplus", ax=ax)
+
+    @property
+    def _samples(self) -> list[Sample]:
+        return [period.sample for period in self._periods.values()]
+
+    def _summary(self) -> Summary:
+        years = f", {len(self.years)} years" if len(self.years) > 1 else ""
+        fit = ", ".join(f"{name} {number(value)}" for name, value in self.statistics.items())
+        title = f"Joint surplus by {METHODS[self.method]}{years}"
+        return Summary(title, [self.table.round({"p_value": 4})], [f"Fit: {fit}."], max_rows=40)
+
+
+# ---- The fit as later steps see it.
+
+
+def samples_of(fit: SurplusFit) -> list[Sample]:
+    return fit._samples
+
+
+def form_of(fit: SurplusFit) -> Form:
+    return fit._form
+
+
+# ---- The coefficients.
 
 
 def fit_linear(periods: dict[Hashable, Period], names: Sequence[Hashable]) -> SurplusFit:
@@ -136,6 +338,13 @@ def _nonlinear_estimate(samples: Sequence[Sample], form: Form, start: Array) -> 
     return coefficients, residual
 
 
+# ---- Their errors, the measures of fit, and remarks for the reader.
+
+
+FEW_CLUSTERS = 15
+SMALL_CELL = 5
+
+
 def _result(
     periods: dict[Hashable, Period],
     form: Form,
@@ -159,13 +368,14 @@ def _result(
         notes += _distance_notes(samples)
         residual = _distance_residual(equations, statistics["observations"])
     names = pd.Index(form.names, name="coefficient", tupleize_cols=False)
+    caveats = Provenance(notes=tuple(notes)) | data_caveats(periods)
     return SurplusFit(
-        pd.Series(estimate, names, name="estimate"),
-        pd.DataFrame(uncertainty.covariance, names, names),
-        pd.Series(statistics, name="statistics"),
+        caveats.carry(pd.Series(estimate, names, name="estimate")),
+        caveats.carry(pd.DataFrame(uncertainty.covariance, names, names)),
+        caveats.carry(pd.Series(statistics, name="statistics")),
         method,
         residual,
-        tuple(notes),
+        caveats,
         periods,
         form,
         uncertainty.by_program,
@@ -243,70 +453,3 @@ def _distance_notes(samples: Sequence[Sample]) -> list[str]:
             stacklevel=5,
         )
     return [f"Left out: {empty:,} of {len(pairs):,} pairs, which have no match."] if empty else []
-
-
-# ---- The result of `fit_surplus`.
-
-
-METHODS = {"moments": "moment matching", "likelihood": "maximum likelihood", "distance": "minimum distance"}
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class SurplusFit(Summarised):
-    """An estimated joint surplus.
-
-    coefficients, std_errors: Series by name. covariance: DataFrame.
-    statistics: Series of counts and measures of fit.
-    residual: how far the estimate was from solving its own equations, per observation.
-    notes: what was left out, and anything else a reader should know.
-    """
-
-    coefficients: pd.Series
-    covariance: pd.DataFrame
-    statistics: pd.Series
-    method: str
-    residual: float
-    notes: tuple[str, ...]
-    _periods: dict[Hashable, Period]
-    _form: Form
-    _by_program: Array
-
-    @property
-    def std_errors(self) -> pd.Series:
-        return root_diagonal(self.covariance)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """Estimates, standard errors, 95% intervals and p-values."""
-        return marked(estimate_table(self.coefficients, self.std_errors), self._synthetic)
-
-    @property
-    def years(self) -> tuple[Hashable, ...]:
-        """The years of a panel; empty for a single market."""
-        return tuple(year for year in self._periods if year is not None)
-
-    def market(self, year: Hashable = None, *, seats: Any = None, coefficients: Any = None) -> Market:
-        """The fitted market, with the surplus before any tax. A panel needs the `year`.
-
-        `seats` replaces the observed seats, and `coefficients` (all of them, or some by name) the estimates.
-        """
-        period = self._periods[chosen_year(year, list(self._periods))]
-        if isinstance(coefficients, pd.Series | dict):
-            coefficients = {**self.coefficients.to_dict(), **dict(coefficients)}
-        given = self.coefficients if coefficients is None else coefficients
-        values = as_vector("coefficients", given, self.coefficients.index, "coefficient")
-        return period.frame.replace(surplus=self._form.surplus(values, period.sample.covariates), seats=seats)
-
-    @property
-    def _samples(self) -> list[Sample]:
-        return [period.sample for period in self._periods.values()]
-
-    @property
-    def _synthetic(self) -> bool:
-        return any(period.frame.synthetic for period in self._periods.values())
-
-    def _summary(self) -> Summary:
-        years = f", {len(self.years)} years" if len(self.years) > 1 else ""
-        fit = ", ".join(f"{name} {number(value)}" for name, value in self.statistics.items())
-        title = titled(f"Joint surplus by {METHODS[self.method]}{years}", self._synthetic)
-        return Summary(title, [self.table.round({"p_value": 4})], [f"Fit: {fit}.", *self.notes], max_rows=40)

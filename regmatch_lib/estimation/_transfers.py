@@ -4,18 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, aligned, as_vector, chosen_names, listed, positions
+from regmatch_lib._core.inputs import (
+    Array,
+    Groups,
+    Names,
+    Numbers,
+    PairTable,
+    aligned,
+    as_vector,
+    chosen_names,
+    listed,
+    positions,
+)
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import marked, titled
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.estimation._inference import check_collinearity, estimate_table, root_diagonal
-from regmatch_lib.estimation._periods import Period, naming, read_periods, vector_in
+from regmatch_lib.estimation._periods import (
+    ByYear,
+    Covariate,
+    Period,
+    data_caveats,
+    naming,
+    read_periods,
+    vector_in,
+)
 from regmatch_lib.estimation._surplus import SurplusFit, fit_linear
 from regmatch_lib.estimation._utilities import (
     SIDES,
@@ -27,75 +46,78 @@ from regmatch_lib.estimation._utilities import (
     two_step_covariance,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
 TAX = "tax"
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class TransferFit(Summarised):
-    """`coefficients` and `covariance` by (side, name); "tax" is what that side bears, averaged over years.
-
-    `surplus` is the fit of the surplus net of tax. `notes` says what was left out.
-    """
-
-    coefficients: pd.Series
-    covariance: pd.DataFrame
-    surplus: SurplusFit
-    notes: tuple[str, ...]
-
-    @property
-    def std_errors(self) -> pd.Series:
-        return root_diagonal(self.covariance)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """Estimates, standard errors, 95% intervals and p-values."""
-        return marked(estimate_table(self.coefficients, self.std_errors), self.surplus._synthetic)
-
-    @property
-    def incidence(self) -> pd.DataFrame | None:
-        """The whole tax and the applicants' share α of it; None if no region was taxed."""
-        labels = [(side, TAX) for side in SIDES]
-        if labels[0] not in self.coefficients.index:
-            return None
-        borne = self.coefficients[labels].to_numpy()
-        total = borne.sum() or np.nan
-        slopes = np.array([[1.0, 1.0], borne[::-1] * [1, -1] / total**2])
-        errors = np.sqrt(np.diag(slopes @ self.covariance.loc[labels, labels].to_numpy() @ slopes.T))
-        table = estimate_table(pd.Series({TAX: borne.sum(), "applicant_share": borne[0] / total}), errors)
-        return marked(table, self.surplus._synthetic)
-
-    def _summary(self) -> Summary:
-        tables = [table.round({"p_value": 4}) for table in (self.table, self.incidence) if table is not None]
-        title = titled("Base utilities by minimum distance on observed transfers", self.surplus._synthetic)
-        return Summary(title, tables, self.notes, 40)
 
 
 @single_thread()
 def fit_transfers(
-    matches: Any,
-    applicants: Any,
-    seats: Any,
-    covariates: Mapping[Any, Any],
-    transfers: Any,
+    matches: ByYear[PairTable],
+    applicants: ByYear[Numbers],
+    seats: ByYear[Numbers],
+    covariates: Mapping[Any, ByYear[Covariate]],
+    transfers: ByYear[Numbers],
     *,
-    applicant_covariates: Sequence[Any],
-    program_covariates: Sequence[Any],
-    regions: Any = None,
+    applicant_covariates: Names,
+    program_covariates: Names,
+    regions: ByYear[Groups] | None = None,
     taxed: Hashable = None,
     first_step: str = "surplus",
     degree: int = 2,
     synthetic: bool = False,
 ) -> TransferFit:
-    """Estimate each side's base utility from Σ_x ω U − ι = X̄β_U − δ_U and Σ_x ω V + ι = X̄β_V − δ_V.
+    """Split the surplus, and a tax, between applicants and programs, using the transfers that they pay.
 
-    The first four arguments, `regions` and `synthetic` are those of `fit_surplus`, for one year or a panel.
-    transfers: ι, each program's average transfer to its matches, in units of utility; NaN if unknown.
-    applicant_covariates, program_covariates: the names in each side's base utility.
-    taxed: a region with a tax of unknown size, of which the two sides bear δ_U and δ_V.
-    first_step, degree: as in `estimate_preferences`.
+    Each side's base utility is estimated from Σ_x ω U − ι = X̄β_U − δ_U and Σ_x ω V + ι = X̄β_V − δ_V, where
+    ω is each type's share of a program's matches and X̄ the covariates averaged with those shares.
 
+    Parameters
+    ----------
+    matches, applicants, seats, covariates
+        As in `fit_surplus`, for one year or a panel.
+    transfers : M numbers, or a dict of them by year
+        ι: each program's average transfer to its matches, in units of utility; NaN if unknown.
+    applicant_covariates, program_covariates : list of names
+        The covariates in each side's base utility. Every covariate must be in one list or both.
+    regions : M names, optional
+        Each program's region, as in `fit_surplus`.
+    taxed : name, optional
+        A region with a tax of unknown size, of which the two sides bear δ_U and δ_V.
+    first_step : {"surplus", "polynomial"}, default "surplus"
+        How U and V are found, as in `estimate_preferences`.
+    degree : {1, 2, 3}, default 2
+        The degree of the polynomial, if that is the first step.
+    synthetic : bool, default False
+        Make the results say that the data are made up. Tables taken from synthetic data imply it.
+
+    Returns
+    -------
+    TransferFit
+        See `.table` for each side's coefficients, and `.incidence` for who bears the tax.
+
+    Raises
+    ------
+    InputError
+        If too few programs have a match and a transfer in every year, or covariates are collinear.
+
+    See Also
+    --------
+    fit_surplus : The joint surplus alone, which needs no transfers.
+
+    Notes
+    -----
     Each program gives two moments, averaged over the years. They are weighted by the inverse of their
     covariance: the first step's error, plus the noise of an average over a program's few matches.
+
+    Examples
+    --------
+    >>> inputs, truth = rm.datasets.synthetic_transfers(sampling=False)
+    >>> fit = rm.fit_transfers(**inputs)
+    >>> fit.incidence.loc[["applicant_share"], "estimate"].round(2).to_dict()
+    {'applicant_share': 0.2}
     """
     check_route(first_step, degree)
     periods = read_periods(matches, applicants, seats, covariates, regions, None, synthetic)
@@ -126,12 +148,103 @@ def fit_transfers(
     estimates, covariance = _weighted_fit(moments, designs, _first_step_error(step, over_years), spread)
     pairs = [(side, name) for side, own in zip(SIDES, sides) for name in own]
     labels = pd.MultiIndex.from_tuples(pairs, names=["side", "coefficient"])
+    caveats = provenance_of(Provenance(notes=(note,)), data_caveats(periods), transfers)
     return TransferFit(
-        pd.Series(estimates, labels, name="estimate"),
-        pd.DataFrame(covariance, labels, labels),
+        caveats.carry(pd.Series(estimates, labels, name="estimate")),
+        caveats.carry(pd.DataFrame(covariance, labels, labels)),
         surplus,
-        (note,),
+        caveats,
     )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TransferFit(Result):
+    """Each side's estimated base utility, and its part of a tax. `fit_transfers` makes these.
+
+    Rows are (side, coefficient). The coefficient "tax" is what that side bears, averaged over the years.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Estimates in units of utility, with standard errors, 95% intervals and p-values.
+    coefficients, std_errors : Series
+        The estimates and their standard errors.
+    covariance : DataFrame
+        The covariance of the estimates.
+    incidence : DataFrame or None
+        The whole tax, and the applicants' share of it; None if no region was taxed.
+    surplus : SurplusFit
+        The fit of the surplus net of tax.
+    synthetic : bool
+        Whether the data are made up.
+    notes : tuple of str
+        How many programs were left out, and caveats about the data.
+    """
+
+    coefficients: pd.Series
+    covariance: pd.DataFrame
+    surplus: SurplusFit
+    _provenance: Provenance
+
+    @property
+    @carried
+    def std_errors(self) -> pd.Series:
+        """The standard error of each coefficient."""
+        return root_diagonal(self.covariance)
+
+    @property
+    @shown
+    def table(self) -> pd.DataFrame:
+        """Estimates, standard errors, 95% intervals and p-values."""
+        return estimate_table(self.coefficients, self.std_errors)
+
+    @property
+    @shown
+    def incidence(self) -> pd.DataFrame | None:
+        """The whole tax and the applicants' share α of it; None if no region was taxed."""
+        labels = [(side, TAX) for side in SIDES]
+        if labels[0] not in self.coefficients.index:
+            return None
+        borne = self.coefficients[labels].to_numpy()
+        total = borne.sum() or np.nan
+        slopes = np.array([[1.0, 1.0], borne[::-1] * [1, -1] / total**2])
+        errors = np.sqrt(np.diag(slopes @ self.covariance.loc[labels, labels].to_numpy() @ slopes.T))
+        return estimate_table(pd.Series({TAX: borne.sum(), "applicant_share": borne[0] / total}), errors)
+
+    def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
+        """Plot both sides' coefficients with their 95% intervals.
+
+        Parameters
+        ----------
+        truth : Series or dict, optional
+            True values to mark, by (side, coefficient).
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
+
+        Examples
+        --------
+        >>> inputs, truth = rm.datasets.synthetic_transfers(sampling=False)
+        >>> fit = rm.fit_transfers(**inputs)
+        >>> fit.plot(truth=truth).get_title()
+        'Base utilities (synthetic data)'
+        """
+        return plotted("plot_estimates", self.table, truth=truth, title="Base utilities", ax=ax)
+
+    def _summary(self) -> Summary:
+        tables = [table.round({"p_value": 4}) for table in (self.table, self.incidence) if table is not None]
+        return Summary("Base utilities by minimum distance on observed transfers", tables, max_rows=40)
+
+
+# ---- Each program's two moments, and their weights.
 
 
 def _transfers_in(year: Hashable, transfers: Any, period: Period) -> Array:

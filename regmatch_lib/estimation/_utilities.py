@@ -1,4 +1,7 @@
-"""Step one: the two sides' utilities U and V, and how their error reaches a later step."""
+"""Step one: the two sides' utilities U and V, and how their error reaches a later step.
+
+They are read off the fitted surplus, or fitted as polynomials in the covariates.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, choice, listed, quoted
 from regmatch_lib.estimation._criteria import Form, Sample, fitted_year
 from regmatch_lib.estimation._inference import all_labels
-from regmatch_lib.estimation._surplus import SurplusFit
+from regmatch_lib.estimation._surplus import SurplusFit, linear_estimate
 
 SIDES = ("applicants", "programs")
 
@@ -67,29 +70,6 @@ def check_route(first_step: str, degree: int) -> None:
         raise InputError(f"degree is {quoted(degree)}, but must be 1, 2 or 3.")
 
 
-def match_shares(sample: Sample) -> Array:
-    """ω: each type's share of a program's matches, zero for a program with none."""
-    pairs = sample.counts[:-1, :-1]
-    totals = pairs.sum(axis=0)
-    return pairs / np.where(totals > 0, totals, 1.0)
-
-
-def over_matches(samples: Sequence[Sample], tables: Sequence[Array]) -> Array:
-    """Each year's tables (K, X, Y) averaged over each program's matches: K × rows."""
-    return np.hstack([np.einsum("kxy,xy->ky", each, match_shares(s)) for s, each in zip(samples, tables)])
-
-
-def surplus_utilities(sample: Sample, form: Form, coefficients: Array) -> tuple[Array, Array]:
-    """U = log(μ_xy / μ_x0) and V = log(μ_xy / μ_0y) at the fitted equilibrium, and their averages' slopes."""
-    fitted = fitted_year(sample, form, coefficients)
-    logs, responses = np.where(np.isfinite(fitted.logs), fitted.logs, 0.0), fitted.responses
-    utilities = np.stack([logs[:-1, :-1] - logs[:-1, -1:], logs[:-1, :-1] - logs[-1:, :-1]])
-    shares = match_shares(sample)
-    of_pairs = np.einsum("kxy,xy->yk", responses[:, :-1, :-1], shares) / 2
-    slopes = [of_pairs - shares.T @ responses[:, :-1, -1].T, of_pairs - responses[:, -1, :-1].T]
-    return utilities, np.stack(slopes)
-
-
 def fit_first_step(fit: SurplusFit, route: Route) -> FirstStep:
     samples = fit._samples
     programs = [period.frame.programs for period in fit._periods.values()]
@@ -113,6 +93,41 @@ def fit_first_step(fit: SurplusFit, route: Route) -> FirstStep:
     utilities, slopes = [year[0] for year in years], np.concatenate([year[1] for year in years], axis=1)
     source = unused._replace(rows=slice(None), slopes=slopes)
     return FirstStep(utilities, over_matches(samples, utilities), clusters, [source])
+
+
+def refit_first_step(
+    samples: Sequence[Sample], form: Form, start: Array, route: Route, clusters: Array
+) -> tuple[Array, Array]:
+    """The surplus coefficients and the average utilities on resampled years, without their errors."""
+    coefficients, _ = linear_estimate(samples, form, "moments", start)
+    if route.name == "surplus":
+        utilities = [surplus_utilities(sample, form, coefficients)[0] for sample in samples]
+    else:
+        utilities = polynomial_utilities(samples, form, route, clusters)[0]
+    return coefficients, over_matches(samples, utilities)
+
+
+def match_shares(sample: Sample) -> Array:
+    """ω: each type's share of a program's matches, zero for a program with none."""
+    pairs = sample.counts[:-1, :-1]
+    totals = pairs.sum(axis=0)
+    return pairs / np.where(totals > 0, totals, 1.0)
+
+
+def over_matches(samples: Sequence[Sample], tables: Sequence[Array]) -> Array:
+    """Each year's tables (K, X, Y) averaged over each program's matches: K × rows."""
+    return np.hstack([np.einsum("kxy,xy->ky", each, match_shares(s)) for s, each in zip(samples, tables)])
+
+
+def surplus_utilities(sample: Sample, form: Form, coefficients: Array) -> tuple[Array, Array]:
+    """U = log(μ_xy / μ_x0) and V = log(μ_xy / μ_0y) at the fitted equilibrium, and their averages' slopes."""
+    fitted = fitted_year(sample, form, coefficients)
+    logs, responses = np.where(np.isfinite(fitted.logs), fitted.logs, 0.0), fitted.responses
+    utilities = np.stack([logs[:-1, :-1] - logs[:-1, -1:], logs[:-1, :-1] - logs[-1:, :-1]])
+    shares = match_shares(sample)
+    of_pairs = np.einsum("kxy,xy->yk", responses[:, :-1, :-1], shares) / 2
+    slopes = [of_pairs - shares.T @ responses[:, :-1, -1].T, of_pairs - responses[:, -1, :-1].T]
+    return utilities, np.stack(slopes)
 
 
 def polynomial_utilities(
@@ -158,15 +173,10 @@ def two_step_covariance(step: FirstStep, loadings: Array, own: Array) -> Array:
     return by_program.T @ by_program + remainder
 
 
-# ---- One side's utility as a polynomial in the covariates: a Poisson regression with that side's fixed
-# effects.
+# ---- One side's utility as a polynomial in the covariates.
 #
-# With the fixed effects concentrated out, this is a multinomial logit over partners and the outside option.
-
-
-# A normal prior with standard deviation 10 on standardised terms. Among hundreds of products of
-# dummies some are collinear or never see a match; this keeps those finite and barely moves the rest.
-RIDGE = 0.01
+# This is a Poisson regression with that side's fixed effects. With those concentrated out, it is a
+# multinomial logit over partners and the outside option.
 
 
 class Terms:
@@ -256,6 +266,11 @@ class SideFit(NamedTuple):
     by_program: Array
     by_unmatched: Array
     covariance: Array  # if counts are independent
+
+
+# A normal prior with standard deviation 10 on standardised terms. Among hundreds of products of
+# dummies some are collinear or never see a match; this keeps those finite and barely moves the rest.
+RIDGE = 0.01
 
 
 def fit_side(terms: Terms, counts: Array, side: int, simpler: SideFit | None = None) -> SideFit:

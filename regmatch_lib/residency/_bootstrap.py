@@ -1,4 +1,4 @@
-"""Resample hospitals and redo both steps."""
+"""The bootstrap of `estimate_preferences`: resample hospitals and redo both steps."""
 
 from __future__ import annotations
 
@@ -6,85 +6,99 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import ConvergenceError, RegmatchError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, as_count
+from regmatch_lib._core.inputs import (
+    Array,
+    Numbers,
+    Seed,
+    as_count,
+    whole_seed,
+)
 from regmatch_lib._core.parallel import run_tasks
-from regmatch_lib._core.provenance import marked, titled
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.estimation import (
     LEVEL,
     SALARY,
     Form,
     Route,
     Sample,
-    linear_estimate,
-    over_matches,
-    polynomial_utilities,
-    surplus_utilities,
+    form_of,
+    refit_first_step,
+    samples_of,
 )
-from regmatch_lib.residency._preferences import PreferenceFit, require_preference_fit
+from regmatch_lib.residency._preferences import YEN_A_MONTH, PreferenceFit, require_preference_fit, slopes_of
 from regmatch_lib.residency._salaries import Design, check_design, fit_equation, in_yen
 
-
-@dataclass(frozen=True, repr=False, eq=False)
-class PreferenceBootstrap(Summarised):
-    """`draws`: a row for each replication, laid out as `PreferenceFit.draw`. `failures`: counts by cause.
-
-    `table` and `in_yen` hold the original estimates, with bootstrap standard errors and percentile intervals.
-    """
-
-    draws: pd.DataFrame
-    table: pd.DataFrame
-    in_yen: pd.DataFrame
-    failures: dict[str, int]
-    _synthetic: bool
-
-    def _summary(self) -> Summary:
-        title = titled(f"Bootstrap over both steps, {len(self.draws):,} replications", self._synthetic)
-        notes = [f"{count:,} more failed: {cause}" for cause, count in self.failures.items()]
-        return Summary(title, [self.table.round(3)], notes, max_rows=60)
-
-
-@dataclass(frozen=True)
-class Problem:
-    """What a replication needs, without the labelled tables that would slow its trip to a worker."""
-
-    samples: list[Sample]
-    form: Form
-    start: Array
-    route: Route
-    clusters: Array
-    design: Design
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def bootstrap_preferences(
     fit: PreferenceFit,
     *,
     replications: int = 200,
-    seed: int = 0,
+    seed: Seed = 0,
     workers: int | None = None,
     progress: bool = True,
 ) -> PreferenceBootstrap:
-    """Redo both steps on hospitals drawn with replacement, each with all its years and its instruments.
+    """Measure the error of estimated preferences by redoing both steps on resampled hospitals.
 
-    Each school's unmatched students are redrawn as a Poisson count. Weak instruments mislead the
-    bootstrap too; then use `fit.strength`. The result does not depend on `workers`.
+    Hospitals are drawn with replacement, each with all its years and its instruments. Each school's
+    unmatched students are redrawn as a Poisson count. Weak instruments mislead the bootstrap too; then use
+    the Anderson-Rubin sets in `fit.strength`.
+
+    Parameters
+    ----------
+    fit : PreferenceFit
+        From `estimate_preferences`, on data with salaries.
+    replications : int, default 200
+        How many times to resample; 2 or more.
+    seed : int, numpy Generator or None, default 0
+        The same whole number gives the same draws. None gives new ones each time.
+    workers : int, optional
+        How many processes to use; -1 is every core. By default one, unless `joblib.parallel_config` says
+        otherwise. The result does not depend on it.
+    progress : bool, default True
+        Show a progress bar if the work takes over a second.
+
+    Returns
+    -------
+    PreferenceBootstrap
+        See `.table`, `.in_yen` and `.draws`.
+
+    Raises
+    ------
+    ConvergenceError
+        If fewer than two replications succeed. Any other failures give a warning.
+
+    See Also
+    --------
+    PreferenceFit.draw : Draws from the estimates' normal law, which are much quicker.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> bootstrap = rm.bootstrap_preferences(rm.estimate_preferences(data), replications=3)
+    >>> len(bootstrap.draws), bootstrap.table.columns.tolist()
+    (3, ['estimate', 'std_error', 'low', 'high'])
     """
     require_preference_fit(fit)
     surplus, design = fit.surplus, fit._salary.design
     problem = Problem(
-        surplus._samples,
-        surplus._form,
+        samples_of(surplus),
+        form_of(surplus),
         surplus.coefficients.to_numpy(),
         fit._route,
         fit._first.clusters,
         design,
     )
-    seeds = np.random.SeedSequence(as_count("seed", seed, 0)).spawn(as_count("replications", replications, 2))
+    seeds = np.random.SeedSequence(whole_seed(seed)).spawn(as_count("replications", replications, 2))
     results = run_tasks(
         partial(_replicate, problem), seeds, description="Bootstrap", workers=workers, progress=progress
     )
@@ -99,9 +113,73 @@ def bootstrap_preferences(
     salary = draws.to_numpy()[:, len(problem.start) :]
     yen = pd.DataFrame([in_yen(design, row)[0] for row in salary], columns=design.labels())
     yen_table = _spread(fit.in_yen["estimate"], yen.drop(columns=SALARY, level="coefficient"))
-    synthetic = fit.data.synthetic
-    tables = marked(_spread(estimates, draws), synthetic), marked(yen_table, synthetic)
-    return PreferenceBootstrap(draws, *tables, dict(failures), synthetic)
+    caveats = provenance_of(fit)
+    tables = caveats.mark(_spread(estimates, draws)), caveats.mark(yen_table)
+    return PreferenceBootstrap(caveats.carry(draws), *tables, dict(failures), caveats)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PreferenceBootstrap(Result):
+    """Estimated preferences with their bootstrap errors. `bootstrap_preferences` makes these.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The original surplus and IV estimates, with bootstrap standard errors and 95% percentile intervals.
+    in_yen : DataFrame
+        The same for the values in million yen a month. A side has no errors or intervals if its salary
+        coefficient had the wrong sign in any replication.
+    draws : DataFrame
+        A row for each replication that succeeded, laid out as `PreferenceFit.draw`.
+    failures : dict
+        How many replications failed, by cause.
+    synthetic : bool
+        Whether the data are made up.
+    notes : tuple of str
+        Those of the fit that was resampled.
+    """
+
+    draws: pd.DataFrame
+    table: pd.DataFrame
+    in_yen: pd.DataFrame
+    failures: dict[str, int]
+    _provenance: Provenance
+
+    def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
+        """Plot the values in yen with their percentile intervals, leaving out constants and year dummies.
+
+        Parameters
+        ----------
+        truth : Series or dict, optional
+            True values to mark, by (side, coefficient), such as `data.truth.in_yen`.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
+
+        Examples
+        --------
+        >>> data = rm.datasets.synthetic_jrmp("class")
+        >>> bootstrap = rm.bootstrap_preferences(rm.estimate_preferences(data), replications=3)
+        >>> bootstrap.plot().get_title()
+        'Values in yen, bootstrap (synthetic data)'
+        """
+        title = "Values in yen, bootstrap"
+        return plotted(
+            "plot_estimates", slopes_of(self.in_yen), truth=truth, title=title, unit=YEN_A_MONTH, ax=ax
+        )
+
+    def _summary(self) -> Summary:
+        title = f"Bootstrap over both steps, {len(self.draws):,} replications"
+        notes = [f"{count:,} more failed: {cause}" for cause, count in self.failures.items()]
+        return Summary(title, [self.table.round(3)], notes, max_rows=60)
 
 
 def _spread(estimates: pd.Series, draws: pd.DataFrame) -> pd.DataFrame:
@@ -110,6 +188,21 @@ def _spread(estimates: pd.Series, draws: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {"estimate": estimates, "std_error": draws.std(skipna=False), "low": low, "high": high}
     )
+
+
+# ---- One replication.
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a replication needs, without the labelled tables that would slow its trip to a worker."""
+
+    samples: list[Sample]
+    form: Form
+    start: Array
+    route: Route
+    clusters: Array
+    design: Design
 
 
 def _replicate(problem: Problem, seed: np.random.SeedSequence) -> Array | str:
@@ -125,14 +218,9 @@ def _replicate(problem: Problem, seed: np.random.SeedSequence) -> Array | str:
     )
     try:
         check_design(design, "iv", clusters)
-        surplus, _ = linear_estimate(samples, problem.form, "moments", problem.start)
-        if problem.route.name == "surplus":
-            utilities = [surplus_utilities(sample, problem.form, surplus)[0] for sample in samples]
-        else:
-            utilities = polynomial_utilities(samples, problem.form, problem.route, clusters)[0]
+        surplus, averages = refit_first_step(samples, problem.form, problem.start, problem.route, clusters)
     except RegmatchError as error:
         return str(error)
-    averages = over_matches(samples, utilities)
     return np.concatenate(
         [surplus, *(fit_equation(design, averages, side, "iv").coefficients for side in range(2))]
     )

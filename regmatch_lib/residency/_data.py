@@ -1,4 +1,7 @@
-"""A residency match over several years: checked tidy tables, and each year as aligned matrices."""
+"""A residency match over several years: checked tidy tables, and each year as aligned matrices.
+
+A synthetic panel also holds the parameters that made it.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +16,333 @@ import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed, quoted, require_type
-from regmatch_lib._core.provenance import marked, titled
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary
 from regmatch_lib.model import Market, Outcome
 from regmatch_lib.residency._prefectures import distances_km
-from regmatch_lib.residency._tables import checked_tables
+from regmatch_lib.residency._tables import Headings, TidyTable, checked_tables
+
+
+class ResidencyData(Result):
+    """A residency match over one or more years, from three tidy tables (see docs/residency-data.md).
+
+    Schools and hospitals may enter and leave. The tables are checked against each other and copied.
+
+    Parameters
+    ----------
+    schools : DataFrame
+        Columns school, students, prefecture, latitude and longitude; optionally year, public, t_score, urban.
+    hospitals : DataFrame
+        Columns hospital, year, seats, prefecture, latitude and longitude; optionally true_seats, salary
+        (million yen a month, may be empty), beds, university, governmental, urban, affiliation (a school).
+    matches : DataFrame
+        Columns school, hospital, year and matches. Pairs left out had none.
+    columns : dict, optional
+        Your heading for any column, as {"seats": "capacity"} or, for one table,
+        {"hospitals": {"hospital": "name"}}.
+    synthetic : bool, default False
+        Whether the data are made up, which every table and figure then says. Tables taken from synthetic
+        data imply it.
+
+    Attributes
+    ----------
+    schools, hospitals, matches : DataFrame
+        Copies of the checked tables, under the column names above.
+    years : tuple of int
+        Every year in the data.
+    study_years : tuple of int
+        The years whose previous matches are known; every year if there is no such year.
+    applicant_covariates, program_covariates : tuple of str
+        The covariates that the columns allow in each side's base utility.
+    truth : ResidencyTruth or None
+        The true parameters, if the data come from `datasets.synthetic_jrmp`.
+    synthetic : bool
+        Whether the data are made up.
+    notes : tuple of str
+        Caveats about the data, such as true seats that had to be guessed.
+
+    Raises
+    ------
+    InputError
+        If a column is missing, a value is impossible, or the tables disagree. The message names the row.
+
+    See Also
+    --------
+    read_residency_data : The same from CSV files or a workbook.
+    regmatch_lib.datasets.synthetic_jrmp : A made-up panel to practise on.
+
+    Examples
+    --------
+    >>> tokyo = {"prefecture": "Tokyo", "latitude": 35.7, "longitude": 139.7}
+    >>> data = rm.ResidencyData(
+    ...     pd.DataFrame([{"school": "A", "students": 10, **tokyo}]),
+    ...     pd.DataFrame([{"hospital": "City", "year": 2019, "seats": 8, **tokyo}]),
+    ...     pd.DataFrame([{"school": "A", "hospital": "City", "year": 2019, "matches": 6}]),
+    ... )
+    >>> rm.fill_rates(data).to_dict()
+    {'Tokyo': 0.75}
+    """
+
+    def __init__(
+        self,
+        schools: TidyTable,
+        hospitals: TidyTable,
+        matches: TidyTable,
+        *,
+        columns: Headings | None = None,
+        synthetic: bool = False,
+    ) -> None:
+        caveats = provenance_of(schools, hospitals, matches)
+        schools, hospitals, self._matches = checked_tables(schools, hospitals, matches, columns)
+        caveats |= Provenance(bool(synthetic or ("synthetic" in schools and schools["synthetic"].any())))
+        self._schools = schools.drop(columns="synthetic", errors="ignore")
+        most_seats = hospitals.groupby("hospital", sort=False)["seats"].transform("max")
+        true_seats = hospitals.get("true_seats", most_seats * np.nan)
+        if guessed := int(true_seats.isna().sum()):
+            caveats = caveats.noted(
+                f"true_seats is not given in {guessed:,} of {len(hospitals):,} rows; "
+                "there it is the most seats that the hospital offered in any year."
+            )
+        self._caveats = caveats
+        self._hospitals = hospitals.assign(
+            true_seats=true_seats.fillna(most_seats), salary=hospitals.get("salary", np.nan)
+        )
+        self._years = tuple(sorted(hospitals["year"].unique().tolist()))
+        self._truth: ResidencyTruth | None = None
+
+    @property
+    @shown
+    def schools(self) -> pd.DataFrame:
+        """One row a school and year. Synthetic data have a `synthetic` column, so that copies say so too."""
+        return self._schools.assign(synthetic=True) if self.synthetic else self._schools.copy()
+
+    @property
+    @shown
+    def hospitals(self) -> pd.DataFrame:
+        """One row a hospital and year."""
+        return self._hospitals.copy()
+
+    @property
+    @shown
+    def matches(self) -> pd.DataFrame:
+        """One row a school, hospital and year."""
+        return self._matches.copy()
+
+    @property
+    def truth(self) -> ResidencyTruth | None:
+        """The true parameters of data from `datasets.synthetic_jrmp`; None for any other."""
+        return self._truth
+
+    @property
+    def years(self) -> tuple[int, ...]:
+        """Every year in the data, in order."""
+        return self._years
+
+    @property
+    def study_years(self) -> tuple[int, ...]:
+        """The years whose previous matches are known; every year if there is no such year."""
+        return tuple(year for year in self._years if year - 1 in self._years) or self._years
+
+    @property
+    def applicant_covariates(self) -> tuple[str, ...]:
+        """The names of the covariates in applicants' base utility, in the study years."""
+        return self._available(PAIR_COVARIATES + HOSPITAL_COVARIATES)
+
+    @property
+    def program_covariates(self) -> tuple[str, ...]:
+        """The names of the covariates in programs' base utility, in the study years."""
+        return self._available(PAIR_COVARIATES + SCHOOL_COVARIATES)
+
+    def year(self, year: int) -> ResidencyYear:
+        """Give one year's matches, seats and covariates as aligned tables.
+
+        Parameters
+        ----------
+        year : int
+            One of `years`.
+
+        Returns
+        -------
+        ResidencyYear
+            Its `matches`, `applicants`, `seats` and `covariates` are what `fit_surplus` takes.
+
+        Raises
+        ------
+        InputError
+            If the data do not cover that year.
+
+        Examples
+        --------
+        >>> data = rm.datasets.synthetic_jrmp("class")
+        >>> data.year(2019).matches.shape
+        (78, 256)
+        """
+        year = self._known_year(year)
+        schools, hospitals = (
+            self._caveats.carry(table[table["year"] == year].drop(columns="year").set_index(kind))
+            for kind, table in (("school", self._schools), ("hospital", self._hospitals))
+        )
+        labels = schools.index, hospitals.index
+        previous = self._match_table(year - 1, *labels) if year - 1 in self._years else None
+        matches = self._match_table(year, *labels)
+        return ResidencyYear(year, schools, hospitals, matches, previous, self._caveats)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return self._caveats
+
+    def _known_year(self, year: Any) -> int:
+        if not isinstance(year, Real) or year not in self._years:
+            raise InputError(f"year is {quoted(year)}, but the data cover {listed(self._years, 12)}.")
+        return round(float(year))
+
+    @carried
+    def _match_table(self, year: int, schools: pd.Index, hospitals: pd.Index) -> pd.DataFrame:
+        listed_pairs = self._matches[self._matches["year"] == year]
+        rows = schools.get_indexer(listed_pairs["school"])
+        columns = hospitals.get_indexer(listed_pairs["hospital"])
+        present = (rows >= 0) & (columns >= 0)
+        counts = np.zeros((len(schools), len(hospitals)))
+        counts[rows[present], columns[present]] = listed_pairs["matches"].to_numpy()[present]
+        return pd.DataFrame(counts, schools, hospitals, copy=False)
+
+    @cached_property
+    def _covariate_names(self) -> tuple[str, ...]:
+        return tuple(self.year(self.study_years[0])._covariates)
+
+    def _available(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(name for name in names if name in self._covariate_names)
+
+    def _summary(self) -> Summary:
+        years = [self.year(year) for year in self._years]
+        table = pd.DataFrame([year._counts() for year in years], pd.Index(self._years, name="year"))
+        changes = [(before.hospitals.index, after.hospitals.index) for before, after in pairwise(years)]
+        table["hospitals entering"] = [np.nan, *(np.sum(~after.isin(before)) for before, after in changes)]
+        table["hospitals gone"] = [np.nan, *(np.sum(~before.isin(after)) for before, after in changes)]
+        return Summary("Residency data", [table.astype(float)])
+
+
+def require_residency_data(data: Any) -> None:
+    require_type(
+        "data",
+        data,
+        ResidencyData,
+        "be ResidencyData(schools, hospitals, matches), "
+        "or come from read_residency_data or datasets.synthetic_jrmp",
+    )
+
+
+# ---- One year, and its covariates.
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ResidencyYear(Result):
+    """One year's N schools (rows) and M hospitals (columns), in one order. `ResidencyData.year` makes these.
+
+    Attributes
+    ----------
+    year : int
+        Which year this is.
+    schools, hospitals : DataFrame
+        That year's rows of the two tables, indexed by name.
+    matches : DataFrame
+        N × M residents.
+    previous_matches : DataFrame or None
+        The same for the year before; None if that is not in the data.
+    applicants : Series
+        Each school's students, matched or not.
+    seats, true_seats : Series
+        The seats that each hospital offered, and those that it would offer without caps.
+    regions : Series
+        Each hospital's prefecture.
+    salaries : Series
+        Each hospital's salary, in million yen a month; NaN where not known.
+    distances : DataFrame
+        N × M kilometres.
+    covariates : dict of DataFrame
+        Every covariate of the joint surplus by name, each N × M.
+    synthetic : bool
+        Whether the data are made up.
+    notes : tuple of str
+        Caveats about the data.
+    """
+
+    year: int
+    schools: pd.DataFrame
+    hospitals: pd.DataFrame
+    matches: pd.DataFrame
+    previous_matches: pd.DataFrame | None
+    _provenance: Provenance
+
+    @property
+    @carried
+    def applicants(self) -> pd.Series:
+        """Each school's students, matched or not."""
+        return self.schools["students"].rename("applicants")
+
+    @property
+    @carried
+    def seats(self) -> pd.Series:
+        """The seats that each hospital offered, filled or not."""
+        return self.hospitals["seats"].copy()
+
+    @property
+    @carried
+    def true_seats(self) -> pd.Series:
+        """The seats each hospital would offer without caps."""
+        return self.hospitals["true_seats"].copy()
+
+    @property
+    @carried
+    def regions(self) -> pd.Series:
+        """Each hospital's prefecture."""
+        return self.hospitals["prefecture"].copy()
+
+    @property
+    @carried
+    def salaries(self) -> pd.Series:
+        """Million yen a month; NaN where not known."""
+        return self.hospitals["salary"].copy()
+
+    @property
+    def distances(self) -> pd.DataFrame:
+        """Kilometres from each school to each hospital."""
+        return self._table(self._distances)
+
+    @property
+    def covariates(self) -> dict[str, pd.DataFrame]:
+        """Every covariate of the joint surplus by name, each schools × hospitals, a constant among them."""
+        return {name: self._table(values) for name, values in self._covariates.items()}
+
+    @cached_property
+    def _distances(self) -> Array:
+        return distances_km(self.schools, self.hospitals)
+
+    @cached_property
+    def _covariates(self) -> dict[str, Array]:
+        previous = None if self.previous_matches is None else self.previous_matches.to_numpy()
+        return covariate_arrays(self.schools, self.hospitals, self._distances, previous)
+
+    @carried
+    def _table(self, values: Array) -> pd.DataFrame:
+        whole = np.broadcast_to(values, self.matches.shape).copy()
+        return pd.DataFrame(whole, self.matches.index, self.matches.columns, copy=False)
+
+    def _counts(self) -> dict[str, float]:
+        return {
+            "schools": len(self.schools),
+            "students": self.applicants.sum(),
+            "hospitals": len(self.hospitals),
+            "seats": self.seats.sum(),
+            "true seats": self.true_seats.sum(),
+            "matches": self.matches.to_numpy().sum(),
+            "missing salaries": self.salaries.isna().sum(),
+        }
+
+    def _summary(self) -> Summary:
+        counts = pd.DataFrame(self._counts(), [self.year])
+        return Summary(f"Residency match of {self.year}", [counts])
+
 
 PAIR_COVARIATES = ("constant", "log_distance", "log_previous_matches", "affiliation")
 HOSPITAL_COVARIATES = (
@@ -53,226 +378,39 @@ def covariate_arrays(
     return values
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class ResidencyYear(Summarised):
-    """One year's schools (rows) and hospitals (columns), in one order. `ResidencyData.year` makes these."""
-
-    year: int
-    schools: pd.DataFrame
-    hospitals: pd.DataFrame
-    matches: pd.DataFrame
-    previous_matches: pd.DataFrame | None  # None if the year before is not in the data
-    synthetic: bool
-
-    @property
-    def applicants(self) -> pd.Series:
-        return self._traced(self.schools["students"].rename("applicants"))
-
-    @property
-    def seats(self) -> pd.Series:
-        return self._traced(self.hospitals["seats"].copy())
-
-    @property
-    def true_seats(self) -> pd.Series:
-        """The seats each hospital would offer without caps."""
-        return self._traced(self.hospitals["true_seats"].copy())
-
-    @property
-    def regions(self) -> pd.Series:
-        """Each hospital's prefecture."""
-        return self.hospitals["prefecture"].copy()
-
-    @property
-    def salaries(self) -> pd.Series:
-        """Million yen a month; NaN where not known."""
-        return self.hospitals["salary"].copy()
-
-    @property
-    def distances(self) -> pd.DataFrame:
-        """Kilometres from each school to each hospital."""
-        return self._table(self._distances)
-
-    @property
-    def covariates(self) -> dict[str, pd.DataFrame]:
-        """Every covariate of the joint surplus by name, each schools × hospitals, a constant among them."""
-        return {name: self._table(values) for name, values in self._covariates.items()}
-
-    @cached_property
-    def _distances(self) -> Array:
-        return distances_km(self.schools, self.hospitals)
-
-    @cached_property
-    def _covariates(self) -> dict[str, Array]:
-        previous = None if self.previous_matches is None else self.previous_matches.to_numpy()
-        return covariate_arrays(self.schools, self.hospitals, self._distances, previous)
-
-    def _traced(self, masses: pd.Series) -> pd.Series:
-        """With a mark for `from_synthetic`, so that what is fitted to these masses says synthetic too."""
-        if self.synthetic:
-            masses.attrs["synthetic"] = True
-        return masses
-
-    def _table(self, values: Array) -> pd.DataFrame:
-        whole = np.broadcast_to(values, self.matches.shape).copy()
-        return pd.DataFrame(whole, self.matches.index, self.matches.columns, copy=False)
-
-    def _counts(self) -> dict[str, float]:
-        return {
-            "schools": len(self.schools),
-            "students": self.applicants.sum(),
-            "hospitals": len(self.hospitals),
-            "seats": self.seats.sum(),
-            "true seats": self.true_seats.sum(),
-            "matches": self.matches.to_numpy().sum(),
-            "missing salaries": self.salaries.isna().sum(),
-        }
-
-    def _summary(self) -> Summary:
-        counts = pd.DataFrame(self._counts(), [self.year])
-        return Summary(titled(f"Residency match of {self.year}", self.synthetic), [counts])
-
-
-class ResidencyData(Summarised):
-    """A residency match over one or more years, from three tidy tables (see docs/residency-data.md).
-
-    schools: school, students, prefecture, latitude, longitude; optionally year, public, t_score.
-    hospitals: hospital, year, seats, prefecture, latitude, longitude; optionally true_seats, salary
-        (million yen a month, may be empty), beds, university, governmental, affiliation (a school).
-    matches: school, hospital, year, matches. Pairs left out had none.
-    columns: your heading for any of these, as {"seats": "capacity"} or, for one table,
-        {"hospitals": {"hospital": "name"}}.
-    synthetic: whether the data are made up, which every table and figure then says.
-
-    Schools and hospitals may enter and leave. The tables are checked against each other and copied.
-    """
-
-    def __init__(
-        self, schools: Any, hospitals: Any, matches: Any, *, columns: Any = None, synthetic: bool = False
-    ) -> None:
-        schools, hospitals, self._matches = checked_tables(schools, hospitals, matches, columns)
-        self._synthetic = bool(synthetic or ("synthetic" in schools and schools["synthetic"].any()))
-        self._schools = schools.drop(columns="synthetic", errors="ignore")
-        most_seats = hospitals.groupby("hospital", sort=False)["seats"].transform("max")
-        true_seats = hospitals.get("true_seats", most_seats * np.nan)
-        self._guessed_seats = int(true_seats.isna().sum())
-        self._hospitals = hospitals.assign(
-            true_seats=true_seats.fillna(most_seats), salary=hospitals.get("salary", np.nan)
-        )
-        self._years = tuple(sorted(hospitals["year"].unique().tolist()))
-        self._truth: ResidencyTruth | None = None
-
-    @property
-    def schools(self) -> pd.DataFrame:
-        """One row a school and year. Synthetic data have a `synthetic` column, so that copies say so too."""
-        return self._schools.assign(synthetic=True) if self._synthetic else self._schools.copy()
-
-    @property
-    def hospitals(self) -> pd.DataFrame:
-        """One row a hospital and year."""
-        return marked(self._hospitals.copy(), self._synthetic)
-
-    @property
-    def matches(self) -> pd.DataFrame:
-        """One row a school, hospital and year."""
-        return marked(self._matches.copy(), self._synthetic)
-
-    @property
-    def synthetic(self) -> bool:
-        return self._synthetic
-
-    @property
-    def truth(self) -> ResidencyTruth | None:
-        """The true parameters of data from `datasets.synthetic_jrmp`; None for any other."""
-        return self._truth
-
-    @property
-    def years(self) -> tuple[int, ...]:
-        return self._years
-
-    @property
-    def study_years(self) -> tuple[int, ...]:
-        """The years whose previous matches are known; every year if there is no such year."""
-        return tuple(year for year in self._years if year - 1 in self._years) or self._years
-
-    @property
-    def applicant_covariates(self) -> tuple[str, ...]:
-        """The names of the covariates in applicants' base utility, in the study years."""
-        return self._available(PAIR_COVARIATES + HOSPITAL_COVARIATES)
-
-    @property
-    def program_covariates(self) -> tuple[str, ...]:
-        """The names of the covariates in programs' base utility, in the study years."""
-        return self._available(PAIR_COVARIATES + SCHOOL_COVARIATES)
-
-    def year(self, year: int) -> ResidencyYear:
-        """The schools and hospitals of one year, aligned."""
-        year = self._known_year(year)
-        schools, hospitals = (
-            table[table["year"] == year].drop(columns="year").set_index(kind)
-            for kind, table in (("school", self._schools), ("hospital", self._hospitals))
-        )
-        labels = schools.index, hospitals.index
-        previous = self._match_table(year - 1, *labels) if year - 1 in self._years else None
-        matches = self._match_table(year, *labels)
-        return ResidencyYear(year, schools, hospitals, matches, previous, self._synthetic)
-
-    def _known_year(self, year: Any) -> int:
-        if not isinstance(year, Real) or year not in self._years:
-            raise InputError(f"year is {quoted(year)}, but the data cover {listed(self._years, 12)}.")
-        return round(float(year))
-
-    def _match_table(self, year: int, schools: pd.Index, hospitals: pd.Index) -> pd.DataFrame:
-        listed_pairs = self._matches[self._matches["year"] == year]
-        rows = schools.get_indexer(listed_pairs["school"])
-        columns = hospitals.get_indexer(listed_pairs["hospital"])
-        present = (rows >= 0) & (columns >= 0)
-        counts = np.zeros((len(schools), len(hospitals)))
-        counts[rows[present], columns[present]] = listed_pairs["matches"].to_numpy()[present]
-        return pd.DataFrame(counts, schools, hospitals, copy=False)
-
-    @cached_property
-    def _covariate_names(self) -> tuple[str, ...]:
-        return tuple(self.year(self.study_years[0])._covariates)
-
-    def _available(self, names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(name for name in names if name in self._covariate_names)
-
-    def _summary(self) -> Summary:
-        years = [self.year(year) for year in self._years]
-        table = pd.DataFrame([year._counts() for year in years], pd.Index(self._years, name="year"))
-        changes = [(before.hospitals.index, after.hospitals.index) for before, after in pairwise(years)]
-        table["hospitals entering"] = [np.nan, *(np.sum(~after.isin(before)) for before, after in changes)]
-        table["hospitals gone"] = [np.nan, *(np.sum(~before.isin(after)) for before, after in changes)]
-        notes = [
-            f"true_seats is not given in {self._guessed_seats:,} of {len(self._hospitals):,} rows; "
-            "there it is the most seats that the hospital offered in any year."
-        ]
-        title = titled("Residency data", self._synthetic)
-        return Summary(title, [table.astype(float)], notes if self._guessed_seats else [])
-
-
-def require_residency_data(data: Any) -> None:
-    require_type(
-        "data",
-        data,
-        ResidencyData,
-        "be ResidencyData(schools, hospitals, matches), "
-        "or come from read_residency_data or datasets.synthetic_jrmp",
-    )
-
-
 # ---- The true parameters of a synthetic residency panel, laid out as their estimates are.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ResidencyTruth(Summarised):
-    """What generated a synthetic panel.
+class ResidencyTruth(Result):
+    """The parameters that generated a synthetic panel, laid out as their estimates are.
 
     Base utilities are U_base = X'`applicant_coefficients` and V_base = X'`program_coefficients`, and the
     surplus is their sum. A hospital's transfer to its residents is ι = `salary_intercept` +
-    `salary_coefficient` × salary + ψ, so a million yen a month is worth `salary_coefficient` to an
-    applicant, and minus that to a program. `outcomes` holds each year's equilibrium under the actual
-    seats, with its `market`, `U` and `V`; `transfers` holds each year's ι by hospital.
+    `salary_coefficient` × salary + ψ.
+
+    Attributes
+    ----------
+    applicant_coefficients, program_coefficients, surplus_coefficients : Series
+        The coefficients of each side's base utility and of their sum, by covariate.
+    salary_coefficient : float
+        γ_1: the utility of a million yen a month to an applicant. To a program it is worth minus that.
+    salary_intercept : float
+        γ_0, in units of utility.
+    coefficients : Series
+        All of them by (side, coefficient), as in `PreferenceFit.covariance`.
+    in_yen : Series
+        The true values of `PreferenceFit.in_yen`, in million yen a month.
+    markets : dict of Market
+        Each year's market, with the actual seats.
+    outcomes : dict of Outcome
+        Each year's equilibrium under the actual seats, with its `market`, `U` and `V`.
+    transfers : dict of Series
+        Each year's ι by hospital, in units of utility.
+    synthetic : bool
+        Always True.
+    notes : tuple of str
+        Always empty.
     """
 
     applicant_coefficients: pd.Series
@@ -283,12 +421,14 @@ class ResidencyTruth(Summarised):
     transfers: dict[int, pd.Series]
 
     @property
+    @shown
     def surplus_coefficients(self) -> pd.Series:
         """The coefficients of Φ."""
         sides = pd.concat([self.applicant_coefficients, self.program_coefficients])
         return sides.groupby(level=0, sort=False).sum().rename("surplus")
 
     @property
+    @shown
     def coefficients(self) -> pd.Series:
         """By (side, coefficient), as in `PreferenceFit.covariance`. Each side's constant includes ±γ_0."""
         transfer = pd.Series({"salary": self.salary_coefficient, "constant": self.salary_intercept})
@@ -297,9 +437,10 @@ class ResidencyTruth(Summarised):
             "applicants": self.applicant_coefficients.add(transfer, fill_value=0),
             "programs": self.program_coefficients.sub(transfer, fill_value=0),
         }
-        return pd.concat(sides, names=["side", "coefficient"]).rename(titled("truth", True))
+        return pd.concat(sides, names=["side", "coefficient"]).rename("truth")
 
     @property
+    @shown
     def in_yen(self) -> pd.Series:
         """The true values of `PreferenceFit.in_yen`, in million yen a month."""
         sides = self.coefficients.drop("surplus", level="side").drop("salary", level="coefficient")
@@ -310,8 +451,12 @@ class ResidencyTruth(Summarised):
         """Each year's market, with the actual seats."""
         return {year: outcome.market for year, outcome in self.outcomes.items()}
 
+    @property
+    def _provenance(self) -> Provenance:
+        return Provenance(synthetic=True)
+
     def _summary(self) -> Summary:
         sides = {"applicants": self.applicant_coefficients, "programs": self.program_coefficients}
         table = pd.concat(sides | {"surplus": self.surplus_coefficients}, axis=1, sort=False)
         table.loc["salary (million yen a month)"] = [self.salary_coefficient, -self.salary_coefficient, 0.0]
-        return Summary(titled("True coefficients", True), [table], ["They are no estimates of the JRMP."])
+        return Summary("True coefficients", [table], ["They are no estimates of the JRMP."])

@@ -4,18 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_matrix, as_vector, listed, unknown_label
+from regmatch_lib._core.inputs import (
+    Array,
+    as_matrix,
+    as_vector,
+    choice,
+    listed,
+)
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import marked, titled
-from regmatch_lib._core.summary import Summarised, Summary, number
+from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.summary import Result, Summary, number
 from regmatch_lib.residency._data import ResidencyData, ResidencyYear, require_residency_data
 from regmatch_lib.residency._prefectures import NAMES
+
+# One year or several; None stands for the study years.
+Years: TypeAlias = int | Iterable[int] | None
+
 
 # ---- Descriptive tables of a residency match, as in Section 2.1 of Ikegami et al.
 
@@ -25,10 +35,31 @@ _URBAN = ("urban", "rural", "urban")
 _UNIVERSITY = ("university", "non-university", "university")
 
 
-def residency_totals(data: ResidencyData, *, years: Any = None) -> pd.DataFrame:
-    """Table 1: students, seats and matches, with a column for each of `years` (by default the study years).
+def residency_totals(data: ResidencyData, *, years: Years = None) -> pd.DataFrame:
+    """Count students, seats and matches in each year, as in Table 1 of Ikegami et al.
 
-    The unmatched rate divides by all students, and the other two rates by all seats.
+    Parameters
+    ----------
+    data : ResidencyData
+        The panel of schools, hospitals and matches.
+    years : int or list of int, optional
+        The years to use; by default `data.study_years`.
+
+    Returns
+    -------
+    DataFrame
+        A column for each year. Rates are percentages: the unmatched rate divides by all students, and the
+        vacancy and excess rates by all seats.
+
+    See Also
+    --------
+    regmatch_lib.datasets.beside_published : The same, beside the published figures.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> rm.residency_totals(data).loc["seats"].to_dict()
+    {2017: 2929.0, 2018: 2867.0, 2019: 2932.0}
     """
     columns = {}
     for year in chosen_years(data, years):
@@ -36,7 +67,81 @@ def residency_totals(data: ResidencyData, *, years: Any = None) -> pd.DataFrame:
         columns[year] = totals_column(
             *(counts[name] for name in ("schools", "students", "hospitals", "seats", "matches"))
         )
-    return marked(pd.DataFrame(columns), data.synthetic)
+    return provenance_of(data).mark(pd.DataFrame(columns))
+
+
+def residency_characteristics(data: ResidencyData, *, years: Years = None) -> pd.DataFrame:
+    """Summarise T-scores, beds and salaries by group, as in Table 2 of Ikegami et al.
+
+    Each school or hospital counts once, with its mean over the years and in its latest group. Missing
+    salaries are not counted, and what the data lack has no row.
+
+    Parameters
+    ----------
+    data : ResidencyData
+        The panel of schools, hospitals and matches.
+    years : int or list of int, optional
+        The years to use; by default `data.study_years`.
+
+    Returns
+    -------
+    DataFrame
+        By (variable, group): count, mean, std, min and max. Salaries are in million yen a month.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> rm.residency_characteristics(data).loc["T-score", "count"].to_dict()
+    {'all': 78.0, 'private': 27.0, 'public': 51.0}
+    """
+    years = chosen_years(data, years)
+    schools, hospitals = (table[table["year"].isin(years)] for table in (data._schools, data._hospitals))
+    rows: dict[tuple[str, str], pd.Series] = {}
+    for name, table, unit, column, splits in (
+        ("T-score", schools, "school", "t_score", [("public", "private", "public")]),
+        ("beds", hospitals, "hospital", "beds", [_URBAN, _UNIVERSITY]),
+        ("salary", hospitals, "hospital", "salary", [_URBAN, _UNIVERSITY]),
+    ):
+        if column not in table:
+            continue
+        units = table.sort_values("year").groupby(unit, sort=False)
+        values = units[column].mean()
+        groups = {"all": values}
+        for flag, without, within in splits:
+            if flag in table:
+                groups |= {without: values[~units[flag].last()], within: values[units[flag].last()]}
+        rows |= {(name, group): part.agg(list(STATISTICS)) for group, part in groups.items() if part.count()}
+    index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "group"])
+    return provenance_of(data).mark(pd.DataFrame(list(rows.values()), index, STATISTICS))
+
+
+def fill_rates(data: ResidencyData, *, years: Years = None) -> pd.Series:
+    """Find the share of seats that each prefecture filled, pooled over the years.
+
+    Parameters
+    ----------
+    data : ResidencyData
+        The panel of schools, hospitals and matches.
+    years : int or list of int, optional
+        The years to use; by default `data.study_years`.
+
+    Returns
+    -------
+    Series
+        Matches over seats, from 0 to 1, for each prefecture that has seats.
+
+    See Also
+    --------
+    regmatch_lib.display.fill_rate_panel : The same on a map, year by year.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+    >>> rm.fill_rates(data)[["Tokyo", "Tottori"]].round(2).to_dict()
+    {'Tokyo': 0.94, 'Tottori': 0.78}
+    """
+    totals = prefecture_totals(data, chosen_years(data, years))
+    return provenance_of(data).mark((totals["matches"] / totals["seats"]).rename("fill rate"))
 
 
 def totals_column(
@@ -61,39 +166,6 @@ def totals_column(
     return pd.Series(rows, dtype=float)
 
 
-def residency_characteristics(data: ResidencyData, *, years: Any = None) -> pd.DataFrame:
-    """Table 2: T-scores, beds and salaries (million yen a month) by group.
-
-    Each school or hospital counts once, with its mean over `years` (by default the study years) and in its
-    latest group. Missing salaries are not counted, and what the data lack has no row.
-    """
-    years = chosen_years(data, years)
-    schools, hospitals = (table[table["year"].isin(years)] for table in (data._schools, data._hospitals))
-    rows: dict[tuple[str, str], pd.Series] = {}
-    for name, table, unit, column, splits in (
-        ("T-score", schools, "school", "t_score", [("public", "private", "public")]),
-        ("beds", hospitals, "hospital", "beds", [_URBAN, _UNIVERSITY]),
-        ("salary", hospitals, "hospital", "salary", [_URBAN, _UNIVERSITY]),
-    ):
-        if column not in table:
-            continue
-        units = table.sort_values("year").groupby(unit, sort=False)
-        values = units[column].mean()
-        groups = {"all": values}
-        for flag, without, within in splits:
-            if flag in table:
-                groups |= {without: values[~units[flag].last()], within: values[units[flag].last()]}
-        rows |= {(name, group): part.agg(list(STATISTICS)) for group, part in groups.items() if part.count()}
-    index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "group"])
-    return marked(pd.DataFrame(list(rows.values()), index, STATISTICS), data.synthetic)
-
-
-def fill_rates(data: ResidencyData, *, years: Any = None) -> pd.Series:
-    """Matches over seats by prefecture, pooled over `years` (by default the study years)."""
-    totals = prefecture_totals(data, chosen_years(data, years))
-    return marked((totals["matches"] / totals["seats"]).rename("fill rate"), data.synthetic)
-
-
 def prefecture_totals(data: ResidencyData, years: Iterable[int]) -> pd.DataFrame:
     """Seats and matches, in the order of the prefectures' codes."""
     hospitals = pd.concat(year.hospitals.assign(matches=year.matches.sum()) for year in map(data.year, years))
@@ -101,7 +173,7 @@ def prefecture_totals(data: ResidencyData, years: Iterable[int]) -> pd.DataFrame
     return totals[totals["seats"] > 0]
 
 
-def chosen_years(data: ResidencyData, years: Any) -> list[int]:
+def chosen_years(data: ResidencyData, years: Years) -> list[int]:
     """One year or several, each in the data; None is the study years."""
     require_residency_data(data)
     if years is None:
@@ -123,17 +195,67 @@ OUTCOMES = {
 _STATISTICS = ["estimate", "std_error", "p_value", "observations"]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class MatchingPatterns(Summarised):
-    """`table` has a row for each outcome and covariate: estimate, std_error, p_value and observations.
+def matching_patterns(
+    data: ResidencyData, side: str = "hospitals", *, years: Years = None
+) -> MatchingPatterns:
+    """Describe who matches with whom, as in Tables 3 and 4 of Ikegami et al.
 
-    `notes` says which rows were dropped and what could not be estimated.
+    The mean traits of each hospital's (or school's) partners, and its unmatched rate, are regressed on its
+    own traits, with random effects, year dummies and clustered standard errors. This describes the matches,
+    and does not measure preferences. Whoever matched nobody has no partners to average, and is dropped.
+
+    Parameters
+    ----------
+    data : ResidencyData
+        The panel of schools, hospitals and matches.
+    side : {"hospitals", "schools"}, default "hospitals"
+        Hospitals are compared by log beds and being urban (Table 3), and schools by being public and by
+        T-score (Table 4).
+    years : int or list of int, optional
+        The years to use; by default `data.study_years`.
+
+    Returns
+    -------
+    MatchingPatterns
+        The numbers are in `.table`.
+
+    See Also
+    --------
+    estimate_preferences : The preferences behind these patterns.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> rm.matching_patterns(data).table.index.unique("outcome").tolist()
+    ['public share', 'mean T-score', 'mean distance (km)', 'vacancy rate']
+    """
+    years = chosen_years(data, years)
+    choice("side", side, list(OUTCOMES))
+    rows = pd.concat(pattern_rows(data.year(year), side) for year in years)
+    table, notes = regress_patterns_with_notes(rows, side)
+    caveats = Provenance(notes=tuple(notes)) | provenance_of(data)
+    return MatchingPatterns(side, caveats.mark(table), caveats)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MatchingPatterns(Result):
+    """Regressions that describe who matches with whom. `matching_patterns` makes these.
+
+    Attributes
+    ----------
+    side : str
+        "hospitals" or "schools".
+    table : DataFrame
+        A row for each outcome and covariate: estimate, std_error, p_value and observations.
+    synthetic : bool
+        Whether the data are made up.
+    notes : tuple of str
+        Which rows were dropped, what could not be estimated, and caveats about the data.
     """
 
     side: str
     table: pd.DataFrame
-    notes: tuple[str, ...]
-    synthetic: bool
+    _provenance: Provenance
 
     def _summary(self) -> Summary:
         cells: dict[str, dict[str, str]] = {}
@@ -142,35 +264,17 @@ class MatchingPatterns(Summarised):
             cells.setdefault(outcome, {})[covariate] = (
                 f"{number(row.estimate)}{stars} ({number(row.std_error)})"
             )
-        title = titled(f"Matching patterns of {self.side}", self.synthetic)
+        title = f"Matching patterns of {self.side}"
         if not cells:
-            return Summary(title, notes=["Nothing can be estimated.", *self.notes])
+            return Summary(title, notes=["Nothing can be estimated."])
         counts = self.table["observations"].groupby("outcome").first()
-        shown = pd.DataFrame(cells)
-        shown.loc["observations"] = counts.map("{:,}".format)
+        text = pd.DataFrame(cells)
+        text.loc["observations"] = counts.map("{:,}".format)
         method = (
             f"Random effects with year dummies; standard errors, clustered by {self.side[:-1]}, in brackets. "
             "* p < 0.1, ** p < 0.05, *** p < 0.01."
         )
-        return Summary(title, [shown.fillna("")], [method, *self.notes])
-
-
-def matching_patterns(data: ResidencyData, side: str = "hospitals", *, years: Any = None) -> MatchingPatterns:
-    """Regress the mean traits of each one's partners, and its unmatched rate, on its own traits.
-
-    side: "hospitals" (Table 3: on log beds and being urban) or "schools" (Table 4: on being public
-        and the T-score).
-    years: by default the study years.
-
-    The model has random effects, year dummies and clustered standard errors. It describes the matches,
-    and does not measure preferences. Whoever matched nobody has no partners to average, and is dropped.
-    """
-    years = chosen_years(data, years)
-    if not isinstance(side, str) or side not in OUTCOMES:
-        raise unknown_label("side", "side", side, OUTCOMES)
-    rows = pd.concat(pattern_rows(data.year(year), side) for year in years)
-    table, notes = regress_patterns_with_notes(rows, side)
-    return MatchingPatterns(side, marked(table, data.synthetic), tuple(notes), data.synthetic)
+        return Summary(title, [text.fillna("")], [method])
 
 
 def pattern_rows(year: ResidencyYear, side: str, matches: Any = None, seats: Any = None) -> pd.DataFrame:

@@ -7,16 +7,15 @@ import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cache
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, as_vector, quoted, unknown_label
+from regmatch_lib._core.provenance import provenance_of
 
-EARTH_RADIUS_KM = 6371.0
-_WITHIN_PREFECTURE_KM = 20.0
 # The prefectures whose matches the JRMP caps, which Ikegami et al. call urban.
 URBAN = ("Tokyo", "Kanagawa", "Aichi", "Kyoto", "Osaka", "Fukuoka")
 
@@ -74,10 +73,18 @@ NAMES = tuple(row[0] for row in _PREFECTURES)
 
 
 def prefectures() -> pd.DataFrame:
-    """The 47 prefectures by English name.
+    """List Japan's 47 prefectures, with their codes, positions and populations.
 
-    Columns: `code` (JIS, as text), `japanese`, the capital's `latitude` and `longitude` (to a tenth of a
-    degree), `population` (millions, roughly) and `urban` (the six whose matches the JRMP caps).
+    Returns
+    -------
+    DataFrame
+        By English name: `code` (JIS, as text), `japanese`, the capital's `latitude` and `longitude` (to a
+        tenth of a degree), `population` (millions, roughly) and `urban` (the six that the JRMP caps).
+
+    Examples
+    --------
+    >>> rm.datasets.prefectures().query("urban").index.tolist()
+    ['Tokyo', 'Kanagawa', 'Aichi', 'Kyoto', 'Osaka', 'Fukuoka']
     """
     columns = ["prefecture", "japanese", "latitude", "longitude", "population"]
     table = pd.DataFrame(_PREFECTURES, columns=columns).set_index("prefecture")
@@ -103,24 +110,74 @@ def prefecture_names(where: str, labels: Iterable[Hashable]) -> list[str]:
     return [names[label] for label in labels]
 
 
+def _spelling(text: str) -> str:
+    """Without case, width, macrons, spaces or hyphens."""
+    letters = unicodedata.normalize("NFKD", text).casefold()
+    return re.sub(r"[\s\u0300-\u036f]|(?<=[a-z\u0304])-", "", letters)
+
+
+@cache
+def _spellings() -> dict[str, str]:
+    known: dict[str, str] = {}
+    for code, (name, japanese, *_) in enumerate(_PREFECTURES, start=1):
+        english = [name + ending for ending in ("", "ken", "fu", "to", "prefecture")]
+        codes = [str(code), f"{code:02}", f"JP{code:02}"]
+        short = japanese if name == "Hokkaido" else japanese[:-1]
+        known |= {_spelling(spelling): name for spelling in (*english, *codes, japanese, short)}
+    return known
+
+
+# ---- Distances.
+
+
+EARTH_RADIUS_KM = 6371.0
+_WITHIN_PREFECTURE_KM = 20.0
+
+# Rows with a latitude and a longitude, or each place's prefecture.
+Places: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, Hashable]
+
+
+def distance_table(origins: Places, destinations: Places) -> pd.DataFrame:
+    """Measure the kilometres from each origin to each destination, along the globe.
+
+    Parameters
+    ----------
+    origins, destinations : DataFrame, Series or dict
+        A DataFrame with `latitude` and `longitude` columns in degrees, or each place's prefecture (a code or
+        a name). A prefecture stands at its capital, and then no distance is taken to be under 20 km.
+
+    Returns
+    -------
+    DataFrame
+        Kilometres, origins (rows) by destinations (columns).
+
+    Raises
+    ------
+    InputError
+        If a prefecture is unknown, or a latitude is beyond 90 degrees.
+
+    See Also
+    --------
+    calibrate_market : A market from these distances and published totals.
+
+    Examples
+    --------
+    >>> km = rm.distance_table({"school": "Tokyo"}, {"near": "Tokyo", "far": "Tottori"})
+    >>> km.loc["school"].round().to_dict()
+    {'near': 20.0, 'far': 498.0}
+    """
+    rows, columns = _places("origins", origins), _places("destinations", destinations)
+    exact = isinstance(origins, pd.DataFrame) and isinstance(destinations, pd.DataFrame)
+    kilometres = np.maximum(distances_km(rows, columns), 0.0 if exact else _WITHIN_PREFECTURE_KM)
+    return provenance_of(origins, destinations).carry(pd.DataFrame(kilometres, rows.index, columns.index))
+
+
 def distances_km(origins: pd.DataFrame, destinations: pd.DataFrame) -> Array:
     """Great-circle distances, origins by destinations, between rows with a latitude and a longitude."""
     from scipy.spatial.distance import cdist
 
     chords = cdist(_on_unit_sphere(origins), _on_unit_sphere(destinations))
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1.0))
-
-
-def distance_table(origins: Any, destinations: Any) -> pd.DataFrame:
-    """Kilometres from each of `origins` (rows) to each of `destinations` (columns), along the globe.
-
-    Each is a DataFrame with `latitude` and `longitude` columns, or a Series or dict of prefectures (codes or
-    names). A prefecture stands at its capital, and then no distance is taken to be under 20 km.
-    """
-    rows, columns = _places("origins", origins), _places("destinations", destinations)
-    exact = isinstance(origins, pd.DataFrame) and isinstance(destinations, pd.DataFrame)
-    kilometres = np.maximum(distances_km(rows, columns), 0.0 if exact else _WITHIN_PREFECTURE_KM)
-    return pd.DataFrame(kilometres, rows.index, columns.index)
 
 
 def _places(name: str, places: Any) -> pd.DataFrame:
@@ -144,20 +201,3 @@ def _places(name: str, places: Any) -> pd.DataFrame:
 def _on_unit_sphere(places: pd.DataFrame) -> Array:
     north, east = (np.radians(places[name].to_numpy(float)) for name in ("latitude", "longitude"))
     return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-
-
-def _spelling(text: str) -> str:
-    """Without case, width, macrons, spaces or hyphens."""
-    letters = unicodedata.normalize("NFKD", text).casefold()
-    return re.sub(r"[\s\u0300-\u036f]|(?<=[a-z\u0304])-", "", letters)
-
-
-@cache
-def _spellings() -> dict[str, str]:
-    known: dict[str, str] = {}
-    for code, (name, japanese, *_) in enumerate(_PREFECTURES, start=1):
-        english = [name + ending for ending in ("", "ken", "fu", "to", "prefecture")]
-        codes = [str(code), f"{code:02}", f"JP{code:02}"]
-        short = japanese if name == "Hokkaido" else japanese[:-1]
-        known |= {_spelling(spelling): name for spelling in (*english, *codes, japanese, short)}
-    return known

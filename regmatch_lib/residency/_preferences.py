@@ -1,20 +1,32 @@
-"""From a residency panel to both sides' preferences in yen."""
+"""From a residency panel to both sides' preferences in yen, and the test for an implicit tax."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_count, choice, chosen_names, chosen_year, listed, require_type
+from regmatch_lib._core.inputs import (
+    Array,
+    Numbers,
+    Seed,
+    as_count,
+    choice,
+    chosen_names,
+    chosen_year,
+    generator,
+    listed,
+    require_type,
+)
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import marked, titled
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.provenance import Provenance, carried, shown
+from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.estimation import (
     SALARY,
     SIDES,
@@ -26,12 +38,25 @@ from regmatch_lib.estimation import (
     estimate_table,
     fit_first_step,
     fit_surplus,
-    reciprocal_range,
     root_diagonal,
 )
 from regmatch_lib.model import Market, pair_table
 from regmatch_lib.residency._data import ResidencyData, ResidencyYear, require_residency_data
-from regmatch_lib.residency._salaries import SalaryFit, SecondStep, in_yen, neighbour_instruments, second_step
+from regmatch_lib.residency._salaries import (
+    ReducedForm,
+    SalaryFit,
+    SecondStep,
+    in_yen,
+    neighbour_instruments,
+    reciprocal_range,
+    second_step,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+YEN_A_MONTH = "million yen a month"
 
 
 @single_thread()
@@ -40,22 +65,62 @@ def estimate_preferences(
     *,
     first_step: str = "surplus",
     degree: int = 3,
-    instruments: Any = None,
+    instruments: pd.DataFrame | pd.Series | None = None,
     applicant_covariates: Sequence[str] | None = None,
     program_covariates: Sequence[str] | None = None,
     by_year: Sequence[str] = (),
 ) -> PreferenceFit:
-    """Estimate the joint surplus, then U and V, then the salary equations that put them in yen.
+    """Estimate what doctors and hospitals value in each other, and what that is worth in yen.
 
-    first_step: "surplus" reads U and V off the fitted equilibrium. "polynomial" is the Poisson regression
-        of Ikegami et al. on products of up to `degree` covariates, which misses each hospital's
-        equilibrium term and so biases the salary coefficient.
-    instruments: a DataFrame by year and hospital; by default `neighbour_instruments(data)`.
-    applicant_covariates, program_covariates: names from `data.year(...).covariates` in each side's
-        utility; by default the data's own lists. A constant and year dummies are always added.
-    by_year: covariates whose effect on both sides may differ by year, such as "urban_hospital".
+    Step one fits the joint surplus to the matches of the study years, and finds each side's utility, U and
+    V. Step two regresses those on salaries. Data with no salaries give the surplus and the utilities only.
 
-    Data with no salaries give the surplus and the utilities only.
+    Parameters
+    ----------
+    data : ResidencyData
+        The panel of schools, hospitals and matches.
+    first_step : {"surplus", "polynomial"}, default "surplus"
+        "surplus" reads U and V off the fitted equilibrium. "polynomial" is the Poisson regression of Ikegami
+        et al., which misses each hospital's equilibrium term and so biases the salary coefficient.
+    degree : {1, 2, 3}, default 3
+        The polynomial has every product of up to this many covariates.
+    instruments : DataFrame, optional
+        Instruments for the salary, by year and hospital; by default `neighbour_instruments(data)`.
+    applicant_covariates, program_covariates : list of str, optional
+        Names from `data.year(...).covariates` in each side's utility; by default the data's own lists. A
+        constant and year dummies are always added.
+    by_year : list of str, optional
+        Covariates whose effect on both sides may differ by year, such as "urban_hospital".
+
+    Returns
+    -------
+    PreferenceFit
+        See `.in_yen`, `.strength` (of the instruments) and `.market(year)`.
+
+    Raises
+    ------
+    InputError
+        If covariates or instruments are collinear, or too few hospitals have a salary.
+
+    Warns
+    -----
+    RegmatchWarning
+        If the instruments are weak, or a salary coefficient has the wrong sign.
+
+    See Also
+    --------
+    bootstrap_preferences : Standard errors from resampled hospitals.
+    compare_years : Caps against subsidies in the estimated market.
+    fit_surplus : The surplus alone, with any covariates.
+
+    Examples
+    --------
+    Without sampling noise, the estimates are the true ±6.9 units of utility per million yen a month.
+
+    >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+    >>> fit = rm.estimate_preferences(data)
+    >>> fit.iv["estimate"].xs("salary", level="coefficient").round(1).to_dict()
+    {'applicants': 6.9, 'programs': -6.9}
     """
     require_residency_data(data)
     check_route(first_step, degree)
@@ -98,7 +163,400 @@ def estimate_preferences(
     notes = [f"Left out, because they never vary: {listed(_unique(left_out))}."] if left_out else []
     if history := [year for year in data.years if year not in data.study_years]:
         notes.append(f"Not fitted, for want of the previous year's matches: {listed(history)}.")
-    return PreferenceFit(surplus, data, route, step, second, tuple(notes))
+    return PreferenceFit(surplus, data, route, step, second, (*notes, *step.notes))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PreferenceFit(Result):
+    """Both sides' estimated preferences. `estimate_preferences` makes these.
+
+    Salaries and values in yen are in million yen a month, and γ is a side's coefficient on the salary.
+    Standard errors of step two are clustered by hospital and include the error of step one. Without
+    salaries, `yen_per_util` is None, and the other tables of step two raise an InputError.
+
+    Attributes
+    ----------
+    surplus : SurplusFit
+        The fitted joint surplus.
+    data : ResidencyData
+        The panel that was fitted.
+    years : tuple
+        The years that were fitted.
+    iv, ols : DataFrame
+        The salary equations by two-stage and by ordinary least squares. Rows are (side, coefficient).
+    in_yen : DataFrame
+        What a unit of each covariate is worth to each side.
+    yen_per_util : DataFrame or None
+        What one unit of utility is worth to each side, 1 / |γ|.
+    strength : DataFrame
+        By side: first-stage F statistics, whether the instruments are weak, and the Anderson-Rubin set.
+    equal_salary_test : Series
+        The test that money is worth the same to both sides.
+    covariance : DataFrame
+        The joint covariance of the surplus coefficients and the IV coefficients.
+    rows : Series
+        How many hospital-years step two used, and why it dropped the others.
+    synthetic : bool
+        Whether the data are made up.
+    notes : tuple of str
+        What was left out, every warning given, and caveats about the data.
+    """
+
+    surplus: SurplusFit
+    data: ResidencyData
+    _route: Route
+    _first: FirstStep
+    _second: SecondStep | None
+    _remarks: tuple[str, ...]  # on step one, which other instruments leave as it is
+
+    @property
+    def years(self) -> tuple[int, ...]:
+        """The years that were fitted: the data's study years."""
+        return self.data.study_years
+
+    def market(
+        self, year: int | None = None, *, seats: str = "actual", coefficients: Numbers | None = None
+    ) -> Market:
+        """Build one year's fitted market, in which to try taxes and quotas.
+
+        Parameters
+        ----------
+        year : int, optional
+            One of `years`. It may be left out if there is only one.
+        seats : {"actual", "true"}, default "actual"
+            The seats that hospitals offered, or those that they would offer without caps.
+        coefficients : dict or Series, optional
+            Surplus coefficients to use in place of the estimates, such as a row of `draw(...)["surplus"]`.
+
+        Returns
+        -------
+        Market
+            Schools by hospitals, with prefectures as regions. It keeps the caveats about the data.
+
+        Examples
+        --------
+        >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+        >>> fit = rm.estimate_preferences(data)
+        >>> fit.market(2019, seats="true").surplus.shape
+        (78, 256)
+        """
+        year = self._year(year)
+        true = choice("seats", seats, ["actual", "true"]) == "true"
+        capacity = self.data.year(year).true_seats if true else None
+        return self.surplus.market(year, seats=capacity, coefficients=coefficients)
+
+    def utilities(self, year: int | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Give each side's utility from every possible match, as estimated in step one.
+
+        Parameters
+        ----------
+        year : int, optional
+            One of `years`. It may be left out if there is only one.
+
+        Returns
+        -------
+        U, V : DataFrame
+            Applicants' and programs' utility, schools by hospitals; NaN where there are no students or
+            no seats.
+
+        Examples
+        --------
+        >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+        >>> fit = rm.estimate_preferences(data)
+        >>> U, V = fit.utilities(2019)
+        >>> np.allclose(U + V, fit.market(2019).surplus)
+        True
+        """
+        year = self._year(year)
+        market = self.surplus.market(year)
+        present = np.outer(market.applicants > 0, market.seats > 0)
+        both = np.where(present, self._first.utilities[self.years.index(year)], np.nan)
+        return pair_table(market, both[0]), pair_table(market, both[1])
+
+    @property
+    @shown
+    def ols(self) -> pd.DataFrame:
+        """The salary equations by least squares, which unobserved perks bias; laid out as `iv`."""
+        return self._table(self._salary.ols)
+
+    @property
+    @shown
+    def iv(self) -> pd.DataFrame:
+        """The salary equations by two-stage least squares. Rows are (side, coefficient)."""
+        return self._table(self._salary.iv)
+
+    @property
+    @carried
+    def covariance(self) -> pd.DataFrame:
+        """The joint covariance of the surplus coefficients (side "surplus") and the IV coefficients."""
+        labels = self._estimates().index
+        values = self.surplus.covariance.to_numpy() if self._second is None else self._second.iv.covariance
+        return pd.DataFrame(values, labels, labels, copy=True)
+
+    @property
+    @shown
+    def rows(self) -> pd.Series:
+        """How many hospital-years step two used, and why it dropped the others."""
+        return self._salary.design.row_counts()
+
+    @property
+    @shown
+    def strength(self) -> pd.DataFrame:
+        """By side: first-stage F statistics, and the 95% Anderson-Rubin set as a tuple of intervals."""
+        rows = [
+            (form.effective_f(), form.robust_f(), form.weak, form.confidence_set())
+            for form in self._salary.reduced_forms
+        ]
+        columns = ["effective_f", "robust_f", "weak", "anderson_rubin"]
+        return pd.DataFrame(rows, pd.Index(SIDES, name="side"), columns)
+
+    @property
+    @shown
+    def in_yen(self) -> pd.DataFrame:
+        """What a unit of each covariate is worth to each side, from the IV estimates."""
+        return self._ratios().drop(index=SALARY, level="coefficient")
+
+    @property
+    @shown
+    def yen_per_util(self) -> pd.DataFrame | None:
+        """By side: the value of one unit of utility, 1 / |γ|. None if the data have no salaries.
+
+        The interval inverts that of γ, or the Anderson-Rubin set when the instruments are weak, so
+        `high` is infinite if γ could be zero.
+        """
+        if self._second is None:
+            return None
+        table = self._ratios().xs(SALARY, level="coefficient").drop(columns="p_value")
+        usual = self._table(self._second.iv).xs(SALARY, level="coefficient")[["low", "high"]]
+        for (side, row), sign in zip(self.strength.iterrows(), SIGNS):
+            pieces = row["anderson_rubin"] if row["weak"] else usual.loc[side]
+            table.loc[side, ["low", "high"]] = reciprocal_range(sign * np.reshape(pieces, (-1, 2)))
+        return table
+
+    @property
+    @shown
+    def equal_salary_test(self) -> pd.Series:
+        """The test that money is worth the same to both sides: |γ_U| − |γ_V|, with its p-value."""
+        labels = [(side, SALARY) for side in SIDES]
+        salary = self._estimates()[labels].to_numpy()
+        contrast = np.sign(salary) * [1, -1]
+        error = np.sqrt(contrast @ self.covariance.loc[labels, labels].to_numpy() @ contrast)
+        table = estimate_table(pd.Series([contrast @ salary], ["|γ_U| − |γ_V|"]), np.array([error]))
+        return table.iloc[0]
+
+    @shown
+    def relative_effects(self, side: str) -> pd.DataFrame:
+        """Give each covariate's effect as a share of a school's or a hospital's average utility.
+
+        The effect is of a 10% rise for a logarithm and of one unit otherwise. Utility is averaged over
+        partners and years, net of the equation's constant and year dummies, and taken in absolute value.
+
+        Parameters
+        ----------
+        side : {"applicants", "programs"}
+            Whose utility: each school's students', or each hospital's.
+
+        Returns
+        -------
+        DataFrame
+            Schools or hospitals by covariates. Shares explode where utility is near zero, so read medians.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_relative_effects : A histogram of one column.
+
+        Examples
+        --------
+        >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+        >>> fit = rm.estimate_preferences(data)
+        >>> fit.relative_effects("applicants")[["log_distance"]].median().round(2).to_dict()
+        {'log_distance': -0.05}
+        """
+        at = SIDES.index(choice("side", side, SIDES))
+        coefficients = self.iv.loc[side, "estimate"]
+        levels = {
+            year: coefficients["constant"] + coefficients.get(f"year_{year}", 0.0) for year in self.years
+        }
+        tables = [self.utilities(year)[at] - level for year, level in levels.items()]
+        average = pd.concat([table.mean(axis=1 - at) for table in tables]).groupby(level=0, sort=False).mean()
+        effects = coefficients[coefficients.index.isin(self._route.variables)].drop("constant")
+        effects = effects * np.where(effects.index.str.startswith("log_"), np.log(1.1), 1.0)
+        average = average.dropna().abs().rename_axis(["school", "hospital"][at])
+        return pd.DataFrame(np.outer(1 / average, effects), average.index, effects.index)
+
+    @carried
+    def draw(self, count: int, *, seed: Seed = 0) -> pd.DataFrame:
+        """Draw coefficients from the estimates' joint normal law, to carry their error into a policy.
+
+        Parameters
+        ----------
+        count : int
+            How many draws.
+        seed : int, numpy Generator or None, default 0
+            The same whole number gives the same draws. None gives new ones each time.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, with the columns of `covariance`. `market(year, coefficients=row["surplus"])`
+            gives a row's market.
+
+        Examples
+        --------
+        >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+        >>> fit = rm.estimate_preferences(data)
+        >>> draws = fit.draw(5)
+        >>> len(draws), draws.columns.unique("side").tolist()
+        (5, ['surplus', 'applicants', 'programs'])
+        """
+        estimates = self._estimates()
+        size = np.sqrt(np.diag(self.covariance))
+        values, vectors = np.linalg.eigh(self.covariance.to_numpy() / size / size[:, None])
+        # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T * size
+        normal = generator(seed).normal(size=(as_count("count", count, 1), len(size)))
+        return pd.DataFrame(estimates.to_numpy() + normal @ root, columns=estimates.index)
+
+    @single_thread()
+    def with_instruments(self, instruments: pd.DataFrame | pd.Series) -> PreferenceFit:
+        """Redo step two with other instruments for the salary, keeping step one.
+
+        Parameters
+        ----------
+        instruments : DataFrame or Series
+            A column for each instrument, with "hospital" (and "year", if they change) as columns or
+            index levels.
+
+        Returns
+        -------
+        PreferenceFit
+            A new fit; this one is unchanged.
+
+        Raises
+        ------
+        InputError
+            If the data have no salaries, or an instrument is always zero, collinear or the salary itself.
+
+        Examples
+        --------
+        >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+        >>> fit = rm.estimate_preferences(data)
+        >>> wider = fit.with_instruments(rm.neighbour_instruments(data, radius=40))
+        >>> wider.yen_per_util["estimate"].round(3).to_dict()
+        {'applicants': 0.145, 'programs': 0.145}
+        """
+        old = self._salary
+        return replace(
+            self, _second=second_step(self.surplus, self._first, old.salaries, instruments, old.design.sides)
+        )
+
+    def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
+        """Plot what each covariate is worth to each side in yen, with 95% intervals.
+
+        Constants and year dummies are left out. If nothing has a value in yen, as without salaries, this
+        plots the coefficients of the joint surplus.
+
+        Parameters
+        ----------
+        truth : Series or dict, optional
+            True values to mark, by (side, coefficient), such as `data.truth.in_yen`.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
+
+        Examples
+        --------
+        >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
+        >>> fit = rm.estimate_preferences(data)
+        >>> ax = fit.plot(truth=data.truth.in_yen)
+        >>> ax.get_yticklabels()[0].get_text()
+        'applicants, log_distance'
+        """
+        if self._second is None or self.in_yen["estimate"].isna().all():
+            return self.surplus.plot(truth=truth, ax=ax)
+        title = "Values in yen" + ", weak instruments" * bool(self.strength["weak"].any())
+        return plotted(
+            "plot_estimates", slopes_of(self.in_yen), truth=truth, title=title, unit=YEN_A_MONTH, ax=ax
+        )
+
+    @cached_property
+    def _provenance(self) -> Provenance:
+        own = Provenance(notes=self._remarks)
+        if self._second is None:
+            return own.noted("There are no salaries, so nothing is valued in yen.") | self.data._provenance
+        return own.noted(*self._second.concerns()) | self.data._provenance | self._second.provenance
+
+    @property
+    def _salary(self) -> SecondStep:
+        if self._second is None:
+            raise InputError(
+                "The data have no salaries, so there is no step two. Add a salary column to hospitals."
+            )
+        return self._second
+
+    def _year(self, year: int | None) -> int:
+        return self.data._known_year(chosen_year(year, self.years))
+
+    def _estimates(self) -> pd.Series:
+        surplus = pd.concat({"surplus": self.surplus.coefficients}, names=["side"])
+        return (
+            surplus
+            if self._second is None
+            else pd.concat([surplus, self._table(self._second.iv)["estimate"]])
+        )
+
+    def _table(self, fit: SalaryFit) -> pd.DataFrame:
+        errors = np.sqrt(np.diag(fit.covariance)[-len(fit.coefficients) :])
+        return estimate_table(pd.Series(fit.coefficients, self._salary.design.labels()), errors)
+
+    def _ratios(self) -> pd.DataFrame:
+        design, fit = self._salary.design, self._salary.iv
+        ratios, slopes = in_yen(design, fit.coefficients)
+        covariance = fit.covariance[-len(ratios) :, -len(ratios) :]
+        errors = np.sqrt(np.einsum("jk,kl,jl->j", slopes, covariance, slopes))
+        return estimate_table(pd.Series(ratios, design.labels()), errors)
+
+    def _summary(self) -> Summary:
+        title = f"Preferences, with utilities from {self._route.describe()}"
+        if self._second is None:
+            return Summary(title, [self.surplus.table.round({"p_value": 4})], max_rows=40)
+        ols, iv, yen = self._table(self._second.ols), self._table(self._second.iv), self._ratios()
+        parts = {"OLS": ols, "IV": iv, "million yen": yen.drop(index=SALARY, level="coefficient")}
+        table = pd.concat({name: part[["estimate", "std_error"]] for name, part in parts.items()}, axis=1)
+        rows = "; ".join(f"{reason} {count:,}" for reason, count in self.rows.items() if count)
+        strength = ", ".join(f"{side} {value:.1f}" for side, value in self.strength["effective_f"].items())
+        notes = [
+            f"Rows: {rows}.",
+            f"Effective first-stage F: {strength}.",
+            f"Test of |γ_U| = |γ_V|: p = {self.equal_salary_test['p_value']:.2f}.",
+            "Standard errors are clustered by hospital and include the first step's error.",
+        ]
+        return Summary(title, [table.round(3)], notes, max_rows=60)
+
+
+def require_preference_fit(fit: Any) -> None:
+    require_type("fit", fit, PreferenceFit, "come from estimate_preferences(data)")
+
+
+def reduced_forms_of(fit: PreferenceFit) -> list[ReducedForm]:
+    """By side, what the Anderson-Rubin test needs."""
+    return fit._salary.reduced_forms
+
+
+def slopes_of(table: pd.DataFrame) -> pd.DataFrame:
+    """A table by (side, coefficient) without its constants and year dummies, which would dwarf the rest."""
+    return table[~table.index.get_level_values("coefficient").str.fullmatch(r"constant|year_-?\d+")]
+
+
+# ---- The covariates of the surplus, year by year.
 
 
 def _unique(names: Iterable[str]) -> list[str]:
@@ -131,239 +589,42 @@ def _dated(years: Sequence[ResidencyYear], names: Sequence[str]) -> dict[str, di
     }
 
 
-# ---- The result of `estimate_preferences`.
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class PreferenceFit(Summarised):
-    """Both sides' estimated preferences. Salaries and values in yen are in million yen a month.
-
-    `surplus` is the fitted joint surplus and `data` the panel. Standard errors of step two are
-    clustered by hospital and include the error of step one.
-    """
-
-    surplus: SurplusFit
-    data: ResidencyData
-    _route: Route
-    _first: FirstStep
-    _second: SecondStep | None
-    _notes: tuple[str, ...]
-
-    @property
-    def years(self) -> tuple[Hashable, ...]:
-        return self.surplus.years
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was left out, and every warning given."""
-        salary = ["There are no salaries, so nothing is valued in yen."]
-        return (
-            *self._notes,
-            *self._first.notes,
-            *(salary if self._second is None else self._second.concerns()),
-        )
-
-    def market(self, year: Any = None, *, seats: str = "actual", coefficients: Any = None) -> Market:
-        """A year's fitted market with the "actual" or "true" seats, at other `coefficients` if given."""
-        year = chosen_year(year, self.years)
-        true = choice("seats", seats, ["actual", "true"]) == "true"
-        capacity = self.data.year(year).true_seats if true else None
-        return self.surplus.market(year, seats=capacity, coefficients=coefficients)
-
-    def utilities(self, year: Any = None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Step one's U and V, schools by hospitals; NaN where there are no students or no seats."""
-        year = chosen_year(year, self.years)
-        period = self.surplus._periods[year]
-        present = np.outer(period.sample.applicants > 0, period.sample.seats > 0)
-        both = np.where(present, self._first.utilities[self.years.index(year)], np.nan)
-        return pair_table(period.frame, both[0]), pair_table(period.frame, both[1])
-
-    @property
-    def ols(self) -> pd.DataFrame:
-        """The salary equations by least squares, which unobserved perks bias; laid out as `iv`."""
-        return self._marked(self._table(self._salary.ols))
-
-    @property
-    def iv(self) -> pd.DataFrame:
-        """The salary equations by two-stage least squares. Rows are (side, coefficient)."""
-        return self._marked(self._table(self._salary.iv))
-
-    @property
-    def covariance(self) -> pd.DataFrame:
-        """The joint covariance of the surplus coefficients (side "surplus") and the IV coefficients."""
-        labels = self._estimates().index
-        values = self.surplus.covariance.to_numpy() if self._second is None else self._second.iv.covariance
-        return pd.DataFrame(values, labels, labels, copy=True)
-
-    @property
-    def rows(self) -> pd.Series:
-        """How many hospital-years step two used, and why it dropped the others."""
-        return marked(self._salary.design.row_counts(), self.data.synthetic)
-
-    @property
-    def strength(self) -> pd.DataFrame:
-        """By side: first-stage F statistics, and the 95% Anderson-Rubin set as a tuple of intervals."""
-        rows = [
-            (form.effective_f(), form.robust_f(), form.weak, form.confidence_set())
-            for form in self._salary.reduced_forms
-        ]
-        columns = ["effective_f", "robust_f", "weak", "anderson_rubin"]
-        return self._marked(pd.DataFrame(rows, pd.Index(SIDES, name="side"), columns))
-
-    @property
-    def in_yen(self) -> pd.DataFrame:
-        """What a unit of each covariate is worth to each side, from the IV estimates."""
-        return self._marked(self._ratios().drop(index=SALARY, level="coefficient"))
-
-    @property
-    def yen_per_util(self) -> pd.DataFrame | None:
-        """By side: the value of one unit of utility, 1 / |γ|. None if the data have no salaries.
-
-        The interval inverts that of γ, or the Anderson-Rubin set when the instruments are weak, so
-        `high` is infinite if γ could be zero.
-        """
-        if self._second is None:
-            return None
-        table = self._ratios().xs(SALARY, level="coefficient").drop(columns="p_value")
-        usual = self._table(self._second.iv).xs(SALARY, level="coefficient")[["low", "high"]]
-        for (side, row), sign in zip(self.strength.iterrows(), SIGNS):
-            pieces = row["anderson_rubin"] if row["weak"] else usual.loc[side]
-            table.loc[side, ["low", "high"]] = reciprocal_range(sign * np.reshape(pieces, (-1, 2)))
-        return self._marked(table)
-
-    @property
-    def equal_salary_test(self) -> pd.Series:
-        """The test that money is worth the same to both sides: |γ_U| − |γ_V|, with its p-value."""
-        labels = [(side, SALARY) for side in SIDES]
-        salary = self._estimates()[labels].to_numpy()
-        contrast = np.sign(salary) * [1, -1]
-        error = np.sqrt(contrast @ self.covariance.loc[labels, labels].to_numpy() @ contrast)
-        table = estimate_table(pd.Series([contrast @ salary], ["|γ_U| − |γ_V|"]), np.array([error]))
-        return marked(table.iloc[0], self.data.synthetic)
-
-    def relative_effects(self, side: str) -> pd.DataFrame:
-        """Each covariate's effect as a share of a school's ("applicants") or a hospital's average utility.
-
-        The effect is of a 10% rise for a logarithm and of one unit otherwise. Utility is averaged over
-        partners and years, net of the equation's constant and year dummies, and taken in absolute value.
-        """
-        at = SIDES.index(choice("side", side, SIDES))
-        coefficients = self.iv.loc[side, "estimate"]
-        levels = {
-            year: coefficients["constant"] + coefficients.get(f"year_{year}", 0.0) for year in self.years
-        }
-        tables = [self.utilities(year)[at] - level for year, level in levels.items()]
-        average = pd.concat([table.mean(axis=1 - at) for table in tables]).groupby(level=0, sort=False).mean()
-        effects = coefficients[coefficients.index.isin(self._route.variables)].drop("constant")
-        effects = effects * np.where(effects.index.str.startswith("log_"), np.log(1.1), 1.0)
-        average = average.dropna().abs().rename_axis(["school", "hospital"][at])
-        return self._marked(pd.DataFrame(np.outer(1 / average, effects), average.index, effects.index))
-
-    def draw(self, count: int, *, seed: int = 0) -> pd.DataFrame:
-        """`count` rows from the estimates' joint normal law, with the columns of `covariance`.
-
-        `market(year, coefficients=row["surplus"])` carries a row into a policy calculation.
-        """
-        estimates = self._estimates()
-        size = np.sqrt(np.diag(self.covariance))
-        values, vectors = np.linalg.eigh(self.covariance.to_numpy() / size / size[:, None])
-        # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
-        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T * size
-        normal = np.random.default_rng(as_count("seed", seed, 0)).normal(
-            size=(as_count("count", count, 1), len(size))
-        )
-        return pd.DataFrame(estimates.to_numpy() + normal @ root, columns=estimates.index)
-
-    @single_thread()
-    def with_instruments(self, instruments: Any) -> PreferenceFit:
-        """The same first step, with step two redone on other instruments."""
-        old = self._salary
-        return replace(
-            self, _second=second_step(self.surplus, self._first, old.salaries, instruments, old.design.sides)
-        )
-
-    @property
-    def _salary(self) -> SecondStep:
-        if self._second is None:
-            raise InputError(
-                "The data have no salaries, so there is no step two. Add a salary column to hospitals."
-            )
-        return self._second
-
-    def _estimates(self) -> pd.Series:
-        surplus = pd.concat({"surplus": self.surplus.coefficients}, names=["side"])
-        return (
-            surplus
-            if self._second is None
-            else pd.concat([surplus, self._table(self._second.iv)["estimate"]])
-        )
-
-    def _table(self, fit: SalaryFit) -> pd.DataFrame:
-        errors = np.sqrt(np.diag(fit.covariance)[-len(fit.coefficients) :])
-        return estimate_table(pd.Series(fit.coefficients, self._salary.design.labels()), errors)
-
-    def _ratios(self) -> pd.DataFrame:
-        design, fit = self._salary.design, self._salary.iv
-        ratios, slopes = in_yen(design, fit.coefficients)
-        covariance = fit.covariance[-len(ratios) :, -len(ratios) :]
-        errors = np.sqrt(np.einsum("jk,kl,jl->j", slopes, covariance, slopes))
-        return estimate_table(pd.Series(ratios, design.labels()), errors)
-
-    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        return marked(table, self.data.synthetic)
-
-    def _summary(self) -> Summary:
-        title = titled(f"Preferences, with utilities from {self._route.describe()}", self.data.synthetic)
-        if self._second is None:
-            return Summary(title, [self.surplus.table.round({"p_value": 4})], self.notes, max_rows=40)
-        ols, iv, yen = self._table(self._second.ols), self._table(self._second.iv), self._ratios()
-        parts = {"OLS": ols, "IV": iv, "million yen": yen.drop(index=SALARY, level="coefficient")}
-        table = pd.concat({name: part[["estimate", "std_error"]] for name, part in parts.items()}, axis=1)
-        strength = ", ".join(f"{side} {value:.1f}" for side, value in self.strength["effective_f"].items())
-        notes = [
-            "; ".join(f"{reason} {count:,}" for reason, count in self.rows.items() if count).join(
-                ["Rows: ", "."]
-            ),
-            f"Effective first-stage F: {strength}.",
-            f"Test of |γ_U| = |γ_V|: p = {self.equal_salary_test['p_value']:.2f}.",
-            "Standard errors are clustered by hospital and include the first step's error.",
-        ]
-        return Summary(title, [table.round(3)], [*notes, *self.notes], max_rows=60)
-
-
-def require_preference_fit(fit: Any) -> None:
-    require_type("fit", fit, PreferenceFit, "come from estimate_preferences(data)")
-
-
 # ---- Did matches in capped places lose value as the caps tightened?
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ImplicitTaxTest(Summarised):
-    """`table`: the places' effects and their changes by year, in the surplus and on each side.
-
-    `tests`: by side, the Wald test that nothing changed. `fit`: the estimates behind them.
-    """
-
-    table: pd.DataFrame
-    tests: pd.DataFrame
-    fit: PreferenceFit
-
-    def _summary(self) -> Summary:
-        title = titled("Test for an implicit tax", self.fit.data.synthetic)
-        note = "A growing tax would show as negative changes from the first year, and a small joint p-value."
-        return Summary(
-            title, [self.table.round(3), self.tests.round(3)], [note, *self.fit.notes], max_rows=60
-        )
 
 
 def implicit_tax_test(
     data: ResidencyData, *, places: Sequence[str] = ("urban_hospital", "tokyo_hospital"), **options: Any
 ) -> ImplicitTaxTest:
-    """Let the effect of each of `places` differ by year, and test that it does not.
+    """Test whether matches in capped places lost value over the years, as under a growing tax.
 
-    A constant tax cannot be told from a taste for the place; one that grows can. `options` go to
-    `estimate_preferences`.
+    The effect of each of `places` may differ by year, and the test is that it does not. A constant tax
+    cannot be told from a taste for the place; one that grows can.
+
+    Parameters
+    ----------
+    data : ResidencyData
+        The panel of schools, hospitals and matches.
+    places : list of str, default ("urban_hospital", "tokyo_hospital")
+        The covariates that mark the capped places.
+    **options
+        Passed to `estimate_preferences`.
+
+    Returns
+    -------
+    ImplicitTaxTest
+        See `.tests` for the joint p-values, and `.table` for the changes by year.
+
+    Raises
+    ------
+    InputError
+        If there is no place, or there are fewer than two study years.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> test = rm.implicit_tax_test(data)
+    >>> test.tests["degrees_of_freedom"].to_dict()
+    {'surplus': 4, 'applicants': 4, 'programs': 4}
     """
     require_residency_data(data)
     places = [places] if isinstance(places, str) else list(places)
@@ -385,6 +646,66 @@ def implicit_tax_test(
     table = estimate_table(estimates, root_diagonal(covariance))
     table = table[table.index.isin([*places, *changes], level="coefficient")]
     joint = pd.DataFrame.from_dict(tests, "index", columns=["chi_squared", "degrees_of_freedom", "p_value"])
-    return ImplicitTaxTest(
-        marked(table, data.synthetic), marked(joint.rename_axis("side"), data.synthetic), fit
-    )
+    return ImplicitTaxTest(fit._provenance.mark(table), fit._provenance.mark(joint.rename_axis("side")), fit)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ImplicitTaxTest(Result):
+    """Whether capped places lost value over the years. `implicit_tax_test` makes these.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The places' effects and their changes from the first year, in the surplus and on each side, in units
+        of utility.
+    tests : DataFrame
+        By side, the Wald test that nothing changed: chi_squared, degrees_of_freedom and p_value.
+    fit : PreferenceFit
+        The estimates behind them.
+    synthetic : bool
+        Whether the data are made up.
+    notes : tuple of str
+        Those of `fit`.
+    """
+
+    table: pd.DataFrame
+    tests: pd.DataFrame
+    fit: PreferenceFit
+
+    def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
+        """Plot the places' effects and their changes by year, with 95% intervals.
+
+        Parameters
+        ----------
+        truth : Series or dict, optional
+            True values to mark, by (side, coefficient).
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+
+        See Also
+        --------
+        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
+
+        Examples
+        --------
+        >>> data = rm.datasets.synthetic_jrmp("class")
+        >>> test = rm.implicit_tax_test(data)
+        >>> test.plot().get_title()
+        'Effects of places (synthetic data)'
+        """
+        return plotted("plot_estimates", self.table, truth=truth, title="Effects of places", ax=ax)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return self.fit._provenance
+
+    def _summary(self) -> Summary:
+        note = "A growing tax would show as negative changes from the first year, and a small joint p-value."
+        return Summary(
+            "Test for an implicit tax", [self.table.round(3), self.tests.round(3)], [note], max_rows=60
+        )

@@ -31,21 +31,51 @@ from regmatch_lib.residency._tables import (
     LAYOUTS,
     MAY_BE_EMPTY,
     NUMBERS,
+    Headings,
     headings_by_table,
     require_mapped,
 )
 
-# What R and spreadsheets write for a hospital with no affiliation.
-_NO_SCHOOL = ("", "na", "n/a", "nan", "none", "-")
-
 
 def read_residency_data(
-    path: PathLike, *, columns: Any = None, encoding: str | None = None, decimal: str | None = None
+    path: PathLike,
+    *,
+    columns: Headings | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> ResidencyData:
-    """The tables `schools`, `hospitals` and `matches`, from a folder of CSV files or a workbook's sheets.
+    """Read a residency match from a folder of CSV files or the sheets of a workbook.
 
-    `columns` maps regmatch's column names to your headings, as in `ResidencyData`. `encoding` and
-    `decimal` ('.' or ',') override what is detected. Names stay text, so 030001 keeps its zero.
+    The tables are named `schools`, `hospitals` and `matches`, and have the columns of `ResidencyData`.
+    Names stay text, so 030001 keeps its zero.
+
+    Parameters
+    ----------
+    path : str or Path
+        The folder or the workbook.
+    columns : dict, optional
+        Your heading for any column, as {"seats": "capacity"} or, for one table,
+        {"hospitals": {"hospital": "name"}}.
+    encoding : str, optional
+        The encoding of CSV files, such as "cp932"; by default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark; by default it is detected.
+
+    Returns
+    -------
+    ResidencyData
+        The checked panel.
+
+    Raises
+    ------
+    InputError
+        If a table or column is missing or a value is impossible. The message names the file and the row.
+
+    Examples
+    --------
+    >>> data = rm.read_residency_data("data/synthetic_residency")
+    >>> data.years, data.synthetic
+    ((2018, 2019), True)
     """
     source = open_tables(path, encoding=encoding, decimal=decimal)
     headings = headings_by_table(columns)
@@ -111,6 +141,10 @@ def _column(table: Table, name: str, key: str, known: dict[str, list[str]]) -> A
         if name == "prefecture" and find_prefecture(label) is None:
             raise table.error(position, str(unknown_label(key, "prefecture", label, NAMES)))
     return labels
+
+
+# What R and spreadsheets write for a hospital with no affiliation.
+_NO_SCHOOL = ("", "na", "n/a", "nan", "none", "-")
 
 
 def _affiliations(table: Table, key: str, schools: list[str]) -> list[str | None]:

@@ -1,35 +1,136 @@
-"""Step two: what salaries say that a unit of utility is worth in yen."""
+"""Step two: what salaries say that a unit of utility is worth in yen.
+
+Each side's average utility is regressed on the salary, with the traits of neighbouring hospitals as
+instruments, and with tests that stay valid when those are weak.
+"""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
+from scipy.special import chdtrc, chdtri
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, as_labels, as_number, chosen_names, listed, quoted
-from regmatch_lib._core.provenance import marked
+from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib.estimation import (
+    LEVEL,
     SALARY,
     SIDES,
     SIGNS,
-    WEAK_BELOW,
     FirstStep,
-    ReducedForm,
     SurplusFit,
     check_collinearity,
     flat_directions,
-    in_words,
     involved,
     over_matches,
+    samples_of,
     two_step_covariance,
 )
 from regmatch_lib.residency._data import ResidencyData, require_residency_data
 from regmatch_lib.residency._prefectures import distances_km
+
+# ---- Instruments for a hospital's salary: the characteristics of its neighbours.
+
+
+TRAITS = ("hospitals", "seats", "beds", "university", "governmental")
+
+
+def neighbour_instruments(
+    data: ResidencyData, *, radius: float = 20.0, traits: Sequence[str] | None = None
+) -> pd.DataFrame:
+    """Build instruments for each hospital's salary from the traits of the hospitals near it.
+
+    Rivals change what a hospital must pay, and are assumed unrelated to its unobserved perks.
+
+    Parameters
+    ----------
+    data : ResidencyData
+        The panel of schools, hospitals and matches.
+    radius : float, default 20
+        Other hospitals within this many kilometres are neighbours.
+    traits : list of str, optional
+        What to sum, from "hospitals" (their number), "seats", "beds", "university" and "governmental".
+        By default seats and, if the data mark any, university hospitals: these sums move together, so
+        more of them would mostly add bias.
+
+    Returns
+    -------
+    DataFrame
+        log(1 + sum) of each trait, by study year and hospital. A hospital with no neighbour has zeros, and
+        stays in the sample.
+
+    See Also
+    --------
+    PreferenceFit.with_instruments : Redo the salary equations with these.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> rm.neighbour_instruments(data, radius=40).columns.tolist()
+    ['nearby_seats', 'nearby_university']
+    """
+    require_residency_data(data)
+    radius = as_number("radius", radius, "positive")
+    hospitals = data.hospitals.assign(hospitals=1.0).set_index("hospital")
+    known = pd.Index([name for name in TRAITS if name in hospitals])
+    if traits is None:
+        traits = [name for name in ("seats", "university") if name in known and hospitals[name].any()]
+    chosen = chosen_names("traits", "trait", traits, known)
+    years = {}
+    for year in data.study_years:
+        table = hospitals[hospitals["year"] == year]
+        near = distances_km(table, table) <= radius
+        np.fill_diagonal(near, False)
+        years[year] = pd.DataFrame(np.log1p(near @ table[chosen].to_numpy(float)), table.index, chosen)
+    return provenance_of(data).mark(pd.concat(years, names=["year"]).add_prefix("nearby_"))
+
+
+def read_instruments(instruments: Any, rows: pd.MultiIndex) -> pd.DataFrame:
+    """A user's instruments in the order of `rows` (year, hospital), with NaN where there is none."""
+    if isinstance(instruments, pd.Series):
+        instruments = instruments.to_frame()
+    if not isinstance(instruments, pd.DataFrame):
+        raise InputError(
+            "instruments must be a DataFrame with a column for each instrument, by year and hospital. "
+            "neighbour_instruments(data) makes one."
+        )
+    keys = [key for key in rows.names if key in instruments.columns]
+    table = instruments.set_index(keys, append=any(instruments.index.names)) if keys else instruments
+    if set(table.index.names) not in [{"hospital"}, set(rows.names)] or not len(table.columns):
+        raise InputError(
+            "instruments needs 'hospital' (and 'year', if they change) as columns or as named index levels, "
+            "and at least one instrument."
+        )
+    as_labels("instruments", "instrument", table.columns)
+    as_labels("instruments", "row", table.index)
+    wanted = (
+        rows.get_level_values("hospital")
+        if table.index.nlevels == 1
+        else rows.reorder_levels(table.index.names)
+    )
+    if not wanted.isin(table.index).any():
+        raise InputError(f"instruments has none of the data's rows, which are {listed(wanted, 3)}.")
+    return pd.DataFrame({name: _numbers(name, table[name].reindex(wanted)) for name in table}, rows)
+
+
+def _numbers(name: Any, column: pd.Series) -> Array:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    if (faulty := ~np.isfinite(values) & column.notna().to_numpy()).any():
+        at = faulty.argmax()
+        raise InputError(
+            f"The instrument {quoted(name)} is {quoted(column.iloc[at])} for {quoted(column.index[at])}, "
+            "but must be a finite number or empty."
+        )
+    return values
+
 
 # ---- Run step two on a panel's salaries, and warn of what would make its numbers misleading.
 
@@ -41,6 +142,7 @@ class SecondStep:
     ols: SalaryFit
     iv: SalaryFit
     reduced_forms: list[ReducedForm]
+    provenance: Provenance  # of the instruments
 
     @property
     def salary_places(self) -> Array:
@@ -70,7 +172,7 @@ def second_step(
     instruments: Any,
     sides: tuple[Sequence[Hashable], Sequence[Hashable]],
 ) -> SecondStep:
-    samples = surplus._samples
+    samples = samples_of(surplus)
     table = read_instruments(instruments, salaries.index)
     design = Design(
         salaries.to_numpy(float),
@@ -82,7 +184,8 @@ def second_step(
         sides,
     )
     ols, iv = (fit_salaries(design, step, method) for method in ("ols", "iv"))
-    result = SecondStep(salaries, design, ols, iv, [reduced_form(design, step, side) for side in range(2)])
+    forms = [reduced_form(design, step, side) for side in range(2)]
+    result = SecondStep(salaries, design, ols, iv, forms, provenance_of(instruments))
     for concern in result.concerns():
         warnings.warn(concern, RegmatchWarning, stacklevel=4)
     return result
@@ -105,7 +208,7 @@ def in_yen(design: Design, coefficients: Array) -> tuple[Array, Array]:
     return ratios, slopes
 
 
-# ---- Step two: average utility = γ × salary + average covariates × β + ψ, for each side.
+# ---- The regressions: average utility = γ × salary + average covariates × β + ψ, for each side.
 
 
 @dataclass(frozen=True)
@@ -255,74 +358,80 @@ def _covariance(
     return two_step_covariance(step, np.concatenate(loadings, axis=2), np.hstack(own))
 
 
-# ---- Instruments for a hospital's salary: the characteristics of its neighbours.
+# ---- Inference on the salary coefficient that survives weak instruments.
 
 
-TRAITS = ("hospitals", "seats", "beds", "university", "governmental")
+# The usual rule of thumb, applied to the effective F statistic.
+WEAK_BELOW = 10.0
+
+Intervals = tuple[tuple[float, float], ...]
 
 
-def neighbour_instruments(
-    data: ResidencyData, *, radius: float = 20.0, traits: Sequence[str] | None = None
-) -> pd.DataFrame:
-    """Sums over the other hospitals within `radius` km, as log(1 + sum), by year and hospital.
+@dataclass(frozen=True)
+class ReducedForm:
+    """The outcome's and the salary's coefficients on L orthonormal instruments, and their covariance."""
 
-    traits: what to sum, from "hospitals" (their number), "seats", "beds", "university" and "governmental".
-        By default seats and, if the data mark any, university hospitals: these sums move together, so
-        more of them would mostly add bias.
+    outcome: Array
+    salary: Array
+    covariance: Array
 
-    Rivals change what a hospital must pay, and are assumed unrelated to its unobserved perks.
-    A hospital with no neighbour has zeros, and stays in the sample.
-    """
-    require_residency_data(data)
-    radius = as_number("radius", radius, "positive")
-    hospitals = data.hospitals.assign(hospitals=1.0).set_index("hospital")
-    known = pd.Index([name for name in TRAITS if name in hospitals])
-    if traits is None:
-        traits = [name for name in ("seats", "university") if name in known and hospitals[name].any()]
-    chosen = chosen_names("traits", "trait", traits, known)
-    years = {}
-    for year in data.study_years:
-        table = hospitals[hospitals["year"] == year]
-        near = distances_km(table, table) <= radius
-        np.fill_diagonal(near, False)
-        years[year] = pd.DataFrame(np.log1p(near @ table[chosen].to_numpy(float)), table.index, chosen)
-    return marked(pd.concat(years, names=["year"]).add_prefix("nearby_"), data.synthetic)
+    @property
+    def weak(self) -> bool:
+        return self.effective_f() < WEAK_BELOW
 
+    def robust_f(self) -> float:
+        return self._wald(0.0, 1.0) / len(self.salary)
 
-def read_instruments(instruments: Any, rows: pd.MultiIndex) -> pd.DataFrame:
-    """A user's instruments in the order of `rows` (year, hospital), with NaN where there is none."""
-    if isinstance(instruments, pd.Series):
-        instruments = instruments.to_frame()
-    if not isinstance(instruments, pd.DataFrame):
-        raise InputError(
-            "instruments must be a DataFrame with a column for each instrument, by year and hospital. "
-            "neighbour_instruments(data) makes one."
+    def effective_f(self) -> float:
+        """Montiel Olea and Pflueger's statistic, which governs the bias of two-stage least squares."""
+        return float(self.salary @ self.salary / np.trace(self._blocks()[2]))
+
+    def p_value(self, coefficient: float) -> float:
+        """Anderson and Rubin's test that the salary coefficient has this value."""
+        return float(chdtrc(len(self.salary), self._wald(1.0, -coefficient)))
+
+    def confidence_set(self) -> Intervals:
+        """The values that the test accepts: no interval, one or several, possibly without end."""
+        # The statistic equals its critical value c where c V(γ) − g(γ) g(γ)' is singular: a quadratic
+        # eigenvalue problem, so no grid can miss a piece of the set.
+        size = np.sqrt(np.diag(self._blocks()[2]))
+        outcome, salary = self.outcome / size, self.salary / size
+        critical = chdtri(len(size), 1 - LEVEL)
+        own, cross, other = (critical * block / size / size[:, None] for block in self._blocks())
+        constant, square = own - np.outer(outcome, outcome), other - np.outer(salary, salary)
+        linear = np.outer(outcome, salary) - cross
+        one, zero = np.eye(len(size)), np.zeros_like(own)
+        roots = scipy.linalg.eigvals(
+            np.block([[zero, one], [-constant, -linear - linear.T]]), np.block([[one, zero], [zero, square]])
         )
-    keys = [key for key in rows.names if key in instruments.columns]
-    table = instruments.set_index(keys, append=any(instruments.index.names)) if keys else instruments
-    if set(table.index.names) not in [{"hospital"}, set(rows.names)] or not len(table.columns):
-        raise InputError(
-            "instruments needs 'hospital' (and 'year', if they change) as columns or as named index levels, "
-            "and at least one instrument."
+        edges = [-np.inf, *np.unique(roots[np.isfinite(roots)].real).tolist(), np.inf]
+        pieces: list[tuple[float, float]] = []
+        for low, high in pairwise(edges):
+            if self.p_value(float(np.tan((np.arctan(low) + np.arctan(high)) / 2))) > 1 - LEVEL:
+                pieces.append((pieces.pop()[0] if pieces and pieces[-1][1] == low else low, high))
+        return tuple(pieces)
+
+    def _blocks(self) -> tuple[Array, Array, Array]:
+        count = len(self.salary)
+        return (
+            self.covariance[:count, :count],
+            self.covariance[:count, count:],
+            self.covariance[count:, count:],
         )
-    as_labels("instruments", "instrument", table.columns)
-    as_labels("instruments", "row", table.index)
-    wanted = (
-        rows.get_level_values("hospital")
-        if table.index.nlevels == 1
-        else rows.reorder_levels(table.index.names)
-    )
-    if not wanted.isin(table.index).any():
-        raise InputError(f"instruments has none of the data's rows, which are {listed(wanted, 3)}.")
-    return pd.DataFrame({name: _numbers(name, table[name].reindex(wanted)) for name in table}, rows)
+
+    def _wald(self, on_outcome: float, on_salary: float) -> float:
+        mix = np.kron([on_outcome, on_salary], np.eye(len(self.salary)))
+        gap = mix @ np.concatenate([self.outcome, self.salary])
+        return float(gap @ np.linalg.solve(mix @ self.covariance @ mix.T, gap))
 
 
-def _numbers(name: Any, column: pd.Series) -> Array:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    if (faulty := ~np.isfinite(values) & column.notna().to_numpy()).any():
-        at = faulty.argmax()
-        raise InputError(
-            f"The instrument {quoted(name)} is {quoted(column.iloc[at])} for {quoted(column.index[at])}, "
-            "but must be a finite number or empty."
-        )
-    return values
+def in_words(intervals: Intervals) -> str:
+    return " or ".join(f"[{low:.3g}, {high:.3g}]" for low, high in intervals) or "empty"
+
+
+def reciprocal_range(pieces: Array) -> tuple[float, float]:
+    """The least and the most that 1 / γ can be, over the positive γ in intervals given as rows."""
+    ends = pieces[(pieces > 0).any(axis=1)]
+    if not ends.size:
+        return np.nan, np.nan
+    return 1 / ends.max(), 1 / ends.min() if ends.min() > 0 else np.inf

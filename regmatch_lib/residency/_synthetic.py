@@ -1,4 +1,7 @@
-"""A synthetic Japan Residency Matching Program, whose true parameters are known."""
+"""A synthetic Japan Residency Matching Program, whose true parameters are known.
+
+Its schools and hospitals are drawn to fit published descriptive tables, which can be set beside its own.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +13,13 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_count, unknown_label
-from regmatch_lib._core.provenance import SYNTHETIC, titled
+from regmatch_lib._core.inputs import (
+    Array,
+    Seed,
+    choice,
+    generator,
+)
+from regmatch_lib._core.provenance import SYNTHETIC, provenance_of
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.model import Market, Outcome
 from regmatch_lib.residency._data import ResidencyData, ResidencyTruth, covariate_arrays
@@ -22,6 +30,117 @@ from regmatch_lib.residency._describe import (
     totals_column,
 )
 from regmatch_lib.residency._prefectures import EARTH_RADIUS_KM, distances_km, prefectures
+
+
+def synthetic_jrmp(size: str = "national", *, seed: Seed = 0, sampling: bool = True) -> ResidencyData:
+    """Make up a residency match for 2016 to 2019, with known true parameters.
+
+    Its totals, beds, T-scores and salaries are calibrated to the descriptive Tables 1 and 2 of Ikegami
+    et al. Its preferences are invented: nothing estimated on it says anything about Japan.
+
+    Parameters
+    ----------
+    size : {"national", "class"}, default "national"
+        "national" has 78 schools and about 1,025 hospitals in 47 prefectures; "class" has a quarter of the
+        students, hospitals and seats.
+    seed : int, numpy Generator or None, default 0
+        The same whole number gives the same draws. None gives new ones each time.
+    sampling : bool, default True
+        If False, matches are the equilibrium's fractions and salaries have no unobserved part, so a correct
+        estimator recovers the truth exactly.
+
+    Returns
+    -------
+    ResidencyData
+        Marked as synthetic. The true parameters are in `.truth`.
+
+    See Also
+    --------
+    beside_published : Its descriptive tables beside the published ones.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> data.study_years, data.truth.salary_coefficient
+    ((2017, 2018, 2019), 6.9)
+    """
+    chosen, rng = _SIZES[choice("size", size, list(_SIZES))], generator(seed)
+    schools = draw_schools(rng)
+    hospitals = draw_hospitals(rng, schools, chosen.share)
+    offers = _offers(rng, hospitals, chosen.share)
+    sides = _coefficients(chosen)
+
+    years: dict[int, _Year] = {}
+    previous = pd.DataFrame()
+    for year, offered in offers.items():
+        students = round(TOTALS[max(year, min(TOTALS))].students * chosen.share)
+        intake = schools.assign(students=apportion(students, schools["size"].to_numpy()))
+        years[year] = _play_year(rng if sampling else None, intake, offered, previous, *sides)
+        previous = years[year].matches
+    del years[_YEARS[0]]
+
+    transfers = {year: played.transfers for year, played in years.items()}
+    salaries, intercept = _salaries(
+        rng if sampling else None, hospitals, transfers, chosen.salary_coefficient
+    )
+    data = _as_data(years, salaries)
+    outcomes = {year: played.outcome for year, played in years.items()}
+    applicants, programs = map(provenance_of(data).mark, sides)
+    data._truth = ResidencyTruth(
+        applicants, programs, chosen.salary_coefficient, intercept, outcomes, transfers
+    )
+    return data
+
+
+def beside_published(data: ResidencyData, table: int) -> pd.DataFrame:
+    """Set a panel's descriptive table beside the one that Ikegami et al. publish for the real JRMP.
+
+    Parameters
+    ----------
+    data : ResidencyData
+        The panel of schools, hospitals and matches.
+    table : {1, 2}
+        1 is `residency_totals`, and 2 is `residency_characteristics`.
+
+    Returns
+    -------
+    DataFrame
+        Each column twice: under "synthetic data" (or "these data", if they are real) and under "published".
+
+    Notes
+    -----
+    The published rates are worked out again from the published counts, so a few differ from those
+    printed: the paper divides its unmatched rates for 2018 and 2019 by the matched students, not by all,
+    and misprints 2018's 1,552 excess seats as 1,551 and 2017's excess rate of 16.10% as 16.01%.
+
+    Examples
+    --------
+    >>> data = rm.datasets.synthetic_jrmp("class")
+    >>> rm.datasets.beside_published(data, 1)[2019].loc["seats"].to_dict()
+    {'synthetic data': 2932.0, 'published': 11730.0}
+    """
+    if table == 1:
+        ours = residency_totals(data)
+        published = pd.DataFrame({year: totals_column(*counts) for year, counts in TOTALS.items()})
+    elif table == 2:
+        ours = residency_characteristics(data)
+        index = pd.MultiIndex.from_tuples(list(CHARACTERISTICS), names=ours.index.names)
+        published = pd.DataFrame(list(CHARACTERISTICS.values()), index, STATISTICS)
+    else:
+        raise InputError(f"table is {table!r}, but must be 1 (totals) or 2 (schools and hospitals).")
+    sources = {SYNTHETIC if data.synthetic else "these data": ours, "published": published}
+    columns = {
+        (column, name): source[column]
+        for column in ours.columns.union(published.columns, sort=None if table == 1 else False)
+        for name, source in sources.items()
+        if column in source
+    }
+    # The columns say which figures are synthetic, and a footer would say it of the published ones too.
+    return provenance_of(data).carry(pd.DataFrame(columns).reindex(published.index))
+
+
+# ---- The true parameters, and each year's seats, matches and salaries.
+
 
 # The first year is never shown: it gives the second its previous matches.
 _YEARS = range(2015, 2020)
@@ -74,45 +193,6 @@ class _Year:
     matches: pd.DataFrame
     outcome: Outcome
     transfers: pd.Series
-
-
-def synthetic_jrmp(size: str = "national", *, seed: int = 0, sampling: bool = True) -> ResidencyData:
-    """A made-up residency match for 2016 to 2019. Its true parameters are in `.truth`.
-
-    size: "national" has 78 schools and about 1,025 hospitals in 47 prefectures; "class" has a quarter
-        of the students, hospitals and seats.
-    sampling: if False, matches are the equilibrium's fractions and salaries have no unobserved part,
-        so a correct estimator recovers the truth exactly.
-
-    Its totals, beds, T-scores and salaries are calibrated to the descriptive Tables 1 and 2 of Ikegami
-    et al. Its preferences are invented: nothing estimated on it says anything about Japan.
-    """
-    if not isinstance(size, str) or size not in _SIZES:
-        raise unknown_label("size", "size", size, _SIZES)
-    as_count("seed", seed, 0)
-    chosen, rng = _SIZES[size], np.random.default_rng(seed)
-    schools = draw_schools(rng)
-    hospitals = draw_hospitals(rng, schools, chosen.share)
-    offers = _offers(rng, hospitals, chosen.share)
-    sides = _coefficients(chosen)
-
-    years: dict[int, _Year] = {}
-    previous = pd.DataFrame()
-    for year, offered in offers.items():
-        students = round(TOTALS[max(year, min(TOTALS))].students * chosen.share)
-        intake = schools.assign(students=apportion(students, schools["size"].to_numpy()))
-        years[year] = _play_year(rng if sampling else None, intake, offered, previous, *sides)
-        previous = years[year].matches
-    del years[_YEARS[0]]
-
-    transfers = {year: played.transfers for year, played in years.items()}
-    salaries, intercept = _salaries(
-        rng if sampling else None, hospitals, transfers, chosen.salary_coefficient
-    )
-    data = _as_data(years, salaries)
-    outcomes = {year: played.outcome for year, played in years.items()}
-    data._truth = ResidencyTruth(*sides, chosen.salary_coefficient, intercept, outcomes, transfers)
-    return data
 
 
 def _coefficients(size: _Size) -> tuple[pd.Series, pd.Series]:
@@ -171,7 +251,7 @@ def _play_year(
     # A hospital that matched nobody still posts a salary: the one for the residents it expected.
     weights = np.where(matches.any(axis=0), matches, outcome.matches.to_numpy())
     transfers = np.average(outcome.U.to_numpy() - applicant_base, axis=0, weights=weights)
-    named = pd.Series(transfers, labels[1], name=titled("transfer", True))
+    named = provenance_of(market).mark(pd.Series(transfers, labels[1], name="transfer"))
     return _Year(schools, hospitals, pd.DataFrame(matches, *labels), outcome, named)
 
 
@@ -366,29 +446,3 @@ CHARACTERISTICS = {
     ("salary", "non-university"): (911, 0.3986, 0.0978, 0.2225, 0.8550),
     ("salary", "university"): (121, 0.2976, 0.0566, 0.1800, 0.4720),
 }
-
-
-def beside_published(data: ResidencyData, table: int) -> pd.DataFrame:
-    """Table 1 or 2 of `data`, each column beside the one that Ikegami et al. publish for the real JRMP.
-
-    The published rates are worked out again from the published counts, so a few differ from those
-    printed: the paper divides its unmatched rates for 2018 and 2019 by the matched students, not by all,
-    and misprints 2018's 1,552 excess seats as 1,551 and 2017's excess rate of 16.10% as 16.01%.
-    """
-    if table == 1:
-        ours = residency_totals(data)
-        published = pd.DataFrame({year: totals_column(*counts) for year, counts in TOTALS.items()})
-    elif table == 2:
-        ours = residency_characteristics(data)
-        index = pd.MultiIndex.from_tuples(list(CHARACTERISTICS), names=ours.index.names)
-        published = pd.DataFrame(list(CHARACTERISTICS.values()), index, STATISTICS)
-    else:
-        raise InputError(f"table is {table!r}, but must be 1 (totals) or 2 (schools and hospitals).")
-    sources = {SYNTHETIC if data.synthetic else "these data": ours, "published": published}
-    columns = {
-        (column, name): source[column]
-        for column in ours.columns.union(published.columns, sort=None if table == 1 else False)
-        for name, source in sources.items()
-        if column in source
-    }
-    return pd.DataFrame(columns).reindex(published.index)

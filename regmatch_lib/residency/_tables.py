@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,11 @@ from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, listed, positions, quoted, unknown_label
 from regmatch_lib._core.summary import precise
 from regmatch_lib.residency._prefectures import URBAN, prefecture_names
+
+# A DataFrame, or what makes one: a dict of columns, or a list of rows as dicts.
+TidyTable: TypeAlias = pd.DataFrame | Mapping[str, Any] | list[Any]
+# {our column: your heading}, or {table: {our column: your heading}}.
+Headings: TypeAlias = Mapping[str, Hashable | Mapping[str, Hashable]]
 
 
 @dataclass(frozen=True)
@@ -60,9 +65,6 @@ NUMBERS: dict[str, tuple[Callable[[Array], Array], str]] = {
     "salary": (lambda value: value > 0, "above zero, or empty if it is not known"),
 }
 MAY_BE_EMPTY = ("salary", "true_seats")
-# Million yen a month. Outside this, the column is surely in yen, or by the year.
-_LIKELY_SALARIES = (0.05, 2.0)
-_ROUNDING = 1e-9
 
 
 def headings_by_table(columns: Any) -> dict[str, dict[str, Any]]:
@@ -93,6 +95,9 @@ def require_mapped(headings: dict[str, dict[str, Any]], found: set[tuple[str, An
         for ours, theirs in mapping.items():
             if (ours, theirs) not in found:
                 raise InputError(f"columns maps {ours!r} to {quoted(theirs)}, but there is no such column.")
+
+
+# ---- The checks: each table by itself, then the three against each other.
 
 
 def checked_tables(
@@ -204,6 +209,9 @@ def _require_same_years(years: list[int], **tables: pd.DataFrame) -> None:
             )
 
 
+_ROUNDING = 1e-9
+
+
 def _check_totals(matches: pd.DataFrame, table: pd.DataFrame, kind: str, limit: str) -> None:
     """Whoever has matches in a year is listed in that year, with room for them."""
     positions("matches", kind, matches[kind].unique().tolist(), pd.Index(table[kind].unique()))
@@ -227,6 +235,10 @@ def _check_totals(matches: pd.DataFrame, table: pd.DataFrame, kind: str, limit: 
             f"The {kind} {quoted(label)} has {precise(totals[at])} matches in {year} but only "
             f"{precise(room[at])} {limit}. Give {limit} that count the matched and the unmatched.{others}"
         )
+
+
+# Million yen a month. Outside this, the column is surely in yen, or by the year.
+_LIKELY_SALARIES = (0.05, 2.0)
 
 
 def _check_hospitals(hospitals: pd.DataFrame, schools: pd.DataFrame) -> None:

@@ -4,6 +4,7 @@ import warnings
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 import regmatch_lib as rm
 
@@ -18,6 +19,14 @@ def class_fit():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rm.RegmatchWarning)
         return rm.estimate_preferences(class_data())
+
+
+def unmarked(data):
+    """The three tables, with nothing to say where they came from."""
+    tables = [pd.DataFrame(table) for table in (data.schools, data.hospitals, data.matches)]
+    for table in tables:
+        table.attrs = {}
+    return tables[0].drop(columns="synthetic"), tables[1], tables[2]
 
 
 def own_seats(data):

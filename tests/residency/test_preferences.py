@@ -13,6 +13,7 @@ from tests.residency.preference_cases import (
     class_data,
     class_fit,
     own_seats,
+    unmarked,
     with_hospitals,
 )
 
@@ -145,11 +146,11 @@ def test_salaries_for_the_last_year_alone_are_enough():
 
 
 def test_plain_tables_without_salaries_or_optional_columns():
-    data = class_data()
-    hospitals = data.hospitals[["hospital", "year", "seats", "prefecture", "latitude", "longitude"]]
+    schools, hospitals, matches = unmarked(class_data())
+    hospitals = hospitals[["hospital", "year", "seats", "prefecture", "latitude", "longitude"]]
     closed = hospitals.iloc[[-1]].assign(hospital="closed", seats=0)
-    schools = data.schools.drop(columns=["synthetic", "public"]).assign(urban=False)
-    fit = rm.estimate_preferences(rm.ResidencyData(schools, pd.concat([closed, hospitals]), data.matches))
+    schools = schools.drop(columns="public").assign(urban=False)
+    fit = rm.estimate_preferences(rm.ResidencyData(schools, pd.concat([closed, hospitals]), matches))
     assert fit.yen_per_util is None
     assert fit.utilities(2019)[0]["closed"].isna().all()
     assert list(fit.draw(2).columns.unique("side")) == ["surplus"]

@@ -4,6 +4,7 @@ import pytest
 from linearmodels import IV2SLS
 
 import regmatch_lib as rm
+from tests.residency.preference_cases import unmarked
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +120,7 @@ def test_every_table_says_that_it_is_synthetic(national):
 
 def test_what_is_fitted_to_a_synthetic_year_says_so_and_nothing_else_does():
     made_up = rm.datasets.synthetic_jrmp("class")
-    own = rm.ResidencyData(made_up.schools.drop(columns="synthetic"), made_up.hospitals, made_up.matches)
+    own = rm.ResidencyData(*unmarked(made_up))
     for data in (made_up, own):
         year = data.year(2019)
         masses = year.applicants, year.seats

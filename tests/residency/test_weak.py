@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from regmatch_lib.estimation._inference import ReducedForm, reciprocal_range
+from regmatch_lib.residency._salaries import ReducedForm, reciprocal_range
 
 
 @pytest.mark.parametrize("instruments", [1, 2, 5])
