@@ -87,7 +87,7 @@ def plot_first_step(
     """
     require_preference_fit(fit)
     title, unit = _QUANTITIES[choice("quantity", quantity, list(_QUANTITIES))]
-    year = fit.years[0] if year is None else year
+    year = fit.data.study_years[0] if year is None else year
     applicants, programs = fit.utilities(year)
     observed = fit.data.year(year)
     tables = {"matches": observed.matches, "surplus": applicants + programs, "U": applicants, "V": programs}

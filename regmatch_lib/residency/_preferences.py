@@ -210,9 +210,9 @@ class PreferenceFit(Result):
     _remarks: tuple[str, ...]  # on step one, which other instruments leave as it is
 
     @property
-    def years(self) -> tuple[int, ...]:
+    def years(self) -> tuple[Hashable, ...]:
         """The years that were fitted: the data's study years."""
-        return self.data.study_years
+        return self.surplus.years
 
     def market(
         self, year: int | None = None, *, seats: str = "actual", coefficients: Numbers | None = None
@@ -375,7 +375,8 @@ class PreferenceFit(Result):
         at = SIDES.index(choice("side", side, SIDES))
         coefficients = self.iv.loc[side, "estimate"]
         levels = {
-            year: coefficients["constant"] + coefficients.get(f"year_{year}", 0.0) for year in self.years
+            year: coefficients["constant"] + coefficients.get(f"year_{year}", 0.0)
+            for year in self.data.study_years
         }
         tables = [self.utilities(year)[at] - level for year, level in levels.items()]
         average = pd.concat([table.mean(axis=1 - at) for table in tables]).groupby(level=0, sort=False).mean()
