@@ -3,101 +3,38 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_count, as_number, quoted
+from regmatch_lib._core.inputs import (
+    Array,
+    Numbers,
+    PairTable,
+    as_count,
+    as_number,
+    quoted,
+)
 from regmatch_lib._core.logit import log_sum_exp
-from regmatch_lib._core.summary import Summarised, Summary
+from regmatch_lib._core.provenance import Provenance, carried
+from regmatch_lib._core.summary import Result, Summary, counted, plotted
 from regmatch_lib.burning._money_burning import BurningOutcome, FixedPriceMarket, money_burning
 from regmatch_lib.frictions import Grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SETTLED = 1e-6
 MOST_ENTRIES = 30_000_000
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class QueuePath(Summarised):
-    """The history of a market's queues, and how far it is from the static equilibrium.
-
-    Tables have a row a period and a column a (type, program) pair. Queues and waits are those that a
-    period's arrivals see. `equilibrium` is the static outcome, and `residual` by period is the distance from
-    it: the largest error in a wait, over σ, or in a pair's matches, over the mass of its smaller side.
-    """
-
-    equilibrium: BurningOutcome
-    residual: pd.Series
-    _grid: Grid
-    _matches: Array
-    _queues: Array  # positive where applicants queue and negative where programs do; so too the waits
-    _waits: Array
-
-    @property
-    def settled(self) -> bool:
-        """Whether the last period is within 1e-6 of the static equilibrium."""
-        return bool(self.residual.iloc[-1] <= SETTLED)
-
-    @property
-    def matches(self) -> pd.DataFrame:
-        return self._history(self._matches)
-
-    @property
-    def applicant_queues(self) -> pd.DataFrame:
-        return self._history(self._queues)
-
-    @property
-    def program_queues(self) -> pd.DataFrame:
-        return self._history(-self._queues)
-
-    @property
-    def applicant_waits(self) -> pd.DataFrame:
-        return self._history(self._waits)
-
-    @property
-    def program_waits(self) -> pd.DataFrame:
-        return self._history(-self._waits)
-
-    def _history(self, signed: Array) -> pd.DataFrame:
-        pairs = pd.MultiIndex.from_product([self._grid.types, self._grid.programs])
-        return pd.DataFrame(
-            np.maximum(signed, 0.0).reshape(len(signed), -1) + 0.0, self.residual.index, pairs
-        )
-
-    def _summary(self) -> Summary:
-        names = ["matches", "applicant_queues", "program_queues", "applicant_waits", "program_waits"]
-        table = pd.DataFrame({name: getattr(self, name).iloc[-1] for name in names})
-        distance = f"{self.residual.iloc[-1]:.0e} from the static equilibrium."
-        note = f"Settled, {distance}" if self.settled else f"Not settled: {distance} {self._advice()}"
-        return Summary(f"Queues after {len(self.residual):,} periods", [table], [note])
-
-    def _advice(self) -> str:
-        """A queue that nobody joins shortens by the same amount each period, so its end can be foretold."""
-        recent = np.abs(np.nan_to_num(self._waits[-3:], posinf=0.0, neginf=0.0))
-        surplus = recent[-1] - np.abs(_signed_waits(self.equilibrium))
-        row, column = np.unravel_index(surplus.argmax(), surplus.shape)
-        falls = -np.diff(recent[:, row, column])
-        if len(falls) < 2 or not (surplus.max() > 10 * falls[1] > 0 and np.ptp(falls) < 1e-3 * falls[1]):
-            return "Run more periods or, if the queues swing, lower waiting_cost."
-        return (
-            f"Applicant type {quoted(self._grid.types[row])} and program "
-            f"{quoted(self._grid.programs[column])} rarely match, and their queue needs about "
-            f"{surplus.max() / falls[1]:,.0f} more periods to drain."
-        )
-
-
-def _signed_waits(outcome: BurningOutcome) -> Array:
-    """Positive where applicants wait, negative where programs do, and 0 where the pair cannot form."""
-    return np.nan_to_num((outcome.applicant_waits - outcome.program_waits).to_numpy())
-
-
 def queue_dynamics(
-    alpha: Any,
-    gamma: Any,
-    applicants: Any,
-    seats: Any,
+    alpha: PairTable | float,
+    gamma: PairTable | float,
+    applicants: Numbers,
+    seats: Numbers,
     *,
     scale: float = 1.0,
     waiting_cost: float | None = None,
@@ -105,12 +42,44 @@ def queue_dynamics(
 ) -> QueuePath:
     """Simulate queues from empty, as applicants and seats arrive every period and choose where to wait.
 
-    These are Galichon and Hsieh's equations (4.2) and (4.3).
+    These are Galichon and Hsieh's equations (4.2) and (4.3). The paper leaves open how waits follow from
+    queues. Here it is Little's law: arrivals expect to wait (queue length) / (the pair's matches last period)
+    periods.
 
-    The paper leaves open how waits follow from queues. Here it is Little's law: arrivals expect to wait
-    (queue length) / (the pair's matches last period) periods, each costing `waiting_cost` in utility
-    (by default σ / 2). The rest is as in `money_burning`. Check `settled`: a high cost makes queues swing,
-    and a pair that rarely matches is slow to drain its first queue.
+    Parameters
+    ----------
+    alpha, gamma : PairTable or float
+        The applicant's and the program's utility from a match before waiting: N applicant types by M
+        programs, or one number for all. Staying out is worth 0, and -inf bars a pair.
+    applicants, seats : Numbers
+        The N and M masses that arrive in each period.
+    scale : float, default 1.0
+        σ, the size of the logit shocks. Above zero.
+    waiting_cost : float, optional
+        The utility lost in one period of waiting. By default σ / 2.
+    periods : int, default 300
+        How many periods to run.
+
+    Returns
+    -------
+    QueuePath
+        Check `.settled`: a high cost makes queues swing, and a pair that rarely matches is slow to drain its
+        first queue.
+
+    Raises
+    ------
+    InputError
+        If periods × pairs is over 30 million, too many to keep.
+
+    See Also
+    --------
+    money_burning : The static equilibrium that the queues may reach.
+
+    Examples
+    --------
+    >>> path = rm.queue_dynamics([[1.0]], [[1.0]], [2], [1])
+    >>> path.settled, path.applicant_waits.iloc[-1].round(2).tolist()
+    (True, [1.55])
     """
     market = FixedPriceMarket.of(alpha, gamma, applicants, seats)
     scale, periods = as_number("scale", scale, "positive"), as_count("periods", periods, 1)
@@ -130,7 +99,131 @@ def queue_dynamics(
         for wait, made in zip(waits, matches)
     ]
     residual = pd.Series(distances, pd.RangeIndex(1, periods + 1, name="period"), name="residual")
-    return QueuePath(static, residual, market.grid, matches, queues, waits)
+    return QueuePath(static, market.grid.provenance.carry(residual), market.grid, matches, queues, waits)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class QueuePath(Result):
+    """The history of a market's queues, and how far it is from the static equilibrium.
+
+    Tables have a row a period and a column a (type, program) pair. Queues and waits are those that a
+    period's arrivals see.
+
+    Attributes
+    ----------
+    matches : DataFrame
+        The matches made in each period.
+    applicant_queues, program_queues : DataFrame
+        The mass that is queueing on each side.
+    applicant_waits, program_waits : DataFrame
+        The expected waits, in units of utility.
+    equilibrium : BurningOutcome
+        The static outcome.
+    residual : Series
+        The distance from it by period: the largest error in a wait, over σ, or in a pair's matches, over the
+        mass of its smaller side.
+    settled : bool
+        Whether the last period is within 1e-6 of the static outcome.
+    synthetic : bool
+        Whether the data behind this are made up.
+    notes : tuple of str
+        Caveats that came with the data, such as a pseudo-count.
+    """
+
+    equilibrium: BurningOutcome
+    residual: pd.Series
+    _grid: Grid
+    _matches: Array
+    _queues: Array  # positive where applicants queue and negative where programs do; so too the waits
+    _waits: Array
+
+    @property
+    def settled(self) -> bool:
+        """Whether the last period is within 1e-6 of the static equilibrium."""
+        return bool(self.residual.iloc[-1] <= SETTLED)
+
+    @property
+    def matches(self) -> pd.DataFrame:
+        """The matches that each pair makes in each period."""
+        return self._history(self._matches)
+
+    @property
+    def applicant_queues(self) -> pd.DataFrame:
+        """The applicants queueing for each pair at the start of each period."""
+        return self._history(self._queues)
+
+    @property
+    def program_queues(self) -> pd.DataFrame:
+        """The seats queueing for each pair at the start of each period."""
+        return self._history(-self._queues)
+
+    @property
+    def applicant_waits(self) -> pd.DataFrame:
+        """The wait that each period's applicants expect, in units of utility."""
+        return self._history(self._waits)
+
+    @property
+    def program_waits(self) -> pd.DataFrame:
+        """The wait that each period's seats expect, in units of utility."""
+        return self._history(-self._waits)
+
+    def plot(self, *, sides: tuple[str, str] = ("applicants", "programs"), ax: Axes | None = None) -> Axes:
+        """Draw the eight busiest pairs' waits period by period, with the static equilibrium's as dots.
+
+        Parameters
+        ----------
+        sides : tuple of str, default ("applicants", "programs")
+            What to call the two sides, as in ("passengers", "taxis").
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> ax = rm.queue_dynamics([[1.0]], [[1.0]], [2], [1], periods=30).plot()
+        """
+        return plotted("plot_queues", self, sides=sides, ax=ax)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return self._grid.provenance
+
+    @carried
+    def _history(self, signed: Array) -> pd.DataFrame:
+        pairs = pd.MultiIndex.from_product([self._grid.types, self._grid.programs])
+        return pd.DataFrame(
+            np.maximum(signed, 0.0).reshape(len(signed), -1) + 0.0, self.residual.index, pairs
+        )
+
+    def _summary(self) -> Summary:
+        names = ["matches", "applicant_queues", "program_queues", "applicant_waits", "program_waits"]
+        table = pd.DataFrame({name: getattr(self, name).iloc[-1] for name in names})
+        distance = f"{self.residual.iloc[-1]:.0e} from the static equilibrium."
+        note = f"Settled, {distance}" if self.settled else f"Not settled: {distance} {self._advice()}"
+        return Summary(f"Queues after {counted(len(self.residual), 'period')}", [table], [note])
+
+    def _advice(self) -> str:
+        """A queue that nobody joins shortens by the same amount each period, so its end can be foretold."""
+        recent = np.abs(np.nan_to_num(self._waits[-3:], posinf=0.0, neginf=0.0))
+        surplus = recent[-1] - np.abs(_signed_waits(self.equilibrium))
+        row, column = np.unravel_index(surplus.argmax(), surplus.shape)
+        falls = -np.diff(recent[:, row, column])
+        if len(falls) < 2 or not (surplus.max() > 10 * falls[1] > 0 and np.ptp(falls) < 1e-3 * falls[1]):
+            return "Run more periods or, if the queues swing, lower waiting_cost."
+        return (
+            f"Applicant type {quoted(self._grid.types[row])} and program "
+            f"{quoted(self._grid.programs[column])} rarely match, and their queue needs about "
+            f"{surplus.max() / falls[1]:,.0f} more periods to drain."
+        )
+
+
+def _signed_waits(outcome: BurningOutcome) -> Array:
+    """Positive where applicants wait, negative where programs do, and 0 where the pair cannot form."""
+    return np.nan_to_num((outcome.applicant_waits - outcome.program_waits).to_numpy())
 
 
 def _simulate(market: FixedPriceMarket, scale: float, cost: float, periods: int) -> Array:

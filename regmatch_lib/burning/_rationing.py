@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import highspy
@@ -11,8 +12,16 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import ConvergenceError, InputError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, as_count, as_number, as_vector
-from regmatch_lib._core.summary import Summarised, Summary, number
+from regmatch_lib._core.inputs import (
+    Array,
+    Numbers,
+    PairTable,
+    as_count,
+    as_number,
+    as_vector,
+)
+from regmatch_lib._core.provenance import Provenance
+from regmatch_lib._core.summary import Result, Summary, counted, number
 from regmatch_lib.burning._money_burning import BurningOutcome, FixedPriceMarket
 from regmatch_lib.frictions import ROUNDING, Grid, LeontiefKernel, labelled_parts
 from regmatch_lib.model import Draws, Logit, draw_tables, logit_scales
@@ -20,51 +29,43 @@ from regmatch_lib.model import Draws, Logit, draw_tables, logit_scales
 WORST_RESIDUAL = 1e-8
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class RationedDemand(Summarised):
-    """Choices under capacity limits, and the waits that ration them.
+def rationed_demand(
+    alpha: PairTable | float,
+    applicants: Numbers,
+    capacities: PairTable | float,
+    *,
+    shocks: Logit | Draws | None = None,
+) -> RationedDemand:
+    """Find demand under capacity limits, and the waits that hold it there.
 
-    demand, waits: applicant types by programs. A wait is positive only where its limit binds.
-    unmatched, applicant_utility: by type; the utility is per head and net of waiting.
-    welfare: G(α − τ), what applicants get. burnt: Σ μ τ. Their sum is the planner's Ḡ(α, μ̄).
-    residual: the largest relative violation of (B.1).
-    """
+    This is Galichon and Hsieh's Appendix B.
 
-    demand: pd.DataFrame
-    waits: pd.DataFrame
-    unmatched: pd.Series
-    applicant_utility: pd.Series
-    welfare: float
-    burnt: float
-    residual: float
+    Parameters
+    ----------
+    alpha : PairTable or float
+        Utilities before waiting, N applicant types by M options. Staying out is worth 0.
+    applicants : Numbers
+        The mass of each of the N applicant types.
+    capacities : PairTable or float
+        μ̄, N × M or one number: the most of each type that may have each option. inf is no limit.
+    shocks : Logit or Draws, optional
+        `Logit()` by default. Only the applicants' side is used.
 
-    def _summary(self) -> Summary:
-        table = pd.concat(
-            [self.demand.sum(axis=1).rename("demand"), self.unmatched, self.applicant_utility], axis=1
-        )
-        note = (
-            f"{(self.waits.to_numpy() > 0).sum():,} of {self.waits.size:,} limits bind. Welfare is "
-            f"{number(self.welfare)}, after {number(self.burnt)} is burnt. Residual {self.residual:.0e}."
-        )
-        return Summary("Demand under capacity limits", [table], [note])
+    Returns
+    -------
+    RationedDemand
+        See `.demand`, `.waits`, `.welfare` and `.burnt`.
 
+    Raises
+    ------
+    ConvergenceError
+        If the answer fails its own check, as when utilities are vast beside the shocks.
 
-@dataclass(frozen=True, repr=False, eq=False)
-class ProposalOutcome(BurningOutcome):
-    """A `BurningOutcome` reached by deferred acceptance, with the history of its rounds.
-
-    rounds: the total mass proposed, accepted and rejected in each round.
-    """
-
-    rounds: pd.DataFrame
-
-
-def rationed_demand(alpha: Any, applicants: Any, capacities: Any, *, shocks: Any = None) -> RationedDemand:
-    """Demand under capacity limits, and the waits that hold it there (Galichon and Hsieh, Appendix B).
-
-    alpha: N × M utilities before waiting; staying out is worth 0. applicants: N masses.
-    capacities: μ̄, N × M or one number: the most of each type that may have each option; inf is no limit.
-    shocks: `Logit()` by default, or `Draws`. Only the applicants' side is used.
+    Examples
+    --------
+    >>> rationed = rm.rationed_demand([[1.0]], [2], capacities=1)
+    >>> rationed.demand.round(2).values.tolist(), rationed.waits.round(2).values.tolist()
+    ([[1.0]], [[1.0]])
     """
     grid = Grid.of({"alpha": alpha, "capacities": capacities}, applicants)
     masses = as_vector("applicants", applicants, grid.types, "applicant type", "count")
@@ -77,33 +78,110 @@ def rationed_demand(alpha: Any, applicants: Any, capacities: Any, *, shocks: Any
     return RationedDemand(
         grid.table(demand),
         grid.table(choice.waits),
-        pd.Series(choice.outside, grid.types, name="unmatched"),
-        pd.Series(choice.utility, grid.types, name="utility"),
+        grid.provenance.carry(pd.Series(choice.outside, grid.types, name="unmatched")),
+        grid.provenance.carry(pd.Series(choice.utility, grid.types, name="utility")),
         float(masses @ choice.utility),
         float(demand[demand > 0] @ choice.waits[demand > 0]),
         choice.residual,
+        grid.provenance,
     )
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class RationedDemand(Result):
+    """Choices under capacity limits, and the waits that ration them.
+
+    Attributes
+    ----------
+    demand, waits : DataFrame
+        Applicant types by programs. A wait is in units of utility, and positive only where its limit binds.
+    unmatched, applicant_utility : Series
+        By type. The utility is per head and net of waiting.
+    welfare : float
+        G(α − τ), what applicants get.
+    burnt : float
+        Σ μ τ. With `welfare` it adds up to the planner's Ḡ(α, μ̄).
+    residual : float
+        The largest relative violation of the paper's (B.1).
+    synthetic : bool
+        Whether the data behind this are made up.
+    notes : tuple of str
+        Caveats that came with the data, such as a pseudo-count.
+    """
+
+    demand: pd.DataFrame
+    waits: pd.DataFrame
+    unmatched: pd.Series
+    applicant_utility: pd.Series
+    welfare: float
+    burnt: float
+    residual: float
+    _provenance: Provenance
+
+    def _summary(self) -> Summary:
+        table = pd.concat(
+            [self.demand.sum(axis=1).rename("demand"), self.unmatched, self.applicant_utility], axis=1
+        )
+        note = (
+            f"{(self.waits.to_numpy() > 0).sum():,} of {self.waits.size:,} limits bind. Welfare is "
+            f"{number(self.welfare)}, after {number(self.burnt)} is burnt. Residual {self.residual:.0e}."
+        )
+        return Summary("Demand under capacity limits", [table], [note])
+
+
 def random_utility_deferred_acceptance(
-    alpha: Any,
-    gamma: Any,
-    applicants: Any,
-    seats: Any,
+    alpha: PairTable | float,
+    gamma: PairTable | float,
+    applicants: Numbers,
+    seats: Numbers,
     *,
-    shocks: Any = None,
+    shocks: Logit | Draws | None = None,
     shortcut: bool = True,
     tolerance: float = 1e-10,
     max_rounds: int = 10_000,
 ) -> ProposalOutcome:
-    """The equilibrium with money burning under logit or drawn shocks, by deferred acceptance.
+    """Find the equilibrium with money burning under logit or drawn shocks, by deferred acceptance.
 
     This is Galichon and Hsieh's Algorithm 1, in which applicants propose.
 
-    alpha, gamma, applicants, seats: as in `money_burning`. shocks: `Logit()` by default, or `Draws`.
-    shortcut: after a refusal, cut a pair's available offers to those accepted. With False, subtract only
-        those refused, as the paper does: the limit is the same, after many more rounds.
-    tolerance: stop when no pair has more than this share of its proposals refused.
+    Parameters
+    ----------
+    alpha, gamma : PairTable or float
+        The applicant's and the program's utility from a match before waiting: N applicant types by M
+        programs, or one number for all. Staying out is worth 0, and -inf bars a pair.
+    applicants : Numbers
+        The mass of each of the N applicant types.
+    seats : Numbers
+        The seats of each of the M programs, in the same unit.
+    shocks : Logit or Draws, optional
+        Both sides' tastes. `Logit()` by default.
+    shortcut : bool, default True
+        After a refusal, cut a pair's available offers to those accepted. With False, subtract only those
+        refused, as the paper does: the limit is the same, after many more rounds.
+    tolerance : float, default 1e-10
+        Stop when no pair has more than this share of its proposals refused.
+    max_rounds : int, default 10,000
+        The most rounds to run.
+
+    Returns
+    -------
+    ProposalOutcome
+        See `.matches`, `.applicant_waits` and `.rounds`.
+
+    Raises
+    ------
+    ConvergenceError
+        If proposals are still refused after `max_rounds`, or the answer fails its own check.
+
+    See Also
+    --------
+    money_burning : Quicker, when both sides have logit shocks of one scale.
+
+    Examples
+    --------
+    >>> outcome = rm.random_utility_deferred_acceptance([[1.0]], [[1.0]], [2], [1])
+    >>> outcome.rounds["proposed"].round(2).tolist()
+    [1.46, 0.73]
     """
     market = FixedPriceMarket.of(alpha, gamma, applicants, seats)
     tolerance = as_number("tolerance", tolerance, "positive")
@@ -119,18 +197,32 @@ def random_utility_deferred_acceptance(
     residual = float(np.max([refused, ours.residual, theirs.residual, both_wait / size]))
     _require_small(residual, max(tolerance, WORST_RESIDUAL))
     _warn_unless(ours.waits_known and theirs.waits_known)
+    numbers = pd.RangeIndex(1, len(rounds) + 1, name="round")
     return ProposalOutcome(
         *labelled_parts(
             market.grid, np.exp(accepted), ours.outside, theirs.outside, ours.utility, theirs.utility
         ),
         residual,
-        f"Money burning by deferred acceptance, {len(rounds):,} round{'s' * (len(rounds) > 1)}",
+        f"Money burning by deferred acceptance, {counted(len(rounds), 'round')}",
         *market.wait_tables(ours.waits, theirs.waits.T),
         accepted,
-        pd.DataFrame(
-            rounds, pd.RangeIndex(1, len(rounds) + 1, name="round"), ["proposed", "accepted", "rejected"]
-        ),
+        market.grid.provenance.mark(pd.DataFrame(rounds, numbers, ["proposed", "accepted", "rejected"])),
+        _provenance=market.grid.provenance,
+        _utilities=partial(market.net_utilities, ours.waits, theirs.waits.T),
     )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ProposalOutcome(BurningOutcome):
+    """A `BurningOutcome` reached by deferred acceptance, with the history of its rounds.
+
+    Attributes
+    ----------
+    rounds : DataFrame
+        The total mass proposed, accepted and rejected in each round.
+    """
+
+    rounds: pd.DataFrame
 
 
 def _run(

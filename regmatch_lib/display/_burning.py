@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_number
+from regmatch_lib._core.inputs import Array, Numbers, PairTable, as_number, require_type
+from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number
 from regmatch_lib.burning import BurningOutcome, FixedPriceMarket, QueuePath, money_burning, queue_dynamics
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
@@ -24,28 +25,64 @@ _SIDES = ("applicants", "programs")
 def plot_waits(outcome: BurningOutcome, *, sides: Sides = _SIDES, ax: Axes | None = None) -> Axes:
     """Plot the waits of the eight busiest pairs: up where applicants wait, down where programs do.
 
-    `sides` names the two, as in ("passengers", "taxis").
+    Parameters
+    ----------
+    outcome : BurningOutcome
+        A result with waits, such as that of `money_burning`.
+    sides : tuple of str, default ("applicants", "programs")
+        What to call the two sides, as in ("passengers", "taxis").
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = show.plot_waits(rm.money_burning([[1.0]], [[1.0]], [2], [1]), sides=("riders", "taxis"))
     """
-    if not isinstance(outcome, BurningOutcome):
-        raise InputError("plot_waits needs a result with waits, such as that of money_burning.")
+    require_type(
+        "outcome", outcome, BurningOutcome, "be a result such as money_burning's: the plot needs waits"
+    )
     ax = axes(ax)
     pairs, names = _busiest(outcome)
     waits = _signed_waits(outcome)[pairs]
     _wait_axis(ax, waits, sides)
-    _wait_bars(ax, names, outcome.matches.size).set(waits)
+    _wait_bars(ax, names, outcome).set(waits)
     return ax
 
 
 @styled()
 def plot_queues(path: QueuePath, *, sides: Sides = _SIDES, ax: Axes | None = None) -> Axes:
-    """Plot the eight busiest pairs' waits period by period, with the static equilibrium's as dots."""
-    if not isinstance(path, QueuePath):
-        raise InputError("plot_queues needs the result of queue_dynamics.")
+    """Plot the eight busiest pairs' waits period by period, with the static equilibrium's as dots.
+
+    Parameters
+    ----------
+    path : QueuePath
+        From `queue_dynamics`.
+    sides : tuple of str, default ("applicants", "programs")
+        What to call the two sides, as in ("passengers", "taxis").
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = show.plot_queues(rm.queue_dynamics([[1.0]], [[1.0]], [2], [1], periods=30))
+    """
+    require_type("path", path, QueuePath, "come from queue_dynamics: the plot needs a history of queues")
     ax = axes(ax, (8.5, 4.2))
     pairs, names = _busiest(path.equilibrium)
     static = _signed_waits(path.equilibrium)[pairs]
     _wait_axis(ax, static, sides)
     lines = _wait_lines(ax, names, len(path.residual))
+    ax.set_title(provenance_of(path).titled(ax.get_title()))
     _move(lines, path, pairs)
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
@@ -53,19 +90,44 @@ def plot_queues(path: QueuePath, *, sides: Sides = _SIDES, ax: Axes | None = Non
 
 @styled()
 def queue_panel(
-    alpha: Any,
-    gamma: Any,
-    applicants: Any,
-    seats: Any,
+    alpha: PairTable | float,
+    gamma: PairTable | float,
+    applicants: Numbers,
+    seats: Numbers,
     *,
     scale: float = 1.0,
     waiting_cost: float | None = None,
     sides: Sides = _SIDES,
 ) -> Panel:
-    """A panel of the waits under money burning, beside the queues that lead to them.
+    """Make a panel of the waits under money burning, beside the queues that lead to them.
 
     The controls are "seats" (a factor on every program's), "price" (utility moved from the applicant to
     the program in every match), "scale" and "waiting_cost".
+
+    Parameters
+    ----------
+    alpha, gamma : PairTable or float
+        The applicant's and the program's utility from a match before waiting: N applicant types by M
+        programs, or one number for all. Staying out is worth 0, and -inf bars a pair.
+    applicants : Numbers
+        The mass of each of the N applicant types.
+    seats : Numbers
+        The seats of each of the M programs, in the same unit.
+    scale : float, default 1.0
+        σ, the size of the logit shocks. Above zero.
+    waiting_cost : float, optional
+        The utility lost in one period of waiting. By default σ / 2.
+    sides : tuple of str, default ("applicants", "programs")
+        What to call the two sides, as in ("passengers", "taxis").
+
+    Returns
+    -------
+    Panel
+        End a notebook cell with it to show it.
+
+    Examples
+    --------
+    >>> panel = show.queue_panel([[1.0]], [[1.0]], [2], [1])
     """
     scale, sides = as_number("scale", scale, "positive"), _two_names(sides)
     cost = as_number("waiting_cost", scale / 2 if waiting_cost is None else waiting_cost, "positive")
@@ -83,7 +145,7 @@ def queue_panel(
     for ax in (left, right):
         _wait_axis(ax, _signed_waits(start)[pairs], sides)
     right.set_ylabel("")
-    bars, lines = _wait_bars(left, names, start.matches.size), _wait_lines(right, names, periods)
+    bars, lines = _wait_bars(left, names, start), _wait_lines(right, names, periods)
 
     def update(seats: float, price: float, scale: float, waiting_cost: float) -> str:
         utilities = table(market.alpha - price), table(market.gamma + price)
@@ -138,9 +200,10 @@ def _wait_axis(ax: Axes, waits: Array, sides: Sides) -> None:
         ax.text(0.02, height, plain(text), transform=ax.transAxes, va="center", fontsize=11)
 
 
-def _wait_bars(ax: Axes, names: Sequence[Hashable], pairs: int) -> Bars:
+def _wait_bars(ax: Axes, names: Sequence[Hashable], outcome: BurningOutcome) -> Bars:
+    pairs = outcome.matches.size
     shown = "" if pairs == len(names) else f" (the {len(names)} busiest of {pairs:,})"
-    ax.set(title="Equilibrium waits", xlabel=f"pair of types{shown}")
+    ax.set(title=provenance_of(outcome).titled("Equilibrium waits"), xlabel=f"pair of types{shown}")
     return Bars(ax, names, PALETTE[: len(names)], text=lambda wait: f"{abs(wait):.2f}")
 
 
@@ -154,7 +217,7 @@ def _wait_lines(ax: Axes, names: Sequence[str], periods: int) -> list[Line2D]:
 
 
 def _move(lines: Sequence[Line2D], path: QueuePath, pairs: Array) -> None:
-    history = path._waits.reshape(len(path._waits), -1)[:, pairs].clip(-1e6, 1e6)
+    history = (path.applicant_waits.to_numpy() - path.program_waits.to_numpy())[:, pairs].clip(-1e6, 1e6)
     static = _signed_waits(path.equilibrium)[pairs]
     for line, dot, waits, final in zip(lines, lines[len(pairs) :], history.T, static):
         line.set_data(path.residual.index, waits)

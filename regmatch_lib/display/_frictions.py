@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_number
+from regmatch_lib._core.inputs import Array, Groups, Numbers, PairTable, as_number
+from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
 from regmatch_lib.display._style import (
     BLUE,
@@ -45,10 +46,33 @@ def plot_frontiers(
     span: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one pair's bargaining frontier under each of {label: Frontier}.
+    """Plot one pair's bargaining frontier under each of several arrangements.
 
-    `pair` is (applicant type, program), by default the first of each. The axes run from 0 to `span`,
-    by default a little over twice what an equal split gives.
+    Parameters
+    ----------
+    frontiers : dict or Frontier
+        {label: Frontier}, or one frontier.
+    pair : tuple, optional
+        (applicant type, program). By default, the first of each.
+    span : float, optional
+        The axes run from 0 to this utility. By default, a little over twice what an equal split gives.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If every frontier forbids the pair.
+
+    Examples
+    --------
+    >>> taxed = {f"{rate:.0%}": rm.Frontier.flat_tax(0, 4, rate) for rate in (0, 0.4)}
+    >>> ax = show.plot_frontiers(taxed)
     """
     named = frontiers if isinstance(frontiers, Mapping) else {None: frontiers}
     for label, frontier in named.items():
@@ -65,6 +89,7 @@ def plot_frontiers(
         style = {"color": PALETTE[place % len(PALETTE)], "linestyle": _DASHES[place % len(_DASHES)]}
         ax.plot(points["u"], points["v"], label=plain(shortened(label, 30)), **style)  # type: ignore[arg-type]
     _frame(ax, low, span)
+    ax.set_title(provenance_of(*named.values()).titled("Bargaining frontier" + "s" * (len(named) > 1)))
     if None not in named:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return ax
@@ -72,22 +97,50 @@ def plot_frontiers(
 
 @styled()
 def wage_tax_panel(
-    alpha: Any,
-    gamma: Any,
-    applicants: Any,
-    seats: Any,
-    regions: Any = None,
+    alpha: PairTable | float,
+    gamma: PairTable | float,
+    applicants: Numbers,
+    seats: Numbers,
+    regions: Groups | None = None,
     *,
     rate: float = 0.4,
     threshold: float = 1.0,
     scale: float = 1.0,
     pair: tuple[Hashable, Hashable] | None = None,
 ) -> Panel:
-    """A panel in which a tax on wages bends a pair's bargaining frontier.
+    """Make a panel in which a tax on wages bends a pair's bargaining frontier.
 
-    The sliders "rate" and "threshold" tax the part of each wage above the threshold. It shows the frontier
-    of `pair` (by default the one with most matches) and where that pair settles, the change in each
-    region's matches, and the welfare split. Other arguments are as in `wage_equilibrium`.
+    The sliders "rate" and "threshold" tax the part of each wage above the threshold. The panel shows one
+    pair's frontier and where it settles, the change in each region's matches, and the welfare split.
+
+    Parameters
+    ----------
+    alpha, gamma : PairTable or float
+        The applicant's and the program's utility before any transfer: N applicant types by M programs, or one
+        number for all. -inf forbids a pair.
+    applicants : Numbers
+        The mass of each of the N applicant types.
+    seats : Numbers
+        The seats of each of the M programs, in the same unit.
+    regions : Groups, optional
+        Each program's region. By default there is one region, "all".
+    rate : float, default 0.4
+        The tax rate at the start.
+    threshold : float, default 1.0
+        The wage above which the tax applies at the start, in units of utility.
+    scale : float, default 1.0
+        σ, the size of the logit shocks. Above zero.
+    pair : tuple, optional
+        The (applicant type, program) to show. By default, the pair with most matches.
+
+    Returns
+    -------
+    Panel
+        End a notebook cell with it to show it.
+
+    Examples
+    --------
+    >>> panel = show.wage_tax_panel(0, [[4, 2]], [1], [1, 1], ["city", "rural"])
     """
     scale, untaxed = as_number("scale", scale, "positive"), Frontier.transferable(alpha, gamma)
     Frontier.progressive_tax(alpha, gamma, [0, rate], [threshold])  # refuse a bad start before drawing
@@ -97,7 +150,7 @@ def wage_tax_panel(
     cell = busiest if pair is None else pair_position(pair, grid.types, grid.programs)
     if not matches[cell] > 0:
         raise InputError("That pair never matches, so it has no frontier to show. Choose another pair.")
-    own = [float(table[cell]) for table in grid.matrices(untaxed._tables)]
+    own = [float(table[cell]) for table in grid.matrices({"alpha": alpha, "gamma": gamma})]
     settled = np.array([free.U.to_numpy()[cell], free.V.to_numpy()[cell]])
     low, high = min(0, *own, *settled) - 0.5 * scale, max(sum(own), *own, *settled) + 0.5 * scale
     differences = np.linspace(low - high, high - low, 121)
@@ -125,7 +178,9 @@ def wage_tax_panel(
     # Room for the heaviest tax from the start, so that the axis stays put while a slider moves.
     extremes = taxed(_TOP_RATE, 0.0)[1]
     reach = np.array([extremes.min(initial=0.0), extremes.max(initial=0.0)])
-    match_axes.set(title="Matches", ylabel="change from no tax (%)")
+    match_axes.set(
+        title=provenance_of(free).titled("Matches").replace(" ", "\n", 1), ylabel="change from no tax (%)"
+    )
     match_axes.set_ylim(*(reach + max(np.ptp(reach), 1.0) * np.array([-0.2, 0.2])))
     changes = Bars(match_axes, [shortened(name, 9) for name in free.market.region_names], SKY, text=_per_cent)
     welfare_axes.set(title="Welfare", ylabel="units of surplus", ylim=(0, 1.1 * free.welfare.total))

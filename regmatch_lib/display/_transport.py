@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.image import AxesImage
 
-from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import as_matrix, as_number
+from regmatch_lib._core.inputs import Numbers, PairTable, as_matrix, as_number, require_type
+from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number
 from regmatch_lib.display._panel import Panel, make_room, panel_figure, picker, slider
 from regmatch_lib.display._style import BLUE, INK, LIGHT_GREY, axes, name_axis, plain, shortened, styled
-from regmatch_lib.transport import TransportOutcome, congested_transport, penalized_transport
+from regmatch_lib.transport import TransportOutcome, congested_transport, penalized_transport, route_costs
 
 _MODELS = ["exact", "exact, whole numbers", "targets with penalties"]
 
@@ -27,14 +27,37 @@ def plot_plan(
 ) -> Axes:
     """Plot a transport plan as a shaded table, white where a route is idle.
 
-    Give several plans one `most`, the amount with the darkest shade, to share a scale.
+    Parameters
+    ----------
+    outcome : TransportOutcome
+        From `congested_transport` or `penalized_transport`.
+    title : str, default "Plan"
+        The title.
+    most : float, optional
+        The amount with the darkest shade; by default the largest. Give several plans the same one to share a
+        scale.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = show.plot_plan(rm.congested_transport([[12, 24], [8, 12]], 1, [10, 10], [6, 14]))
     """
-    if not isinstance(outcome, TransportOutcome):
-        raise InputError("plot_plan needs the result of congested_transport or penalized_transport.")
+    require_type(
+        "outcome",
+        outcome,
+        TransportOutcome,
+        "come from congested_transport or penalized_transport: the plot needs a plan",
+    )
     ax = axes(ax, (5.0, 4.0))
     plan = outcome.plan
     image = _shaded(ax, plan, None if most is None else as_number("most", most, "positive"))
-    ax.set_title(plain(title))
+    ax.set_title(plain(provenance_of(outcome).titled(title)))
     _show_values(ax, image, plan, "amount sent")
     return ax
 
@@ -43,48 +66,92 @@ def plot_plan(
 def plot_plan_change(
     change: pd.DataFrame, *, title: str = "Change in the plan", ax: Axes | None = None
 ) -> Axes:
-    """Plot a transport plan's derivative, or the difference of two plans: blue gains and red losses."""
-    if not isinstance(change, pd.DataFrame):
-        raise InputError("plot_plan_change needs a table, such as outcome.derivative(congestion=1).")
+    """Plot how a transport plan changes: blue where a route gains, and red where it loses.
+
+    Parameters
+    ----------
+    change : DataFrame
+        Origins by destinations: a plan's derivative, or the difference of two plans.
+    title : str, default "Change in the plan"
+        The title.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> outcome = rm.congested_transport([[12, 24], [8, 12]], 1, [10, 10], [6, 14])
+    >>> ax = show.plot_plan_change(outcome.derivative(cost={(0, 0): 1}))
+    """
+    require_type(
+        "change",
+        change,
+        pd.DataFrame,
+        "be a DataFrame: the plot needs a table such as outcome.derivative(congestion=1)",
+    )
     values = as_matrix("change", change, change.index, change.columns, kinds=("origin", "destination"))
     ax, most = axes(ax, (5.6, 4.2)), np.abs(values).max() or 1.0
     image = ax.imshow(values, cmap="RdBu", vmin=-most, vmax=most, aspect="auto", interpolation="nearest")
     _name_routes(ax, change)
-    ax.set_title(plain(title))
+    ax.set_title(plain(provenance_of(change).titled(title)))
     _show_values(ax, image, change, "change in amount sent")
     return ax
 
 
 @styled()
-def congestion_panel(cost: Any, congestion: Any, supply: Any, demand: Any) -> Panel:
-    """A panel of a transport plan, and of what each destination receives, as congestion grows.
+def congestion_panel(
+    cost: PairTable, congestion: PairTable | float, supply: Numbers, demand: Numbers
+) -> Panel:
+    """Make a panel of a transport plan, and of what each destination receives, as congestion grows.
 
     The controls are "congestion" (log₁₀ of a factor on the given congestion), "model", and "weight"
     (log₁₀ of every penalty weight, at α = 1/2).
+
+    Parameters
+    ----------
+    cost : PairTable
+        c, the cost of a unit on each route: N origins by L destinations. inf closes a route.
+    congestion : PairTable or float
+        a, zero or more: N × L, or one number for all. 0 is the linear model.
+    supply, demand : Numbers
+        The N origins' and L destinations' amounts. If their totals differ, the panel starts with penalties.
+
+    Returns
+    -------
+    Panel
+        End a notebook cell with it to show it.
+
+    Examples
+    --------
+    >>> panel = show.congestion_panel([[12, 24], [8, 12]], 1, [10, 10], [6, 14])
     """
     start = penalized_transport(cost, congestion, supply, demand, 1.0, 1.0)
-    problem = start._problem
-    cost, congestion = problem.table(problem.cost), problem.table(problem.congestion)
-    supply, demand = start.origins["supply"], start.destinations["demand"]
-    balanced = abs(supply.sum() - demand.sum()) <= 1e-10 * supply.sum()
+    costs, crowding = route_costs(start)
+    supplies, demands = start.origins["supply"], start.destinations["demand"]
+    balanced = abs(supplies.sum() - demands.sum()) <= 1e-10 * supplies.sum()
     controls = {
         "congestion": slider("log₁₀ congestion", 0.0, -3.0, 2.0, step=0.05),
         "model": picker("margins", _MODELS, _MODELS[0 if balanced else 2]),
         "weight": slider("log₁₀ penalty weight", 0.0, -2.0, 2.0, step=0.05),
     }
     figure, (left, right) = panel_figure(1, 2, size=(9.6, 3.9))
-    image = _shaded(left, start.plan, min(supply.max(), demand.max()))
+    image = _shaded(left, start.plan, min(supplies.max(), demands.max()))
     left.set_title("Plan (white routes are idle)")
     figure.colorbar(image, ax=left, label="amount sent")
-    places = np.arange(len(demand))
-    right.bar(places, demand, 0.7, color=LIGHT_GREY, label="demand")
-    (received,) = right.plot(places, demand, "o", color=BLUE, label="received")
-    name_axis(right, demand.index.tolist())
-    right.set(title="Destinations", xlabel="destination", ylabel="amount", ylim=(0, 1.4 * demand.max() or 1))
+    places = np.arange(len(demands))
+    right.bar(places, demands, 0.7, color=LIGHT_GREY, label="demand")
+    (received,) = right.plot(places, demands, "o", color=BLUE, label="received")
+    name_axis(right, demands.index.tolist())
+    right.set_title(provenance_of(start).titled("Destinations"))
+    right.set(xlabel="destination", ylabel="amount", ylim=(0, 1.4 * demands.max() or 1))
     right.legend(ncols=2, loc="upper center")
 
     def update(**values: Any) -> str:
-        inputs = cost, congestion * 10 ** values["congestion"], supply, demand
+        inputs = costs, crowding * 10 ** values["congestion"], supplies, demands
         controls["weight"].disabled = values["model"] != _MODELS[2]
         if values["model"] == _MODELS[2]:
             outcome = penalized_transport(*inputs, 10 ** values["weight"], 10 ** values["weight"])
@@ -96,7 +163,7 @@ def congestion_panel(cost: Any, congestion: Any, supply: Any, demand: Any) -> Pa
         make_room(right, plan.sum(axis=0))
         return (
             f"{np.count_nonzero(plan):,} of {plan.size:,} routes carry {number(plan.sum())} of a supply of "
-            f"{number(supply.sum())}. The busiest carries {number(plan.max())}. Total cost is "
+            f"{number(supplies.sum())}. The busiest carries {number(plan.max())}. Total cost is "
             f"{number(outcome.total_cost)}."
         )
 

@@ -20,9 +20,7 @@ from typing import Any
 from regmatch_lib._core.errors import InputError
 from regmatch_lib.files._text import heading_key, tidy
 
-# ---- The largest files that are read. A national market has about 80,000 pairs.
-
-
+# The largest files that are read. A national market has about 80,000 pairs.
 MOST_BYTES = 500_000_000
 MOST_PAIRS = 10_000_000
 MOST_CELLS = 12_000_000  # a wide table of MOST_PAIRS, with room for its labels
@@ -36,7 +34,7 @@ def check_size(place: str, size: int, limit: int, unit: str) -> None:
         )
 
 
-# ---- Cells before anything is known about headers, and how a CSV file is split into them.
+# ---- The grid of cells, and how a CSV file is split into one.
 
 
 Cell = str | float

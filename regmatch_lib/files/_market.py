@@ -1,4 +1,4 @@
-"""Read a market from a folder or a workbook."""
+"""Read a market from a folder or a workbook: its two sides, its pairs, its shocks and its settings."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, listed
+from regmatch_lib._core.inputs import Array, Numbers, PairTable, listed
 from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib.files._cells import MOST_PAIRS, Grid, cell_text, check_size
 from regmatch_lib.files._table import (
@@ -39,20 +39,53 @@ def read_market(
     *,
     missing: Literal["error", "forbidden"] | None = None,
     shocks: Shocks | None = None,
-    taxes: Any = None,
+    taxes: Numbers | PairTable | None = None,
     pseudo_count: float | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Market:
-    """The market in a folder of CSV files, or in a workbook with sheets of the same names.
+    """Read a market from a folder of CSV files, or from a workbook with sheets of the same names.
 
     The tables are `applicants` (type, applicants), `programs` (program, region, seats), and either
     `surplus` or `matches`: long (type, program and the number) or wide (types down, programs across).
 
-    missing: "forbidden" if a pair left out of `surplus` cannot match; otherwise that is an error.
-    shocks: replaces the stored shocks, which are `Logit()` if none are stored.
-    taxes, pseudo_count: as in `Market.from_matches`, for a market given as `matches`.
-    encoding, decimal: such as "cp932" and ",", where a file leaves them unclear.
+    Parameters
+    ----------
+    path : str or Path
+        The folder or workbook.
+    missing : {"error", "forbidden"}, optional
+        "forbidden" if a pair left out of `surplus` cannot match. Otherwise that is an error, unless the
+        stored settings allow it.
+    shocks : Logit or NestedLogit or Draws, optional
+        Replaces the stored shocks, which are `Logit()` if none are stored.
+    taxes : Numbers or PairTable, optional
+        The taxes in force when `matches` was observed, as in `Market.from_matches`.
+    pseudo_count : float, optional
+        For a market given as `matches`: the singles to add where there are none, as in `Market.from_matches`.
+    encoding : str, optional
+        Such as "cp932", where a file leaves it unclear.
+    decimal : str, optional
+        "." or ",", where a file leaves the decimal mark unclear.
+
+    Returns
+    -------
+    Market
+        In the order of the `applicants` and `programs` tables, with the stored notes.
+
+    Raises
+    ------
+    InputError
+        If a table is missing or faulty. The message names the file, the row and the cause.
+
+    See Also
+    --------
+    read_quotas : The floors and caps in the same folder.
+    write_market : Store a market.
+
+    Examples
+    --------
+    >>> rm.read_market("data/table_1").region_names.tolist()
+    ['z1', 'z2']
     """
     if missing not in (None, *WORD_SETTINGS["missing"]):
         raise InputError(f"missing is {missing!r}, but must be 'error' or 'forbidden'.")
@@ -78,25 +111,44 @@ def read_market(
         taxes = _taxes_in_force(source, settings, types, list(dict.fromkeys(regions)))
     shocks = _stored_shocks(settings, applicants, programs) if shocks is None else shocks
     pseudo_count = settings.numbers.get("pseudo_count") if pseudo_count is None else pseudo_count
-    synthetic = settings.words.get("synthetic") == "yes"
     try:
         if name == "surplus":
-            market = Market(pairs, *sides, shocks, synthetic=synthetic)
+            market = Market(pairs, *sides, shocks)
         else:
-            market = Market.from_matches(
-                pairs, *sides, shocks, taxes=taxes, pseudo_count=pseudo_count, synthetic=synthetic
-            )
+            market = Market.from_matches(pairs, *sides, shocks, taxes=taxes, pseudo_count=pseudo_count)
     except InputError as error:
         raise InputError(f"{source.path}: {error}") from None
-    return with_provenance(market, Provenance(notes=tuple(settings.notes)) | provenance_of(market))
+    return with_provenance(market, settings.provenance | provenance_of(market))
 
 
 def read_true_seats(
     path: PathLike, *, encoding: str | None = None, decimal: str | None = None
 ) -> pd.Series | None:
-    """The seats that programs would offer without caps, as `compare_policies` takes them.
+    """Read the seats that programs would offer without caps, as `compare_policies` takes them.
 
-    They are the column `true_seats` of a market's `programs` table; None if it has no such column.
+    Parameters
+    ----------
+    path : str or Path
+        A market's folder or workbook.
+    encoding : str, optional
+        Such as "cp932", where a file leaves it unclear.
+    decimal : str, optional
+        "." or ",", where a file leaves the decimal mark unclear.
+
+    Returns
+    -------
+    Series or None
+        The column `true_seats` of the `programs` table, by program; None if it has no such column.
+
+    Raises
+    ------
+    InputError
+        If the table is faulty, or a program's true seats are fewer than its seats.
+
+    Examples
+    --------
+    >>> float(rm.read_true_seats("data/synthetic_market")["Capital General"])
+    110.0
     """
     source, settings = open_market(path, encoding, decimal)
     table = programs_table(source)
@@ -108,9 +160,8 @@ def read_true_seats(
         raise table.error(
             at, f"true_seats is {true_seats[at]:g}, but must be at least the {seats[at]:g} seats."
         )
-    return pd.Series(
-        true_seats, _index(settings, table.labels("program")).rename("program"), name="true_seats"
-    )
+    programs = _index(settings, table.labels("program")).rename("program")
+    return settings.provenance.carry(pd.Series(true_seats, programs, name="true_seats"))
 
 
 def applicants_table(source: Source) -> Table:
@@ -240,6 +291,10 @@ class Settings:
     words: dict[str, str] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def provenance(self) -> Provenance:
+        return Provenance(self.words.get("synthetic") == "yes", tuple(self.notes))
 
     def restore(self, texts: Iterable[str]) -> list[Hashable]:
         """Labels as they were when written: numbers and tuples are stored as JSON."""

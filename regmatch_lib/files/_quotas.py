@@ -25,13 +25,35 @@ MEMBERS = ("group_regions", "only_types")
 
 
 def read_quotas(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Quotas:
-    """The `quotas` table of a market's folder or workbook, or a file that holds just that table.
+    """Read floors and caps from the `quotas` table of a market.
 
     Its columns are region, floor and cap; an empty cell is no bound. Two optional columns list names
     with "|" between them: `group_regions` makes the row a group of those regions, and `only_types`
-    counts only those applicant types. A market with no such table has no quotas.
+    counts only those applicant types.
 
-    encoding, decimal: such as "cp932" and ",", where a file leaves them unclear.
+    Parameters
+    ----------
+    path : str or Path
+        A market's folder or workbook, or a file that holds just that table.
+    encoding : str, optional
+        Such as "cp932", where a file leaves it unclear.
+    decimal : str, optional
+        "." or ",", where a file leaves the decimal mark unclear.
+
+    Returns
+    -------
+    Quotas
+        Empty if the market has no such table.
+
+    Raises
+    ------
+    InputError
+        If a table is missing or faulty. The message names the file, the row and the cause.
+
+    Examples
+    --------
+    >>> dict(rm.read_quotas("data/table_1").floors)
+    {'z2': 0.18}
     """
     source, settings = open_market(path, encoding, decimal)
     headings = heading_names(["region", *BOUNDS], ALIASES)

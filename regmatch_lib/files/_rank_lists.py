@@ -33,13 +33,37 @@ CHOICE_COLUMN = re.compile(
 def read_rank_lists(
     path: PathLike, *, encoding: str | None = None, decimal: str | None = None
 ) -> tuple[RankLists, RankLists, dict[str, int]]:
-    """Applicants' lists, programs' lists and capacities, as `deferred_acceptance` takes them.
+    """Read both sides' rank lists and the programs' capacities, as `deferred_acceptance` takes them.
 
-    `path` is a folder or workbook with the tables `programs` (program, seats), `applicant_lists` and
-    `program_lists`. A table of lists is long (applicant, program, rank) or wide (the list's owner, then
-    choice 1, choice 2, ...). Rank 1 is best, and equal ranks are a tie, returned as a set.
+    A table of lists is long (applicant, program, rank) or wide (the list's owner, then choice 1,
+    choice 2, ...). Rank 1 is best, and equal ranks are a tie.
 
-    encoding, decimal: such as "cp932" and ",", where a file leaves them unclear.
+    Parameters
+    ----------
+    path : str or Path
+        A folder or workbook with the tables `programs` (program, seats), `applicant_lists` and
+        `program_lists`.
+    encoding : str, optional
+        Such as "cp932", where a file leaves it unclear.
+    decimal : str, optional
+        "." or ",", where a file leaves the decimal mark unclear.
+
+    Returns
+    -------
+    tuple of three dicts
+        Applicants' lists, programs' lists and capacities, each by name. A list runs from best to worst, with
+        a set for a tie.
+
+    Raises
+    ------
+    InputError
+        If a table is missing or faulty. The message names the file, the row and the cause.
+
+    Examples
+    --------
+    >>> applicant_lists, program_lists, capacities = rm.read_rank_lists("data/rank_lists")
+    >>> sum(capacities.values())
+    4
     """
     source = open_tables(path, encoding=encoding, decimal=decimal)
     capacities = _capacities(source)

@@ -41,7 +41,7 @@ from regmatch_lib.files._text import (
     unprotect,
 )
 
-# ---- The one way in for users' tables: a folder of files, a workbook of sheets, or a single table.
+# ---- Where tables are kept: a folder of files, a workbook of sheets, or a single table.
 
 
 PathLike = str | os.PathLike[str]

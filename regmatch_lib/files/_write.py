@@ -9,18 +9,20 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import astuple
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import aligned, listed
+from regmatch_lib._core.inputs import aligned, listed, require_type
+from regmatch_lib._core.provenance import provenance_of
+from regmatch_lib._core.summary import summary_of
 from regmatch_lib.files._cells import MOST_PAIRS, Workbook, check_size
 from regmatch_lib.files._market import (
     ALIASES,
@@ -39,6 +41,7 @@ from regmatch_lib.files._table import (
     is_workbook,
     open_tables,
     unfinished_write,
+    warn,
 )
 from regmatch_lib.files._text import FORMULA_STARTS, UNWRITABLE, heading_key, protect, quote, to_json
 from regmatch_lib.model import (
@@ -69,11 +72,33 @@ WRITTEN = ("applicants", "programs", "surplus", "quotas", SETTINGS)
 def write_market(
     market: Market, path: PathLike, *, quotas: Quotas | None = None, overwrite: bool = False
 ) -> None:
-    """Write a market and its quotas to a folder of CSV files, or to a workbook if `path` ends in .xlsx.
+    """Write a market and its quotas to a folder of CSV files, or to a workbook.
 
     `read_market` and `read_quotas` give them back exactly; that is checked before anything is replaced.
-    A market with `Draws` is refused. A market already at `path` is replaced, quotas and all, only with
-    `overwrite=True`. Other files are left alone.
+    Other files are left alone.
+
+    Parameters
+    ----------
+    market : Market
+        With `Logit` or `NestedLogit` shocks. Its notes are stored too.
+    path : str or Path
+        A folder, or a name that ends in .xlsx.
+    quotas : Quotas, optional
+        Floors and caps to store with it.
+    overwrite : bool, default False
+        Whether to replace a market already at `path`, quotas and all.
+
+    Raises
+    ------
+    InputError
+        If the market has `Draws`, would not read back the same, or cannot be written there.
+
+    Examples
+    --------
+    >>> market, quotas = rm.datasets.table_1()
+    >>> rm.write_market(market, "my_market", quotas=quotas)
+    >>> rm.read_quotas("my_market") == quotas
+    True
     """
     require_market(market)
     path, quotas = as_path(path), as_quotas(quotas)
@@ -218,17 +243,37 @@ def _read_back(draft: Path, market: Market, quotas: Quotas) -> None:
         raise InputError(f"Nothing was written, as this market would not read back the same: {cause}")
 
 
-# ---- Write results, and any other tables, for spreadsheets and other programs.
+# ---- Write outcomes, and any other tables, for spreadsheets and other programs.
 
 
 TABLE_NAME = re.compile(r"\w[\w -]{0,30}")  # good both for a file and for a sheet
 
 
 def write_tables(tables: Mapping[str, pd.DataFrame | pd.Series], path: PathLike) -> None:
-    """Write {name: table} to a folder as NAME.csv, to a .xlsx workbook as sheets, or one table to a .csv.
+    """Write tables to CSV files or a workbook, for spreadsheets and other programs.
 
-    Tables of the same names are replaced, all or none. Nothing else is touched: a workbook with other
-    sheets is refused. Labels stay text in a spreadsheet, and numbers keep every digit.
+    Tables of the same names are replaced, all or none, and nothing else is touched. Labels stay text in a
+    spreadsheet, and numbers keep every digit. A Series that is shown as synthetic says so in its heading.
+
+    Parameters
+    ----------
+    tables : dict
+        {name: DataFrame or Series}. A name is up to 31 letters, digits, spaces, _ and -.
+    path : str or Path
+        A folder, which gets NAME.csv for each table; a .xlsx workbook, which gets a sheet for each; or a .csv
+        file for one table.
+
+    Raises
+    ------
+    InputError
+        If the workbook has other sheets, which would be lost, or `path` cannot be written.
+
+    Examples
+    --------
+    >>> best = rm.optimal_taxes(*rm.datasets.table_1())
+    >>> rm.write_tables({"taxes": best.taxes}, "taxes.csv")
+    >>> pd.read_csv("taxes.csv").columns.tolist()
+    ['region', 'tax']
     """
     path = as_path(path)
     if not isinstance(tables, Mapping) or not tables:
@@ -236,8 +281,7 @@ def write_tables(tables: Mapping[str, pd.DataFrame | pd.Series], path: PathLike)
     for name, table in tables.items():
         if not isinstance(name, str) or not TABLE_NAME.fullmatch(name):
             raise InputError(f"The table name {name!r} must be up to 31 letters, digits, spaces, _ and -.")
-        if not isinstance(table, pd.DataFrame | pd.Series):
-            raise InputError(f"The table {name!r} is a {type(table).__name__}, not a DataFrame or Series.")
+        require_type(f"The table {name!r}", table, pd.DataFrame | pd.Series, "be a DataFrame or Series")
     if len(set(map(heading_key, tables))) < len(tables):
         raise InputError("Two table names differ only in case or spacing. Rename one.")
     if is_single_table(path) and len(tables) > 1:
@@ -245,17 +289,71 @@ def write_tables(tables: Mapping[str, pd.DataFrame | pd.Series], path: PathLike)
     store({name: _table_rows(table) for name, table in tables.items()}, path)
 
 
-def write_outcome(outcome: Outcome, path: PathLike) -> None:
-    """Write an outcome's table of regions to a .csv file, or all its tables to a folder or .xlsx workbook.
+class AnyOutcome(Protocol):
+    """What outcomes with no market and no regions, such as money burning's, share with an `Outcome`."""
 
-    The tables' names start with `result_`, so they can share a folder with their market.
+    @property
+    def matches(self) -> pd.DataFrame: ...
+    @property
+    def unmatched(self) -> pd.Series: ...
+    @property
+    def applicant_utility(self) -> pd.Series: ...
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def match_rate(self) -> float: ...
+    @property
+    def residual(self) -> float: ...
+    @property
+    def welfare(self) -> Any: ...
+
+
+# Tables by pair that only some outcomes have, and the column for the mean of each over matches.
+_BY_PAIR = {
+    "wages": "mean_wage",
+    "net_wages": "mean_net_wage",
+    "applicant_waits": "mean_applicant_wait",
+    "program_waits": "mean_program_wait",
+    "acceptance": None,
+}
+
+
+def write_outcome(outcome: Outcome | AnyOutcome, path: PathLike) -> None:
+    """Write an outcome's tables, with its wages or waits if it has them.
+
+    The tables' names start with `result_`, so they can share a folder with their market. Tables of the
+    same names are replaced. `result_summary` has the welfare and the data's caveats.
+
+    Parameters
+    ----------
+    outcome : Outcome or MatchingOutcome
+        Any equilibrium, such as that of `optimal_taxes`, `wage_equilibrium` or `money_burning`.
+    path : str or Path
+        A folder or .xlsx workbook, for all the tables. A .csv file gets only the table of regions, or of
+        programs if the outcome has no regions.
+
+    Raises
+    ------
+    InputError
+        If the workbook has other sheets, which would be lost, or `path` cannot be written.
+
+    See Also
+    --------
+    write_tables : For any other result.
+
+    Examples
+    --------
+    >>> rm.write_outcome(rm.optimal_taxes(*rm.datasets.table_1()), "results")
+    >>> pd.read_csv("results/result_regions.csv")["tax"].round(2).tolist()
+    [0.0, -1.59]
     """
-    if not isinstance(outcome, Outcome):
+    if not all(hasattr(outcome, name) for name in ("applicant_utility", "match_rate", "residual", "table")):
         raise InputError(f"outcome is a {type(outcome).__name__}. Write other results with write_tables.")
-    path = as_path(path)
-    # Quotas on groups, or on some types, have no row among the regions.
-    special = outcome.quota_table[~plain_quotas(outcome)]
-    regions = pd.concat([outcome.table, special]).rename_axis("region") if len(special) else outcome.table
+    path, by_pair = as_path(path), {}
+    for name in _BY_PAIR:
+        with suppress(AttributeError, InputError):  # a frontier may have no wages
+            by_pair[name] = getattr(outcome, name)
+    main = _main_table(outcome, by_pair)
     if is_single_table(path):
         if (
             heading_key(path.stem) in MARKET_TABLES
@@ -263,36 +361,90 @@ def write_outcome(outcome: Outcome, path: PathLike) -> None:
             and "programs" in open_tables(path.parent)
         ):
             raise InputError(f"{path} would be read as a table of the market beside it. Choose another name.")
-        write_tables({"result_regions": regions}, path)
+        write_tables({"result": main}, path)
         return
-    market, welfare = outcome.market, outcome.welfare
-    summary: list[tuple[str, Any]] = [("format_version", FORMAT_VERSION), ("result", title_of(outcome))]
-    summary += [(f"welfare_{part}", getattr(welfare, part)) for part in welfare.by_region.columns]
-    summary += [("match_rate", outcome.match_rate), ("residual", outcome.residual)]
-    summary += [("synthetic", "yes")] if market.synthetic else []
-    summary += [("note", note) for note in market.notes]
-    tables = {
-        "regions": regions,
-        "summary": pd.DataFrame(summary, columns=["name", "value"], dtype=object),
-        "welfare": welfare.by_region,
-        "matches": outcome.matches,
-        "applicants": pd.concat([market.applicants, outcome.unmatched, outcome.applicant_utility], axis=1),
-        "programs": pd.concat(
-            [market.regions, market.seats, outcome.vacant, outcome.program_utility], axis=1
-        ),
-        "type_taxes": outcome.type_taxes,
-    }
+    summary, by_type = _summary_table(outcome), [outcome.unmatched, outcome.applicant_utility]
+    if isinstance(outcome, Outcome):
+        market = outcome.market
+        tables = {
+            "regions": main,
+            "summary": summary,
+            "welfare": outcome.welfare.by_region,
+            "matches": outcome.matches,
+            "applicants": pd.concat([market.applicants, *by_type], axis=1),
+            "programs": pd.concat(
+                [market.regions, market.seats, outcome.vacant, outcome.program_utility], axis=1
+            ),
+            "type_taxes": outcome.type_taxes,
+        }
+    else:
+        applicants = (outcome.matches.sum(axis=1) + outcome.unmatched).rename("applicants")
+        tables = {
+            "programs": main,
+            "summary": summary,
+            "matches": outcome.matches,
+            "applicants": pd.concat([applicants, *by_type], axis=1),
+        }
+    tables |= by_pair
     write_tables({f"result_{name}": table for name, table in tables.items()}, path)
+    others = (
+        f"result_{name}.csv" for name in ("regions", "welfare", "type_taxes", *_BY_PAIR) if name not in tables
+    )
+    if left := [file for file in others if (path / file).exists()]:
+        warn(f"{path} also has {listed(left)}, which this outcome did not write. Remove what is out of date.")
+
+
+def _main_table(outcome: Outcome | AnyOutcome, by_pair: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """A row for each region, or for each program if there are no regions, with mean wages and waits."""
+    table, matches = outcome.table, outcome.matches.to_numpy()
+    places = outcome.market.regions if isinstance(outcome, Outcome) else table.index
+    rows = pd.Index(table.index, tupleize_cols=False).get_indexer(pd.Index(list(places), tupleize_cols=False))
+    for name, values in by_pair.items():
+        if column := _BY_PAIR[name]:
+            counted = (matches > 0) & values.notna().to_numpy()
+            amounts, counts = (
+                pd.Series(np.bincount(rows, (matches * np.where(counted, cells, 0)).sum(axis=0), len(table)))
+                for cells in (values, 1.0)
+            )
+            table[column] = (amounts / counts).to_numpy()
+    # Quotas on groups, or on some types, have no row among the regions.
+    if isinstance(outcome, Outcome) and len(special := outcome.quota_table[~plain_quotas(outcome)]):
+        return pd.concat([table, special]).rename_axis("region")
+    return table
+
+
+def _summary_table(outcome: Any) -> pd.DataFrame:
+    provenance = provenance_of(outcome)
+    title = title_of(outcome) if isinstance(outcome, Outcome) else summary_of(outcome).title
+    rows: list[tuple[str, Any]] = [("format_version", FORMAT_VERSION), ("result", title)]
+    try:
+        welfare = outcome.welfare
+    except InputError as error:
+        provenance = provenance.noted(str(error))
+    else:
+        parts = ("applicants", "programs", "revenue", "total")
+        rows += [(f"welfare_{part}", getattr(welfare, part)) for part in parts]
+    rows += [("cost_of_waiting", outcome.welfare_loss())] if hasattr(outcome, "welfare_loss") else []
+    rows += [("match_rate", outcome.match_rate), ("residual", outcome.residual)]
+    rows += [("synthetic", "yes")] if provenance.synthetic else []
+    rows += [("note", note) for note in provenance.notes]
+    return pd.DataFrame(rows, columns=["name", "value"], dtype=object)
 
 
 def _table_rows(table: pd.DataFrame | pd.Series) -> Rows:
-    frame = table.to_frame("value" if table.name is None else table.name) if table.ndim == 1 else table
+    frame = table.to_frame(_heading(table)) if table.ndim == 1 else table
     header = [" / ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
     body = frame.astype(object).to_numpy().tolist()
     if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
         return [header, *body]
     labels = frame.index if frame.index.nlevels > 1 else ([label] for label in frame.index)
     return [[*frame.index.names, *header], *([*label, *row] for label, row in zip(labels, body))]
+
+
+def _heading(column: pd.Series) -> Hashable:
+    """A Series that says it is synthetic when shown, as a plain one does not, says so in its heading."""
+    name, provenance = "value" if column.name is None else column.name, provenance_of(column)
+    return provenance.titled(str(name)) if provenance.synthetic and type(column) is not pd.Series else name
 
 
 # ---- Put tables on disk whole or not at all, as CSV files or as a workbook.

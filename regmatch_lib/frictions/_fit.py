@@ -6,8 +6,8 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,20 @@ from scipy.optimize import minimize
 
 from regmatch_lib._core.ascent import ROUNDING, Point, ascend
 from regmatch_lib._core.errors import ConvergenceError, InputError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, as_labels, as_vector, listed, matrix_shape, quoted
+from regmatch_lib._core.inputs import (
+    Array,
+    Numbers,
+    PairTable,
+    as_labels,
+    as_vector,
+    listed,
+    matrix_shape,
+    quoted,
+)
 from regmatch_lib._core.logit import log_sum_exp
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.summary import Summarised, Summary, number, precise
+from regmatch_lib._core.provenance import Provenance, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, number, precise
 from regmatch_lib.frictions._kernels import Kernel
 from regmatch_lib.frictions._matching_functions import (
     MatchingFunction,
@@ -31,45 +41,52 @@ from regmatch_lib.frictions._pair_tables import Grid, leading
 from regmatch_lib.frictions._solver import MatchingSolution, solve_matching
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class MatchingFit(Summarised):
-    """A matching function estimated by maximum likelihood.
-
-    coefficients, std_errors, covariance: by parameter name.
-    function, outcome: the fitted `MatchingFunction`, and its equilibrium at the observed totals.
-    residual: how far the estimates may be from the maximum, in standard errors.
-    """
-
-    coefficients: pd.Series
-    covariance: pd.DataFrame
-    log_likelihood: float
-    function: MatchingFunction
-    outcome: MatchingOutcome
-    residual: float
-
-    @property
-    def std_errors(self) -> pd.Series:
-        return pd.Series(np.sqrt(np.diag(self.covariance)), self.coefficients.index, name="std_error")
-
-    def _summary(self) -> Summary:
-        table = pd.concat([self.coefficients, self.std_errors], axis=1)
-        note = f"Log-likelihood {number(self.log_likelihood)}. Residual {self.residual:.0e}."
-        return Summary(f"{self.function._name} matching function, by maximum likelihood", [table], [note])
-
-
 def fit_matching_function(
-    matches: Any, applicants: Any, seats: Any, family: Callable[..., MatchingFunction], start: Any
+    matches: PairTable,
+    applicants: Numbers,
+    seats: Numbers,
+    family: Callable[..., MatchingFunction],
+    start: Mapping[str, float] | pd.Series,
 ) -> MatchingFit:
     """Estimate the parameters of a matching function from match counts, by maximum likelihood.
 
-    It maximises Σ count · log(μ / Σ μ) over matched pairs, unmatched applicants and vacant seats.
+    It maximises Σ count · log(μ / Σ μ) over matched pairs, unmatched applicants and vacant seats. Standard
+    errors treat the counts as a random sample of households, and allow for the totals coming from the same
+    sample.
 
-    matches: N × M counts. applicants, seats: N and M totals, matched or not.
-    family: takes the parameters by name and returns a `MatchingFunction`.
-    start: {name: first guess}. The maximum found is a local one.
+    Parameters
+    ----------
+    matches : PairTable
+        N applicant types by M programs. Give counts of people, not shares.
+    applicants, seats : Numbers
+        The N and M totals, matched or not.
+    family : callable
+        Takes the parameters by name and returns a `MatchingFunction`.
+    start : Mapping[str, float] or pd.Series
+        {name: first guess}. The maximum found is a local one.
 
-    Standard errors treat the counts as a random sample of households, and allow for the totals coming
-    from the same sample. Give counts of people, not shares.
+    Returns
+    -------
+    MatchingFit
+        See `.coefficients`, `.std_errors` and `.function`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is not identified, has no finite estimate, or ends on the edge of its range.
+    ConvergenceError
+        If the likelihood has no clear maximum.
+
+    See Also
+    --------
+    fit_surplus : Quicker, for a linear surplus with perfect transfers.
+
+    Examples
+    --------
+    >>> family = rm.MatchingFunction.choo_siow
+    >>> fit = rm.fit_matching_function([[80]], [100], [100], family, start={"surplus": 0})
+    >>> fit.coefficients.round(2).to_dict()  # log(80² / 20²)
+    {'surplus': 2.77}
     """
     require_callable(family, "lambda slope: MatchingFunction.choo_siow(slope * covariate)")
     if not isinstance(start, Mapping | pd.Series) or not len(start):
@@ -102,13 +119,65 @@ def fit_matching_function(
         best, residual = maximise(model, guess)
         covariance = model.covariance(best)
     function = function_at(best.values)
+    provenance = provenance_of(grid.provenance, matches, function)
+    function = replace(function, _provenance=provenance)
     outcome = matching_equilibrium(
         function, pd.Series(masses[0], grid.types), pd.Series(masses[1], grid.programs)
     )
-    coefficients = pd.Series(best.values, names, name="coefficient")
+    coefficients = provenance.mark(pd.Series(best.values, names, name="coefficient"))
     return MatchingFit(
-        coefficients, pd.DataFrame(covariance, names, names), best.value, function, outcome, residual
+        coefficients,
+        provenance.carry(pd.DataFrame(covariance, names, names)),
+        best.value,
+        function,
+        outcome,
+        residual,
+        provenance,
     )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MatchingFit(Result):
+    """A matching function estimated by maximum likelihood.
+
+    Attributes
+    ----------
+    coefficients, std_errors : Series
+        The estimates and their standard errors, by parameter name.
+    covariance : DataFrame
+        The estimates' sampling covariance.
+    log_likelihood : float
+        Its value at the estimates.
+    function : MatchingFunction
+        The fitted function.
+    outcome : MatchingOutcome
+        Its equilibrium at the observed totals.
+    residual : float
+        How far the estimates may be from the maximum, in standard errors.
+    synthetic : bool
+        Whether the data behind this are made up.
+    notes : tuple of str
+        Caveats that came with the data, such as a pseudo-count.
+    """
+
+    coefficients: pd.Series
+    covariance: pd.DataFrame
+    log_likelihood: float
+    function: MatchingFunction
+    outcome: MatchingOutcome
+    residual: float
+    _provenance: Provenance
+
+    @property
+    @shown
+    def std_errors(self) -> pd.Series:
+        """The standard error of each coefficient."""
+        return pd.Series(np.sqrt(np.diag(self.covariance)), self.coefficients.index, name="std_error")
+
+    def _summary(self) -> Summary:
+        table = pd.concat([self.coefficients, self.std_errors], axis=1)
+        note = f"Log-likelihood {number(self.log_likelihood)}. Residual {self.residual:.0e}."
+        return Summary(f"{self.function._name} matching function, by maximum likelihood", [table], [note])
 
 
 def _households(grid: Grid, matches: Array, applicants: Array, seats: Array) -> Array:

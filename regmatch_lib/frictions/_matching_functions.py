@@ -1,11 +1,11 @@
-"""Matching functions, and the equilibrium that each gives."""
+"""Matching functions, ready-made or a user's own, and the equilibrium that each gives."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,18 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
-from regmatch_lib._core.inputs import Array, as_number, listed, quoted, read_only, require_type
-from regmatch_lib._core.summary import Summarised, Summary, number, precise
+from regmatch_lib._core.inputs import (
+    Array,
+    Numbers,
+    PairTable,
+    as_number,
+    listed,
+    quoted,
+    read_only,
+    require_type,
+)
+from regmatch_lib._core.provenance import Provenance, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, number, plotted, precise
 from regmatch_lib.frictions._kernels import (
     Curve,
     Distance,
@@ -28,36 +38,108 @@ from regmatch_lib.frictions._kernels import (
 from regmatch_lib.frictions._pair_tables import Grid, Tables, checked_tables
 from regmatch_lib.frictions._solver import MatchingSolution, solve_matching, warn_if_split_unknown
 
-# ---- The families of matching functions.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MatchingFunction(Summarised):
+class MatchingFunction(Result):
     """A rule μ_xy = M_xy(a, b) that gives each pair's matches from its singles, a = μ_x0 and b = μ_0y.
 
     Make one with a class method, or with `Frontier.matching_function`, and solve it with
     `matching_equilibrium`. A parameter that varies by pair is a table of applicant types by programs
     (or one number for all); a utility of -inf forbids the pair.
+
+    Attributes
+    ----------
+    synthetic : bool
+        Whether the data behind this are made up.
+    notes : tuple of str
+        Caveats that came with the data, such as a pseudo-count.
     """
 
     _name: str
     _tables: Tables
     _kernel: Callable[[Grid], Kernel]
+    _provenance: Provenance
     _scale: float = 1.0
+    _on_frontier: bool = False  # logit choices on a frontier, from which U and V follow
+    _has_welfare: bool = False  # the utilities are expected ones, and no tax is raised
 
     @classmethod
-    def choo_siow(cls, surplus: Any) -> MatchingFunction:
-        """exp(Φ/2) √(ab): perfect transfers."""
-        return _family("Choo-Siow", lambda surplus: PowerKernel(surplus / 2, 0.5, 0.5), {"surplus": surplus})
+    def choo_siow(cls, surplus: PairTable | float) -> MatchingFunction:
+        """Make the matching function of perfect transfers, exp(Φ/2) √(ab).
+
+        Parameters
+        ----------
+        surplus : PairTable or float
+            Φ, the joint surplus: applicant types by programs, or one number for all. -inf forbids a pair.
+
+        Returns
+        -------
+        MatchingFunction
+            Solve it with `matching_equilibrium`.
+
+        Examples
+        --------
+        >>> function = rm.MatchingFunction.choo_siow(2.0)
+        >>> rm.matching_equilibrium(function, [1], [1]).matches.round(3).values.tolist()
+        [[0.731]]
+        """
+        function = _family("Choo-Siow", lambda table: PowerKernel(table / 2, 0.5, 0.5), {"surplus": surplus})
+        return _bargained(function)
 
     @classmethod
-    def dagsvik_menzel(cls, surplus: Any) -> MatchingFunction:
-        """exp(Φ) ab, with Φ = α + γ: no transfers, and tastes for individuals rather than for types."""
-        return _family("Dagsvik-Menzel", lambda surplus: PowerKernel(surplus, 1, 1), {"surplus": surplus})
+    def dagsvik_menzel(cls, surplus: PairTable | float) -> MatchingFunction:
+        """Make exp(Φ) ab: no transfers, and tastes for individuals rather than for types.
+
+        Parameters
+        ----------
+        surplus : PairTable or float
+            Φ = α + γ, the joint surplus: applicant types by programs, or one number for all. -inf forbids a
+            pair.
+
+        Returns
+        -------
+        MatchingFunction
+            Solve it with `matching_equilibrium`.
+
+        Examples
+        --------
+        >>> function = rm.MatchingFunction.dagsvik_menzel(2.0)
+        >>> rm.matching_equilibrium(function, [1], [1]).matches.round(3).values.tolist()
+        [[0.694]]
+        """
+        function = _family("Dagsvik-Menzel", lambda table: PowerKernel(table, 1, 1), {"surplus": surplus})
+        return replace(function, _has_welfare=True)
 
     @classmethod
-    def cobb_douglas(cls, log_factor: Any, applicant_power: Any, program_power: Any) -> MatchingFunction:
-        """exp(log_factor) a^applicant_power b^program_power. Powers that sum to 1 are a flat wage tax."""
+    def cobb_douglas(
+        cls,
+        log_factor: PairTable | float,
+        applicant_power: PairTable | float,
+        program_power: PairTable | float,
+    ) -> MatchingFunction:
+        """Make exp(log_factor) a^applicant_power b^program_power.
+
+        Parameters
+        ----------
+        log_factor : PairTable or float
+            The log of the constant: applicant types by programs, or one number for all. -inf forbids a pair.
+        applicant_power, program_power : PairTable or float
+            Above zero. Powers that sum to 1 are a flat wage tax.
+
+        Returns
+        -------
+        MatchingFunction
+            Solve it with `matching_equilibrium`.
+
+        Examples
+        --------
+        >>> function = rm.MatchingFunction.cobb_douglas(1.0, 0.6, 0.4)
+        >>> rm.matching_equilibrium(function, [1], [1]).matches.round(3).values.tolist()
+        [[0.731]]
+        """
         tables = {
             "log_factor": log_factor,
             "applicant_power": applicant_power,
@@ -66,31 +148,113 @@ class MatchingFunction(Summarised):
         return _family("Cobb-Douglas", _powers, tables, positive=("applicant_power", "program_power"))
 
     @classmethod
-    def ces(cls, alpha: Any, gamma: Any, transferability: Any = 1.0) -> MatchingFunction:
-        """(2 / ((a e^α)^(−1/τ) + (b e^γ)^(−1/τ)))^τ: exponential transfers, with τ = `transferability`.
+    def ces(
+        cls, alpha: PairTable | float, gamma: PairTable | float, transferability: PairTable | float = 1.0
+    ) -> MatchingFunction:
+        """Make (2 / ((a e^α)^(−1/τ) + (b e^γ)^(−1/τ)))^τ, the function of exponential transfers.
 
         It tends to Leontief as τ falls to 0, and to Choo-Siow as τ grows.
+
+        Parameters
+        ----------
+        alpha, gamma : PairTable or float
+            The applicant's and the program's utility before any transfer: N applicant types by M programs, or
+            one number for all. -inf forbids a pair.
+        transferability : PairTable or float, default 1.0
+            τ, above zero. Near 0 nothing can be transferred; when it is large, transfers are perfect.
+
+        Returns
+        -------
+        MatchingFunction
+            Solve it with `matching_equilibrium`.
+
+        Examples
+        --------
+        >>> function = rm.MatchingFunction.ces(0.0, 2.0, transferability=0.5)
+        >>> rm.matching_equilibrium(function, [1], [1]).matches.round(3).values.tolist()
+        [[0.584]]
         """
         tables = {"alpha": alpha, "gamma": gamma, "transferability": transferability}
-        return _family("CES", _ces, tables, positive=("transferability",))
+        return _bargained(_family("CES", _ces, tables, positive=("transferability",)))
 
     @classmethod
-    def leontief(cls, alpha: Any, gamma: Any) -> MatchingFunction:
-        """min(a e^α, b e^γ): fixed wages, with queues clearing the market."""
-        return _family("Leontief", LeontiefKernel, {"alpha": alpha, "gamma": gamma})
+    def leontief(cls, alpha: PairTable | float, gamma: PairTable | float) -> MatchingFunction:
+        """Make min(a e^α, b e^γ): wages are fixed, and queues clear the market.
+
+        Parameters
+        ----------
+        alpha, gamma : PairTable or float
+            The applicant's and the program's utility before any transfer: N applicant types by M programs, or
+            one number for all. -inf forbids a pair.
+
+        Returns
+        -------
+        MatchingFunction
+            Solve it with `matching_equilibrium`.
+
+        See Also
+        --------
+        money_burning : The same equilibrium, with each side's waits.
+
+        Examples
+        --------
+        >>> function = rm.MatchingFunction.leontief(0.0, 2.0)
+        >>> rm.matching_equilibrium(function, [1], [1]).matches.round(3).values.tolist()
+        [[0.5]]
+        """
+        return _bargained(_family("Leontief", LeontiefKernel, {"alpha": alpha, "gamma": gamma}))
 
     @classmethod
-    def gravity(cls, log_factor: Any) -> MatchingFunction:
-        """exp(log_factor) ab, where nobody is single and a and b are fixed effects."""
+    def gravity(cls, log_factor: PairTable | float) -> MatchingFunction:
+        """Make exp(log_factor) ab, where nobody is single and a and b are fixed effects.
+
+        Parameters
+        ----------
+        log_factor : PairTable or float
+            The log of the constant: applicant types by programs, or one number for all. -inf forbids a pair.
+
+        Returns
+        -------
+        MatchingFunction
+            Solve it with `matching_equilibrium`, giving as many seats as applicants.
+
+        Examples
+        --------
+        >>> function = rm.MatchingFunction.gravity([[1, 0], [0, 1]])
+        >>> rm.matching_equilibrium(function, [1, 1], [1, 1]).matches.round(3).values.tolist()
+        [[0.731, 0.269], [0.269, 0.731]]
+        """
         return _family("Gravity", lambda table: PowerKernel(table, 1, 1, False), {"log_factor": log_factor})
 
     @classmethod
     def shimer_smith(
-        cls, acceptance: Any, *, meeting_rate: float, separation_rate: float
+        cls, acceptance: PairTable | float, *, meeting_rate: float, separation_rate: float
     ) -> MatchingFunction:
-        """(λ/δ) · acceptance · ab: search, where the chance that a meeting leads to a match is given.
+        """Make (λ/δ) · acceptance · ab: search, where the chance that a meeting leads to a match is given.
 
-        This is the restricted equilibrium; `search_equilibrium` also solves for the acceptance.
+        Parameters
+        ----------
+        acceptance : PairTable or float
+            That chance, from 0 to 1: applicant types by programs, or one number for all.
+        meeting_rate : float
+            λ, the rate at which singles meet. Above zero.
+        separation_rate : float
+            δ, the rate at which matches end. Above zero.
+
+        Returns
+        -------
+        MatchingFunction
+            `matching_equilibrium` gives its restricted equilibrium.
+
+        See Also
+        --------
+        search_equilibrium : Also solves for the acceptance.
+
+        Examples
+        --------
+        >>> function = rm.MatchingFunction.shimer_smith(0.5, meeting_rate=4, separation_rate=1)
+        >>> rm.matching_equilibrium(function, [1], [1]).matches.round(3).values.tolist()
+        [[0.5]]
         """
         ratio = log_meeting_ratio(meeting_rate, separation_rate)
         tables = checked_tables({"acceptance": acceptance}, acceptance="count")
@@ -104,15 +268,32 @@ class MatchingFunction(Summarised):
         return _family("Shimer-Smith", kernel, tables)
 
     @classmethod
-    def custom(cls, function: Callable[..., Any], /, **tables: Any) -> MatchingFunction:
-        """Your own `function(a, b, **tables)`, which returns the N × M matches.
+    def custom(cls, function: Callable[..., Any], /, **tables: PairTable | float) -> MatchingFunction:
+        """Make a matching function from a formula of your own.
 
-        `a` is an N × 1 array, `b` is 1 × M, and each of `tables` arrives as an N × M array, aligned by
-        label. It must be continuous, never fall as a or b rises, and vanish when either does.
+        Parameters
+        ----------
+        function : callable
+            `function(a, b, **tables)` returns the N × M matches, where `a` is an N × 1 array and `b` is 1 ×
+            M. It must be continuous, never fall as a or b rises, and vanish when either does.
+        **tables : PairTable or float
+            Parameters that vary by pair. Each reaches your function as an N × M array, aligned by label.
+
+        Returns
+        -------
+        MatchingFunction
+            Solve it with `matching_equilibrium`.
+
+        Examples
+        --------
+        >>> function = rm.MatchingFunction.custom(lambda a, b, k: k * a * b / (a + b), k=2.0)
+        >>> rm.matching_equilibrium(function, [1], [1]).matches.round(3).values.tolist()
+        [[0.5]]
         """
         require_callable(function, "lambda a, b: (a * b) ** 0.5")
-        tables = checked_tables(tables)
-        return cls("Custom", tables, partial(custom_kernel, function, tables))
+        copies = checked_tables(tables)
+        kernel = partial(custom_kernel, function, copies)
+        return cls("Custom", copies, kernel, provenance_of(*tables.values()))
 
     def _summary(self) -> Summary:
         return Summary(f"{self._name} matching function")
@@ -138,7 +319,13 @@ def _family(
     name: str, kernel: Callable[..., Kernel], given: Tables, positive: tuple[str, ...] = ()
 ) -> MatchingFunction:
     tables = checked_tables(given, **dict.fromkeys(positive, "positive"))  # type: ignore[arg-type]
-    return MatchingFunction(name, tables, lambda grid: kernel(*grid.matrices(tables)))
+    provenance = provenance_of(*given.values())
+    return MatchingFunction(name, tables, lambda grid: kernel(*grid.matrices(tables)), provenance)
+
+
+def _bargained(function: MatchingFunction) -> MatchingFunction:
+    """A function that logit shocks give on a frontier with no tax."""
+    return replace(function, _on_frontier=True, _has_welfare=True)
 
 
 def _ces(alpha: Array, gamma: Array, transferability: Array) -> Kernel:
@@ -173,17 +360,105 @@ def _powers(log_factor: Array, row_power: Array, column_power: Array) -> Kernel:
     return GeneralKernel(evaluate)
 
 
-# ---- Matching function equilibria, with labels.
+# ---- The equilibrium of a matching function.
+
+
+def matching_equilibrium(function: MatchingFunction, applicants: Numbers, seats: Numbers) -> MatchingOutcome:
+    """Find who matches with whom under a matching function.
+
+    It solves μ_x0 + Σ_y M_xy(μ_x0, μ_0y) = n_x and μ_0y + Σ_x M_xy(μ_x0, μ_0y) = m_y.
+
+    Parameters
+    ----------
+    function : MatchingFunction
+        M, on N applicant types and M programs.
+    applicants : Numbers
+        The mass of each of the N applicant types.
+    seats : Numbers
+        The seats of each of the M programs, in the same unit.
+
+    Returns
+    -------
+    MatchingOutcome
+        See `.matches`, `.unmatched` and `.applicant_utility`.
+
+    Raises
+    ------
+    InputError
+        Under gravity, if the totals of applicants and seats differ.
+    InfeasibleError
+        Under gravity, if the allowed pairs cannot place everybody.
+    ConvergenceError
+        If the answer fails its own check, as when utilities are vast beside the shocks.
+
+    See Also
+    --------
+    wage_equilibrium : For a bargaining frontier, with wages, regions and taxes.
+
+    Examples
+    --------
+    >>> function = rm.MatchingFunction.choo_siow([[2, 0], [0, 2]])
+    >>> round(rm.matching_equilibrium(function, [1, 1], [1, 1]).match_rate, 3)
+    0.788
+    """
+    require_function("function", function)
+    grid = Grid.of(function._tables, applicants, seats).noting(function)
+    masses = grid.masses(applicants, seats)
+    kernel = function._kernel(grid)
+    if kernel.singles:
+        solution = solve_matching(kernel, *masses)
+        warn_if_split_unknown(solution)
+    else:
+        solution = _solve_without_singles(kernel, grid, *masses)
+    u, v = (function._scale * side for side in solution.utilities(*masses))
+    if kernel.singles:
+        singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
+    else:
+        shift = (masses[0] @ u - masses[1] @ v) / (2 * masses[0].sum() or 1.0)
+        singles, u, v = (0 * u, 0 * v), u - shift * (masses[0] > 0), v + shift * (masses[1] > 0)
+    parts = labelled_parts(grid, solution.matches, *singles, u, v)
+    return MatchingOutcome(
+        *parts,
+        solution.residual,
+        f"{function._name} equilibrium",
+        _provenance=grid.provenance,
+        _utilities=partial(logit_shares, solution, function._scale) if function._on_frontier else None,
+        _has_welfare=function._has_welfare,
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MatchingOutcome(Summarised):
+class MatchingOutcome(Result):
     """An equilibrium of a matching function.
 
-    matches: applicant types by programs. unmatched, vacant: the singles on each side.
-    applicant_utility, program_utility: σ log(n_x / μ_x0) and σ log(m_y / μ_0y); 0 for an empty type.
-        Under gravity, fixed effects stand in for the singles, and the two sides' totals are set equal.
-    residual: the largest relative violation of the equilibrium conditions.
+    It has the attributes of an `Outcome` that need no regions or taxes. `compare` and `write_outcome`
+    take it.
+
+    Attributes
+    ----------
+    matches : DataFrame
+        μ, applicant types by programs.
+    unmatched, vacant : Series
+        The singles on each side.
+    match_rate : float
+        The share of applicants who match.
+    applicant_utility, program_utility : Series
+        σ log(n_x / μ_x0) and σ log(m_y / μ_0y); 0 for an empty type. Under gravity, fixed effects stand in
+        for the singles, and the two sides' totals are set equal.
+    U, V : DataFrame
+        Each side's systematic utility from a match. Choo-Siow, CES, Leontief and frontiers' functions have
+        them; others raise `InputError`.
+    welfare : NetWelfare
+        Total expected utility: `.applicants`, `.programs`, `.total` and a `.revenue` of 0. Choo-Siow,
+        Dagsvik-Menzel, CES, Leontief and untaxed frontiers have it; others raise `InputError`.
+    table : DataFrame
+        One row a program: seats, matches, vacant seats and utility.
+    residual : float
+        The largest relative violation of the equilibrium conditions.
+    synthetic : bool
+        Whether the data behind this are made up.
+    notes : tuple of str
+        Caveats that came with the data, such as a pseudo-count.
     """
 
     matches: pd.DataFrame
@@ -193,6 +468,81 @@ class MatchingOutcome(Summarised):
     program_utility: pd.Series
     residual: float
     _title: str
+    _: KW_ONLY
+    _provenance: Provenance
+    _utilities: Callable[[], tuple[Array, Array]] | None  # U and V, worked out only if asked for
+    _has_welfare: bool = True
+
+    @property
+    def match_rate(self) -> float:
+        """The share of applicants who match."""
+        applicants = self._applicants.sum()
+        return float(self.matches.to_numpy().sum() / applicants) if applicants else 0.0
+
+    @property
+    def welfare(self) -> NetWelfare:
+        """Each side's total expected utility: `.applicants`, `.programs` and `.total`. `.revenue` is 0."""
+        if not self._has_welfare:
+            raise InputError(
+                "This matching function does not tell welfare: only choo_siow, dagsvik_menzel, ces, leontief "
+                "and those of untaxed frontiers do. For a wage tax and its revenue, use wage_equilibrium."
+            )
+        sides = self._applicants @ self.applicant_utility, self._seats @ self.program_utility
+        return NetWelfare(float(sides[0]), float(sides[1]), self._provenance)
+
+    @property
+    def U(self) -> pd.DataFrame:
+        """Applicants' systematic utility from each program; -inf where no match can form."""
+        return self._pair_utilities(0)
+
+    @property
+    def V(self) -> pd.DataFrame:
+        """Programs' systematic utility from each type; -inf where no match can form."""
+        return self._pair_utilities(1)
+
+    @property
+    @shown
+    def table(self) -> pd.DataFrame:
+        """One row a program, as there are no regions: seats, matches, vacant seats and utility."""
+        columns = {"seats": self._seats, "matches": self.matches.to_numpy().sum(axis=0)}
+        columns |= {"vacant": self.vacant.to_numpy(), "utility": self.program_utility.to_numpy()}
+        return pd.DataFrame(columns, self.matches.columns)
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the matches as a shaded table, with the singles along its edges.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> function = rm.MatchingFunction.choo_siow([[2, 0], [0, 2]])
+        >>> ax = rm.matching_equilibrium(function, [1, 1], [1, 1]).plot()
+        """
+        return plotted("plot_matches", self, ax=ax)
+
+    @property
+    def _applicants(self) -> Array:
+        return self.matches.to_numpy().sum(axis=1) + self.unmatched.to_numpy()
+
+    @property
+    def _seats(self) -> Array:
+        return self.matches.to_numpy().sum(axis=0) + self.vacant.to_numpy()
+
+    def _pair_utilities(self, side: int) -> pd.DataFrame:
+        if self._utilities is None:
+            raise InputError(
+                "This matching function has no U and V: only choo_siow, ces, leontief and those of frontiers "
+                "say how a pair shares its utility. See applicant_utility and program_utility."
+            )
+        return self._provenance.carry(pd.DataFrame(self._utilities()[side], *self.matches.axes))
 
     def _summary(self) -> Summary:
         table = pd.DataFrame(
@@ -209,31 +559,33 @@ class MatchingOutcome(Summarised):
         return Summary(self._title, [table], [note])
 
 
-def matching_equilibrium(function: MatchingFunction, applicants: Any, seats: Any) -> MatchingOutcome:
-    """Who matches with whom under a matching function.
+@dataclass(frozen=True, repr=False)
+class NetWelfare(Result):
+    """What each side gets in all, net of any waiting, in a market with no taxes and no regions."""
 
-    It solves μ_x0 + Σ_y M_xy(μ_x0, μ_0y) = n_x and μ_0y + Σ_x M_xy(μ_x0, μ_0y) = m_y.
+    applicants: float
+    programs: float
+    _provenance: Provenance = field(compare=False)
 
-    function: the matching function M, on N applicant types and M programs.
-    applicants: N masses. seats: M masses. Under gravity, their totals must be equal.
-    """
-    require_function("function", function)
-    grid = Grid.of(function._tables, applicants, seats)
-    masses = grid.masses(applicants, seats)
-    kernel = function._kernel(grid)
-    if kernel.singles:
-        solution = solve_matching(kernel, *masses)
-        warn_if_split_unknown(solution)
-    else:
-        solution = _solve_without_singles(kernel, grid, *masses)
-    u, v = (function._scale * side for side in solution.utilities(*masses))
-    if kernel.singles:
-        singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
-    else:
-        shift = (masses[0] @ u - masses[1] @ v) / (2 * masses[0].sum() or 1.0)
-        singles, u, v = (0 * u, 0 * v), u - shift * (masses[0] > 0), v + shift * (masses[1] > 0)
-    parts = labelled_parts(grid, solution.matches, *singles, u, v)
-    return MatchingOutcome(*parts, solution.residual, f"{function._name} equilibrium")
+    @property
+    def revenue(self) -> float:
+        """Zero, since nothing is taxed."""
+        return 0.0
+
+    @property
+    def total(self) -> float:
+        """Applicants + programs."""
+        return self.applicants + self.programs
+
+    def _summary(self) -> Summary:
+        parts = {"applicants": self.applicants, "programs": self.programs, "total": self.total}
+        return Summary("Welfare, net of any waiting", [pd.DataFrame(parts, ["welfare"])])
+
+
+def logit_shares(solution: MatchingSolution, scale: float) -> tuple[Array, Array]:
+    """U = σ log(μ_xy / μ_x0) and V = σ log(μ_xy / μ_0y)."""
+    rows, columns = solution.finite_logs
+    return scale * (solution.log_matches - rows[:, None]), scale * (solution.log_matches - columns)
 
 
 def labelled_parts(
@@ -241,10 +593,10 @@ def labelled_parts(
 ) -> tuple[pd.DataFrame, pd.Series, pd.Series, pd.Series, pd.Series]:
     return (
         grid.table(matches),
-        pd.Series(unmatched, grid.types, name="unmatched"),
-        pd.Series(vacant, grid.programs, name="vacant"),
-        pd.Series(u, grid.types, name="utility"),
-        pd.Series(v, grid.programs, name="utility"),
+        grid.provenance.carry(pd.Series(unmatched, grid.types, name="unmatched")),
+        grid.provenance.carry(pd.Series(vacant, grid.programs, name="vacant")),
+        grid.provenance.carry(pd.Series(u, grid.types, name="utility")),
+        grid.provenance.carry(pd.Series(v, grid.programs, name="utility")),
     )
 
 

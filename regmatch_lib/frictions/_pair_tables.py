@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, Rule, as_matrix, as_number, as_vector, grid_labels, matrix_shape
+from regmatch_lib._core.provenance import Provenance, provenance_of
 
 # Checked parameters by name: one number for every pair, an array, or a DataFrame.
 Tables = dict[str, Any]
@@ -18,11 +19,12 @@ Tables = dict[str, Any]
 
 @dataclass(frozen=True)
 class Grid:
-    """A market's labels. `array_labels` are those of unlabelled tables, if not in the market's order."""
+    """A market's labels and caveats. `array_labels` are those of unlabelled tables, if in another order."""
 
     types: pd.Index
     programs: pd.Index
     array_labels: tuple[pd.Index, pd.Index] | None = None
+    provenance: Provenance = field(default_factory=Provenance)
 
     @classmethod
     def of(cls, tables: Tables, applicants: Any = None, seats: Any = None, regions: Any = None) -> Grid:
@@ -32,7 +34,7 @@ class Grid:
                 raise InputError(
                     f"{name} has one value for each label, but needs one number for all, or a table of "
                     "applicant types by programs. Repeat values by program with "
-                    " pd.DataFrame(dict(values), types)."
+                    "pd.DataFrame(dict(values), types)."
                 )
         shapes = [matrix_shape(name, table) for name, table in tables.items() if not np.isscalar(table)]
         rows, columns = shapes[0] if shapes else (_length("applicants", applicants), _length("seats", seats))
@@ -40,7 +42,12 @@ class Grid:
         types, programs = grid_labels(
             (rows, columns), named, {"applicants": applicants}, {"seats": seats, "regions": regions}
         )
-        return cls(types.rename("type"), programs.rename("program"))
+        provenance = provenance_of(*tables.values(), applicants, seats)
+        return cls(types.rename("type"), programs.rename("program"), provenance=provenance)
+
+    def noting(self, *sources: object) -> Grid:
+        """The same labels, with the caveats of `sources` too."""
+        return replace(self, provenance=provenance_of(self.provenance, *sources))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,7 +75,7 @@ class Grid:
         )
 
     def table(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, self.types, self.programs)
+        return self.provenance.carry(pd.DataFrame(values, self.types, self.programs))
 
 
 def checked_tables(tables: Tables, **rules: Rule) -> Tables:

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit
 
 from regmatch_lib._core.errors import ConvergenceError, InputError
-from regmatch_lib._core.inputs import Array, as_number
+from regmatch_lib._core.inputs import Array, Numbers, PairTable, as_number
 from regmatch_lib._core.linalg import extrapolated
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib.frictions._kernels import ROUNDING, PowerKernel
-from regmatch_lib.frictions._matching_functions import MatchingOutcome, labelled_parts, log_meeting_ratio
+from regmatch_lib.frictions._matching_functions import (
+    MatchingOutcome,
+    NetWelfare,
+    labelled_parts,
+    log_meeting_ratio,
+)
 from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._solver import WORST_RESIDUAL, MatchingSolution, solve_matching
 
@@ -22,23 +28,10 @@ from regmatch_lib.frictions._solver import WORST_RESIDUAL, MatchingSolution, sol
 _VANISHING = 1e-8
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class SearchOutcome(MatchingOutcome):
-    """A steady state of Shimer and Smith's search model.
-
-    applicant_utility, program_utility: the values of being single.
-    acceptance: the chance that a meeting leads to a match. U, V: each side's value of a match.
-    """
-
-    acceptance: pd.DataFrame
-    U: pd.DataFrame
-    V: pd.DataFrame
-
-
 def search_equilibrium(
-    surplus: Any,
-    applicants: Any,
-    seats: Any,
+    surplus: PairTable | float,
+    applicants: Numbers,
+    seats: Numbers,
     *,
     meeting_rate: float,
     separation_rate: float,
@@ -46,18 +39,54 @@ def search_equilibrium(
     applicant_share: float = 0.5,
     scale: float = 0.0,
 ) -> SearchOutcome:
-    """A steady state in which singles meet at random and match if both gain.
+    """Find a steady state in which singles meet at random and match if both gain.
 
-    A pair shares its gain S = Φ − U_x0 − V_0y by Nash bargaining, β = `applicant_share` of it going to
-    the applicant. With λ = `meeting_rate`, δ = `separation_rate`, ρ = `patience` and acceptance a,
+    A pair shares its gain S = Φ − U_x0 − V_0y by Nash bargaining. With acceptance a,
 
         δ μ_xy = λ a_xy μ_x0 μ_0y,   U_x0 = ρ Σ_y a_xy β S_xy μ_0y,   V_0y = ρ Σ_x a_xy (1 − β) S_xy μ_x0.
 
-    surplus: N × M joint values Φ; -inf forbids a pair. applicants: N masses. seats: M masses.
-    scale: the size of a logistic shock to each partner's gain. At 0, a pair matches if S > 0, and may
-        mix if S = 0.
-
     There can be several steady states; this is the one reached by shrinking the shocks from a large size.
+
+    Parameters
+    ----------
+    surplus : PairTable or float
+        Φ, the joint value of a match: N applicant types by M programs. -inf forbids a pair.
+    applicants : Numbers
+        The mass of each of the N applicant types.
+    seats : Numbers
+        The seats of each of the M programs, in the same unit.
+    meeting_rate : float
+        λ, the rate at which singles meet. Above zero.
+    separation_rate : float
+        δ, the rate at which matches end. Above zero.
+    patience : float
+        ρ, the weight on future meetings in the value of being single. Zero or more.
+    applicant_share : float, default 0.5
+        β, the applicant's share of the gain, above 0 and below 1.
+    scale : float, default 0.0
+        The size of a logistic shock to each partner's gain. At 0, a pair matches if S > 0, and may mix if S =
+        0.
+
+    Returns
+    -------
+    SearchOutcome
+        See `.acceptance`, `.matches` and `.applicant_utility`.
+
+    Raises
+    ------
+    ConvergenceError
+        If no steady state is found. A larger scale helps.
+
+    See Also
+    --------
+    MatchingFunction.shimer_smith : The same model with the acceptance given.
+
+    Examples
+    --------
+    >>> rates = {"meeting_rate": 1, "separation_rate": 1, "patience": 5}
+    >>> search = rm.search_equilibrium([[4, 1], [1, 4]], [1, 1], [1, 1], **rates)
+    >>> search.acceptance.round(2).values.tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
     """
     grid = Grid.of({"surplus": surplus}, applicants, seats)
     values, share = grid.matrix("surplus", surplus), as_number("applicant_share", applicant_share)
@@ -81,10 +110,53 @@ def search_equilibrium(
         )
     solution, (u, v) = state.solution, np.split(state.values, [len(values)])
     singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
-    gain = values - u[:, None] - v
-    tables = state.acceptance, u[:, None] + share * gain, v + (1 - share) * gain
-    parts = labelled_parts(grid, solution.matches, *singles, u, v)
-    return SearchOutcome(*parts, float(residual), "Shimer-Smith equilibrium", *map(grid.table, tables))
+    return SearchOutcome(
+        *labelled_parts(grid, solution.matches, *singles, u, v),
+        float(residual),
+        "Shimer-Smith equilibrium",
+        grid.table(state.acceptance),
+        _provenance=grid.provenance,
+        _utilities=partial(_nash_shares, values, u.copy(), v.copy(), share),
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SearchOutcome(MatchingOutcome):
+    """A steady state of Shimer and Smith's search model: a `MatchingOutcome`, with who accepts whom.
+
+    Attributes
+    ----------
+    acceptance : DataFrame
+        The chance that a meeting leads to a match, applicant types by programs.
+    applicant_utility, program_utility : Series
+        The values of being single.
+    U, V : DataFrame
+        Each side's value of a match.
+    welfare : NetWelfare
+        Those values summed over everybody, matched or single: `.applicants`, `.programs` and `.total`. It
+        holds no taste shocks, so compare it only with that of other search outcomes.
+    """
+
+    acceptance: pd.DataFrame
+
+    @property
+    def welfare(self) -> NetWelfare:
+        """The steady state's values, summed over the matched and the single on each side."""
+        matches = self.matches.to_numpy()
+        applicants, programs = (
+            float(matches[matches > 0] @ values.to_numpy()[matches > 0] + singles @ alone)
+            for values, singles, alone in (
+                (self.U, self.unmatched, self.applicant_utility),
+                (self.V, self.vacant, self.program_utility),
+            )
+        )
+        return NetWelfare(applicants, programs, self._provenance)
+
+
+def _nash_shares(surplus: Array, u: Array, v: Array, share: float) -> tuple[Array, Array]:
+    """Each side's value of a match: that of being single, and its share of the gain."""
+    gain = surplus - u[:, None] - v
+    return u[:, None] + share * gain, v + (1 - share) * gain
 
 
 class _State(NamedTuple):

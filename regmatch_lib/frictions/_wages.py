@@ -1,4 +1,4 @@
-"""Equilibrium on a bargaining frontier: wages, revenue and regional taxes."""
+"""Equilibrium on a bargaining frontier: wages, the taxes that meet quotas, and the limit without shocks."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution, Taxes
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, as_number, quoted
+from regmatch_lib._core.inputs import Array, Groups, Numbers, PairTable, as_number, quoted
 from regmatch_lib._core.linalg import extrapolated
 from regmatch_lib._core.logit import accounting_residual
 from regmatch_lib._core.parallel import single_thread
@@ -20,6 +20,7 @@ from regmatch_lib._core.summary import Summary, number, precise
 from regmatch_lib.aggregate import check_reach, check_totals
 from regmatch_lib.frictions._frontiers import Frontier, require_frontier
 from regmatch_lib.frictions._kernels import Bargain, Shape
+from regmatch_lib.frictions._matching_functions import logit_shares
 from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._solver import (
     WORST_RESIDUAL,
@@ -45,6 +46,139 @@ from regmatch_lib.model import (
     welfare_parts,
 )
 
+SIDES = ("applicants", "programs")
+
+
+def wage_equilibrium(
+    frontier: Frontier,
+    applicants: Numbers,
+    seats: Numbers,
+    regions: Groups | None = None,
+    *,
+    scale: float = 1.0,
+    taxes: Numbers | PairTable | None = None,
+    paid_by: str | None = None,
+) -> WageOutcome:
+    """Find who matches with whom, and at what wages, when each pair bargains on its frontier.
+
+    Parameters
+    ----------
+    frontier : Frontier
+        What each pair can reach, on N applicant types and M programs.
+    applicants : Numbers
+        The mass of each of the N applicant types.
+    seats : Numbers
+        The seats of each of the M programs, in the same unit.
+    regions : Groups, optional
+        Each program's region. By default there is one region, "all".
+    scale : float, default 1.0
+        The size of both sides' logit shocks. 0 gives their limit, the equilibrium without shocks.
+    taxes : Numbers or PairTable, optional
+        Regional taxes per match, as in `equilibrium`. They need `paid_by`.
+    paid_by : str, optional
+        "applicants" or "programs": the side that pays each tax and receives each subsidy.
+
+    Returns
+    -------
+    WageOutcome
+        See `.wages`, `.net_wages`, `.matches` and `.welfare`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the answer fails its own check, as when utilities are vast beside the shocks.
+
+    See Also
+    --------
+    taxes_for_quotas : Find the taxes that meet floors and caps.
+
+    Examples
+    --------
+    >>> outcome = rm.wage_equilibrium(rm.Frontier.flat_tax(0, 4, rate=0.4), [1], [1])
+    >>> outcome.wages.round(2).values.tolist(), outcome.net_wages.round(2).values.tolist()
+    ([[2.5]], [[1.5]])
+    """
+    frame, bargain = _bind(frontier, applicants, seats, regions)
+    scale, arrays = as_number("scale", scale, "count"), arrays_of(frame)
+    levied = tax_array(frame, taxes)
+    paid_by = SIDES[0] if taxes is None and paid_by is None else _side(paid_by)
+    shape = after_taxes(bargain.shape, _by_pair(frame, levied), paid_by)
+    if scale == 0:
+        found, scale = solve_without_shocks(shape, arrays.applicants, arrays.seats)
+    else:
+        solution = solve_matching(shape.kernel(scale), arrays.applicants, arrays.seats)
+        found = _in_utilities(solution, frame, scale, np.zeros(0))
+    title = f"Equilibrium with {frontier._name.lower()}"
+    outcome = WageOutcome(frame, Quotas(), title, found, QuotaArrays.empty(arrays), Taxes.levied(levied))
+    return _finished(outcome, bargain, scale, paid_by)
+
+
+def taxes_for_quotas(
+    frontier: Frontier,
+    applicants: Numbers,
+    seats: Numbers,
+    regions: Groups,
+    quotas: Quotas,
+    *,
+    paid_by: str,
+    scale: float = 1.0,
+) -> WageOutcome:
+    """Find the regional taxes and subsidies that meet quotas when wages are taxed or fixed.
+
+    A tax is levied only where a cap binds, and a subsidy is paid only where a floor does. With perfect
+    transfers these are `optimal_taxes`, whoever pays. Otherwise they are not claimed to be optimal or unique.
+
+    Parameters
+    ----------
+    frontier : Frontier
+        What each pair can reach, on N applicant types and M programs.
+    applicants : Numbers
+        The mass of each of the N applicant types.
+    seats : Numbers
+        The seats of each of the M programs, in the same unit.
+    regions : Groups
+        Each program's region.
+    quotas : Quotas
+        Floors and caps on the matches in regions.
+    paid_by : str
+        "applicants" or "programs": the side that pays each tax and receives each subsidy, as a lump sum per
+        match that the wage tax does not touch.
+    scale : float, default 1.0
+        The size of both sides' logit shocks. Above zero.
+
+    Returns
+    -------
+    WageOutcome
+        See `.taxes` (negative is a subsidy), `.wages` and `.welfare`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no subsidy to that side meets a floor.
+    ConvergenceError
+        If no taxes are found. A larger scale helps.
+
+    See Also
+    --------
+    wage_equilibrium : The equilibrium under taxes that you give.
+
+    Examples
+    --------
+    >>> market = rm.Frontier.flat_tax(0, [[4, 1]], 0.4), [1], [1, 1], ["city", "rural"]
+    >>> outcome = rm.taxes_for_quotas(*market, rm.Quotas({"rural": 0.4}), paid_by="applicants")
+    >>> outcome.taxes.round(2).to_dict()
+    {'city': 0.0, 'rural': -1.14}
+    """
+    frame, bargain = _bind(frontier, applicants, seats, regions)
+    scale, paid_by, quotas = as_number("scale", scale, "positive"), _side(paid_by), as_quotas(quotas)
+    bounds = quota_arrays(quotas, frame)
+    solution, multipliers = solve_for_quotas(bargain.shape, arrays_of(frame), bounds, scale, paid_by)
+    title = f"Taxes on {paid_by} that meet the quotas, with {frontier._name.lower()}"
+    found = _in_utilities(solution, frame, scale, multipliers)
+    outcome = WageOutcome(frame, quotas, title, found, bounds, bounds.split(multipliers))
+    return _finished(outcome, bargain, scale, paid_by)
+
+
 _HIDDEN_TAX = (
     "The wage tax raised on this frontier is unknown, since a taxed frontier was intersected or interpolated "
     "with one that has no wages, or another alpha or gamma. For tax brackets, use Frontier.progressive_tax."
@@ -55,9 +189,20 @@ _HIDDEN_TAX = (
 class WageOutcome(Outcome):
     """An equilibrium on a bargaining frontier: an `Outcome`, with wages where the frontier has them.
 
-    `U` and `V` are net of every tax, and `welfare.revenue` counts wage taxes with regional ones.
-    `market` is the market with perfect transfers that gives the same matches under the same regional
-    taxes: its surplus is what each pair ends up sharing, so it does not predict other policies.
+    Attributes
+    ----------
+    wages, net_wages : DataFrame
+        The wage before and after the wage tax, applicant types by programs, in units of utility. They raise
+        `InputError` on a frontier that has no wages.
+    wage_tax_revenue : float
+        What the wage tax raises in all.
+    U, V : DataFrame
+        Each side's systematic utility from a match, net of every tax.
+    welfare : Welfare
+        Its `revenue` counts wage taxes with regional ones.
+    market : Market
+        The market with perfect transfers that gives the same matches under the same regional taxes. Its
+        surplus is what each pair ends up sharing, so it does not predict other policies.
     """
 
     _wages: Array | None = None  # gross and net, 2 × N × M
@@ -67,12 +212,12 @@ class WageOutcome(Outcome):
     @property
     def wages(self) -> pd.DataFrame:
         """The gross wage that each program pays each type; NaN for a pair with no match or no wage."""
-        return pair_table(self.market, self._require_wages()[0].copy())
+        return pair_table(self.market, self._require_wages()[0])
 
     @property
     def net_wages(self) -> pd.DataFrame:
         """What the applicant keeps after the wage tax, before any regional tax."""
-        return pair_table(self.market, self._require_wages()[1].copy())
+        return pair_table(self.market, self._require_wages()[1])
 
     @property
     def wage_tax_revenue(self) -> float:
@@ -83,6 +228,7 @@ class WageOutcome(Outcome):
 
     @cached_property
     def welfare(self) -> Welfare:
+        """What applicants, programs and the treasury get. Revenue includes the wage tax."""
         if self._hides_a_tax:
             warnings.warn(f"Welfare leaves out some revenue. {_HIDDEN_TAX}", RegmatchWarning, stacklevel=3)
         untaxed, raised = super().welfare, self._wage_taxes
@@ -114,72 +260,10 @@ class WageOutcome(Outcome):
         return replace(summary, notes=[note, *summary.notes])
 
 
-def wage_equilibrium(
-    frontier: Frontier,
-    applicants: Any,
-    seats: Any,
-    regions: Any = None,
-    *,
-    scale: float = 1.0,
-    taxes: Any = None,
-    paid_by: str | None = None,
-) -> WageOutcome:
-    """Who matches with whom, and at what wages, when each pair bargains on its frontier.
-
-    frontier: a `Frontier` on N applicant types and M programs.
-    applicants: N masses. seats: M masses. regions: M region names.
-    scale: the size of both sides' logit shocks; 0 gives their limit, the equilibrium without shocks.
-    taxes: regional taxes per match, as in `equilibrium`. They need `paid_by`, "applicants" or "programs".
-    """
-    frame, bargain = _bind(frontier, applicants, seats, regions)
-    scale, arrays = as_number("scale", scale, "count"), arrays_of(frame)
-    levied = tax_array(frame, taxes)
-    paid_by = SIDES[0] if taxes is None and paid_by is None else _side(paid_by)
-    shape = after_taxes(bargain.shape, _by_pair(frame, levied), paid_by)
-    if scale == 0:
-        found, scale = solve_without_shocks(shape, arrays.applicants, arrays.seats)
-    else:
-        solution = solve_matching(shape.kernel(scale), arrays.applicants, arrays.seats)
-        found = _in_utilities(solution, frame, scale, np.zeros(0))
-    title = f"Equilibrium with {frontier._name.lower()}"
-    outcome = WageOutcome(frame, Quotas(), title, found, QuotaArrays.empty(arrays), Taxes.levied(levied))
-    return _finished(outcome, bargain, scale, paid_by)
-
-
-def taxes_for_quotas(
-    frontier: Frontier,
-    applicants: Any,
-    seats: Any,
-    regions: Any,
-    quotas: Quotas,
-    *,
-    paid_by: str,
-    scale: float = 1.0,
-) -> WageOutcome:
-    """The regional taxes and subsidies that meet `quotas` when wages are taxed or fixed.
-
-    A tax is levied only where a cap binds, and a subsidy is paid only where a floor does.
-
-    paid_by: "applicants" or "programs", the side that pays each tax and receives each subsidy, as a lump
-        sum per match that the wage tax does not touch. Other arguments are as in `wage_equilibrium`.
-
-    With perfect transfers these are `optimal_taxes`, whoever pays. Otherwise they are not claimed to be
-    optimal or unique. Raises `InfeasibleError` if no subsidy to that side meets a floor.
-    """
-    frame, bargain = _bind(frontier, applicants, seats, regions)
-    scale, paid_by, quotas = as_number("scale", scale, "positive"), _side(paid_by), as_quotas(quotas)
-    bounds = quota_arrays(quotas, frame)
-    solution, multipliers = solve_for_quotas(bargain.shape, arrays_of(frame), bounds, scale, paid_by)
-    title = f"Taxes on {paid_by} that meet the quotas, with {frontier._name.lower()}"
-    found = _in_utilities(solution, frame, scale, multipliers)
-    outcome = WageOutcome(frame, quotas, title, found, bounds, bounds.split(multipliers))
-    return _finished(outcome, bargain, scale, paid_by)
-
-
 def _bind(frontier: Frontier, applicants: Any, seats: Any, regions: Any) -> tuple[Market, Bargain]:
     """A market that holds the labels and masses, its surplus still to come, and the frontier's arrays."""
     require_frontier("frontier", frontier)
-    grid = Grid.of(frontier._tables, applicants, seats, regions)
+    grid = Grid.of(frontier._tables, applicants, seats, regions).noting(frontier)
     return Market(grid.table(np.zeros(grid.shape)), applicants, seats, regions), frontier._bargain(grid)
 
 
@@ -199,8 +283,7 @@ def _by_pair(market: Market, taxes: Array) -> Array:
 def _in_utilities(solution: MatchingSolution, market: Market, scale: float, multipliers: Array) -> Solution:
     warn_if_split_unknown(solution, stacklevel=4)
     u, v = solution.utilities(arrays_of(market).applicants, arrays_of(market).seats)
-    rows, columns = solution.finite_logs
-    shares = scale * (solution.log_matches - rows[:, None]), scale * (solution.log_matches - columns)
+    shares = logit_shares(solution, scale)
     singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
     return Solution(solution.matches, *singles, scale * u, scale * v, multipliers, solution.residual, shares)
 
@@ -232,7 +315,6 @@ def _finished(outcome: WageOutcome, bargain: Bargain, scale: float, paid_by: str
 # only where a cap binds, and a subsidy is paid only where a floor binds.
 
 
-SIDES = ("applicants", "programs")
 _TOLERANCE = 1e-10
 
 

@@ -1,18 +1,30 @@
-"""The two models of Gallardo, Loaiza and Chávez, "Congestion and Penalization in Optimal Transport"."""
+"""Optimal transport plans, and how they move with the parameters.
+
+The two models are those of Gallardo, Loaiza and Chávez, "Congestion and Penalization in Optimal Transport".
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import ConvergenceError, InputError
-from regmatch_lib._core.inputs import Array, as_number, as_vector, positions, quoted
+from regmatch_lib._core.inputs import (
+    Array,
+    Numbers,
+    PairTable,
+    as_number,
+    as_vector,
+    positions,
+    quoted,
+)
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.summary import Summarised, Summary, precise
+from regmatch_lib._core.provenance import Provenance, shown
+from regmatch_lib._core.summary import Result, Summary, plotted, precise
 from regmatch_lib.transport._problem import (
     KINDS,
     Network,
@@ -23,17 +35,56 @@ from regmatch_lib.transport._problem import (
 )
 from regmatch_lib.transport._solve import TOLERANCE, Solution, solve
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def congested_transport(
-    cost: Any, congestion: Any, supply: Any, demand: Any, *, fixed_cost: Any = 0.0, integer: bool = False
+    cost: PairTable,
+    congestion: PairTable | float,
+    supply: Numbers,
+    demand: Numbers,
+    *,
+    fixed_cost: PairTable | float = 0.0,
+    integer: bool = False,
 ) -> TransportOutcome:
-    """The cheapest plan that sends all supply to demand when crowded routes cost more.
+    """Find the cheapest plan that sends all supply to demand when crowded routes cost more.
 
-    Minimises Σ d_xy + c_xy μ_xy + a_xy μ_xy² over plans μ ≥ 0 whose margins are supply and demand.
+    It minimises Σ d_xy + c_xy μ_xy + a_xy μ_xy² over plans μ ≥ 0 whose margins are supply and demand.
 
-    `cost` (c) is N × L, with inf for a closed route. `congestion` (a ≥ 0) and `fixed_cost` (d) are
-    N × L or one number; congestion 0 is the linear model. `supply` (N) and `demand` (L) must have the
-    same total. With `integer=True` the plan is the best in whole numbers.
+    Parameters
+    ----------
+    cost : PairTable
+        c, the cost of a unit on each route: N origins by L destinations. inf closes a route.
+    congestion : PairTable or float
+        a, zero or more: N × L, or one number for all. 0 is the linear model.
+    supply, demand : Numbers
+        What each origin sends and each destination receives. The totals must be equal.
+    fixed_cost : PairTable or float, default 0.0
+        d, paid whether or not a route is used: N × L, or one number for all.
+    integer : bool, default False
+        Whether to find the best plan in whole numbers.
+
+    Returns
+    -------
+    TransportOutcome
+        See `.plan`, `.total_cost`, `.destinations` and `.derivative`.
+
+    Raises
+    ------
+    InfeasibleError
+        If the totals differ, or closed routes strand some supply.
+    ConvergenceError
+        If the inputs span too many orders of magnitude for the plan to pass its check.
+
+    See Also
+    --------
+    penalized_transport : Supply and demand as targets that may be missed.
+
+    Examples
+    --------
+    >>> rm.congested_transport([[12, 24], [8, 12]], 1, [10, 10], [6, 14]).plan.round(2).values.tolist()
+    [[4.0, 6.0], [2.0, 8.0]]
     """
     if not isinstance(integer, bool | np.bool_):
         raise InputError(f"integer is {integer!r}, but must be True or False.")
@@ -42,23 +93,54 @@ def congested_transport(
 
 
 def penalized_transport(
-    cost: Any,
-    congestion: Any,
-    supply: Any,
-    demand: Any,
-    supply_weights: Any,
-    demand_weights: Any,
+    cost: PairTable,
+    congestion: PairTable | float,
+    supply: Numbers,
+    demand: Numbers,
+    supply_weights: Numbers | float,
+    demand_weights: Numbers | float,
     *,
     alpha: float = 0.5,
-    fixed_cost: Any = 0.0,
+    fixed_cost: PairTable | float = 0.0,
 ) -> TransportOutcome:
-    """The best plan when crowded routes cost more, and missing supply or demand carries a penalty.
+    """Find the best plan when crowded routes cost more, and missing supply or demand carries a penalty.
 
-    Minimises α Σ (d + c μ + a μ²) + (1 − α) [Σ ε (sent − supply)² + Σ δ (received − demand)²] over μ ≥ 0.
+    It minimises α Σ (d + c μ + a μ²) + (1 − α) [Σ ε (sent − supply)² + Σ δ (received − demand)²] over μ ≥ 0.
 
-    Supply and demand are targets, and their totals may differ. `supply_weights` (ε, N) and
-    `demand_weights` (δ, L) are zero or more; one number stands for all. The rest is as in
-    `congested_transport`.
+    Parameters
+    ----------
+    cost : PairTable
+        c, the cost of a unit on each route: N origins by L destinations. inf closes a route.
+    congestion : PairTable or float
+        a, zero or more: N × L, or one number for all. 0 is the linear model.
+    supply, demand : Numbers
+        The N origins' and L destinations' targets. Their totals may differ.
+    supply_weights, demand_weights : Numbers or float
+        ε (N) and δ (L), the weights on missing those targets, zero or more. One number stands for all.
+    alpha : float, default 0.5
+        α, the weight on costs, from 0 (only penalties) to 1 (only costs).
+    fixed_cost : PairTable or float, default 0.0
+        d, paid whether or not a route is used: N × L, or one number for all.
+
+    Returns
+    -------
+    TransportOutcome
+        See `.plan`, `.total_cost`, `.destinations` and `.derivative`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the inputs span too many orders of magnitude for the plan to pass its check.
+
+    See Also
+    --------
+    congested_transport : Supply and demand that must be met exactly.
+
+    Examples
+    --------
+    >>> outcome = rm.penalized_transport([[12, 24], [8, 12]], 1, [10, 10], [6, 14], 2, 2)
+    >>> outcome.destinations["received"].round(1).tolist()
+    [4.9, 9.7]
     """
     problem = penalized_problem(
         cost, congestion, supply, demand, supply_weights, demand_weights, alpha, fixed_cost
@@ -70,8 +152,26 @@ def penalized_transport(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TransportOutcome(Summarised):
-    """An optimal transport plan, what it costs, and the prices that support it."""
+class TransportOutcome(Result):
+    """An optimal transport plan, what it costs, and the prices that support it.
+
+    Attributes
+    ----------
+    plan : DataFrame
+        μ, origins by destinations. Idle routes are exactly zero.
+    total_cost, penalty, objective : float
+        The cost of the routes, the weighted squares of missed targets, and the value minimised.
+    origins, destinations : DataFrame
+        Each one's target, amount and price: the objective's rate of change in that target.
+    interior : bool
+        Whether every route is in use.
+    residual : float
+        The largest relative violation of the margins and the first-order conditions.
+    synthetic : bool
+        Whether the data behind this are made up.
+    notes : tuple of str
+        Caveats that came with the data, such as a pseudo-count.
+    """
 
     _problem: Problem
     _solution: Solution
@@ -121,21 +221,49 @@ class TransportOutcome(Summarised):
         """Each destination's demand, what it received, and its price λ."""
         return self._side(1, self._problem.destinations, ["demand", "received", "price"])
 
+    @shown
     def derivative(
         self,
         *,
-        cost: Any = None,
-        congestion: Any = None,
-        supply: Any = None,
-        demand: Any = None,
-        supply_weights: Any = None,
-        demand_weights: Any = None,
+        cost: PairTable | Mapping[Any, float] | float | None = None,
+        congestion: PairTable | Mapping[Any, float] | float | None = None,
+        supply: Numbers | float | None = None,
+        demand: Numbers | float | None = None,
+        supply_weights: Numbers | float | None = None,
+        demand_weights: Numbers | float | None = None,
         alpha: float | None = None,
     ) -> pd.DataFrame:
-        """The plan's exact rate of change as parameters move at the given rates.
+        """Find the plan's exact rate of change as parameters move at the given rates.
 
-        `derivative(cost={("a", "b"): 1})` is ∂μ/∂c_ab. A rate is a dict (whatever it leaves out stays
-        fixed), a full table or vector, or one number for all. At a kink the derivative is one-sided.
+        A rate is a dict (whatever it leaves out stays fixed), a full table or vector, or one number for all.
+        At a kink the derivative is one-sided.
+
+        Parameters
+        ----------
+        cost, congestion : PairTable or Mapping[Any, float] or float, optional
+            Rates by route. `cost={("a", "b"): 1}` gives ∂μ/∂c_ab.
+        supply, demand : Numbers or float, optional
+            Rates by origin and by destination. Without penalties, their totals must be equal.
+        supply_weights, demand_weights : Numbers or float, optional
+            Rates of the penalty weights, for `penalized_transport`.
+        alpha : float, optional
+            The rate of α, for `penalized_transport`.
+
+        Returns
+        -------
+        DataFrame
+            The change in the amount on each route, origins by destinations.
+
+        Raises
+        ------
+        InputError
+            If the plan can jump: it is in whole numbers, or an open route has no congestion.
+
+        Examples
+        --------
+        >>> outcome = rm.congested_transport([[12, 24], [8, 12]], 1, [10, 10], [6, 14])
+        >>> outcome.derivative(cost={(0, 0): 1}).round(3).values.tolist()
+        [[-0.125, 0.125], [0.125, -0.125]]
         """
         if self._integer:
             raise InputError("A plan in whole numbers moves in jumps. Use integer=False for derivatives.")
@@ -151,10 +279,39 @@ class TransportOutcome(Summarised):
         )
         return self._problem.table(plan_derivative(self._problem, self._solution, direction))
 
+    def plot(self, *, title: str = "Plan", most: float | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the plan as a shaded table, white where a route is idle.
+
+        Parameters
+        ----------
+        title : str, default "Plan"
+            The title.
+        most : float, optional
+            The amount with the darkest shade; by default the largest. Give several plans the same one to
+            share a scale.
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> ax = rm.congested_transport([[12, 24], [8, 12]], 1, [10, 10], [6, 14]).plot()
+        """
+        return plotted("plot_plan", self, title=title, most=most, ax=ax)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return self._problem.provenance
+
     @property
     def _amounts(self) -> Array:
         return np.concatenate([self._solution.plan.sum(axis=1), self._solution.plan.sum(axis=0)])
 
+    @shown
     def _side(self, side: int, labels: pd.Index, columns: list[str]) -> pd.DataFrame:
         problem, prices = self._problem, self._solution.prices
         if problem.weights is not None:
@@ -168,11 +325,17 @@ class TransportOutcome(Summarised):
         if self._problem.weights is not None:
             title = f"Penalized transport, α = {self._problem.alpha:g}"
             costs |= {"penalty": self.penalty, "objective": self.objective}
-        shown = self.plan if plan.shape[1] <= 10 else self.origins
+        table = self.plan if plan.shape[1] <= 10 else self.origins
         note = f"{np.count_nonzero(plan):,} of {plan.size:,} routes are in use. Residual {self.residual:.0e}."
         return Summary(
-            title + " in whole numbers" * self._integer, [shown, pd.DataFrame(costs, [""])], [note]
+            title + " in whole numbers" * self._integer, [table, pd.DataFrame(costs, [""])], [note]
         )
+
+
+def route_costs(outcome: TransportOutcome) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The cost and the congestion of every route, as labelled tables."""
+    problem = outcome._problem
+    return problem.table(problem.cost), problem.table(problem.congestion)
 
 
 # ---- Exact derivatives of the optimal plan, corners included.

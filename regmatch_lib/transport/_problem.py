@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,10 +24,8 @@ from regmatch_lib._core.inputs import (
     whole_numbers,
 )
 from regmatch_lib._core.linalg import Solver, by_diagonal, schur_solver
+from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib._core.summary import precise
-
-# ---- A user's transport problem, checked and aligned by label.
-
 
 KINDS = ("origin", "destination")
 # A zero weight is a softness so large that the node's price is zero to every digit.
@@ -46,12 +44,13 @@ class Problem:
     targets: Array
     weights: Array | None = None
     alpha: float = 1.0
+    provenance: Provenance = field(default_factory=Provenance)
 
     def split(self, by_node: Array) -> tuple[Array, Array]:
         return by_node[: len(self.origins)], by_node[len(self.origins) :]
 
     def table(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, self.origins, self.destinations, copy=True)
+        return self.provenance.carry(pd.DataFrame(values, self.origins, self.destinations, copy=True))
 
     def route_name(self, where: Array) -> str:
         """The first route of a mask, for a message."""
@@ -164,6 +163,7 @@ def _problem(
         by_route("congestion", congestion, origins, destinations, "count"),
         float(by_route("fixed_cost", fixed_cost, origins, destinations, "finite").sum()),
         np.concatenate([supply, demand]),
+        provenance=provenance_of(*tables.values(), *by_origin.values(), *by_destination.values()),
     )
 
 

@@ -1,4 +1,4 @@
-"""From a checked problem to a checked plan."""
+"""From a checked problem to a checked plan, by Newton's method on the prices and by linear programs."""
 
 from __future__ import annotations
 

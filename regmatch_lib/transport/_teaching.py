@@ -5,33 +5,66 @@ A = D + X: D holds congestion, and X ties together routes that share an origin o
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import ConvergenceError, InputError
-from regmatch_lib._core.inputs import Array, as_count
+from regmatch_lib._core.inputs import Array, Numbers, PairTable, as_count
 from regmatch_lib.transport._problem import Problem, penalized_problem
 
 MOST_ROUTES = 2500
 
 
 def neumann_plan(
-    cost: Any,
-    congestion: Any,
-    supply: Any,
-    demand: Any,
-    supply_weights: Any,
-    demand_weights: Any,
+    cost: PairTable,
+    congestion: PairTable | float,
+    supply: Numbers,
+    demand: Numbers,
+    supply_weights: Numbers | float,
+    demand_weights: Numbers | float,
     *,
     alpha: float = 0.5,
     terms: int = 100,
 ) -> pd.DataFrame:
-    """An approximate plan for `penalized_transport` from a Neumann series, for teaching.
+    """Approximate the plan of `penalized_transport` by a Neumann series, for teaching.
 
-    It sums the first `terms` terms of Σ_k (−D⁻¹X)ᵏ D⁻¹b (Gallardo, Loaiza and Chávez, Theorem 4.3), and
-    raises if the series diverges, or if its limit has a negative entry and so is not the optimal plan.
+    The series is Σ_k (−D⁻¹X)ᵏ D⁻¹b (Gallardo, Loaiza and Chávez, Theorem 4.3).
+
+    Parameters
+    ----------
+    cost : PairTable
+        c, the finite cost of a unit on each route: N origins by L destinations.
+    congestion : PairTable or float
+        a, above zero: N × L, or one number for all.
+    supply, demand : Numbers
+        The N origins' and L destinations' targets. Their totals may differ.
+    supply_weights, demand_weights : Numbers or float
+        ε (N) and δ (L), the weights on missing those targets, zero or more. One number stands for all.
+    alpha : float, default 0.5
+        α, the weight on costs, from 0 (only penalties) to 1 (only costs).
+    terms : int, default 100
+        How many terms to sum.
+
+    Returns
+    -------
+    DataFrame
+        The partial sum, origins by destinations.
+
+    Raises
+    ------
+    ConvergenceError
+        If the series diverges.
+    InputError
+        If the optimum is a corner, so that A⁻¹b has a negative entry, or there are over 2,500 routes.
+
+    See Also
+    --------
+    penalized_transport : The solver to use in practice, corners included.
+
+    Examples
+    --------
+    >>> rm.neumann_plan([[1, 2]], 10, [20], [10, 10], 1, 1).round(2).values.tolist()
+    [[2.27, 2.23]]
     """
     as_count("terms", terms, 1)
     problem = penalized_problem(cost, congestion, supply, demand, supply_weights, demand_weights, alpha)
@@ -47,23 +80,56 @@ def neumann_plan(
     for _ in range(int(terms) - 1):
         term = -(vectors.T @ (vectors @ term)) / diagonal
         plan = plan + term
-    return problem.table(plan.reshape(problem.cost.shape))
+    return problem.provenance.mark(problem.table(plan.reshape(problem.cost.shape)))
 
 
 def sherman_morrison_plan(
-    cost: Any,
-    congestion: Any,
-    supply: Any,
-    demand: Any,
-    supply_weights: Any,
-    demand_weights: Any,
+    cost: PairTable,
+    congestion: PairTable | float,
+    supply: Numbers,
+    demand: Numbers,
+    supply_weights: Numbers | float,
+    demand_weights: Numbers | float,
     *,
     alpha: float = 0.5,
 ) -> pd.DataFrame:
-    """An interior plan for `penalized_transport` by rank-one updates, for teaching.
+    """Find an interior plan of `penalized_transport` by rank-one updates, for teaching.
 
-    It updates the NL × NL inverse N + L times (Gallardo, Loaiza and Chávez, Algorithm 1), and raises if
-    the optimum is a corner.
+    It updates the NL × NL inverse N + L times (Gallardo, Loaiza and Chávez, Algorithm 1).
+
+    Parameters
+    ----------
+    cost : PairTable
+        c, the finite cost of a unit on each route: N origins by L destinations.
+    congestion : PairTable or float
+        a, above zero: N × L, or one number for all.
+    supply, demand : Numbers
+        The N origins' and L destinations' targets. Their totals may differ.
+    supply_weights, demand_weights : Numbers or float
+        ε (N) and δ (L), the weights on missing those targets, zero or more. One number stands for all.
+    alpha : float, default 0.5
+        α, the weight on costs, from 0 (only penalties) to 1 (only costs).
+
+    Returns
+    -------
+    DataFrame
+        The plan, origins by destinations.
+
+    Raises
+    ------
+    ConvergenceError
+        If the weights dwarf congestion, so that the updates lose too many digits.
+    InputError
+        If the optimum is a corner, so that A⁻¹b has a negative entry, or there are over 2,500 routes.
+
+    See Also
+    --------
+    penalized_transport : The solver to use in practice, corners included.
+
+    Examples
+    --------
+    >>> rm.sherman_morrison_plan([[1, 2]], 10, [20], [10, 10], 1, 1).round(2).values.tolist()
+    [[2.27, 2.23]]
     """
     problem = penalized_problem(cost, congestion, supply, demand, supply_weights, demand_weights, alpha)
     diagonal, vectors, target = _system(problem)
@@ -80,7 +146,7 @@ def sherman_morrison_plan(
             "The updates lost too many digits, as the weights dwarf congestion. Use penalized_transport."
         )
     _require_interior(problem, plan)
-    return problem.table(plan.reshape(problem.cost.shape))
+    return problem.provenance.mark(problem.table(plan.reshape(problem.cost.shape)))
 
 
 def _system(problem: Problem) -> tuple[Array, Array, Array]:

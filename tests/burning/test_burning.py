@@ -114,3 +114,14 @@ def test_without_shocks_rounding_error_is_not_a_queue(seed):
     for name in ("applicant_waits", "program_waits", "applicant_utility", "unmatched", "vacant"):
         values = getattr(outcome, name).to_numpy()
         assert not ((values > 0) & (values < 1e-6)).any(), name
+
+
+@pytest.mark.parametrize("solve", [rm.money_burning, rm.random_utility_deferred_acceptance])
+def test_utilities_net_of_waiting_are_those_of_the_fixed_wage_frontier(solve):
+    alpha, gamma, masses = [[1.0, -np.inf], [0.1, 1.2]], [[1.4, 0.4], [1.2, 2.0]], ([6, 4], [4, 4])
+    outcome, fixed = (
+        solve(alpha, gamma, *masses),
+        rm.wage_equilibrium(rm.Frontier.fixed_wages(alpha, gamma), *masses),
+    )
+    for name in ("U", "V", "match_rate"):
+        np.testing.assert_allclose(getattr(outcome, name), getattr(fixed, name), atol=1e-7)

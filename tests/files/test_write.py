@@ -271,3 +271,36 @@ def test_results_can_share_a_folder_with_their_market(folder):
 def test_tables_that_have_no_safe_place_are_refused(tmp_path, names, target, message):
     with pytest.raises(rm.InputError, match=message):
         rm.write_tables({name: pd.Series([1]) for name in names}, tmp_path / target)
+
+
+def test_wages_are_written_with_their_means_by_region(tmp_path):
+    frontier = rm.Frontier.flat_tax(0, [[4, 2, -np.inf, 3]], 0.4)
+    outcome = rm.wage_equilibrium(frontier, [1], [1, 1, 1, 1], ["b", "b", "c", "a"])
+    rm.write_outcome(outcome, tmp_path)
+    for name in ("wages", "net_wages"):
+        written = pd.read_csv(tmp_path / f"result_{name}.csv", index_col=0)
+        np.testing.assert_allclose(written, getattr(outcome, name))
+    wages, matches = outcome.wages.to_numpy()[0], outcome.matches.to_numpy()[0]
+    means = pd.read_csv(tmp_path / "result_regions.csv")["mean_wage"]
+    np.testing.assert_allclose(means, [np.average(wages[:2], weights=matches[:2]), np.nan, wages[3]])
+    with pytest.warns(rm.RegmatchWarning, match="result_wages.csv"):
+        rm.write_outcome(rm.wage_equilibrium(rm.Frontier.fixed_wages(1, 1), [1], [1]), tmp_path)
+
+
+def test_waits_are_written(tmp_path):
+    outcome = rm.money_burning([[1, 2]], 1, [5], [1, 2])
+    rm.write_outcome(outcome, tmp_path / "all.xlsx")
+    sheets = pd.read_excel(tmp_path / "all.xlsx", None, index_col=0)
+    np.testing.assert_allclose(sheets["result_applicant_waits"], outcome.applicant_waits)
+    assert sheets["result_summary"]["value"]["cost_of_waiting"] == pytest.approx(outcome.welfare_loss())
+    rm.write_outcome(outcome, tmp_path / "one.csv")
+    table = pd.read_csv(tmp_path / "one.csv")
+    np.testing.assert_allclose(
+        table[["seats", "mean_applicant_wait"]].T, [[1, 2], outcome.applicant_waits.iloc[0]]
+    )
+
+
+def test_an_outcome_with_no_welfare_says_why(tmp_path):
+    rm.write_outcome(rm.matching_equilibrium(rm.MatchingFunction.gravity(0), [1], [1]), tmp_path)
+    summary = pd.read_csv(tmp_path / "result_summary.csv", index_col=0)["value"]
+    assert "welfare_total" not in summary and "does not tell welfare" in summary["note"]

@@ -251,3 +251,25 @@ def test_a_split_that_cannot_be_pinned_down_is_flagged(monkeypatch):
     with pytest.warns(rm.RegmatchWarning, match="matches are right"):
         outcome = rm.matching_equilibrium(Function.choo_siow(200), [1], [1])
     assert_allclose(outcome.matches, [[1]])
+
+
+def test_choo_siow_shares_the_attributes_of_the_core():
+    market, _ = rm.datasets.table_1()
+    core = rm.equilibrium(market)
+    outcome = rm.matching_equilibrium(
+        rm.MatchingFunction.choo_siow(market.surplus), market.applicants, market.seats
+    )
+    for name in ("match_rate", "U", "V"):
+        np.testing.assert_allclose(getattr(outcome, name), getattr(core, name), atol=1e-7)
+    for part in ("applicants", "programs", "revenue", "total"):
+        assert getattr(outcome.welfare, part) == pytest.approx(getattr(core.welfare, part))
+    np.testing.assert_allclose(outcome.table["seats"], market.seats)
+
+
+def test_welfare_and_shares_are_refused_where_they_would_mislead():
+    free = rm.Frontier.transferable(0, 3)
+    taxed = free.intersection(rm.Frontier.flat_tax(0, 3, 0.4)).translated(1).scaled(2)
+    with pytest.raises(rm.InputError, match="use wage_equilibrium"):
+        _ = rm.matching_equilibrium(taxed.matching_function(), [1], [1]).welfare
+    with pytest.raises(rm.InputError, match="no U and V"):
+        _ = rm.matching_equilibrium(rm.MatchingFunction.gravity(0), [1], [1]).U

@@ -68,3 +68,10 @@ def test_forbidden_pairs_and_empty_types():
 def test_bad_rates_are_named(fault):
     with pytest.raises(rm.InputError, match=next(iter(fault))):
         rm.search_equilibrium([[1]], [1], [1], **{"patience": 1, **RATES, **fault})
+
+
+def test_welfare_is_the_value_of_matches_and_of_being_single():
+    surplus = np.array([[3, -np.inf], [1, 2]])
+    found = rm.search_equilibrium(surplus, [1, 2], [2, 1], meeting_rate=2, separation_rate=1, patience=1)
+    singles = found.unmatched @ found.applicant_utility + found.vacant @ found.program_utility
+    assert found.welfare.total == pytest.approx((found.matches.to_numpy() * surplus.clip(0)).sum() + singles)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import regmatch_lib as rm
+from tests.caveats import assert_carried, flagged
 
 
 def test_table_1():
@@ -62,12 +63,48 @@ def test_a_market_is_recognised_in_any_order_and_with_its_shocks_made_again():
     assert rm.compare(outcomes)["floors_missed"].tolist() == [1, 0]
 
 
-def test_imperfect_transfers_need_a_baseline():
-    sides = rm.Frontier.flat_tax(0, 3, 0.4), [1], [1, 1], ["a", "b"]
-    free = rm.wage_equilibrium(*sides)
-    with pytest.raises(rm.InputError, match="Give baseline=wage_equilibrium"):
-        rm.compare({"free": free})
-    assert rm.compare({"free": free}, baseline=free).loc["free", "loss"] == 0
+def test_imperfect_transfers_have_a_loss_only_against_a_given_baseline():
+    free, taxed = (rm.wage_equilibrium(rm.Frontier.flat_tax(0, 3, rate), [1], [1]) for rate in (0, 0.4))
+    table = rm.compare({"free": free, "taxed": taxed})
+    assert table["loss"].isna().all() and "Give baseline=" in repr(table)
+    np.testing.assert_allclose(table[["mean_wage", "mean_net_wage"]], [[1.5, 1.5], [3 / 1.6, 1.8 / 1.6]])
+    table = rm.compare({"free": free, "taxed": taxed}, baseline=free)
+    assert table["loss"].tolist() == pytest.approx([0, free.welfare.total - taxed.welfare.total])
+    assert "baseline" not in repr(table)
+
+
+def test_every_kind_of_outcome_fits_in_one_table():
+    market, quotas = rm.datasets.table_1()
+    half, masses = market.surplus.iloc[::-1, ::-1] / 2, (market.applicants, market.seats)
+    rates = {"meeting_rate": 2, "separation_rate": 1, "patience": 1}
+    outcomes = {
+        "wages": rm.wage_equilibrium(rm.Frontier.flat_tax(half, half, 0.4), *masses, market.regions),
+        "queues": rm.money_burning(half, half, *masses),
+        "proposals": rm.random_utility_deferred_acceptance(half, half, *masses),
+        "search": rm.search_equilibrium(market.surplus, *masses, **rates),
+        "power": rm.matching_equilibrium(rm.MatchingFunction.cobb_douglas(half, 0.6, 0.4), *masses),
+        "best": rm.optimal_taxes(market, quotas),
+    }
+    table, alone = rm.compare(outcomes), rm.compare({"best": outcomes["best"]})
+    assert table.columns.tolist() == [*alone.columns, "mean_wage", "mean_net_wage", "cost_of_waiting"]
+    assert table.loc[["best"], alone.columns].equals(alone)
+    assert table["loss"].dropna().index.tolist() == ["best"]
+    assert table.index[table["welfare"].isna()].tolist() == ["power"] and "missing for 'power'" in repr(table)
+    assert table.loc["queues", "cost_of_waiting"] == outcomes["queues"].welfare_loss() > 0
+    rural = [outcome.matches["y3"].sum() for outcome in outcomes.values()]
+    np.testing.assert_allclose(table["shortfall"], np.maximum(0.18 - np.array(rural), 0), atol=1e-8)
+
+
+def test_quotas_need_regions_from_somewhere():
+    outcomes = {"queues": rm.money_burning(1, 1, [2], [1])}
+    assert rm.compare(outcomes).loc["queues", "floors_missed"] == 0
+    with pytest.raises(rm.InputError, match="has no regions"):
+        rm.compare(outcomes, rm.Quotas({"rural": 1}))
+
+
+def test_caveats_reach_the_table():
+    market, _ = rm.datasets.table_1()
+    assert_carried(*(rm.compare({"none": rm.equilibrium(one)}) for one in (flagged(market), market)))
 
 
 def test_a_removed_seat_is_worth_what_an_unusable_one_is():
