@@ -49,7 +49,7 @@ class Provenance:
         """A table that is read as a result in itself, and so also shows the caveats underneath."""
         if not (self.synthetic or self.notes):
             return table
-        noted = (_NotedSeries if isinstance(table, pd.Series) else _NotedFrame)(table, copy=False)
+        noted = (Series if isinstance(table, pd.Series) else DataFrame)(table, copy=False)
         return provenance_of(self, table).carry(noted)
 
 
@@ -104,12 +104,12 @@ def _footer(table: pd.DataFrame | pd.Series) -> list[str]:
     return [f"From {SYNTHETIC}."] * provenance.synthetic + list(provenance.notes)
 
 
-class _NotedFrame(pd.DataFrame):
-    """A DataFrame in all but its display. What pandas derives from it keeps the caveats with the attrs."""
+class DataFrame(pd.DataFrame):
+    """Pandas' own in all but its display, and named so that messages about its type read the same."""
 
     @property
     def _constructor(self) -> type:
-        return _NotedFrame
+        return DataFrame
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *_footer(self)])
@@ -119,26 +119,14 @@ class _NotedFrame(pd.DataFrame):
         return f"{table}<p><small>{footer}</small></p>" if table and footer else table
 
 
-class _NotedSeries(pd.Series):
+class Series(pd.Series):
     @property
     def _constructor(self) -> type:
-        return _NotedSeries
+        return Series
 
     @property
     def _constructor_expanddim(self) -> type:
-        return _NotedFrame
+        return DataFrame
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *_footer(self)])
-
-
-def titled(title: str, synthetic: bool) -> str:
-    return Provenance(synthetic).titled(title)
-
-
-def marked(table: Labelled, synthetic: bool) -> Labelled:
-    return Provenance(synthetic).mark(table)
-
-
-def from_synthetic(*inputs: Any) -> bool:
-    return provenance_of(*inputs).synthetic

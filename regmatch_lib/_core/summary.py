@@ -103,5 +103,9 @@ def summary_of(result: Summarised) -> Summary:
 
 
 def plotted(name: str, *arguments: Any, **options: Any) -> Any:
-    """Call a plot of `regmatch_lib.display`, which is loaded only now because it loads Matplotlib."""
-    return getattr(import_module("regmatch_lib.display"), name)(*arguments, **options)
+    """Call a plot of `regmatch_lib.display`, which is loaded only now because it loads Matplotlib.
+
+    A plot with no public name of its own is given with its module, as in "_estimates.plot_fit".
+    """
+    module, _, function = f"regmatch_lib.display.{name}".rpartition(".")
+    return getattr(import_module(module), function)(*arguments, **options)

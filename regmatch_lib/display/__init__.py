@@ -9,6 +9,7 @@ from regmatch_lib.display._comparison import (
     plot_subsidy_intervals,
     policy_dashboard,
 )
+from regmatch_lib.display._estimates import plot_estimates, plot_first_step, plot_relative_effects
 from regmatch_lib.display._frictions import plot_frontiers, wage_tax_panel
 from regmatch_lib.display._individual import plot_finite_markets, plot_rounds, two_doctor_panel
 from regmatch_lib.display._maps import plot_choropleth, plot_tile_map
@@ -22,13 +23,7 @@ from regmatch_lib.display._policy import (
     plot_sweep,
     policy_panel,
 )
-from regmatch_lib.display._residency import (
-    fill_rate_panel,
-    instrument_panel,
-    plot_estimates,
-    plot_first_step,
-    plot_relative_effects,
-)
+from regmatch_lib.display._residency import fill_rate_panel, instrument_panel
 from regmatch_lib.display._style import subplots
 from regmatch_lib.display._transport import congestion_panel, plot_plan, plot_plan_change
 

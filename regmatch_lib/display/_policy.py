@@ -127,6 +127,8 @@ def plot_comparison(table: pd.DataFrame, column: str = "loss", *, ax: Axes | Non
         ax.annotate(
             text, (max(value, 0), place), (4, 0), textcoords="offset points", va="center", fontsize=11
         )
+    for place in np.flatnonzero(~known):  # an empty row would read as zero
+        ax.annotate("no figure", (0, place), (4, 0), textcoords="offset points", va="center", fontsize=11)
     low, high = values[known].min(initial=0.0), values[known].max(initial=0.0)
     span = (high - low) or 1.0
     ax.set(xlim=(1.03 * low, high + 0.2 * span), ylim=(len(table) - 0.5, -0.5))

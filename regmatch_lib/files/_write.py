@@ -14,7 +14,7 @@ from dataclasses import astuple
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,7 @@ from regmatch_lib.files._table import (
 )
 from regmatch_lib.files._text import FORMULA_STARTS, UNWRITABLE, heading_key, protect, quote, to_json
 from regmatch_lib.model import (
+    AnyOutcome,
     Logit,
     Market,
     NestedLogit,
@@ -287,25 +288,6 @@ def write_tables(tables: Mapping[str, pd.DataFrame | pd.Series], path: PathLike)
     if is_single_table(path) and len(tables) > 1:
         raise InputError(f"{path} can hold one table, not {len(tables)}. Give a folder or a .xlsx workbook.")
     store({name: _table_rows(table) for name, table in tables.items()}, path)
-
-
-class AnyOutcome(Protocol):
-    """What outcomes with no market and no regions, such as money burning's, share with an `Outcome`."""
-
-    @property
-    def matches(self) -> pd.DataFrame: ...
-    @property
-    def unmatched(self) -> pd.Series: ...
-    @property
-    def applicant_utility(self) -> pd.Series: ...
-    @property
-    def table(self) -> pd.DataFrame: ...
-    @property
-    def match_rate(self) -> float: ...
-    @property
-    def residual(self) -> float: ...
-    @property
-    def welfare(self) -> Any: ...
 
 
 # Tables by pair that only some outcomes have, and the column for the mean of each over matches.

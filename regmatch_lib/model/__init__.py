@@ -27,6 +27,7 @@ from regmatch_lib.model._market import (
     with_provenance,
 )
 from regmatch_lib.model._outcome import (
+    AnyOutcome,
     bounds_of,
     has_perfect_transfers,
     plain_quotas,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -322,6 +322,25 @@ class Welfare(Result):
 
     def _summary(self) -> Summary:
         return Summary("Welfare", [welfare_row(self)])
+
+
+class AnyOutcome(Protocol):
+    """What outcomes with no market and no regions, such as money burning's, share with an `Outcome`."""
+
+    @property
+    def matches(self) -> pd.DataFrame: ...
+    @property
+    def unmatched(self) -> pd.Series: ...
+    @property
+    def applicant_utility(self) -> pd.Series: ...
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def match_rate(self) -> float: ...
+    @property
+    def residual(self) -> float: ...
+    @property
+    def welfare(self) -> Any: ...
 
 
 # ---- An outcome as the solvers see it.

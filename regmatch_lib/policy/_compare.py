@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from regmatch_lib._core.inputs import Array, quoted
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.model import (
+    AnyOutcome,
     Market,
     Outcome,
     Quotas,
@@ -28,20 +29,6 @@ from regmatch_lib.model import (
 )
 from regmatch_lib.policy._caps import ReducedSeatsOutcome
 from regmatch_lib.policy._conditions import beyond_rounding
-
-
-class AnyOutcome(Protocol):
-    """What outcomes with no market and no regions, such as money burning's, share with an `Outcome`."""
-
-    @property
-    def matches(self) -> pd.DataFrame: ...
-    @property
-    def unmatched(self) -> pd.Series: ...
-    @property
-    def match_rate(self) -> float: ...
-    @property
-    def welfare(self) -> Any: ...
-
 
 _NO_BASELINE = (
     "Loss is missing where transfers are imperfect, since such an outcome does not tell the welfare under no "

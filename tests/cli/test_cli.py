@@ -42,7 +42,7 @@ def test_solve_shows_every_region(market, capsys):
 def test_solve_takes_other_quotas(market):
     Path("plan.csv").write_text("region;floor\nz2;0.350\n")
     assert main(["solve", "market", "--quotas", "plan.csv", "--decimal", ".", "-o", "out.xlsx"]) == 0
-    assert pd.read_excel("out.xlsx", "result_regions")["matches"][1] == pytest.approx(0.35)
+    assert pd.read_excel("out.xlsx", "result_regions", engine="openpyxl")["matches"][1] == pytest.approx(0.35)
     assert main(["solve", "market", "--quotas", "plan.csv", "-o", "./plan.csv"]) == 1
 
 

@@ -180,7 +180,7 @@ def test_results_keep_their_own_headings(tmp_path, name):
     def read(table):
         if name == "results":
             return pd.read_csv(tmp_path / name / f"{table}.csv", index_col=0)
-        return pd.read_excel(tmp_path / name, table, index_col=0)
+        return pd.read_excel(tmp_path / name, table, index_col=0, engine="openpyxl")
 
     assert read("result_welfare")["total"].sum() == pytest.approx(outcome.welfare.total)
     assert read("result_summary")["value"]["synthetic"] == "yes"
@@ -290,7 +290,7 @@ def test_wages_are_written_with_their_means_by_region(tmp_path):
 def test_waits_are_written(tmp_path):
     outcome = rm.money_burning([[1, 2]], 1, [5], [1, 2])
     rm.write_outcome(outcome, tmp_path / "all.xlsx")
-    sheets = pd.read_excel(tmp_path / "all.xlsx", None, index_col=0)
+    sheets = pd.read_excel(tmp_path / "all.xlsx", None, index_col=0, engine="openpyxl")
     np.testing.assert_allclose(sheets["result_applicant_waits"], outcome.applicant_waits)
     assert sheets["result_summary"]["value"]["cost_of_waiting"] == pytest.approx(outcome.welfare_loss())
     rm.write_outcome(outcome, tmp_path / "one.csv")

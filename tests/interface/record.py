@@ -41,6 +41,24 @@ Arguments in square brackets are optional; those after `*` are given by name.
 import regmatch_lib as rm
 from regmatch_lib import display as show
 ```
+
+Signatures use these names for what you may pass. Labelled inputs are aligned by label, others by position.
+
+| Name | Pass |
+|---|---|
+| `PairTable` | numbers by applicant type (rows) and program (columns): a DataFrame, array or nested lists |
+| `Numbers` | a number for each type, program or region: a Series, a dict, an array or a list |
+| `Groups` | a name for each program, such as its region, in the same forms |
+| `Names` | one name, or a list of them |
+| `Seed` | a whole number, a NumPy `Generator`, or `None` for other draws each time |
+| `RankLists` | `{name: [first choice, second choice, ...]}`, or a DataFrame of scores |
+| `Assignment` | `{applicant: program or None}` |
+| `ByYear[...]` | the input for one market, or `{year: input}` for a panel |
+| `Covariate` | a `PairTable`, one number, or a Series by type or by program |
+| `Years` | one year, or a list of them |
+| `Places` | a table of latitudes and longitudes, or prefectures' names |
+| `TidyTable` | a DataFrame with one row for each observation, or a dict of its columns |
+| `Headings` | `{our name for a column: yours}` |
 """
 
 
