@@ -3,6 +3,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - anywidget>=0.9.13
   - highspy>=1.8
   - ipykernel>=6.29
   - ipywidgets>=8.1
@@ -18,6 +19,7 @@ dependencies:
   - pandas>=2.2
   - papermill>=2.6
   - pillow>=10.3
+  - python-calamine>=0.2.3
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
