@@ -8,8 +8,6 @@ from regmatch_lib.comparison._simulation import PolicySimulation, simulate_polic
 # isort: split
 # For the packages above this one, and not for users.
 from regmatch_lib.comparison._aggregate import (
-    Floors,
-    WhatIf,
     as_names,
     estimated_by,
     mean_rate,
@@ -29,6 +27,7 @@ from regmatch_lib.comparison._tables import (
     published_patterns,
     written,
 )
+from regmatch_lib.comparison._what_if import Floors, WhatIf
 
 __all__ = [
     "PolicyComparison",

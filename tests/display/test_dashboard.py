@@ -6,7 +6,7 @@ from pytest import approx
 import regmatch_lib as rm
 from regmatch_lib import display as show
 from regmatch_lib._core.summary import number
-from regmatch_lib.comparison._aggregate import WhatIf
+from regmatch_lib.comparison._what_if import WhatIf
 from tests.comparison.capped_markets import capped_market, class_years, small_comparison
 
 WAITING = "follows when you let go"
