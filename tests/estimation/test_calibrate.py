@@ -73,6 +73,53 @@ def test_bad_margins(change, message):
         calibrated(**change)
 
 
+HOMES = {"distance_effect": None, "applicant_regions": {"b": "country", "a": "city"}}
+
+
+def share_at_home(market):
+    matches = rm.equilibrium(market).matches.to_numpy()
+    return (matches[0, :2].sum() + matches[1, 2:].sum()) / matches.sum()
+
+
+@pytest.mark.parametrize("effect", [0, -0.4, -2.5])
+def test_the_home_share_gives_back_the_effect_behind_it(effect):
+    given = calibrated(distance_effect=effect)
+    found = calibrated(**HOMES, home_share=share_at_home(given))
+    np.testing.assert_allclose(found.surplus, given.surplus, atol=1e-5)
+    assert f"a distance effect of {effect:g}, which keeps" in found.notes[0]
+
+
+@pytest.mark.parametrize("share", [0.2, 0.9999])
+def test_a_home_share_out_of_reach_gets_the_range(share):
+    least, most = (
+        share_at_home(calibrated(distance_effect=effect, applicants=[12, 23])) for effect in (0, -16)
+    )
+    with pytest.raises(rm.InputError, match=f"allow only {least:.3f} to {most:.3f}"):
+        calibrated(**HOMES, home_share=share, applicants=[12, 23])
+
+
+def test_a_home_without_programs_is_named():
+    with pytest.warns(rm.RegmatchWarning, match="No program is in 'County'"):
+        market = calibrated(distance_effect=None, home_share=0.6, applicant_regions=["city", "County"])
+    assert "'County'" in market.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"home_share": None}, "You gave neither"),
+        ({"distance_effect": -1}, "You gave both"),
+        ({"home_share": 48}, "between 0 and 1"),
+        ({"applicant_regions": None}, "needs applicant_regions"),
+        ({"applicant_regions": ["city", None]}, "no region for 'b'"),
+        ({"regions": None}, "the programs are in 'all'"),
+    ],
+)
+def test_bad_home_shares(change, message):
+    with pytest.raises(rm.InputError, match=message):
+        calibrated(**HOMES | {"home_share": 0.7} | change)
+
+
 def test_distances_between_places_and_between_prefectures():
     places = pd.DataFrame({"latitude": [0, 90, 0], "longitude": [0, 0, 180]}, list("abc"))
     assert rm.distance_table(places, places).loc["a"].tolist() == pytest.approx([0, 10007.54, 20015.09])
