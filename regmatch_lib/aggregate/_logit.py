@@ -5,6 +5,7 @@ The quick route is here too, and the sure one is in `_dual`.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
+from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.logit import checked, logit_residual
 from regmatch_lib._core.parallel import single_thread
@@ -31,20 +33,49 @@ def solve(
     quotas: QuotaArrays | None = None,
     *,
     start: Solution | None = None,
+    if_unique: bool = False,
 ) -> Solution:
     """The equilibrium under `taxes` (Z, or N × Z) plus the optimal taxes for `quotas`, or an error.
 
-    `start` is a solution of a similar market of the same shape; it only saves time.
+    `start` is a solution of a similar market of the same shape; it only saves time. Where a range of taxes
+    gives one matching it may decide which is found, unless it is to be used only `if_unique`.
     """
     taxes = np.zeros(market.region_count) if taxes is None else taxes
     quotas = QuotaArrays.empty(market) if quotas is None else quotas
+
+    def solved(start: Solution | None) -> Solution:
+        solution = _solve_open(replace(market, surplus=market.net_surplus(taxes)), logit, quotas, start)
+        paid = taxes + quotas.split(solution.multipliers).by_type if solution.multipliers.any() else taxes
+        return checked(solution, logit_residual(market, logit, paid, quotas, solution))
+
     # Overflow is routine in a line search, and the residual catches whatever matters.
     with single_thread(), np.errstate(all="ignore"):
         check_totals(market, quotas)
-        solution = _solve_open(replace(market, surplus=market.net_surplus(taxes)), logit, quotas, start)
-        if solution.multipliers.any():
-            taxes = taxes + quotas.split(solution.multipliers).by_type
-        return checked(solution, logit_residual(market, logit, taxes, quotas, solution))
+        if start is not None:
+            with suppress(ConvergenceError):
+                solution = solved(start)
+                if not if_unique or _has_unique_taxes(market, quotas, solution):
+                    return solution
+        return solved(None)
+
+
+def _has_unique_taxes(market: MarketArrays, quotas: QuotaArrays, solution: Solution) -> bool:
+    """Whether the quotas that bind can each be moved by drawing on singles, whatever the others do."""
+    if not solution.multipliers.any():
+        return True
+    single_types = solution.unmatched > VISIBLE * market.applicants
+    single_programs = solution.vacant > VISIBLE * market.seats
+    free = solution.matches
+    if not (single_types.all() and single_programs.all()):
+        free = free * single_types[:, None] * single_programs
+    elif quotas.disjoint:
+        return True
+    counts = quotas.counts(market, solution.matches)
+    on_bound = np.isclose(counts, [quotas.floors, quotas.caps], rtol=VISIBLE, atol=0).any(axis=0)
+    rows = np.flatnonzero(on_bound & (counts > 0))
+    cells = (quotas.types[rows, :, None] & quotas.regions[rows, None, :]) * np.sqrt(market.by_region(free))
+    shares = cells.reshape(len(rows), cells[:1].size) / np.sqrt(counts[rows, None])
+    return bool((np.linalg.eigvalsh(shares @ shares.T) > VISIBLE).all())
 
 
 def _solve_open(
