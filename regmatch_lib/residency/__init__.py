@@ -28,6 +28,7 @@ from regmatch_lib.residency._prefectures import NAMES, find_prefecture, prefectu
 from regmatch_lib.residency._preferences import reduced_forms_of, require_preference_fit
 from regmatch_lib.residency._salaries import TRAITS, in_words
 from regmatch_lib.residency._synthetic import beside_published, synthetic_jrmp
+from regmatch_lib.residency._tables import check_years, parse_year
 
 __all__ = [
     "ImplicitTaxTest",
