@@ -5,7 +5,7 @@ A synthetic panel also holds the parameters that made it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from numbers import Real
@@ -17,26 +17,42 @@ import pandas as pd
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed, quoted, require_type
 from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
-from regmatch_lib._core.summary import Result, Summary
+from regmatch_lib._core.summary import Result, Summary, counted
 from regmatch_lib.model import Market, Outcome
+from regmatch_lib.residency._covariates import (
+    HOSPITAL_COVARIATES,
+    PAIR_COVARIATES,
+    SCHOOL_COVARIATES,
+    covariate_arrays,
+    own_arrays,
+    own_names,
+    pair_matrix,
+    redundant,
+)
 from regmatch_lib.residency._prefectures import distances_km
-from regmatch_lib.residency._tables import Headings, TidyTable, checked_tables
+from regmatch_lib.residency._tables import Headings, TidyTable, checked_tables, own_columns
 
 
 class ResidencyData(Result):
     """A residency match over one or more years, from three tidy tables (see docs/residency-data.md).
 
-    Schools and hospitals may enter and leave. The tables are checked against each other and copied.
+    Schools and hospitals may enter and leave. The tables are checked against each other and copied. Regions
+    are Japan's prefectures, in any spelling, or any others. Further columns of numbers are kept as your own
+    covariates.
 
     Parameters
     ----------
     schools : DataFrame
-        Columns school, students, prefecture, latitude and longitude; optionally year, public, t_score, urban.
+        Columns school, students, region (or prefecture), latitude and longitude; optionally year, public,
+        t_score, urban. Outside Japan the coordinates are optional too.
     hospitals : DataFrame
-        Columns hospital, year, seats, prefecture, latitude and longitude; optionally true_seats, salary
-        (million yen a month, may be empty), beds, university, governmental, urban, affiliation (a school).
+        Columns hospital, year, seats, and a place as for schools; optionally true_seats, salary (million yen
+        a month, may be empty), beds, university, governmental, urban, affiliation (a school).
     matches : DataFrame
-        Columns school, hospital, year and matches. Pairs left out had none.
+        Columns school, hospital, year and matches. Pairs left out had none. Without the last column, each
+        row is one person.
+    pairs : DataFrame, optional
+        Columns school, hospital, optionally year, and your own covariates of pairs. Pairs left out have 0.
     columns : dict, optional
         Your heading for any column, as {"seats": "capacity"} or, for one table,
         {"hospitals": {"hospital": "name"}}.
@@ -48,12 +64,14 @@ class ResidencyData(Result):
     ----------
     schools, hospitals, matches : DataFrame
         Copies of the checked tables, under the column names above.
+    pairs : DataFrame or None
+        The same, if it was given.
     years : tuple of int
         Every year in the data.
     study_years : tuple of int
         The years whose previous matches are known; every year if there is no such year.
     applicant_covariates, program_covariates : tuple of str
-        The covariates that the columns allow in each side's base utility.
+        The built-in covariates that the columns allow in each side's base utility.
     truth : ResidencyTruth or None
         The true parameters, if the data come from `datasets.synthetic_jrmp`.
     synthetic : bool
@@ -88,12 +106,16 @@ class ResidencyData(Result):
         schools: TidyTable,
         hospitals: TidyTable,
         matches: TidyTable,
+        pairs: TidyTable | None = None,
         *,
         columns: Headings | None = None,
         synthetic: bool = False,
     ) -> None:
-        caveats = provenance_of(schools, hospitals, matches)
-        schools, hospitals, self._matches = checked_tables(schools, hospitals, matches, columns)
+        given = {"schools": schools, "hospitals": hospitals, "matches": matches, "pairs": pairs}
+        tables, notes = checked_tables(given, columns)
+        caveats = provenance_of(*given.values()).noted(*notes)
+        schools, hospitals, self._matches = (tables[name] for name in ("schools", "hospitals", "matches"))
+        self._pairs = tables.get("pairs")
         caveats |= Provenance(bool(synthetic or ("synthetic" in schools and schools["synthetic"].any())))
         self._schools = schools.drop(columns="synthetic", errors="ignore")
         most_seats = hospitals.groupby("hospital", sort=False)["seats"].transform("max")
@@ -108,7 +130,7 @@ class ResidencyData(Result):
             true_seats=true_seats.fillna(most_seats), salary=hospitals.get("salary", np.nan)
         )
         self._years = tuple(sorted(hospitals["year"].unique().tolist()))
-        self._truth: ResidencyTruth | None = None
+        self._parameters: ResidencyTruth | None = None
 
     @property
     @shown
@@ -129,9 +151,26 @@ class ResidencyData(Result):
         return self._matches.copy()
 
     @property
+    @shown
+    def pairs(self) -> pd.DataFrame | None:
+        """Your own covariates of pairs; None if there are none."""
+        return None if self._pairs is None else self._pairs.copy()
+
+    @property
     def truth(self) -> ResidencyTruth | None:
         """The true parameters of data from `datasets.synthetic_jrmp`; None for any other."""
         return self._truth
+
+    @property
+    def _truth(self) -> ResidencyTruth | None:
+        return self._parameters
+
+    @_truth.setter
+    def _truth(self, truth: ResidencyTruth) -> None:
+        # What the generator knows beyond the standard columns is part of the truth, and no data.
+        self._parameters = truth
+        self._schools = self._schools.drop(columns=own_columns("schools", self._schools))
+        self._hospitals = self._hospitals.drop(columns=own_columns("hospitals", self._hospitals))
 
     @property
     def years(self) -> tuple[int, ...]:
@@ -185,7 +224,30 @@ class ResidencyData(Result):
         labels = schools.index, hospitals.index
         previous = self._match_table(year - 1, *labels) if year - 1 in self._years else None
         matches = self._match_table(year, *labels)
-        return ResidencyYear(year, schools, hospitals, matches, previous, self._caveats)
+        pairs = self._pairs
+        if pairs is not None and "year" in pairs:
+            pairs = pairs[pairs["year"] == year]
+        names = {
+            name: source
+            for name, source in self._own_names().items()
+            if not self._gaps(*source) and (source[0] != "pairs" or (pairs is not None and len(pairs)))
+        }
+        own = own_arrays(names, schools, hospitals, pairs)
+        padded = _with_place(schools), _with_place(hospitals)
+        return ResidencyYear(year, *padded, matches, previous, self._caveats, own, (schools, hospitals))
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"schools": self._schools, "hospitals": self._hospitals, "pairs": self._pairs}
+        return {name: table for name, table in tables.items() if table is not None}
+
+    def _own_names(self) -> dict[str, tuple[str, str]]:
+        return own_names(self._tables())
+
+    def _gaps(self, name: str, column: str) -> int:
+        """The rows of the study years that have no number in an own column."""
+        table = self._tables()[name]
+        studied = table["year"].isin(self.study_years) if "year" in table else True
+        return int((table[column].isna() & studied).sum())
 
     @property
     def _provenance(self) -> Provenance:
@@ -198,17 +260,14 @@ class ResidencyData(Result):
 
     @carried
     def _match_table(self, year: int, schools: pd.Index, hospitals: pd.Index) -> pd.DataFrame:
-        listed_pairs = self._matches[self._matches["year"] == year]
-        rows = schools.get_indexer(listed_pairs["school"])
-        columns = hospitals.get_indexer(listed_pairs["hospital"])
-        present = (rows >= 0) & (columns >= 0)
-        counts = np.zeros((len(schools), len(hospitals)))
-        counts[rows[present], columns[present]] = listed_pairs["matches"].to_numpy()[present]
+        counts = pair_matrix(self._matches[self._matches["year"] == year], "matches", schools, hospitals)
         return pd.DataFrame(counts, schools, hospitals, copy=False)
 
     @cached_property
     def _covariate_names(self) -> tuple[str, ...]:
-        return tuple(self.year(self.study_years[0])._covariates)
+        year = self.year(self.study_years[0])
+        # Without coordinates, a table of pairs may bring the distances.
+        return (*year._built_in, *{"log_distance"} & set(year._own))
 
     def _available(self, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(name for name in names if name in self._covariate_names)
@@ -219,7 +278,21 @@ class ResidencyData(Result):
         changes = [(before.hospitals.index, after.hospitals.index) for before, after in pairwise(years)]
         table["hospitals entering"] = [np.nan, *(np.sum(~after.isin(before)) for before, after in changes)]
         table["hospitals gone"] = [np.nan, *(np.sum(~before.isin(after)) for before, after in changes)]
-        return Summary("Residency data", [table.astype(float)])
+        gaps = {name: self._gaps(*source) for name, source in self._own_names().items()}
+        notes = [
+            f"{name!r} is no covariate, because it has no number in {counted(count, 'row')}."
+            for name, count in gaps.items()
+            if count
+        ]
+        if usable := [name for name, count in gaps.items() if not count]:
+            notes.insert(0, f"Your own covariates: {listed(usable, 20)}.")
+        return Summary("Residency data", [table.astype(float)], notes)
+
+
+def _with_place(table: pd.DataFrame) -> pd.DataFrame:
+    """With the columns that Japan's tables always have, so that one program serves every country."""
+    usual = {"prefecture": table.get("region"), "urban": False, "latitude": np.nan, "longitude": np.nan}
+    return table.assign(**{name: value for name, value in usual.items() if name not in table})
 
 
 def require_residency_data(data: Any) -> None:
@@ -244,7 +317,8 @@ class ResidencyYear(Result):
     year : int
         Which year this is.
     schools, hospitals : DataFrame
-        That year's rows of the two tables, indexed by name.
+        That year's rows of the two tables, indexed by name. In any country they have the columns prefecture
+        (the region), urban, latitude and longitude.
     matches : DataFrame
         N × M residents.
     previous_matches : DataFrame or None
@@ -254,13 +328,14 @@ class ResidencyYear(Result):
     seats, true_seats : Series
         The seats that each hospital offered, and those that it would offer without caps.
     regions : Series
-        Each hospital's prefecture.
+        Each hospital's region.
     salaries : Series
         Each hospital's salary, in million yen a month; NaN where not known.
     distances : DataFrame
         N × M kilometres.
     covariates : dict of DataFrame
-        Every covariate of the joint surplus by name, each N × M.
+        Every covariate of the joint surplus by name, each N × M: the built-in ones, then those of your own
+        that have no gaps, vary, and do not repeat the others.
     synthetic : bool
         Whether the data are made up.
     notes : tuple of str
@@ -273,6 +348,8 @@ class ResidencyYear(Result):
     matches: pd.DataFrame
     previous_matches: pd.DataFrame | None
     _provenance: Provenance
+    _own: dict[str, Array] = field(default_factory=dict)
+    _as_given: tuple[pd.DataFrame, pd.DataFrame] | None = None  # the two tables with no column filled in
 
     @property
     @carried
@@ -295,8 +372,8 @@ class ResidencyYear(Result):
     @property
     @carried
     def regions(self) -> pd.Series:
-        """Each hospital's prefecture."""
-        return self.hospitals["prefecture"].copy()
+        """Each hospital's region."""
+        return self.hospitals["region" if "region" in self.hospitals else "prefecture"].copy()
 
     @property
     @carried
@@ -312,16 +389,30 @@ class ResidencyYear(Result):
     @property
     def covariates(self) -> dict[str, pd.DataFrame]:
         """Every covariate of the joint surplus by name, each schools × hospitals, a constant among them."""
-        return {name: self._table(values) for name, values in self._covariates.items()}
+        idle = redundant(self._built_in, self._own)
+        return {name: self._table(values) for name, values in self._covariates.items() if name not in idle}
 
     @cached_property
     def _distances(self) -> Array:
-        return distances_km(self.schools, self.hospitals)
+        return distances_km(*self._tables)
+
+    @property
+    def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return self._as_given or (self.schools, self.hospitals)
+
+    @property
+    def _known_distances(self) -> Array | None:
+        return self._distances if "latitude" in self._tables[1] else None
 
     @cached_property
     def _covariates(self) -> dict[str, Array]:
+        """With every own covariate, since one that is constant this year may vary in a panel."""
+        return self._built_in | self._own
+
+    @cached_property
+    def _built_in(self) -> dict[str, Array]:
         previous = None if self.previous_matches is None else self.previous_matches.to_numpy()
-        return covariate_arrays(self.schools, self.hospitals, self._distances, previous)
+        return covariate_arrays(*self._tables, self._known_distances, previous)
 
     @carried
     def _table(self, values: Array) -> pd.DataFrame:
@@ -342,40 +433,6 @@ class ResidencyYear(Result):
     def _summary(self) -> Summary:
         counts = pd.DataFrame(self._counts(), [self.year])
         return Summary(f"Residency match of {self.year}", [counts])
-
-
-PAIR_COVARIATES = ("constant", "log_distance", "log_previous_matches", "affiliation")
-HOSPITAL_COVARIATES = (
-    "log_beds",
-    "university_hospital",
-    "governmental_hospital",
-    "urban_hospital",
-    "tokyo_hospital",
-)
-SCHOOL_COVARIATES = ("public_school", "t_score", "urban_school", "tokyo_school")
-
-
-def covariate_arrays(
-    schools: pd.DataFrame, hospitals: pd.DataFrame, distances: Array, previous: Array | None
-) -> dict[str, Array]:
-    """The covariates that the columns allow, each in a shape that broadcasts to schools × hospitals."""
-    values: dict[str, Array] = {"constant": np.ones((1, 1)), "log_distance": np.log1p(distances)}
-    if previous is not None:
-        values["log_previous_matches"] = np.log1p(previous)
-    if "affiliation" in hospitals:
-        parent = schools.index.get_indexer(hospitals["affiliation"])
-        values["affiliation"] = 1.0 * (parent == np.arange(len(schools))[:, None])
-    if "beds" in hospitals:
-        values["log_beds"] = np.log(hospitals["beds"].to_numpy(float))[None, :]
-    for flag in ("university", "governmental", "urban"):
-        if flag in hospitals:
-            values[f"{flag}_hospital"] = hospitals[flag].to_numpy(float)[None, :]
-    values["tokyo_hospital"] = (hospitals["prefecture"] == "Tokyo").to_numpy(float)[None, :]
-    for name, column in (("public_school", "public"), ("t_score", "t_score"), ("urban_school", "urban")):
-        if column in schools:
-            values[name] = schools[column].to_numpy(float)[:, None]
-    values["tokyo_school"] = (schools["prefecture"] == "Tokyo").to_numpy(float)[:, None]
-    return values
 
 
 # ---- The true parameters of a synthetic residency panel, laid out as their estimates are.

@@ -22,6 +22,7 @@ from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib._core.summary import Result, Summary, number
 from regmatch_lib.residency._data import ResidencyData, ResidencyYear, require_residency_data
 from regmatch_lib.residency._prefectures import NAMES
+from regmatch_lib.residency._tables import region_heading
 
 # One year or several; None stands for the study years.
 Years: TypeAlias = int | Iterable[int] | None
@@ -116,7 +117,7 @@ def residency_characteristics(data: ResidencyData, *, years: Years = None) -> pd
 
 
 def fill_rates(data: ResidencyData, *, years: Years = None) -> pd.Series:
-    """Find the share of seats that each prefecture filled, pooled over the years.
+    """Find the share of seats that each region filled, pooled over the years.
 
     Parameters
     ----------
@@ -128,7 +129,7 @@ def fill_rates(data: ResidencyData, *, years: Years = None) -> pd.Series:
     Returns
     -------
     Series
-        Matches over seats, from 0 to 1, for each prefecture that has seats.
+        Matches over seats, from 0 to 1, for each region that has seats.
 
     See Also
     --------
@@ -167,9 +168,11 @@ def totals_column(
 
 
 def prefecture_totals(data: ResidencyData, years: Iterable[int]) -> pd.DataFrame:
-    """Seats and matches, in the order of the prefectures' codes."""
+    """Seats and matches, by region: prefectures in the order of their codes, and others as they come."""
     hospitals = pd.concat(year.hospitals.assign(matches=year.matches.sum()) for year in map(data.year, years))
-    totals = hospitals.groupby("prefecture")[["seats", "matches"]].sum().reindex(NAMES)
+    heading = region_heading(data._hospitals)
+    totals = hospitals.groupby(heading, sort=False)[["seats", "matches"]].sum()
+    totals = totals.reindex(NAMES) if heading == "prefecture" else totals
     return totals[totals["seats"] > 0]
 
 
@@ -281,15 +284,15 @@ def pattern_rows(year: ResidencyYear, side: str, matches: Any = None, seats: Any
     """One year's outcomes and covariates by unit and year. Other `matches` and `seats` give a policy's."""
     schools, hospitals = year.matches.axes
     counts = as_matrix("matches", year.matches if matches is None else matches, schools, hospitals, "count")
-    traits = year._covariates
+    traits = year._built_in
     if side == "hospitals":
         axis, units = 0, hospitals
         room = as_vector("seats", year.seats if seats is None else seats, hospitals, "hospital", "count")
-        partners = [traits.get("public_school"), traits.get("t_score"), year._distances]
+        partners = [traits.get("public_school"), traits.get("t_score"), year._known_distances]
     else:
         axis, units, room = 1, schools, year.applicants.to_numpy()
         salaries = None if year.salaries.isna().all() else np.log(year.salaries.to_numpy())[None, :]
-        partners = [traits["urban_hospital"], salaries, year._distances]
+        partners = [traits.get("urban_hospital"), salaries, year._known_distances]
     columns = {
         name: _ratio(np.nansum(counts * values, axis), (counts * np.isfinite(values)).sum(axis))
         for name, values in zip(OUTCOMES[side], partners)

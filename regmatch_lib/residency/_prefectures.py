@@ -1,10 +1,12 @@
-"""Japan's 47 prefectures, and distances on the globe."""
+"""Regions and places: Japan's 47 prefectures, distances on the globe, and places that cannot be meant."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
+from difflib import get_close_matches
 from functools import cache
 from numbers import Real
 from typing import Any, TypeAlias
@@ -12,8 +14,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array, as_vector, quoted, unknown_label
+from regmatch_lib._core.errors import InputError, RegmatchWarning
+from regmatch_lib._core.inputs import Array, as_vector, listed, quoted, unknown_label
 from regmatch_lib._core.provenance import provenance_of
 
 # The prefectures whose matches the JRMP caps, which Ikegami et al. call urban.
@@ -110,6 +112,30 @@ def prefecture_names(where: str, labels: Iterable[Hashable]) -> list[str]:
     return [names[label] for label in labels]
 
 
+def are_prefectures(labels: Iterable[Hashable], *, headed_so: bool) -> bool:
+    """Whether regions are meant as Japan's prefectures, so that one which is none must be misspelt.
+
+    Under the heading `prefecture` any one of them shows it. Under another, most must be, or nearly be,
+    since Hokkaido is also one of Japan's eight larger regions; and bare numbers show nothing.
+    """
+    labels = list(dict.fromkeys(labels))
+    known = [label for label in labels if find_prefecture(label) and (headed_so or not is_code(label))]
+    if known and headed_so:
+        return True
+    names = [_spelling(name) for row in _PREFECTURES for name in row[:2]]
+
+    def resembles(text: str) -> bool:
+        # One wrong character of three is as much as a Japanese name can bear.
+        return bool(get_close_matches(text, names, 1, 0.75 if text.isascii() else 0.66))
+
+    near = sum(bool(find_prefecture(label)) or resembles(_spelling(str(label))) for label in labels)
+    return bool(known or headed_so) and near >= 0.8 * len(labels)
+
+
+def is_code(label: Hashable) -> bool:
+    return isinstance(label, Real) or str(label).isdigit()
+
+
 def _spelling(text: str) -> str:
     """Without case, width, macrons, spaces or hyphens."""
     letters = unicodedata.normalize("NFKD", text).casefold()
@@ -154,7 +180,13 @@ def distance_table(origins: Places, destinations: Places) -> pd.DataFrame:
     Raises
     ------
     InputError
-        If a prefecture is unknown, or a latitude is beyond 90 degrees.
+        If a prefecture is unknown, or a place cannot be meant: it is at 0, 0, has its latitude and longitude
+        swapped, or lies far outside the region that a `prefecture` or `region` column gives it.
+
+    Warns
+    -----
+    RegmatchWarning
+        If a place is possible, but unusually far from the others.
 
     See Also
     --------
@@ -167,6 +199,7 @@ def distance_table(origins: Places, destinations: Places) -> pd.DataFrame:
     {'near': 20.0, 'far': 498.0}
     """
     rows, columns = _places("origins", origins), _places("destinations", destinations)
+    check_places({"origins": rows, "destinations": columns})
     exact = isinstance(origins, pd.DataFrame) and isinstance(destinations, pd.DataFrame)
     kilometres = np.maximum(distances_km(rows, columns), 0.0 if exact else _WITHIN_PREFECTURE_KM)
     return provenance_of(origins, destinations).carry(pd.DataFrame(kilometres, rows.index, columns.index))
@@ -174,6 +207,19 @@ def distance_table(origins: Places, destinations: Places) -> pd.DataFrame:
 
 def distances_km(origins: pd.DataFrame, destinations: pd.DataFrame) -> Array:
     """Great-circle distances, origins by destinations, between rows with a latitude and a longitude."""
+    if "latitude" not in origins or "latitude" not in destinations:
+        raise InputError(
+            "This needs distances, but the data have no latitude and longitude. Add them to schools and "
+            "hospitals. If it is for the instruments, you can give your own as instruments= instead."
+        )
+    return _between(_degrees(origins), _degrees(destinations))
+
+
+def _degrees(places: pd.DataFrame) -> Array:
+    return np.column_stack([places[name].to_numpy(float) for name in ("latitude", "longitude")])
+
+
+def _between(origins: Array, destinations: Array) -> Array:
     from scipy.spatial.distance import cdist
 
     chords = cdist(_on_unit_sphere(origins), _on_unit_sphere(destinations))
@@ -195,9 +241,130 @@ def _places(name: str, places: Any) -> pd.DataFrame:
     if (beyond := np.abs(degrees["latitude"]) > 90).any():
         place = quoted(places.index[beyond.argmax()])
         raise InputError(f"In {name}, the latitude of {place} is beyond 90 degrees. Is it the longitude?")
-    return pd.DataFrame(degrees, places.index)
+    table = pd.DataFrame(degrees, places.index)
+    for heading in ("prefecture", "region"):
+        if heading in places and (regions := places[heading]).ndim == 1 and regions.notna().all():
+            names = [find_prefecture(label) for label in regions]
+            if all(names) and are_prefectures(regions, headed_so=heading == "prefecture"):
+                return table.assign(prefecture=names)
+            return table.assign(region=regions.to_numpy())
+    return table
 
 
-def _on_unit_sphere(places: pd.DataFrame) -> Array:
-    north, east = (np.radians(places[name].to_numpy(float)) for name in ("latitude", "longitude"))
+def _on_unit_sphere(degrees: Array) -> Array:
+    north, east = np.radians(degrees).T
     return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+
+
+# ---- Places that cannot be meant. A few of them are enough to spoil the distance effect.
+
+
+# Kilometres from the capital within which a prefecture lies, its islands included.
+_REACH_KM, _LONGER_REACH_KM = 200.0, {"Hokkaido": 450.0, "Nagasaki": 250.0, "Okinawa": 550.0}
+# South-west and north-east corners of the island chains that run much further one way.
+_ISLANDS = {"Tokyo": ((24.0, 138.9), (35.0, 142.5)), "Kagoshima": ((26.9, 128.3), (31.0, 131.2))}
+# Between the reach and this much more, a rough position may be meant, so it only draws a warning.
+_LEEWAY_KM = 300.0
+# Other regions have no known size. Hardly any spans the second of these.
+_FAR_KM, _TOO_FAR_KM = 500.0, 3000.0
+_SWAPPED = "its latitude and longitude seem to be swapped"
+_SLIPS = {
+    "its latitude seems to have the wrong sign": lambda degrees: degrees * [-1, 1],
+    "its longitude seems to have the wrong sign": lambda degrees: degrees * [1, -1],
+    _SWAPPED: lambda degrees: degrees[:, ::-1],
+}
+_FINE, _DOUBTFUL, _WRONG = range(3)
+
+
+def check_places(tables: Mapping[str, pd.DataFrame]) -> None:
+    """Refuse places that cannot be meant, and warn of doubtful ones.
+
+    Each table is indexed by name, has `latitude` and `longitude`, and may have a `prefecture` (in English)
+    or a `region`. The last table's places stand for the market.
+    """
+    every = pd.concat([table.reset_index(drop=True) for table in tables.values()], ignore_index=True)
+    if every.empty:
+        return
+    grades, causes = np.zeros(len(every), int), np.full(len(every), "", object)
+    japan = every["prefecture"].notna().to_numpy() if "prefecture" in every else grades > 0
+    if not japan.all():
+        grades, causes = _among_the_rest(every, list(tables.values())[-1])
+    if japan.any():
+        grades[japan], causes[japan] = _within_prefectures(every[japan])
+    if not grades.any():
+        return
+    at = int(grades.argmax())
+    names = [(name, label) for name, table in tables.items() for label in table.index]
+    (name, label), (north, east) = names[at], _degrees(every)[at]
+    others = list(dict.fromkeys(names[row][1] for row in np.flatnonzero(grades) if names[row] != names[at]))
+    message = f"In {name}, {quoted(label)} is at latitude {north:g} and longitude {east:g}: {causes[at]}."
+    message += f" Also out of place: {listed(others, 10)}." if others else ""
+    if grades[at] == _WRONG:
+        raise InputError(f"{message} Correct the coordinates or the region.")
+    warnings.warn(f"{message} Check the coordinates and the region.", RegmatchWarning, stacklevel=3)
+
+
+def in_their_prefectures(table: pd.DataFrame) -> bool:
+    """Whether most places lie in the prefectures that their region's number would be the code of."""
+    names = [find_prefecture(label) for label in table["region"]]
+    return all(names) and np.median(_within_prefectures(table.assign(prefecture=names))[0]) == _FINE
+
+
+def _within_prefectures(table: pd.DataFrame) -> tuple[Array, Array]:
+    """Each place's grade, and the cause."""
+    degrees, names = _degrees(table), table["prefecture"].to_numpy()
+    codes = pd.Index(NAMES).get_indexer(names)
+    km = _between(degrees, _degrees(prefectures()))[np.arange(len(table)), codes]
+    beyond = km - np.array([_LONGER_REACH_KM.get(name, _REACH_KM) for name in NAMES])[codes]
+    for name, (low, high) in _ISLANDS.items():
+        beyond[(names == name) & ((low <= degrees) & (degrees <= high)).all(axis=1)] = 0.0
+    causes = [f"that is {away:,.0f} km from the capital of {name}" for away, name in zip(km, names)]
+    return np.digitize(beyond, [0, _LEEWAY_KM], right=True), np.array(causes, object)
+
+
+def _among_the_rest(every: pd.DataFrame, market: pd.DataFrame) -> tuple[Array, Array]:
+    """The same by the other places alone: first the market's, then those of the place's own region."""
+    degrees = _degrees(every)
+    everywhere, main = _distinct(degrees), _distinct(_degrees(market))
+    grades, causes = _graded(degrees, main if len(main) >= 3 else everywhere, None)
+    for region, rows in every.groupby("region", sort=False).indices.items() if "region" in every else ():
+        # Strays do not vouch for each other, but a whole region may lie overseas.
+        usual = rows[grades[rows] == _FINE]
+        peers = _distinct(degrees[usual if len(usual) else rows])
+        if len(_distinct(degrees[rows])) >= 3:
+            local, why = _graded(degrees[rows], peers, region)
+            causes[rows] = np.where(local > grades[rows], why, causes[rows])
+            grades[rows] = np.where(grades[rows] == _WRONG, _WRONG, local)
+    # Textbook points lie on the equator or the meridian, and there 0, 0 is meant.
+    if 2 * everywhere.all(axis=1).sum() > len(everywhere):
+        blank = ~degrees.any(axis=1) & (_between(everywhere, np.zeros((1, 2))).min() > _FAR_KM)
+        grades[blank], causes[blank] = _WRONG, "that is in the ocean, and often stands for an unknown place"
+    return grades, causes
+
+
+def _graded(degrees: Array, peers: Array, region: Hashable) -> tuple[Array, Array]:
+    """Places against the others of their region, or of the market if `region` is None."""
+    grades = np.zeros(len(degrees), int)
+    if not len(peers):
+        return grades, np.full(len(degrees), "", object)
+    # The medoid and the median distance from it, which a few strays do not move.
+    sample = peers[:: -(-len(peers) // 200)]
+    apart = _between(sample, sample)
+    middle = apart.sum(axis=0).argmin()
+    centre, spread = sample[[middle]], np.median(apart[middle])
+    km, local = _between(degrees, centre)[:, 0], region is not None
+    rest = f"the rest of {quoted(region)}" if local else "most other places"
+    causes = np.array([f"that is {away:,.0f} km from {rest}" for away in km], object)
+    grades[km > max(_FAR_KM if local else _TOO_FAR_KM, 10 * spread)] = _DOUBTFUL
+    grades[(grades == _DOUBTFUL) & local & (km > _TOO_FAR_KM)] = _WRONG
+    for slip, undo in _SLIPS.items():
+        mended = _between(undo(degrees), centre)[:, 0]
+        found = (km > max(_FAR_KM, 4 * spread)) & (mended < np.minimum(km / 4, 100 + 3 * spread))
+        # A foreign school can mirror a whole market by chance, as Beijing does Nevada.
+        sure = local | ((slip == _SWAPPED) & (km[found] > _TOO_FAR_KM))
+        grades[found], causes[found] = np.where(sure, _WRONG, _DOUBTFUL), f"{slip}, judging by {rest}"
+    return grades, causes
+
+
+def _distinct(degrees: Array) -> Array:
+    return np.unique(degrees[degrees.any(axis=1)], axis=0)

@@ -58,3 +58,15 @@ def margins_2023(real_data, effect=-2.0):
         total_applicants=9913,
     )
     return market, hospitals.groupby("prefecture")["matched"].sum()
+
+
+def abroad(data):
+    """A synthetic panel's tables, moved to the Americas and given regions of their own."""
+    names = {
+        name: f"State {chr(65 + at // 7)}{at % 7}" for at, name in enumerate(rm.datasets.prefectures().index)
+    }
+    tables = {"matches": data.matches}
+    for name in ("schools", "hospitals"):
+        table = getattr(data, name).rename(columns={"prefecture": "region"})
+        tables[name] = table.assign(region=table["region"].map(names), longitude=table["longitude"] - 230)
+    return tables
