@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import UNLISTED, Array, Seed, as_count, listed, whole_numbers, whole_seed
 from regmatch_lib._core.parallel import run_tasks
 from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.summary import Result, Summary, number, plotted
 from regmatch_lib.comparison._aggregate import Goal, PolicyComparison, require_comparison
 from regmatch_lib.comparison._money import YEN
 from regmatch_lib.comparison._tables import (
@@ -23,12 +24,12 @@ from regmatch_lib.comparison._tables import (
     beside,
     legend,
     published_individual,
+    with_spans,
     written,
 )
 from regmatch_lib.individual import (
     NOBODY,
     Individuals,
-    ValuedMatching,
     draw_individuals,
     sample_of,
     seat_lists,
@@ -41,6 +42,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POLICIES = pd.Index(list(POLICY_NAMES), name="policy")
+_CUTS = pd.RangeIndex(101, name="cut (%)")
+_CUT, _GAIN = "cut in non-rural caps (%)", ["gain over AC (low)", "gain over AC (high)"]
+_SHORT = "matches short on average"
+_RESAMPLES = 400
 
 
 def simulate_policies(
@@ -54,9 +59,12 @@ def simulate_policies(
     """Draw people, and match the same ones under AC, NC, OS and flexible deferred acceptance (FDA).
 
     Under AC, NC and OS, deferred acceptance (DA) runs on lists from that policy's aggregate utilities. FDA
-    takes the lists of AC, the true seats, and the smallest whole per cent cut in every non-rural region's cap
-    that meets the floors. Floors that were multiples of the AC outcome are here multiples of what DA gives
-    under AC in the same replication.
+    takes the lists of AC, the true seats, and a whole per cent cut in every non-rural region's cap. Floors
+    that were multiples of the AC outcome are here multiples of what DA gives under AC in the same
+    replication.
+
+    FDA comes in two forms. Like OS, it can be one rule for every draw: the smallest cut that meets each
+    floor on average. Or, as in the paper, each draw gets the smallest cut that meets its own floors.
 
     Parameters
     ----------
@@ -74,7 +82,7 @@ def simulate_policies(
     Returns
     -------
     PolicySimulation
-        See `.table`, `.margins` and `.plot()`.
+        See `.at_cut().table` for FDA at `.common_cut`, and `.table` for the paper's form.
 
     Raises
     ------
@@ -98,15 +106,7 @@ def simulate_policies(
     tasks = seeds(whole_seed(seed), REPLICATIONS, as_count("replications", replications, 1))
     run = partial(replicate, comparison.outcomes, comparison._goal)
     results = run_tasks(run, tasks, description="Replications", workers=workers, progress=progress)
-    tables = {at: _replication_table(comparison, *result) for at, result in enumerate(results)}
-    scan = pd.DataFrame({at: pd.Series(lacking, dtype=float) for at, (_, lacking) in enumerate(results)})
-    provenance = Provenance(notes=_notes(comparison, scan)) | provenance_of(comparison)
-    return PolicySimulation(
-        provenance.mark(pd.concat(tables, names=["replication"])),
-        provenance.mark(scan.rename_axis(index="cut (%)", columns="replication")),
-        comparison,
-        provenance,
-    )
+    return _simulation(comparison, Draw(*map(np.array, zip(*results))))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,7 +116,8 @@ class PolicySimulation(Result):
     Attributes
     ----------
     table : DataFrame
-        Table 11 of Ikegami et al.: means over the replications, with a column for each policy.
+        Table 11 of Ikegami et al.: means over the replications, with a column for each policy. FDA takes
+        each replication's own cut; `at_cut` gives it one cut for all.
     margins : DataFrame
         Half the width of each mean's 95% interval. NaN with fewer than two replications.
     replications : DataFrame
@@ -125,6 +126,11 @@ class PolicySimulation(Result):
     scan : DataFrame
         The matches short of the floors under FDA, by cut (rows, per cent) and replication (columns), as far
         as the first cut that meets them.
+    common_cut : int or None
+        The smallest cut, in per cent, at which each region's mean matches reach its mean floor. None if no
+        cut is enough.
+    cuts : DataFrame
+        FDA at every cut: its mean gain over AC, that mean's margin, and the matches short on average.
     synthetic : bool
         Whether the data are made up, which the tables and figures then say.
     notes : tuple of str
@@ -135,6 +141,8 @@ class PolicySimulation(Result):
     scan: pd.DataFrame
     _comparison: PolicyComparison
     _provenance: Provenance
+    _draws: Draw
+    _one_cut: bool = False
 
     @property
     @shown
@@ -147,6 +155,60 @@ class PolicySimulation(Result):
     def margins(self) -> pd.DataFrame:
         """Half the width of each mean's 95% interval. NaN with fewer than two replications."""
         return stdtrit(self._by_policy("count") - 1, 0.975) * self._by_policy("sem")
+
+    @cached_property
+    def common_cut(self) -> int | None:
+        """The smallest cut, in per cent, that meets every floor on average; None if none does."""
+        cut = int(_first_cut(_slack(self._comparison._goal, self._draws).sum(axis=0)))
+        return cut if cut in _CUTS else None
+
+    @property
+    def cuts(self) -> pd.DataFrame:
+        """FDA at every cut. The gain is over AC, and its margin is half the width of a 95% interval."""
+        draws, goal, money = self._draws, self._comparison._goal, self._comparison._money
+        change = (draws.flexible_welfare - draws.welfare[:, :1]).sum(axis=2)
+        # FDA raises no revenue, so its gain is one figure and not a range.
+        gains = pd.DataFrame(change[..., :2] @ [money.applicants, money.programs], columns=_CUTS)
+        columns = {
+            "gain over AC": gains.mean(),
+            "margin": stdtrit(len(gains) - 1, 0.975) * gains.sem(),
+            _SHORT: (-_slack(goal, draws).mean(axis=0)).clip(0).sum(axis=1) + 0.0,
+        }
+        return provenance_of(self._comparison).mark(pd.DataFrame(columns))
+
+    def at_cut(self, cut: int | None = None) -> PolicySimulation:
+        """Give the same replications with one cut for FDA in all of them, as OS has one set of subsidies.
+
+        Parameters
+        ----------
+        cut : int, optional
+            Per cent of the true seats, from 0 to 100. By default `common_cut`; if there is none, FDA's
+            column is NaN. To check a cut on fresh people, pass it to a simulation with another seed.
+
+        Returns
+        -------
+        PolicySimulation
+            Its `margins` hold for that cut. They leave out the doubt about which cut is the smallest that
+            would do, which its `notes` measure.
+
+        Examples
+        --------
+        >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
+        >>> comparison = rm.compare_policies(market, true_seats=[100, 60], rural=["north"])
+        >>> table = comparison.simulate(replications=3).at_cut(40).table
+        >>> float(table.loc["cut in non-rural caps (%)", "FDA"])
+        40.0
+        """
+        if cut is None:
+            chosen, notes = self.common_cut, self._on_common_cut()
+        elif (chosen := as_count("cut", cut, 0)) in _CUTS:
+            notes = [f"FDA cuts every non-rural cap by {chosen}% in every replication."]
+        else:
+            raise InputError(f"cut is {cut}, but must be a per cent from 0 to 100.")
+        caveats = Provenance(notes=(*notes, *_on_closed_programs(self._comparison)))
+        caveats |= provenance_of(self._comparison)
+        table = _replications(self._comparison, self._draws, [chosen] * len(self._draws.matches))
+        return replace(self, replications=caveats.mark(table), _provenance=caveats, _one_cut=True)
 
     @carried
     def beside_published(self) -> pd.DataFrame:
@@ -198,18 +260,79 @@ class PolicySimulation(Result):
         table = self.replications.groupby("policy").agg(statistic).reindex(_POLICIES).T
         return table.rename_axis(index=None, columns=None)
 
+    def _on_common_cut(self) -> list[str]:
+        """What the common cut is, and how far other draws could move it."""
+        cuts, cut, slack = self.cuts, self.common_cut, _slack(self._comparison._goal, self._draws)
+        if cut is None:
+            return [
+                "No one cut in the non-rural caps meets the floors on average: the best leaves them "
+                f"{number(cuts[_SHORT].min())} matches short."
+            ]
+        notes = [f"FDA meets every floor on average with one cut of {cut}% in the non-rural caps."]
+        if (count := len(slack)) > 1:
+            # A fixed seed, since this describes the draws and must not change from one reading to the next.
+            weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+            chosen = _first_cut(np.tensordot(weights.astype(float), slack, 1))
+            low, high = np.quantile(chosen, [0.025, 0.975], method="nearest")
+            gains = cuts["gain over AC"].loc[low:high]
+            reach = f"{low}% to {high}%" if high in _CUTS else f"{min(low, 100)}% or more, or none at all"
+            notes.append(
+                f"Its ± holds for that cut, which was chosen on the same draws. Resampling them gives cuts "
+                f"of {reach}, with gains from {number(gains.min())} to {number(gains.max())}."
+            )
+        return notes
+
     def _summary(self) -> Summary:
         title = self._comparison._title(f"Individuals, means of {self.scan.shape[1]:,} replications")
         key = f"{legend(_POLICIES)} ± gives a mean's 95% interval, at the estimated surplus."
-        return Summary(title, [written(self.table, self.margins)], [key], max_rows=None)
+        whole = written(self.table, self.margins)
+        if self._one_cut:
+            return Summary(title, [whole], [key], max_rows=None)
+        common = self.at_cut()
+        lead = with_spans(common.table.loc[[*_GAIN, _CUT]], common.margins).drop(columns="AC")
+        floors = self._comparison._goal.whole_floors(self._draws.matches[:, :1])
+        short = (floors - self._draws.matches).mean(axis=0).clip(0).sum(axis=1)
+        lead.loc[_SHORT] = [*map(number, short[1:]), "" if self.common_cut is None else "0"]
+        tables = [
+            lead.rename_axis(columns="One rule for every draw"),
+            whole.rename_axis(columns="With FDA's cut found anew in each draw"),
+        ]
+        return Summary(title, tables, [*self._on_common_cut(), key], max_rows=None)
 
 
 def comparison_of(simulation: PolicySimulation) -> PolicyComparison:
     return simulation._comparison
 
 
-def _notes(comparison: PolicyComparison, scan: pd.DataFrame) -> tuple[str, ...]:
-    """What a reader of FDA's column should know, such as that no cut met the floors."""
+def _simulation(comparison: PolicyComparison, draws: Draw) -> PolicySimulation:
+    """The paper's search: each replication stops at the first cut that meets its own floors."""
+    slack = _slack(comparison._goal, draws)
+    own = _first_cut(slack)
+    lacking = (-slack).clip(0).sum(axis=2)
+    scan = pd.DataFrame({at: pd.Series(lacking[at, : cut + 1], dtype=float) for at, cut in enumerate(own)})
+    provenance = Provenance(notes=(*_on_failures(scan), *_on_closed_programs(comparison)))
+    provenance |= provenance_of(comparison)
+    return PolicySimulation(
+        provenance.mark(_replications(comparison, draws, [cut if cut in _CUTS else None for cut in own])),
+        provenance.mark(scan.rename_axis(index=_CUTS.name, columns="replication")),
+        comparison,
+        provenance,
+        draws,
+    )
+
+
+def _slack(goal: Goal, draws: Draw) -> Array:
+    """Replications × cuts × rural regions: FDA's matches less the floors."""
+    return (draws.flexible_matches - goal.whole_floors(draws.matches[:, :1]))[..., goal.rural]
+
+
+def _first_cut(slack: Array) -> Array:
+    """From (..., cuts, regions), the first cut at which no region is short; 101 if there is none."""
+    met = (slack >= 0).all(axis=-1)
+    return np.where(met.any(axis=-1), met.argmax(axis=-1), len(_CUTS))
+
+
+def _on_failures(scan: pd.DataFrame) -> list[str]:
     notes, least, count = [], scan.min(), scan.shape[1]
     if failed := (least > 0).sum():
         others = " FDA's column covers only the others." if failed < count else ""
@@ -217,18 +340,32 @@ def _notes(comparison: PolicyComparison, scan: pd.DataFrame) -> tuple[str, ...]:
             f"In {failed:,} of {count:,} replications no cut in the non-rural caps meets the floors: "
             f"the best leaves them {least[least > 0].mean():,.1f} matches short on average.{others}"
         )
+    return notes
+
+
+def _on_closed_programs(comparison: PolicyComparison) -> list[str]:
+    notes = []
     actual, true = (comparison.outcomes[name].market.seats for name in ("AC", "NC"))
     if (closed := (actual == 0) & (true > 0)).any():
         notes.append(
             f"FDA takes its lists from AC, where {listed(actual.index[closed])} had no seats. Nobody "
             f"lists those {true[closed].sum():,.0f} true seats, which understates FDA's gain."
         )
-    return tuple(notes)
+    return notes
 
 
-def _replication_table(
-    comparison: PolicyComparison, results: dict[str, tuple[Array, Array]], lacking: Array
-) -> pd.DataFrame:
+def _replications(comparison: PolicyComparison, draws: Draw, cuts: Sequence[int | None]) -> pd.DataFrame:
+    tables = {
+        at: _replication_table(comparison, Draw(*draw), cut)
+        for at, (*draw, cut) in enumerate(zip(*draws, cuts))
+    }
+    return pd.concat(tables, names=["replication"])
+
+
+def _replication_table(comparison: PolicyComparison, draw: Draw, cut: int | None) -> pd.DataFrame:
+    results = dict(zip(comparison.outcomes, zip(draw.matches, draw.welfare)))
+    if cut is not None:
+        results["FDA"] = draw.flexible_matches[cut], draw.flexible_welfare[cut]
     goal, money = comparison._goal, comparison._money
     applicants = comparison.outcomes["AC"].market.applicants.sum()
     floors, under_caps = goal.whole_floors(results["AC"][0]), results["AC"][1].sum(axis=0)
@@ -244,7 +381,7 @@ def _replication_table(
             "rural matches": matches[goal.rural].sum(),
             "urban programs' welfare": money.programs * welfare[:-1, 1][goal.urban].sum(),
             "rural programs' welfare": money.programs * welfare[:-1, 1][goal.rural].sum(),
-            "cut in non-rural caps (%)": len(lacking) - 1 if name == "FDA" else np.nan,
+            _CUT: cut if name == "FDA" else np.nan,
         }
     return pd.DataFrame.from_dict(rows, "index", dtype=float).reindex(_POLICIES)
 
@@ -293,36 +430,38 @@ def counts_under(outcomes: Sequence[Outcome], drawn_from: Outcome, seed: int) ->
     return np.array([regional_counts(people, deferred(people, outcome)) for outcome in outcomes])
 
 
-def replicate(
-    outcomes: dict[str, Outcome], goal: Goal, seed: int
-) -> tuple[dict[str, tuple[Array, Array]], Array]:
-    """Each policy's matches (Z) and welfare ((Z + 1) × 3), and the matches short at each cut tried.
+class Draw(NamedTuple):
+    """What one draw of people gives. Stacked, each has the replications as a further, first axis."""
 
-    "FDA" is left out if no cut meets the floors.
-    """
+    matches: Array  # AC, NC and OS × Z
+    welfare: Array  # the same × (Z + 1) × 3
+    flexible_matches: Array  # cuts × Z
+    flexible_welfare: Array  # cuts × (Z + 1) × 3
+
+
+def replicate(outcomes: dict[str, Outcome], goal: Goal, seed: int) -> Draw:
     people = draw_individuals(outcomes["NC"].market, seed=seed)
-    matchings = {name: valued(people, deferred(people, one), one) for name, one in outcomes.items()}
-    floors = goal.whole_floors(matchings["AC"].regional_matches.to_numpy())
-    flexible, lacking = smallest_cut(people, outcomes["AC"], goal.rural, floors)
-    if flexible is not None:
-        matchings["FDA"] = flexible
-    results = {
-        name: (one.regional_matches.to_numpy(), welfare_parts(one.welfare)) for name, one in matchings.items()
-    }
-    return results, lacking
+    fixed = [_measured(people, deferred(people, one), one) for one in outcomes.values()]
+    flexible = _every_cut(people, outcomes["AC"], goal.rural)
+    return Draw(*map(np.array, (*zip(*fixed), *zip(*flexible))))
 
 
-def smallest_cut(
-    people: Individuals, capped: Outcome, rural: Array, floors: Array
-) -> tuple[ValuedMatching | None, Array]:
-    """Flexible DA on the true seats, with non-rural caps cut by 0%, 1%, ... until the floors hold."""
+def _measured(people: Individuals, partner: Array, outcome: Outcome) -> tuple[Array, Array]:
+    return regional_counts(people, partner), welfare_parts(valued(people, partner, outcome).welfare)
+
+
+def _every_cut(people: Individuals, capped: Outcome, rural: Array) -> list[tuple[Array, Array]]:
+    """Flexible DA on the true seats, with non-rural caps cut by 0%, 1%, ... 100%, in one run.
+
+    The common cut is not known until every draw is in, and going on costs less than drawing people again.
+    """
     market = sample_of(people).market
     seats = market.by_region(market.seats).astype(np.int64)
-    caps = (np.where(rural, UNLISTED, seats * (100 - cut) // 100) for cut in range(101))
-    lists = seat_lists(people, capped, market.seats)
-    lacking = []
-    for partner in lists.flexible(caps, _whole_seats(capped)):
-        lacking.append((floors - regional_counts(people, partner)).clip(0).sum())
-        if not lacking[-1]:
-            return valued(people, partner, capped), np.array(lacking)
-    return None, np.array(lacking)
+    caps = (np.where(rural, UNLISTED, seats * (100 - cut) // 100) for cut in _CUTS)
+    results: list[tuple[Array, Array]] = []
+    before = np.empty(0)
+    for partner in seat_lists(people, capped, market.seats).flexible(caps, _whole_seats(capped)):
+        same = results and np.array_equal(partner, before)
+        results.append(results[-1] if same else _measured(people, partner, capped))
+        before = partner
+    return results

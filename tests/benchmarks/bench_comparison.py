@@ -18,7 +18,7 @@ def one_replication(floors):
     comparison = national(floors=floors)
     start = time.perf_counter()
     simulation = rm.simulate_policies(comparison, replications=1, progress=False)
-    return time.perf_counter() - start, len(simulation.scan)
+    return time.perf_counter() - start, len(simulation.cuts)
 
 
 def aggregate(comparison):
@@ -31,11 +31,15 @@ def aggregate(comparison):
 
 
 def individuals(comparison):
-    # With the higher floors no cut is enough, so the search runs to its end.
-    for floors in (1.0, 1.5):
-        (elapsed, cuts), peak = in_new_process(one_replication, floors)
-        report(f"one replication of four policies, {cuts} cuts tried", elapsed, "s", at_most=15)
-        report("  peak memory", peak, "MB", at_most=1000)
+    (elapsed, cuts), peak = in_new_process(one_replication, 1.0)
+    report(f"one replication of four policies, {cuts} cuts tried", elapsed, "s", at_most=15)
+    report("  peak memory", peak, "MB", at_most=1000)
+    simulation = rm.simulate_policies(comparison, replications=8, progress=False)
+    common, by_draw = (one.margins.loc["gain over AC (low)"] for one in (simulation.at_cut(), simulation))
+    report(
+        "margin of FDA's gain at the common cut, over OS's", common["FDA"] / common["OS"], "times", at_most=2
+    )
+    report("baseline: with each draw's own cut", by_draw["FDA"] / by_draw["OS"], "times")
     best = comparison.outcomes["OS"]
     people = rm.draw_individuals(best.market)
     rounds, singly = side_by_side(

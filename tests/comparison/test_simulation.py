@@ -45,6 +45,40 @@ def test_a_replication_is_the_four_algorithms_on_one_draw_of_people(seed):
         assert row.loc[name, list(expected)].to_dict() == approx(expected)
 
 
+def test_the_common_cut_is_the_smallest_that_meets_each_floor_on_average():
+    comparison, count = small_comparison(money_per_util=[2, 3]), 4
+    simulation = comparison.simulate(replications=count)
+    capped, true = comparison.outcomes["AC"], comparison.outcomes["NC"].market
+
+    def afresh(cut):
+        caps = true.regional_seats.drop(RURAL) * (100 - cut) // 100
+        shares = true.regions.map(caps // true.regions.value_counts()).fillna(99)
+        slack, gains = [], []
+        for seed in seeds(0, REPLICATIONS, count):
+            people = rm.draw_individuals(true, seed=seed)
+            ac = people.deferred_acceptance(capped)
+            targets = np.minimum(capped.market.seats, shares)
+            fda = people.flexible_deferred_acceptance(capped, caps, targets, seats=true.seats)
+            slack.append((fda.regional_matches - ac.regional_matches)[RURAL])
+            new, old = fda.welfare, ac.welfare
+            gains.append(2 * (new.applicants - old.applicants) + 3 * (new.programs - old.programs))
+        return np.mean(slack, axis=0), stats.ttest_1samp(gains, 0).confidence_interval()
+
+    cut, common = simulation.common_cut, simulation.at_cut()
+    (slack, interval), (before, _) = afresh(cut), afresh(cut - 1)
+    assert slack.min() >= 0 > before.min()
+    assert simulation.cuts.loc[cut - 1, "matches short on average"] == approx(-before.clip(max=0).sum())
+    mean, margin = (table.loc["gain over AC (low)", "FDA"] for table in (common.table, common.margins))
+    assert (mean - margin, mean + margin) == approx(interval)
+    assert simulation.cuts.loc[cut].tolist() == approx([mean, margin, 0])
+    assert common.table.drop(columns="FDA").equals(simulation.table.drop(columns="FDA"))
+    text = repr(simulation)
+    assert text.index("One rule for every draw") < text.index("found anew")
+    assert f"one cut of {cut}%" in text and "chosen on the same draws" in common.notes[1]
+    with pytest.raises(rm.InputError, match="from 0 to 100"):
+        simulation.at_cut(101)
+
+
 def test_means_come_with_students_intervals_and_more_replications_keep_the_first():
     simulation = rm.simulate_policies(small_comparison(), replications=6)
     gains = simulation.replications.xs("OS", level="policy")["gain over AC (low)"]
@@ -74,6 +108,8 @@ def test_it_says_when_no_cut_meets_the_floors():
     simulation = rm.simulate_policies(small_comparison(floors={"south": 29}), replications=2)
     assert "In 2 of 2 replications no cut in the non-rural caps meets the floors" in repr(simulation)
     assert simulation.table["FDA"].isna().all() and simulation.table["OS"].count() > 10
+    assert simulation.common_cut is None and simulation.at_cut().table["FDA"].isna().all()
+    assert "No one cut in the non-rural caps meets the floors on average" in repr(simulation)
     assert len(simulation.scan) == 101 and (simulation.scan > 0).all(axis=None)
 
 
