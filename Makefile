@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: lab test test-install bench report notebooks interface
+.PHONY: lab test test-install test-lowest bench report notebooks interface
 
 # In a container root is often the only user, and Jupyter will not start as root unless told to.
 lab: .venv/installed
@@ -15,6 +15,9 @@ test: .venv/installed-test
 
 test-install: .venv/installed-test
 	$(BIN)/pytest -m install
+
+test-lowest: .venv/installed-test
+	$(BIN)/pytest -m lowest
 
 bench: .venv/installed-test
 	$(BIN)/python -m tests.benchmarks $(TOPICS)

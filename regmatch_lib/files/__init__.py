@@ -9,18 +9,9 @@ from regmatch_lib.files._write import write_market, write_outcome, write_tables
 # isort: split
 # For the packages above this one, and not for users.
 from regmatch_lib.files._cells import MOST_BYTES, MOST_PAIRS, check_size, readable
-from regmatch_lib.files._table import (
-    PathLike,
-    Source,
-    Table,
-    as_path,
-    disagreement,
-    find_table,
-    open_tables,
-    positions,
-    top_rows,
-    warn,
-)
+from regmatch_lib.files._layout import find_table, top_rows
+from regmatch_lib.files._source import PathLike, Source, as_path, open_tables
+from regmatch_lib.files._table import Table, disagreement, positions, warn
 from regmatch_lib.files._text import heading_key
 from regmatch_lib.files._write import draft_of
 

@@ -4,20 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from difflib import get_close_matches
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib.files._market import (
-    ALIASES,
-    MARKET_TABLES,
-    MEMBER_SEPARATOR,
-    SETTINGS,
-    applicants_table,
-    open_market,
-    programs_table,
-)
-from regmatch_lib.files._table import PathLike, Source, Table, disagreement, heading_names, places_of, warn
-from regmatch_lib.files._text import tidy, unprotect
+from regmatch_lib.files._layout import heading_names
+from regmatch_lib.files._market import applicants_table, programs_table
+from regmatch_lib.files._settings import ALIASES, MARKET_TABLES, MEMBER_SEPARATOR, SETTINGS, open_market
+from regmatch_lib.files._source import PathLike
+from regmatch_lib.files._table import Table, disagreement, places_of, respelt, spellings_among, warn
+from regmatch_lib.files._text import is_dash, is_none, tidy, unprotect
 from regmatch_lib.model import Quotas
 
 BOUNDS = ("floor", "cap")
@@ -63,23 +57,24 @@ def read_quotas(path: PathLike, *, encoding: str | None = None, decimal: str | N
     if source.only_table() == "quotas" and (source.path.parent / f"{SETTINGS}.csv").exists():
         settings = open_market(source.path.parent, encoding, decimal)[1]  # a market's own file, given alone
     if name not in source and "programs" in source:
-        others = [
-            entry for entry in source.entries if entry not in MARKET_TABLES and entry != "result_quotas"
-        ]
-        if close := get_close_matches("quotas", others, n=1) or [
-            entry for entry in others if "quota" in entry
-        ]:
-            warn(f"{source.path} has no quotas table. If {source.entries[close[0]][0]!r} is one, rename it.")
+        if close := source.lookalike("quotas", MARKET_TABLES):
+            warn(f"{source.path} has no quotas table. If {close!r} is one, rename it.")
         return Quotas()
 
     table = source.table(
-        name, labels=["region"], optional=BOUNDS + MEMBERS, aliases=ALIASES, allow_empty=True
+        name, labels=["region"], optional=BOUNDS + MEMBERS, aliases=ALIASES, allow_empty=True, counts=False
     )
+    regions = list(dict.fromkeys(programs_table(source).labels("region"))) if "programs" in source else None
+    table = respelt(table, "region", regions or ())
     table.require_unique("region")
     floors, caps = _bounds(table)
-    groups, types = (_members(table, column) for column in MEMBERS)
-    if "programs" in source:
-        _check_names(source, table, groups, types)
+    groups = _members(table, "group_regions", "region", regions, "programs")
+    has_types = regions is not None and any(cell != "" for cell in table.columns.get("only_types", ()))
+    known_types = applicants_table(source).labels("type") if has_types else None
+    types = _members(table, "only_types", "type", known_types, "applicants")
+    if regions is not None:
+        own = table.labels("region")
+        places_of(table, "region", own, [*regions, *(own[position] for position in groups)], "programs")
     for position in types.keys() - floors.keys() - caps.keys():
         raise table.error(position, "only_types is filled in, but there is neither a floor nor a cap.")
     names = settings.restore(table.labels("region"))
@@ -108,7 +103,7 @@ def _bounds(table: Table) -> tuple[dict[int, float], dict[int, float]]:
             return {}
         values = table.numbers(column, empty=math.nan, least=0, allow=[math.inf] if column == "cap" else [])
         for position, cell in enumerate(table.columns[column]):
-            if cell not in ("", "-") and math.isnan(values[position]):
+            if cell != "" and not is_dash(str(cell)) and math.isnan(values[position]):
                 warn(f"{table.at(position)}: {column} is {cell!r}, which was read as no bound.")
         return {position: value for position, value in enumerate(values.tolist()) if not math.isnan(value)}
 
@@ -121,31 +116,31 @@ def _bounds(table: Table) -> tuple[dict[int, float], dict[int, float]]:
     return floors, caps
 
 
-def _members(table: Table, column: str) -> dict[int, list[str]]:
+def _members(
+    table: Table, column: str, kind: str, known: Sequence[str] | None, home: str
+) -> dict[int, list[str]]:
+    """The names in each row. They must be among those `known` from the table `home`, if there is one."""
     if column not in table.columns:
         return {}
     members = {}
     for position, cell in enumerate(table.labels(column, empty="")):
+        if is_none(cell) and table.columns[column][position] == cell and not table.written:
+            if cell not in (known or ()):
+                if not is_dash(cell):
+                    warn(f"{table.at(position)}: {column} is {cell!r}, which was read as none.")
+                continue
+            if not is_dash(cell):
+                warn(
+                    f"{table.at(position)}: {column} is {cell!r}, which was read as the {kind} of that name."
+                )
         names = [unprotect(tidy(name)) for name in cell.split(MEMBER_SEPARATOR) if name.strip()]
+        spellings = spellings_among(table.at(position), names, known or ())
+        names = [spellings.get(name, name) for name in names]
         if len(set(names)) < len(names):
             raise table.error(position, f"{column} has a duplicate name. List each name once.")
+        if known is not None and (strangers := [name for name in names if name not in known]):
+            advice = f" Put {MEMBER_SEPARATOR} between names." if set(",;、・") & set(strangers[0]) else ""
+            raise table.error(position, disagreement(kind, strangers, known, home) + advice)
         if names:
             members[position] = names
     return members
-
-
-def _check_names(
-    source: Source, table: Table, groups: dict[int, list[str]], types: dict[int, list[str]]
-) -> None:
-    def check(kind: str, members: dict[int, list[str]], known: Sequence[str], home: str) -> None:
-        for position, names in members.items():
-            if strangers := [name for name in names if name not in known]:
-                advice = f" Put {MEMBER_SEPARATOR} between names." if {",", ";"} & set(strangers[0]) else ""
-                raise table.error(position, disagreement(kind, strangers, known, home) + advice)
-
-    regions = list(dict.fromkeys(programs_table(source).labels("region")))
-    names = table.labels("region")
-    places_of(table, "region", names, [*regions, *(names[position] for position in groups)], "programs")
-    check("region", groups, regions, "programs")
-    if types:
-        check("type", types, applicants_table(source).labels("type"), "applicants")

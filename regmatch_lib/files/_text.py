@@ -82,6 +82,14 @@ def unprotect(cell: str) -> str:
     return rest if rest.startswith(FORMULA_STARTS) or is_total(rest) or hints_at_total(rest) else cell
 
 
+def unmarked(cell: str) -> str:
+    """As `unprotect`, for a table that a person typed, where more names can be mistaken for marks."""
+    rest = cell[1:]
+    if cell.startswith("'") and not rest.startswith('"') and any(sign(rest) for sign in PRINT_SIGNS):
+        return rest
+    return unprotect(cell)
+
+
 def to_json(label: Hashable) -> str:
     """Text from which `from_json` restores a label that may be a number or a tuple."""
 
@@ -107,6 +115,78 @@ def from_json(text: str) -> Hashable:
         return hashable(json.loads(text))
     except ValueError:
         return text
+
+
+# ---- The marks of a table laid out for print. Words only support what a table's structure shows.
+
+
+DITTO = re.compile(
+    r"[-–—―]* ?([\"“”„‟″〃〝〞＂»«↑々仝]|['’‘′,]{2}|//)+ ?[-–—―]*|[Dd]o\.|[Ii]d\.|s\. ?o\."
+    r"|(?i:ditt?o|dto|desgl|dgl|ebd|[ií]dem|ibid(em)?|(same )?as above|wie oben)\.?"
+    r"|同\s*[上前]?|[上〃]\s*同|상\s*동|동\s*상"
+)
+NONE = re.compile(r"(?i:n/?a|<na>|nan|n\.[ad]\.|null)|\.[a-z]?|\.{2,3}|[…‥・·/／]+")
+DASH = re.compile(r"[-‐‑‒–—―−－ーｰ─━ㅡ﹣]+")
+OTHER_TOTAL = re.compile(
+    r"[総總总][数數计計]|[合小共][计計]|[합총소]?계|총수|(zwischen|gesamt)summe|zusammen|sous-?total|totaux"
+    r"|totalg[eé]n[eé]ral|totalgeral|итого|всего|ogółem|yhteensä"
+)
+HINT = re.compile(
+    r"(.*(total|summe|gesamt|[総总總][数數]|[합총소]계|[计計]|_계)|全[国國体]|전[국체]|ensemble(_d.*)?|na[tc]ional|nationwide"
+    r"|tod[oa]s|tous|toutes|alle|s[ou]ma|somme|razem|toplam|celkem)(_?\(.*\))?|(sub|sous)[_-]?total.+"
+)
+PART = re.compile(
+    r"\W*((of which|darunter|davon|dont|de l[oa]s cuales|d[oa]s quais|di cui)\b.+"
+    r"|(うち|其中)\W*.+)|.*\W再掲\W.*"
+)
+NOTE_MARK = re.compile(r"(?<=\w)\s*([*＊†‡※]+\d*|[¹²³⁴-⁹]+⁾?|[(（]注\d*[)）]|(?<![(（\d])\d[)）]|\[\w\])$")
+WIDE_LETTER = "[\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af]"
+SPACED_OUT = re.compile(rf"{WIDE_LETTER}(\s+{WIDE_LETTER}){{2,}}|[^\W\d](\s+[^\W\d]){{3,}}")
+
+
+def squeezed(text: str) -> str:
+    return "".join(text.split())
+
+
+def is_ditto(text: str) -> bool:
+    return bool(DITTO.fullmatch(text))
+
+
+def is_dash(text: str) -> bool:
+    return bool(DASH.fullmatch(text))
+
+
+def is_none(text: str) -> bool:
+    """A dash, or what R, Stata or a statistical office writes where there is no value."""
+    return is_dash(text) or bool(NONE.fullmatch(text))
+
+
+def is_punctuation(text: str) -> bool:
+    return is_dash(text) or (bool(text) and all(re.match("P|Sm|Sk|Z", unicodedata.category(c)) for c in text))
+
+
+def is_other_total(text: str) -> bool:
+    """A word that can only mean a total, beyond those of `is_total`, which stored markets rely on."""
+    key = squeezed(unicodedata.normalize("NFKC", without_note_mark(text))).casefold().strip("()[]【】<>:")
+    return not text.startswith("'") and bool(OTHER_TOTAL.fullmatch(key) or TOTAL.fullmatch(key))
+
+
+def suggests_total(text: str) -> bool:
+    """As `hints_at_total`, in more languages and however it is spaced."""
+    forms = () if text.startswith("'") else (text, squeezed(text))
+    return any(hints_at_total(form) or HINT.fullmatch(heading_key(form)) for form in forms)
+
+
+def is_part(text: str) -> bool:
+    """Whether a row such as 'of which women' counts again some of those in another row."""
+    return not text.startswith("'") and bool(PART.fullmatch(text.replace("Of which", "of which")))
+
+
+def without_note_mark(label: str) -> str:
+    return NOTE_MARK.sub("", label)
+
+
+PRINT_SIGNS = (is_ditto, is_none, is_punctuation, is_other_total, suggests_total, is_part)
 
 
 # ---- Numbers as people type them: decimal commas, thousands separators and full-width digits.

@@ -23,26 +23,27 @@ from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import aligned, listed, require_type
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import summary_of
-from regmatch_lib.files._cells import MOST_PAIRS, Workbook, check_size
-from regmatch_lib.files._market import (
+from regmatch_lib.files._cells import MOST_PAIRS, check_size
+from regmatch_lib.files._formats import Workbook
+from regmatch_lib.files._layout import heading_names
+from regmatch_lib.files._market import read_market
+from regmatch_lib.files._quotas import read_quotas
+from regmatch_lib.files._settings import (
     ALIASES,
     FORMAT_VERSION,
     MARKET_TABLES,
     MEMBER_SEPARATOR,
     SETTINGS,
-    read_market,
 )
-from regmatch_lib.files._quotas import read_quotas
-from regmatch_lib.files._table import (
+from regmatch_lib.files._source import (
     UNFINISHED,
     PathLike,
     as_path,
-    heading_names,
     is_workbook,
     open_tables,
     unfinished_write,
-    warn,
 )
+from regmatch_lib.files._table import warn
 from regmatch_lib.files._text import FORMULA_STARTS, UNWRITABLE, heading_key, protect, quote, to_json
 from regmatch_lib.model import (
     AnyOutcome,
@@ -267,7 +268,7 @@ def write_tables(tables: Mapping[str, pd.DataFrame | pd.Series], path: PathLike)
     Raises
     ------
     InputError
-        If the workbook has other sheets, which would be lost, or `path` cannot be written.
+        If the workbook has other sheets, charts or formulas to lose, or `path` cannot be written.
 
     Examples
     --------
@@ -317,7 +318,7 @@ def write_outcome(outcome: Outcome | AnyOutcome, path: PathLike) -> None:
     Raises
     ------
     InputError
-        If the workbook has other sheets, which would be lost, or `path` cannot be written.
+        If the workbook has other sheets, charts or formulas to lose, or `path` cannot be written.
 
     See Also
     --------
@@ -528,10 +529,13 @@ def _refuse_other_sheets(path: Path, names: Collection[str]) -> None:
     if path.suffix.lower() != ".xlsx":
         raise InputError(f"{path} cannot be written: workbooks are written as .xlsx.")
     ours = set(map(heading_key, names))
-    if path.exists() and (
-        others := [sheet for sheet in Workbook(path).sheets if heading_key(sheet) not in ours]
-    ):
+    if not path.exists():
+        return
+    workbook = Workbook(path)
+    if others := [tab for tab in workbook.tabs if heading_key(tab) not in ours or tab not in workbook.sheets]:
         raise InputError(f"{path} has the sheets {listed(others)}, which would be lost. Choose another file.")
+    if additions := workbook.additions():
+        raise InputError(f"{path} has {' and '.join(additions)}, which would be lost. Choose another file.")
 
 
 def _write_folder(tables: Mapping[str, Rows], folder: Path) -> None:

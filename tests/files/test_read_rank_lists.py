@@ -69,3 +69,74 @@ def test_an_applicant_named_like_a_total_is_not_lost_in_silence(read):
     with pytest.warns(rm.RegmatchWarning, match="row 3: skipped a total"):
         read(applicant_lists="applicant,1\na,01\nSum,01\n")
     assert read(applicant_lists="applicant,1\na,01\n'Sum,01\n")[0] == {"a": ["01"], "Sum": ["01"]}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "第2希望（任意）,第1希望",
+        "第二希望,第1希望",
+        "第二志愿,第一志愿",
+        "Preference 2 (optional),Preference 1",
+        "Second choice,First choice",
+        "choice.2,choice.1",
+        "choice.1,choice",
+        "Q3 Rank them [2nd choice],Q3 Rank them [1st choice]",
+        "Zweitwunsch,Erstwunsch",
+        "Vœu n°2,Vœu n°1",
+        "Segunda opción,Primera opción",
+        "2지망,1지망",
+        "Hospital 2,Hospital 1",
+        "Choices,\n,2,1",
+    ],
+)
+def test_choices_are_told_by_their_cells_and_ordered_by_their_headings(read, headings):
+    assert read(applicant_lists=f"applicant,{headings}\na,01,NA\nb,－,01\n")[0] == {
+        "a": ["NA", "01"],
+        "b": ["01"],
+    }
+
+
+@pytest.mark.parametrize(
+    "table", ["applicant,1,2\na,01,NA\nb,NA,NA\n", "applicant,program,rank\na,01,1\nb,NA,NA\n"]
+)
+def test_na_is_no_choice_unless_it_is_a_name(read, table):
+    assert read(programs="program,seats\n01,1\n", applicant_lists=table)[0] == {"a": ["01"], "b": []}
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("applicant,Preference 1,Preference 2 (optional)\na,01,Nb\n", "the program 'Nb' is not in"),
+        ("applicant,Best,Fallback\na,01,NA\n", "no place of its own in the order"),
+        ("applicant,choice 1,other choice\na,01,NA\n", "'other_choice' holds programs"),
+        ("applicant,NA,other\na,2,7\n", "could be ranks or scores"),
+        ("applicant,program,score\na,01,87\n", "turn any scores into ranks"),
+    ],
+)
+def test_an_unclear_order_is_refused(read, table, message):
+    with pytest.raises(rm.InputError, match=message):
+        read(applicant_lists=table)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("applicant,choice 1,placed at\na,01,NA\n", "'placed_at' is not read"),
+        ("applicant,program,rank\na,01,87\n", "look like scores"),
+        ("applicant,program,rank\na,01,0.5\n", "look like scores"),
+    ],
+)
+def test_a_doubt_about_choices_is_said(read, table, message):
+    with pytest.warns(rm.RegmatchWarning, match=message):
+        assert read(applicant_lists=table)[0] == {"a": ["01"]}
+
+
+def test_without_their_own_lists_programs_rank_by_lottery(read):
+    with pytest.warns(rm.RegmatchWarning, match="lottery"):
+        lists = read(applicant_lists="applicant,1\na,01\nb,01\n", program_lists=None)
+    assert lists[1] == {"01": [{"a", "b"}], "NA": []}
+    assert {rm.deferred_acceptance(*lists, seed=seed).assignment["a"] for seed in range(12)} == {"01", None}
+    with pytest.raises(rm.InputError, match=r"If 'hospital_lists\.csv' is one"):
+        read(applicant_lists="applicant,1\na,01\n", program_lists=None, hospital_lists="program,1\n01,a\n")

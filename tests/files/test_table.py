@@ -6,8 +6,7 @@ import openpyxl
 import pytest
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
-from regmatch_lib.files import _cells
-from regmatch_lib.files._table import open_tables
+from regmatch_lib.files import _cells, open_tables
 from regmatch_lib.files._text import protect, tidy, unprotect
 
 
@@ -190,10 +189,10 @@ def test_a_cell_shown_as_a_percentage_is_not_read_as_a_fraction(tmp_path):
         seats(tmp_path)
 
 
-@pytest.mark.parametrize("given", ["", "programs.xls"])
-def test_an_old_workbook_is_named(tmp_path, given):
-    (tmp_path / "programs.xls").touch()
-    with pytest.raises(InputError, match=r"programs.xls is in a format that is not read"):
+@pytest.mark.parametrize("given", ["", "programs.sav"])
+def test_a_format_that_is_not_read_is_named(tmp_path, given):
+    (tmp_path / "programs.sav").touch()
+    with pytest.raises(InputError, match=r"programs.sav is in a format that is not read"):
         open_tables(tmp_path / given).grid("applicants" if given else "programs", [])
 
 

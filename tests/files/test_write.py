@@ -8,7 +8,7 @@ import pytest
 
 import regmatch_lib as rm
 from regmatch_lib.files import _write
-from regmatch_lib.files._market import FORMAT_VERSION
+from regmatch_lib.files._settings import FORMAT_VERSION
 
 VERSION_1 = Path(__file__).parent / "version_1"
 AWKWARD = [
