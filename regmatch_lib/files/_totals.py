@@ -80,7 +80,7 @@ def find_sums(
         for row in [*sorted(likely), *_candidates(sizes, alive, edges)]:
             if not alive[row] or not sizes[row]:
                 continue
-            for parts, placed in _runs(row, sizes, alive, edges, likely, found):
+            for parts, placed in _runs(row, sizes, alive, edges, likely):
                 if row in likely:
                     parts = _loosely(values[row], filled, parts, alike=alike)
                 elif not np.allclose(filled[parts].sum(axis=0), filled[row], rtol=1e-9, atol=0):
@@ -117,7 +117,7 @@ def _candidates(sizes: Array, alive: Array, edges: Mapping[int, str]) -> list[in
 
 
 def _runs(
-    row: int, sizes: Array, alive: Array, edges: Mapping[int, str], likely: Collection[int], found: list[int]
+    row: int, sizes: Array, alive: Array, edges: Mapping[int, str], likely: Collection[int]
 ) -> Iterator[tuple[Array, bool]]:
     """The runs of rows that may add up to `row`, nearest row first, and whether each is placed as a group."""
     rows = np.flatnonzero(alive)
@@ -133,7 +133,11 @@ def _runs(
                 if run is above:
                     yield parts, edges.get(parts[-1] - 1) in ("end", "total")
                 else:
-                    yield parts, row - 1 in edges and _groups_follow(sizes[run[count:]])
+                    yield (
+                        parts,
+                        (row - 1 in edges or (row == 1 and len(rows) > 5))
+                        and _groups_follow(sizes[run[count:]]),
+                    )
     if len(above) and len(below) and abs(sizes[rows].sum() - 2 * size) <= ROUNDING * size:
         yield np.append(above, below), len(rows) > 4
 
@@ -231,8 +235,8 @@ def skip_totals(table: Table, positions: Sequence[int], names: Sequence[str]) ->
 
 def warn_of_doubt(table: Table, position: int, name: str, cause: str) -> None:
     warn(
-        f"{table.at(position)}: {name!r} {cause}, but was read as an entry. If it is a total, delete its row; "
-        "if not, put ' before the name."
+        f"{table.at(position)}: {name!r} {cause}, but was read as an entry. If it is a total, delete its "
+        "row; if not, put ' before the name."
     )
 
 
@@ -245,7 +249,7 @@ def _totals_by(
     rows: Array,
     known: Collection[str] | None,
 ) -> tuple[Array, set[str]]:
-    """The `rows` whose name in `key` is a total's in every group; and names marked as none."""
+    """The `rows` whose name in `key` is a total's in every group and the names kept by a '."""
     nothing = rows[:0], set[str]()
     group = np.zeros(len(rows), dtype=np.intp)
     for texts in groups:
