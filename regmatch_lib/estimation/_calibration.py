@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Hashable
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from regmatch_lib._core.errors import ConvergenceError, InputError, RegmatchWarning
 from regmatch_lib._core.inputs import (
@@ -23,10 +23,13 @@ from regmatch_lib._core.inputs import (
     as_vector,
     listed,
     quoted,
+    require_type,
 )
+from regmatch_lib._core.logit import log_sum_exp
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number, precise
 from regmatch_lib.aggregate import equilibrium
+from regmatch_lib.estimation._quality import Fills, fit_quality, log_fill
 from regmatch_lib.model import Market, Outcome, arrays_of, table_labels, with_provenance
 
 _TOLERANCE = 1e-7
@@ -48,6 +51,7 @@ def calibrate_market(
     applicant_regions: Groups | None = None,
     total_applicants: float | None = None,
     pseudo_count: float = 0.5,
+    unseen_quality: bool = False,
     synthetic: bool = False,
 ) -> Market:
     """Build a market that fills each program's seats as observed, when only totals are published.
@@ -77,13 +81,16 @@ def calibrate_market(
         If given, `applicants` is scaled to sum to this.
     pseudo_count : float, default 0.5
         Seats added to a full or empty program; see Notes.
+    unseen_quality : bool, default False
+        Instead of a pseudo-count, take a full or empty program's appeal from how appeal varies among all
+        the programs and regions. Prefer this if many are full. It needs at least 5 that are partly filled.
     synthetic : bool, default False
         Make the results say that the data are made up. Tables taken from synthetic data imply it.
 
     Returns
     -------
     Market
-        Its `notes` give the distance effect, and say what the pseudo-count changed.
+        Its `notes` give the distance effect, and say what was done about full and empty programs.
 
     Raises
     ------
@@ -99,9 +106,13 @@ def calibrate_market(
 
     Notes
     -----
-    A full or empty program would need an infinite α_y. It is given `pseudo_count` more filled and more vacant
-    seats, and the odds of filling a seat are then scaled within each region to restore the region's matches.
-    A wholly full (or empty) region is left `pseudo_count` from its total.
+    A full or empty program would need an infinite α_y, so it is moved a little from its count. By default it
+    is given `pseudo_count` more filled and more vacant seats. With `unseen_quality`, α_y is normal around a
+    regional mean that also depends on log seats, and the program gets its posterior mean.
+
+    Each region keeps its total. The partly filled programs make up the difference, but by at most a quarter
+    of a match each, and if that is not enough the others move less. Only a wholly full (or empty) region
+    misses its total, by `pseudo_count` or by what the random effects imply.
 
     Examples
     --------
@@ -122,6 +133,7 @@ def calibrate_market(
     """
     effect = _given_effect(distance_effect, home_share)
     pseudo_count = as_number("pseudo_count", pseudo_count, "positive")
+    require_type("unseen_quality", unseen_quality, bool | np.bool_, "be True or False")
     types, programs = table_labels("distances", distances, applicants, seats, regions)
     remoteness = np.log1p(as_matrix("distances", distances, types, programs, "count"))
     market = Market(pd.DataFrame(0.0, types, programs), applicants, seats, regions, synthetic=synthetic)
@@ -131,17 +143,29 @@ def calibrate_market(
         market = market.replace(applicants=market.applicants * (total / (market.applicants.sum() or 1.0)))
     observed = as_vector("filled", filled, programs, "program", "count")
     _require_room(market, observed)
-    targets, notes = _shrunk(market, observed, pseudo_count)
+    seats = arrays_of(market).seats
+    gaps = seats * pseudo_count / (seats + 2 * pseudo_count)
+    targets, stuck = _shrunk(market, observed, gaps, pseudo_count)
     _require_singles(market, max(observed.sum(), targets.sum()))
 
+    strangers: list[str] = []
     if effect is None:
         share = as_probability("home_share", home_share)
         at_home, strangers = _at_home(market, applicant_regions)
         effect = _effect_for(share, market, remoteness, targets, at_home)
-        source = f"a distance effect of {effect:.3g}, which keeps {100 * share:g}% of the matched at home"
-        notes += strangers
-    else:
+    method = f"a pseudo-count of {pseudo_count:g}"
+    if unseen_quality and any(ends.any() for ends in _extremes(seats, observed)):
+        gaps, method = _posterior_gaps(market, effect * remoteness, observed, targets)
+        targets, stuck = _shrunk(market, observed, gaps, None)
+        _require_singles(market, targets.sum())
+        if home_share is not None:
+            effect = _effect_for(share, market, remoteness, targets, at_home)
+    if home_share is None:
         source = f"an assumed distance effect of {effect:g}"
+    else:
+        source = f"a distance effect of {effect:.3g}, which keeps {100 * share:g}% of the matched at home"
+    notes = [*_on_shrinking(seats, observed, targets, stuck, method), *strangers]
+
     market = market.replace(surplus=_surplus_that_fills(market, effect * remoteness, targets))
     gap = np.abs(equilibrium(market).matches.sum().to_numpy() - targets).max() / targets.max()
     if not gap <= _TOLERANCE:
@@ -186,44 +210,90 @@ def _require_singles(market: Market, matches: float) -> None:
         )
 
 
-def _shrunk(market: Market, filled: Array, pseudo_count: float) -> tuple[Array, list[str]]:
-    """Matches strictly between none and all of each program's seats, with the regions' totals kept."""
-    from scipy.optimize import brentq
+# ---- Full and empty programs, which no finite appeal gives exactly.
 
+
+# The most matches that a partly filled program gains or loses, so that it still rounds to its own count.
+_MOST_MOVED = 0.25
+_FEWEST_PARTLY_FILLED = 5
+
+
+def _extremes(seats: Array, filled: Array) -> tuple[Array, Array]:
+    """Which programs are full, and which empty."""
+    return (seats > 0) & (filled == seats), (seats > 0) & (filled == 0)
+
+
+def _shrunk(
+    market: Market, filled: Array, gaps: Array, pseudo_count: float | None
+) -> tuple[Array, list[Hashable]]:
+    """Matches with full and empty programs up to `gaps` from their counts, and the regions that must miss."""
     seats, region = arrays_of(market).seats, arrays_of(market).region
-    is_open = seats > 0
-    full, empty = is_open & (filled == seats), is_open & (filled == 0)
-    added = np.where(full | empty, pseudo_count, 0.0)
+    full, empty = _extremes(seats, filled)
+    most = _MOST_MOVED if pseudo_count is None else min(_MOST_MOVED, pseudo_count / 2)
+    partly = ~(full | empty)
     targets, stuck = filled.copy(), []
-    for code in np.unique(region[full | empty]):
-        inside = is_open & (region == code)
-        room, total = seats[inside], filled[inside].sum()
-        if full[inside].all() or empty[inside].all():
-            margin = min(pseudo_count, room.sum() / 4)
-            total = np.clip(total, margin, room.sum() - margin)
+    for code in np.unique(region[~partly]):
+        inside = region == code
+        lost, gained = gaps * (full & inside), gaps * (empty & inside)
+        # The side that moves more sets the direction. The other side, then the partly filled, make room.
+        sign, more, less = (1, lost, gained) if lost.sum() > gained.sum() else (-1, gained, lost)
+        room = (partly & inside) * np.minimum(most, (seats - filled if sign > 0 else filled) / 2)
+        moved = min(more.sum(), less.sum() + room.sum())
+        if room.any():
+            less = less + room * (moved - less.sum()) / room.sum()
+        elif not moved:
+            moved = more.sum() if pseudo_count is None else min(pseudo_count, seats[inside].sum() / 4)
             stuck.append(market.region_names[code])
-        odds = np.log(filled[inside] + added[inside]) - np.log(room - filled[inside] + added[inside])
-        # Beyond these shifts, every program is fuller, or emptier, than the region should be.
-        ends = logit(total / room.sum()) - np.array([odds.max() + 1, odds.min() - 1])
-        shift = brentq(_excess_matches, *ends, args=(room, odds, total), xtol=1e-13)
-        targets[inside] = room * expit(odds + shift)
+        targets += sign * (less - more * moved / more.sum())
+    return targets, stuck
 
+
+def _posterior_gaps(market: Market, appeal: Array, filled: Array, targets: Array) -> tuple[Array, str]:
+    """How far each program is from full (or empty) at its posterior mean appeal, and the method in words.
+
+    The rough `targets` serve only to say how many applicants are left near each program.
+    """
+    seats, region = arrays_of(market).seats, arrays_of(market).region
+    if (partly := int(((filled > 0) & (filled < seats)).sum())) < _FEWEST_PARTLY_FILLED:
+        raise InputError(
+            f"unseen_quality needs at least {_FEWEST_PARTLY_FILLED} programs with both matches and vacant "
+            f"seats, to learn how appeal varies, but there are {partly}. Leave it out for a pseudo-count."
+        )
+    is_open = seats > 0
+    unmatched = _all_filled(market, appeal, targets).unmatched.to_numpy()
+    left = unmatched > 0
+    reach = log_sum_exp((np.log(unmatched[left])[:, None] + appeal[left]) / 2, axis=0)[is_open]
+    size = np.log(seats[is_open])
+    design = np.column_stack([np.ones(len(size)), size - size.mean()][: 1 + (np.ptp(size) > 0)])
+    regions = pd.factorize(region[is_open])[0]
+    posterior = fit_quality(
+        Fills(filled[is_open], seats[is_open], 2 * reach - size, design, np.arange(len(size)), regions)
+    )
+    shares = np.exp(log_fill(posterior.mean(posterior.index)))
+    gaps = np.zeros(len(seats))
+    # A smaller share would be lost in rounding, and a larger one would contradict the count.
+    gaps[is_open] = seats[is_open] * np.where(filled[is_open] > 0, shares[1], shares[0]).clip(1e-7, 0.5)
+    spreads = f"{posterior.program_spread:.2g} by program and {posterior.region_spread:.2g} by region"
+    return gaps, f"random effects, whose standard deviations are {spreads}"
+
+
+def _on_shrinking(
+    seats: Array, filled: Array, targets: Array, stuck: list[Hashable], method: str
+) -> list[str]:
+    full, empty = _extremes(seats, filled)
     notes = []
     if (full | empty).any():
-        moved = np.abs(targets - filled).max()
         notes.append(
-            f"{full.sum():,} full and {empty.sum():,} empty programs were shrunk with a pseudo-count of "
-            f"{pseudo_count:g}. No program's matches moved by more than {number(moved)}."
+            f"{full.sum():,} full and {empty.sum():,} empty programs were shrunk with {method}. "
+            f"No program's matches moved by more than {number(np.abs(targets - filled).max())}."
         )
     if stuck:
-        notes.append(
-            f"Every seat is filled, or none, in {listed(stuck)}, so taxes there rest on the pseudo-count."
-        )
-    return targets, notes
+        basis = "the pseudo-count" if "pseudo" in method else "the other regions"
+        notes.append(f"Every seat is filled, or none, in {listed(stuck)}, so taxes there rest on {basis}.")
+    return notes
 
 
-def _excess_matches(shift: float, seats: Array, odds: Array, total: float) -> float:
-    return float(seats @ expit(odds + shift) - total)
+# ---- The appeal that gives each program its matches.
 
 
 # A surplus so large that a program leaves no seat vacant, to rounding.

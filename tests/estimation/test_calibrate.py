@@ -42,6 +42,31 @@ def test_any_distance_effect_keeps_the_regions_totals(effect):
     assert "1 full and 1 empty programs were shrunk" in market.notes[1]
 
 
+@pytest.mark.parametrize(("small", "moved"), [(2, 0.25), (0, -0.25)])
+def test_many_full_or_empty_programs_leave_a_partly_filled_one_at_its_count(small, moved):
+    seats, filled = [2] * 20 + [80], [small] * 20 + [40]
+    market = rm.calibrate_market(np.ones((1, 21)), [200], seats, filled, distance_effect=-1)
+    matches = rm.equilibrium(market).matches.sum()
+    assert (matches.iloc[-1], matches.sum()) == pytest.approx((40 + moved, sum(filled)))
+
+
+def test_unseen_quality_finds_the_appeal_of_full_programs_better_than_a_pseudo_count():
+    rng = np.random.default_rng(0)
+    distances, seats = rng.uniform(0, 500, (9, 300)), rng.integers(2, 20, 300)
+    regions = np.arange(300) % 10
+    surplus = rng.normal(4, 3, 300) + rng.normal(0, 1, 10)[regions] + np.log(seats) - np.log1p(distances)
+    truth = rm.equilibrium(rm.Market(surplus, [330] * 9, seats, regions))
+    filled = rng.binomial(seats, truth.matches.sum() / seats)
+    margins = distances, [330] * 9, seats, filled, regions
+    plain, shrunk = (
+        rm.calibrate_market(*margins, distance_effect=-1, unseen_quality=on) for on in (False, True)
+    )
+    bias = [(market.surplus - surplus).loc[:, filled == seats].mean().mean() for market in (plain, shrunk)]
+    assert abs(bias[1]) < abs(bias[0]) / 2
+    assert np.abs(rm.equilibrium(shrunk).matches.sum() - filled)[(filled > 0) & (filled < seats)].max() < 0.26
+    assert "shrunk with random effects" in shrunk.notes[1]
+
+
 def test_a_wholly_full_or_empty_region_is_left_a_pseudo_count_away_and_named():
     market = calibrated(filled=[10, 10, 0, 0], pseudo_count=0.25)
     assert rm.equilibrium(market).regional_matches.tolist() == pytest.approx([19.75, 0.25])
@@ -66,6 +91,8 @@ def test_programs_without_seats_and_types_without_applicants_do_no_harm():
         ({"distance_effect": 2}, "distance would attract. Give -2"),
         ({"distances": -MARGINS["distances"]}, "distances for applicant type 'a' and program 'w' is -5"),
         ({"pseudo_count": 0}, "pseudo_count is 0"),
+        ({"unseen_quality": True}, "at least 5 programs with both matches and vacant seats.*there are 2"),
+        ({"unseen_quality": "no"}, "be True or False"),
     ],
 )
 def test_bad_margins(change, message):
@@ -148,3 +175,14 @@ def test_the_2023_match_is_reproduced_and_can_be_regulated(real_data, effect):
     best = rm.optimal_taxes(market, rm.Quotas(floors=floors))
     np.testing.assert_allclose(best.regional_matches[floors.index], floors)
     assert (best.taxes[floors.index] < 0).all()
+
+
+def test_the_2023_match_with_unseen_quality_and_a_home_share(real_data):
+    homes = pd.read_csv(real_data / "japan/medical_schools_2022.csv", index_col="name_en")["prefecture"]
+    market, observed = margins_2023(
+        real_data, None, unseen_quality=True, home_share=0.48, applicant_regions=homes
+    )
+    outcome = rm.equilibrium(market)
+    assert (outcome.regional_matches - observed).drop("奈良県").abs().max() < 1e-5
+    at_home = homes.to_numpy()[:, None] == market.regions.to_numpy()
+    assert outcome.matches.to_numpy()[at_home].sum() / outcome.matches.sum().sum() == pytest.approx(0.48)

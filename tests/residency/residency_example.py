@@ -44,7 +44,7 @@ def small_tables():
     return {"schools": schools, "hospitals": hospitals, "matches": matches}
 
 
-def margins_2023(real_data, effect=-2.0):
+def margins_2023(real_data, effect=-2.0, **options):
     """The market calibrated to the real 2023 match, and its observed matches by prefecture."""
     hospitals = pd.read_csv(real_data / "jrmp/hospitals_2023.csv", dtype={"hospital_id": str}, index_col=0)
     schools = pd.read_csv(real_data / "japan/medical_schools_2022.csv", index_col="name_en")
@@ -56,6 +56,7 @@ def margins_2023(real_data, effect=-2.0):
         hospitals["prefecture"],
         distance_effect=effect,
         total_applicants=9913,
+        **options,
     )
     return market, hospitals.groupby("prefecture")["matched"].sum()
 
