@@ -99,7 +99,7 @@ def read_residency_data(
             continue
         table, keys, mapped, others = _find(source, name, headings[name])
         found |= mapped
-        known = {kind[:-1]: frames[kind][kind[:-1]].tolist() for kind in list(frames)[:2]}
+        known = {kind[:-1]: frames[kind][kind[:-1]].unique().tolist() for kind in list(frames)[:2]}
         frame = pd.DataFrame({ours: _column(table, ours, key, known) for ours, key in keys.items()})
         _require_unique(name, table, keys, frame)
         own = {heading: _own_column(table, key) for key, heading in others.items()}
@@ -135,7 +135,9 @@ def _find(
     free = [ours for ours in layout.columns if ours in layout.required or ours not in theirs.values()]
     keys = {ours: theirs.get(ours, ours) for ours in layout.columns if ours in theirs or ours in free}
     grid = source.grid(name, {*keys, *keys.values()})
-    written = {heading_key(text): text for _, texts in reversed(list(top_rows(grid))) for text in texts}
+    # A row with one cell is a title. Headings come before any entry that is spelt like them.
+    rows = [texts for _, texts in top_rows(grid) if sum(map(bool, texts)) > 1]
+    written = {heading_key(text): text for texts in reversed(rows) for text in texts}
     present = [ours for ours, key in keys.items() if key in written or ours in written]
     required = [*layout.required, *(ours for ours in present if ours == "matches")]
     if "region" in layout.columns:

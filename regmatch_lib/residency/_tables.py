@@ -75,7 +75,7 @@ NUMBERS: dict[str, tuple[Callable[[Array], Array], str]] = {
     "salary": (lambda value: value > 0, "above zero, or empty if it is not known"),
 }
 MAY_BE_EMPTY = ("salary", "true_seats")
-_NONE = re.compile(r"[-‐‑–—―−ー─.]*|#?n/?a|n\.a\.|<na>|nan|none|null|なし|無し?")
+_NONE = re.compile(r"[-‐‑–—―−ー─]*|\.|#?n/?a|n\.a\.|<na>|nan|none|null|なし|無し?")
 _DITTO = re.compile(r"\W*|同上?|仝上?|ditto|idem|do\.|dito|상동")
 
 
