@@ -60,6 +60,10 @@ class LogitArrays:
         return scale if same and self.nest is None else None
 
     @cached_property
+    def least_scale(self) -> float:
+        return float(self.applicant_scale.min() + self.program_scale.min())
+
+    @cached_property
     def pair_scale(self) -> Array:
         """The surplus that multiplies a pair's matches by e, its nest's total held fixed (N × M)."""
         within = 1.0 if self.nest is None or self.dissimilarity is None else self.dissimilarity[self.nest]
@@ -146,6 +150,8 @@ class QuotaArrays:
     def split(self, multipliers: Array) -> Taxes:
         """Each quota's tax, as the part that all types pay in each region and the whole that each pays."""
         general = self.types.all(axis=1)
+        if general.all() and np.isfinite(multipliers).all():
+            return Taxes.levied(multipliers @ self.regions + 0.0)
         common = self.taxes(np.where(general, multipliers, 0.0))[0]
         return Taxes(common, self.taxes(multipliers) if multipliers[~general].any() else common)
 
@@ -162,3 +168,5 @@ class Solution:
     # Logit implies the two below, so only other shocks set them.
     utilities: tuple[Array, Array] | None = None  # U and V, each N × M
     applicant_welfare: Array | None = None  # Z + 1: of those matched in each region, then the unmatched
+    # The quotas that bound and the factor of the quick route's Hessian, for a solve that starts from here.
+    hessian: tuple[list[int], Array] | None = None

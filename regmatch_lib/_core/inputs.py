@@ -9,9 +9,10 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from copy import deepcopy
 from dataclasses import fields
 from difflib import get_close_matches
+from functools import lru_cache
 from numbers import Integral, Real
 from types import UnionType
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -305,6 +306,8 @@ def _float_or_nan(value: Any) -> float:
 
 def group_codes(name: str, kind: str, groups: Any, programs: pd.Index) -> tuple[Array, pd.Index]:
     """Each program's group as a code, and the groups' names in order of first appearance."""
+    if words := numbered_words(kind, groups, len(programs)):
+        return words.codes, words.names.view()
     try:
         codes, names = pd.factorize(aligned(name, groups, programs, "program"))
     except TypeError:
@@ -312,6 +315,34 @@ def group_codes(name: str, kind: str, groups: Any, programs: pd.Index) -> tuple[
     if (codes < 0).any():
         raise InputError(f"{name} has no {kind} for the program {quoted(programs[codes.argmin()])}.")
     return codes, pd.Index(names.tolist(), name=kind, tupleize_cols=False)
+
+
+class Words(NamedTuple):
+    """Each entry's code, the distinct words, and each word's code. They are shared, so never edit them."""
+
+    codes: Array
+    names: pd.Index
+    places: dict[Hashable, int]
+
+
+def numbered_words(kind: str, values: Any, length: int) -> Words | None:
+    """A list of so many strings, numbered in order of first appearance. None for anything else."""
+    try:
+        return (
+            _numbered_words(kind, tuple(values)) if type(values) is list and len(values) == length else None
+        )
+    except TypeError:
+        return None
+
+
+# Loops over markets repeat their labels, and pandas takes longer over those than a small solve does.
+@lru_cache(maxsize=8)
+def _numbered_words(kind: str, values: tuple) -> Words | None:
+    places = {word: place for place, word in enumerate(dict.fromkeys(values))}
+    if set(map(type, places)) != {str}:
+        return None
+    codes = read_only(np.fromiter(map(places.__getitem__, values), np.intp))
+    return Words(codes, pd.Index(list(places), name=kind), places)
 
 
 def generator(seed: Seed) -> np.random.Generator:

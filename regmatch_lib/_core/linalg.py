@@ -13,7 +13,8 @@ from scipy.linalg import LinAlgError
 from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.csgraph import connected_components
 
-from regmatch_lib._core.arrays import LogitArrays
+from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
+from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
 
 Solver = Callable[[Array], Array]
@@ -127,6 +128,28 @@ def curvature(
         vt=vt,
         tt=tt,
     )
+
+
+def response(market: MarketArrays, logit: LogitArrays, solution: Solution, rows: QuotaArrays) -> Array:
+    """K × K: the derivative of the matches that each row counts in a tax on those that each row counts."""
+    types, programs = market.applicants > 0, market.seats > 0
+    if not (types.any() and programs.any()):
+        return np.zeros((len(rows.names), len(rows.names)))
+    second = curvature(
+        logit if types.all() and programs.all() else logit.restricted(types, programs),
+        solution.matches[types][:, programs],
+        solution.unmatched[types],
+        solution.vacant[programs],
+        1.0 * rows.types[:, types],
+        1.0 * rows.regions[:, market.region[programs]],
+    )
+    try:
+        u, v = second.utility_solver(1e-13)(second.ut, second.vt)
+    except LinAlgError:
+        raise ConvergenceError(
+            "Too few are left unmatched to tell how matches answer to taxes. Try a larger scale."
+        ) from None
+    return second.ut.T @ u + second.vt.T @ v - second.tt
 
 
 def _same_types(types: Array) -> list[tuple[Array, list[int]]]:

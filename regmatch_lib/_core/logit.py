@@ -65,19 +65,35 @@ def gains(
     with np.errstate(divide="ignore"):
         by_type = logit.applicant_scale * np.log(market.applicants) - applicant_utility
         by_program = logit.program_scale * np.log(market.seats) - program_utility
-    gain = market.surplus + (by_program - taxes[..., market.region])
-    gain += by_type[:, None]
+    if taxes.ndim == 1:
+        # A product of two thin matrices adds the rows' and columns' terms twice as fast as broadcasting.
+        by_program -= taxes[market.region]
+        gain = np.array([by_type, np.ones(len(by_type))]).T @ np.array([np.ones(len(by_program)), by_program])
+    else:
+        gain = by_type[:, None] + (by_program - taxes[:, market.region])
+    gain += market.surplus
     return gain
 
 
 def systematic_utilities(
-    market: MarketArrays, logit: LogitArrays, taxes: Array, applicant_utility: Array, program_utility: Array
+    market: MarketArrays, logit: LogitArrays, taxes: Array, solution: Solution
 ) -> tuple[Array, Array]:
     """U and V, from logs so that they survive where matches underflow. Both are -inf where none can form."""
-    with np.errstate(divide="ignore", invalid="ignore", under="ignore"):
-        logs = log_matches(logit, gains(market, logit, taxes, applicant_utility, program_utility))
-        program_side = logit.program_scale * (logs - np.log(market.seats)) + program_utility
-        applicant_side = market.net_surplus(taxes) - program_side
+    u, v = solution.applicant_utility, solution.program_utility
+    with np.errstate(all="ignore"):
+        net = replace(market, surplus=market.net_surplus(taxes))
+        logs = log_matches(logit, gains(net, logit, np.zeros(market.region_count), u, v))
+        blurred = _largest_value(u, v, taxes) > _SHARP * logit.least_scale
+        if blurred:
+            logs = np.where(solution.matches > _TINY, np.log(solution.matches), logs)
+        program_side = logit.program_scale * (logs - np.log(market.seats)) + v
+        applicant_side = net.surplus - program_side
+        if blurred:
+            # Subtracting would leave only the rounding error of a huge V.
+            shares = logs - np.log(market.applicants)[:, None]
+            applicant_side = (logit.pair_scale - logit.program_scale) * shares + u[:, None]
+            for programs, weight in logit.nest_members:
+                applicant_side[:, programs] += (weight * log_sum_exp(shares[:, programs], axis=1))[:, None]
     never = logs == -np.inf
     applicant_side[never] = program_side[never] = -np.inf
     return applicant_side, program_side
@@ -97,6 +113,9 @@ def implied_surplus(logit: LogitArrays, matches: Array, unmatched: Array, vacant
 
 
 _TINY = np.finfo(float).tiny
+# Utilities and taxes of up to so many scales give matches to nine digits, and up to so many, to six.
+_EXACT, _SHARP = 1e3, 4e9
+_NEGLIGIBLE = 1e-11
 
 
 def checked(solution: Solution, residual: float) -> Solution:
@@ -111,14 +130,15 @@ def checked(solution: Solution, residual: float) -> Solution:
 
 def accounting_residual(market: MarketArrays, quotas: QuotaArrays, solution: Solution) -> float:
     """Margins, quotas and complementary slackness, each relative to its own size. Holds for any shocks."""
-    counts, taxes = quotas.counts(market, solution.matches), solution.multipliers
-    allowed = np.clip(counts, quotas.floors, quotas.caps)
+    matches, taxes = solution.matches, solution.multipliers
+    # BLAS sums twice as fast as NumPy.
+    matched, filled = matches @ np.ones(matches.shape[1]), np.ones(len(matches)) @ matches
+    counts = quotas.counts(market, filled[None] if quotas.types.all() else matches)
+    allowed = np.minimum(np.maximum(counts, quotas.floors), quotas.caps)
     targets = np.where(taxes > 0, quotas.caps, np.where(taxes < 0, quotas.floors, allowed))
-    return _largest(
-        _relative(solution.matches.sum(axis=1) + solution.unmatched - market.applicants, market.applicants),
-        _relative(solution.matches.sum(axis=0) + solution.vacant - market.seats, market.seats),
-        _relative(counts - targets, targets),
-    )
+    found = np.concatenate([matched + solution.unmatched, filled + solution.vacant, counts])
+    wanted = np.concatenate([market.applicants, market.seats, targets])
+    return float(_relative(found - wanted, wanted).max())
 
 
 def logit_residual(
@@ -126,28 +146,71 @@ def logit_residual(
 ) -> float:
     """Also: at the reported utilities and `taxes`, both sides choose the reported matches."""
     u, v = solution.applicant_utility, solution.program_utility
-    gap = log_matches(logit, gains(market, logit, taxes, u, v), overwrite=True)
-    np.exp(gap, out=gap)
-    gap -= solution.matches
-    np.abs(gap, out=gap)
+    logs = log_matches(logit, gains(market, logit, taxes, u, v), overwrite=True)
+    if _largest_value(u, v, taxes) > _EXACT * logit.least_scale:
+        gap = _beyond_rounding(market, logit, taxes, quotas, solution, logs)
+    else:
+        gap = np.exp(logs, out=logs)
+        gap -= solution.matches
+        np.abs(gap, out=gap)
     unmatched = market.applicants * np.exp(-u / logit.applicant_scale)
     vacant = market.seats * np.exp(-v / logit.program_scale)
-    choice = _largest(
-        _relative(gap.max(axis=1), market.applicants),
-        _relative(gap.max(axis=0), market.seats),
-        _relative(unmatched - solution.unmatched, market.applicants),
-        _relative(vacant - solution.vacant, market.seats),
+    gaps = gap.max(axis=1), gap.max(axis=0), unmatched - solution.unmatched, vacant - solution.vacant
+    choice = _relative(np.concatenate(gaps), np.concatenate([market.applicants, market.seats] * 2))
+    return float(choice.max(initial=accounting_residual(market, quotas, solution)))
+
+
+def _largest_value(u: Array, v: Array, taxes: Array) -> float:
+    return u.max() + v.max() + np.abs(taxes).max(where=taxes < np.inf, initial=0.0)
+
+
+def _beyond_rounding(
+    market: MarketArrays,
+    logit: LogitArrays,
+    taxes: Array,
+    quotas: QuotaArrays,
+    solution: Solution,
+    logs: Array,
+) -> Array:
+    """Each pair's error in matches, allowing for the rounding of its own utilities and tax, and no others."""
+    u, v = solution.applicant_utility, solution.program_utility
+    paid = np.abs(np.where(taxes < np.inf, taxes, 0.0))[..., market.region]
+    size = np.maximum(np.maximum(u[:, None], v), paid) / logit.least_scale
+    least = np.log(_NEGLIGIBLE * np.minimum.outer(market.applicants, market.seats))
+    found, blur = np.log(solution.matches), TOLERANCE * size / _EXACT
+    in_play = (logs + blur > least) | (found > least)
+    for programs, _ in logit.nest_members:
+        # The nest's total passes one pair's rounding on to the others.
+        size[:, programs] = size[:, programs].max(axis=1, where=in_play[:, programs], initial=0.0)[:, None]
+    gap = np.abs(np.exp(logs) - solution.matches) / np.clip(3 * size / _EXACT, 1.0, 1e3)
+    if (blurred := in_play & (size > _SHARP)).any():
+        _require_pinned(market, quotas, solution, blurred, _SHARP * logit.least_scale)
+        off = np.abs(np.maximum(logs, least) - np.maximum(found, least))
+        gap[blurred & (off <= blur)] = 0.0
+    return gap
+
+
+def _require_pinned(
+    market: MarketArrays, quotas: QuotaArrays, solution: Solution, blurred: Array, huge: float
+) -> None:
+    """Where rounding hides what a pair is worth, the margins and quotas alone must decide its matches."""
+    rows, columns = np.nonzero(blurred)
+    types, programs = (
+        np.flatnonzero(side > huge) for side in (solution.applicant_utility, solution.program_utility)
     )
-    # A relative error in utility of e shows as e × utility / scale in the matches.
-    size = u.max() + v.max() + np.abs(taxes).max(where=taxes < np.inf, initial=0.0)
-    leverage = max(1.0, 1e-3 * size / (logit.applicant_scale.min() + logit.program_scale.min()))
-    return _largest(np.array([choice / leverage, accounting_residual(market, quotas, solution)]))
+    taxed = quotas.select(np.abs(solution.multipliers) > huge)
+    if len(rows) <= len(types) + len(programs) + len(taxed.names):
+        counted = taxed.types[:, rows] & taxed.regions[:, market.region[columns]]
+        sums = np.vstack([types[:, None] == rows, programs[:, None] == columns, counted])
+        if np.linalg.matrix_rank(1.0 * sums) == len(rows):
+            return
+    surplus = market.surplus[blurred]
+    raise ConvergenceError(
+        f"Some pairs would have to match at a surplus of {surplus[np.abs(surplus).argmax()]:.3g}, beside "
+        "which rounding hides their tastes. Forbid a pair with -inf, and see that the floors do not need "
+        "it. To force a match, 100 times the scale is enough."
+    )
 
 
 def _relative(gap: Array, size: Array) -> Array:
     return np.abs(gap) / np.maximum(size, _TINY)
-
-
-def _largest(*parts: Array) -> float:
-    """NaN if any part holds one."""
-    return float(np.concatenate(parts).max())

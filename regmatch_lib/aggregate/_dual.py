@@ -49,6 +49,9 @@ def _zeros(dual: Dual) -> list[Array]:
 
 def _solution(point: Point) -> Solution:
     point = balanced(point)
+    if point.error > 1e-11:
+        # A flow that is tiny beside its type may be all that a small quota counts, so the shift upsets it.
+        point = _minimise(point, _TARGET, min(20, MAX_STEPS))
     return Solution(
         point.matches, np.exp(point.log_unmatched), np.exp(point.log_vacant), *point.utilities, point.taxes
     )
@@ -57,7 +60,9 @@ def _solution(point: Point) -> Solution:
 def _in_stages(dual: Dual) -> Point:
     """Solve with the surplus shrunk, then let it grow. Utilities end up nearly linear in its size."""
     surplus, logit = dual.market.surplus, dual.logit
-    size = np.abs(surplus / logit.pair_scale).max(where=surplus > -np.inf, initial=_EASY_SURPLUS)
+    # Only a floor can make a loss matter.
+    matters = surplus > (-np.inf if dual.quotas.floors.any() else 0.0)
+    size = np.abs(surplus / logit.pair_scale).max(where=matters, initial=_EASY_SURPLUS)
     stages = int(np.ceil(np.log(min(size, 1e30) / _EASY_SURPLUS) / np.log(_STAGE_RATIO)))
     guess, solved = _zeros(dual), []
     for stage in range(stages, 0, -1):

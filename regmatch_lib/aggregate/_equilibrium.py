@@ -134,7 +134,9 @@ def _guess(start: Outcome, market: Market, bounds: QuotaArrays) -> Solution:
     earlier = solution_of(start)
     taxes = dict(zip(bounds_of(start).names, earlier.multipliers.tolist()))
     earlier = replace(earlier, multipliers=np.array([taxes.get(name, 0.0) for name in bounds.names]))
-    if start.market is market:
+    if start.market is market or (
+        start.market.types.equals(market.types) and start.market.programs.equals(market.programs)
+    ):
         return earlier
     u, v = start.applicant_utility, start.program_utility
     return replace(

@@ -41,12 +41,12 @@ def check_totals(market: MarketArrays, quotas: QuotaArrays) -> None:
 
 
 def check_reach(market: MarketArrays, quotas: QuotaArrays) -> None:
-    """The general test, by linear programming. Masses and caps must be positive."""
+    """The general test, by linear programming. Caps must be positive, and masses if any pair is allowed."""
     if not quotas.floors.any():
         return
-    limits, loads, cell_share = reach_constraints(market, quotas)
-    if not loads.shape[1]:
+    if market.surplus.max() == -np.inf:
         raise _out_of_reach(quotas, quotas.floors > 0, quotas.floors < 0, 0.0)
+    limits, loads, cell_share = reach_constraints(market, quotas)
     has_floor, has_cap = quotas.floors > 0, quotas.caps < np.inf
     # Every variable is `room` of its fair share plus a free part, and the margins keep `room` to spare.
     capped = sparse.diags_array(1 / quotas.caps[has_cap]) @ loads[has_cap]

@@ -1,29 +1,32 @@
 """Solve a logit market given as arrays: drop what cannot match, pick a route, check the answer.
 
-The quick route is here too, and the sure one is in `_dual`.
+The quick route is in `_quick`, and the sure one in `_dual`.
 """
 
 from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
-from regmatch_lib._core.errors import ConvergenceError
+from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
 from regmatch_lib._core.inputs import Array
-from regmatch_lib._core.logit import checked, logit_residual
+from regmatch_lib._core.linalg import response
+from regmatch_lib._core.logit import accounting_residual, checked, logit_residual
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib.aggregate._dual import VISIBLE, Dual, solve_dual, try_dual
 from regmatch_lib.aggregate._feasibility import check_reach, check_totals
+from regmatch_lib.aggregate._quick import solve_scaled
 
 # The quick route factorises a types-by-types matrix, which is wasteful when types outnumber programs.
 _FEW_TYPES = 150
 _FEW_SINGLES = 1e-8
 _MODERATE_TAX = 8.0  # in scales
+_NEVER, _HUGE = 1e5, 4e9  # in scales
+# A quota missed by this share holds, and a tax is worth dropping to see if it seems to move less than this.
+_HOLDS, _IDLE = 2e-10, 1e-8
 
 
 def solve(
@@ -40,17 +43,25 @@ def solve(
     `start` is a solution of a similar market of the same shape; it only saves time. Where a range of taxes
     gives one matching it may decide which is found, unless it is to be used only `if_unique`.
     """
-    taxes = np.zeros(market.region_count) if taxes is None else taxes
     quotas = QuotaArrays.empty(market) if quotas is None else quotas
 
     def solved(start: Solution | None) -> Solution:
-        solution = _solve_open(replace(market, surplus=market.net_surplus(taxes)), logit, quotas, start)
-        paid = taxes + quotas.split(solution.multipliers).by_type if solution.multipliers.any() else taxes
-        return checked(solution, logit_residual(market, logit, paid, quotas, solution))
+        solution = _solve_tight(net, logit, quotas, start)
+        paid = quotas.split(solution.multipliers).by_type
+        return checked(solution, logit_residual(net, logit, paid, quotas, solution))
 
     # Overflow is routine in a line search, and the residual catches whatever matters.
     with single_thread(), np.errstate(all="ignore"):
-        check_totals(market, quotas)
+        net = market if taxes is None else replace(market, surplus=market.net_surplus(taxes))
+        if (
+            taxes is not None
+            and (most := -taxes.min()) > _HUGE * logit.least_scale
+            and net.surplus.max() > most / 2
+        ):
+            raise InputError(
+                f"A subsidy of {most:.3g} is so large that rounding would hide the surplus. "
+                "To fill a region, 100 times the scale is enough."
+            )
         if start is not None:
             with suppress(ConvergenceError):
                 solution = solved(start)
@@ -78,6 +89,26 @@ def _has_unique_taxes(market: MarketArrays, quotas: QuotaArrays, solution: Solut
     return bool((np.linalg.eigvalsh(shares @ shares.T) > VISIBLE).all())
 
 
+def _solve_tight(
+    market: MarketArrays, logit: LogitArrays, quotas: QuotaArrays, start: Solution | None
+) -> Solution:
+    """A floor with no room to spare is out of reach, unless it holds by itself."""
+    try:
+        check_totals(market, quotas)
+        return _solve_open(market, logit, quotas, start)
+    except InfeasibleError:
+        with suppress(InfeasibleError, ConvergenceError):
+            found = _solve_open(market, logit, replace(quotas, floors=0 * quotas.floors), None)
+            held = quotas.counts(market, found.matches) >= quotas.floors * (1 - _HOLDS)
+            if not held.all() and quotas.floors[held].any():
+                rest = replace(quotas, floors=np.where(held, 0.0, quotas.floors))
+                check_totals(market, rest)
+                found = _solve_open(market, logit, rest, None)
+            if accounting_residual(market, quotas, found) <= _HOLDS:
+                return found
+        raise
+
+
 def _solve_open(
     market: MarketArrays, logit: LogitArrays, quotas: QuotaArrays, start: Solution | None
 ) -> Solution:
@@ -86,7 +117,7 @@ def _solve_open(
     if start is not None and len(start.multipliers) != len(kept):
         start = replace(start, multipliers=np.zeros(len(kept)))
     if types.all() and programs.all() and kept.all():
-        return _solve_positive(market, logit, quotas, start)
+        return _solve_least_taxed(market, logit, quotas, start)
 
     possible = (market.surplus > -np.inf) & np.outer(types, programs)
     multipliers = np.where(~kept & (quotas.counts(market, 1.0 * possible) > 0), np.inf, 0.0)
@@ -108,7 +139,7 @@ def _solve_open(
     )
     inner_quotas = replace(quotas, types=quotas.types[:, types]).select(kept)
     if not possible.any():
-        check_reach(market, quotas.select(kept))
+        check_reach(replace(market, surplus=np.full(possible.shape, -np.inf)), quotas.select(kept))
         return full
     if start is not None:
         start = replace(
@@ -117,11 +148,63 @@ def _solve_open(
             program_utility=start.program_utility[programs],
             multipliers=start.multipliers[kept],
         )
-    inner = _solve_positive(inner_market, logit.restricted(types, programs), inner_quotas, start)
+    inner = _solve_least_taxed(inner_market, logit.restricted(types, programs), inner_quotas, start)
     full.matches[cells], full.multipliers[kept] = inner.matches, inner.multipliers
     full.unmatched[types], full.applicant_utility[types] = inner.unmatched, inner.applicant_utility
     full.vacant[programs], full.program_utility[programs] = inner.vacant, inner.program_utility
     return full
+
+
+def _solve_least_taxed(
+    market: MarketArrays, logit: LogitArrays, quotas: QuotaArrays, start: Solution | None
+) -> Solution:
+    """A quota that holds to rounding without its tax takes exactly none."""
+    solution = _solve_positive(market, logit, quotas, start)
+    for _ in quotas.floors:
+        suspects = _perhaps_idle(market, logit, quotas, solution)
+        choices = [suspects, *suspects[:, None]] if len(suspects) > 1 else suspects[:, None]
+        untaxed = (_without_taxes(market, logit, quotas, solution, rows) for rows in choices)
+        if (found := next(filter(None, untaxed), None)) is None:
+            break
+        solution = found
+    return solution
+
+
+def _without_taxes(
+    market: MarketArrays, logit: LogitArrays, quotas: QuotaArrays, solution: Solution, rows: Array
+) -> Solution | None:
+    """The solution without the taxes of these quotas, if they then hold by themselves."""
+    kept = solution.multipliers != 0
+    kept[rows] = False
+    rest = replace(quotas, floors=kept * quotas.floors, caps=np.where(kept, quotas.caps, np.inf))
+    with suppress(InfeasibleError, ConvergenceError):
+        # From nothing, so that the rounding is that of the equilibrium from which a user copied the quota.
+        found = _solve_positive(market, logit, rest, None)
+        if accounting_residual(market, quotas, found) <= _HOLDS:
+            return found
+    return None
+
+
+def _perhaps_idle(market: MarketArrays, logit: LogitArrays, quotas: QuotaArrays, solution: Solution) -> Array:
+    """The quotas whose tax, at the margin, moves their matches by no more than rounding; the least first."""
+    taxed = np.flatnonzero(solution.multipliers)
+    taxes, scale = np.abs(solution.multipliers[taxed]), logit.least_scale
+    if not taxed.size:
+        return taxed
+    # Singles everywhere let each region's matches answer to its tax.
+    if quotas.disjoint and taxes.min() * min(*_singles(market, solution), 1e-3) > _IDLE * scale:
+        return taxed[:0]
+    rows = quotas.select(solution.multipliers != 0)
+    root = np.sqrt(rows.counts(market, solution.matches))
+    try:
+        give, ways = np.linalg.eigh(-scale * response(market, logit, solution, rows) / np.outer(root, root))
+        moved = taxes / scale / (ways**2 @ (1 / np.maximum(give, 1e-15)))
+    except (ConvergenceError, np.linalg.LinAlgError):
+        moved = 0 * taxes
+    order = np.argsort(taxes)
+    # Matches too few to show in any margin follow the split of the surplus, which this curvature cannot see.
+    unseen = root**2 < _IDLE * market.applicants.sum()
+    return taxed[order][(~(moved > _IDLE) | (taxes < VISIBLE * scale) | unseen)[order]]
 
 
 def _solve_positive(
@@ -133,15 +216,18 @@ def _solve_positive(
         start = replace(start, multipliers=np.where(usable, taxes, 0.0))
     types, programs = market.surplus.shape
     dual = Dual(market, logit, quotas)
-    if logit.common_scale and quotas.disjoint and types <= max(programs, _FEW_TYPES):
-        quick = solve_scaled(market, logit.common_scale, quotas, start)
+    has_quick_route = quotas.disjoint and types <= max(programs, _FEW_TYPES) and logit.common_scale
+    if has_quick_route:
+        quick = solve_scaled(market, logit.least_scale / 2, quotas, start)
         if quick is not None:
             left = _singles(market, quick)
             # Singles everywhere prove that the quotas left room, and on one side that the split is sharp.
             if min(left) > _FEW_SINGLES and max(left) > VISIBLE:
                 return quick
             start = quick
-    elif _bars_floors(market, quotas):
+    if found := _without_stand_ins(market, logit, quotas, start):
+        return found
+    if not has_quick_route and _bars_floors(market, quotas):
         # Forbidden pairs make the test of reach slow, and a solution with room is as good a proof.
         found = try_dual(dual, start)
         # Overlapping quotas can also leave no room by emptying a region, but that takes a huge tax.
@@ -153,6 +239,21 @@ def _solve_positive(
     return solve_dual(dual, start)
 
 
+def _without_stand_ins(
+    market: MarketArrays, logit: LogitArrays, quotas: QuotaArrays, start: Solution | None
+) -> Solution | None:
+    """The solution with -inf in place of a huge loss that stands for it, unless the floors need that pair."""
+    far = _NEVER * logit.pair_scale.max() + 100 * max(market.surplus.max(), 0.0)
+    never = (market.surplus < -far) & (market.surplus > -np.inf)
+    if quotas.floors.any() and never.any():
+        with suppress(InfeasibleError):
+            barred = replace(market, surplus=np.where(never, -np.inf, market.surplus))
+            found = _solve_positive(barred, logit, quotas, start)
+            if np.abs(found.multipliers).sum() < far / 2:
+                return found
+    return None
+
+
 def _bars_floors(market: MarketArrays, quotas: QuotaArrays) -> bool:
     """Whether forbidden pairs might put a floor out of reach."""
     return bool(quotas.floors.any() and market.surplus.min() == -np.inf)
@@ -161,128 +262,3 @@ def _bars_floors(market: MarketArrays, quotas: QuotaArrays) -> bool:
 def _singles(market: MarketArrays, solution: Solution) -> tuple[float, float]:
     """The smallest share left single on each side."""
     return (solution.unmatched / market.applicants).min(), (solution.vacant / market.seats).min()
-
-
-# ---- The quick route: plain logit, at most one quota a region, and moderate surplus.
-#
-# With a = √μ_x0 and b = √μ_0y, μ_xy = a_x K_xy g_y b_y, where K = exp(Φ / 2σ) is computed once and
-# g = exp(−tax / 2σ). Each b solves a quadratic, which leaves Newton's method on log a and log g.
-# Nothing here guards against hard cases: it gives up, and the caller takes the sure route.
-
-
-_TARGET = 1e-12
-_LARGEST_EXPONENT = 25.0
-_LONGEST_STEP = 2.0
-# Rounds of IPFP before Newton starts. They cost a sixth as much, and mostly find the quotas that bind.
-_SWEEPS = 4
-# IPFP creeps towards its answer, so each round goes this much further than it would.
-_OVERSHOOT = 1.5
-
-
-class _Step(NamedTuple):
-    hessian: Array
-    step: Array
-    gap: Array
-    active: Array
-    error: float
-
-
-def solve_scaled(
-    market: MarketArrays, scale: float, quotas: QuotaArrays, start: Solution | None
-) -> Solution | None:
-    """The equilibrium of a market with positive masses and disjoint quotas, or None."""
-    kernel = market.surplus * (0.5 / scale)
-    if kernel.max() > _LARGEST_EXPONENT:
-        return None
-    np.exp(kernel, out=kernel)
-    unit = market.applicants.sum()
-    applicants, seats = market.applicants / unit, market.seats / unit
-    floors, caps = quotas.floors / unit, quotas.caps / unit
-    count = len(floors)
-    # Programs under no quota share a last, dummy quota whose tax stays zero.
-    owner = (count + (np.arange(count) - count) @ quotas.regions)[market.region]
-    log_boost = np.zeros(count + 1)
-    if start is None:
-        root = _quadratic_root(kernel @ np.sqrt(seats / 4), applicants)
-    else:
-        root = np.sqrt(applicants) * np.exp(start.applicant_utility * (-0.5 / scale))
-        log_boost[:count] = start.multipliers * (-0.5 / scale)
-    sweeps = _SWEEPS if start is None else 0
-    last: _Step | None = None
-
-    for iteration in range(50):
-        boost = np.exp(log_boost)[owner]
-        reach = (root @ kernel) * boost
-        seat_root = _quadratic_root(reach, seats)
-        pull = seat_root * boost
-        matched, filled = root * (kernel @ pull), reach * seat_root
-        counts = np.bincount(owner, filled, count + 1)[:count]
-        side = np.where(log_boost[:count] == 0, 1.0 * (counts < floors) - (counts > caps), log_boost[:count])
-        active = np.flatnonzero(side)
-        targets = np.where(side > 0, floors, caps)[active]
-        wanted = np.concatenate([applicants, targets])
-        gap = wanted - np.concatenate([matched + root * root, counts[active]])
-        error = np.abs(gap / wanted).max()
-        if error < _TARGET:
-            kernel *= pull
-            kernel *= (root * unit)[:, None]
-            return Solution(
-                matches=kernel,
-                unmatched=root * root * unit,
-                vacant=seat_root * seat_root * unit,
-                applicant_utility=scale * np.log1p(matched / (root * root)),
-                program_utility=scale * np.log1p(reach / seat_root),
-                multipliers=log_boost[:count] * (-2 * scale) + 0.0,
-            )
-        if iteration < sweeps:
-            root *= (_quadratic_root(matched / root, applicants) / root) ** _OVERSHOOT
-            # A region's matches answer to its tax in proportion to its programs' vacancies.
-            vacant = 2 * seat_root * seat_root
-            response = np.bincount(owner, filled * vacant / (filled + vacant), count + 1)[active]
-            boost_step = np.clip(gap[len(root) :] / response, -1.0, 1.0) * (iteration > 0)
-        else:
-            if last and error < 0.3 * last.error and np.array_equal(active, last.active):
-                hessian = _updated(last, gap)
-            else:
-                hessian = _hessian(kernel, root, pull, matched, filled, seat_root, owner == active[:, None])
-            *_, step, failed = dposv(hessian, gap)
-            if failed or not np.isfinite(error):
-                return None
-            step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
-            last = _Step(hessian, step, gap, active, error)
-            root, boost_step = root * np.exp(step[: len(root)]), step[len(root) :]
-        moved = log_boost[active] + boost_step
-        log_boost[active] = np.where(moved * side[active] > 0, moved, 0.0)
-    return None
-
-
-def _quadratic_root(reach: Array, mass: Array) -> Array:
-    """The positive b with b² + reach b = mass, in the form that does not cancel."""
-    return 2 * mass / (reach + np.sqrt(reach * reach + 4 * mass))
-
-
-def _updated(last: _Step, gap: Array) -> Array:
-    """BFGS: while the error falls fast, correcting the last Hessian is far cheaper than making a new one."""
-    seen, expected = last.gap - gap, last.hessian @ last.step
-    both = np.array([seen, expected])
-    return last.hessian + (both.T / (both @ last.step * [1, -1])) @ both
-
-
-def _hessian(
-    kernel: Array, root: Array, pull: Array, matched: Array, filled: Array, seat_root: Array, members: Array
-) -> Array:
-    """The dual's second derivatives in (log a, log g), with b solved out."""
-    types = len(root)
-    vacant = 2 * seat_root * seat_root
-    stiffness = filled + vacant
-    # Single precision halves the cost, and a slightly wrong Hessian changes the path but not the answer.
-    weighted = kernel.astype(np.float32)
-    weighted *= (pull / np.sqrt(stiffness)).astype(np.float32)
-    hessian = np.zeros((types + len(members), types + len(members)))
-    hessian[:types, :types] = (weighted @ weighted.T) * np.outer(-root, root)
-    yielding = members * (vacant / np.sqrt(stiffness)).astype(np.float32)
-    hessian[:types, types:] = root[:, None] * (weighted @ yielding.T)
-    hessian[types:, :types] = hessian[:types, types:].T
-    diagonal = [matched + 2 * root * root, yielding @ (filled / np.sqrt(stiffness))]
-    hessian.flat[:: len(hessian) + 1] += np.concatenate(diagonal)
-    return hessian

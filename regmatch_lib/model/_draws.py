@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -156,7 +157,7 @@ class Draws(Shocks):
         object.__setattr__(self, "_labels", (market.types, market.programs))
         return self
 
-    def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> None:
+    def _bind(self, types: pd.Index, programs: pd.Index, regions: Callable[[], pd.Index]) -> None:
         draw_tables(self, types, programs)
 
     def _describe(self) -> str:

@@ -23,6 +23,7 @@ from regmatch_lib._core.inputs import (
     group_codes,
     listed,
     matrix_shape,
+    numbered_words,
     quoted,
     read_only,
     require_type,
@@ -31,6 +32,8 @@ from regmatch_lib._core.logit import implied_surplus
 from regmatch_lib._core.provenance import Provenance, carried, provenance_of
 from regmatch_lib._core.summary import Result, Summary, counted, number, precise
 from regmatch_lib.model._shocks import Logit, Shocks, described
+
+_STANDARD = Logit()
 
 
 class Market(Result):
@@ -103,17 +106,20 @@ class Market(Result):
             read_only(as_vector("applicants", applicants, types, "applicant type", "count")),
             read_only(as_vector("seats", seats, programs, "program", "count")),
         )
-        codes, self._region_names = group_codes(
-            "regions", "region", ["all"] * len(programs) if regions is None else regions, programs
-        )
+        regions = ["all"] * len(programs) if regions is None else regions
+        if words := numbered_words("region", regions, len(programs)):
+            codes, self._region_names, self._region_places = words
+        else:
+            codes, self._region_names = group_codes("regions", "region", regions, programs)
+            self._region_places = {name: place for place, name in enumerate(self._region_names.tolist())}
         self._arrays = MarketArrays(*parts, codes, len(self._region_names))
-        self._shocks = Logit() if shocks is None else shocks
+        self._shocks = _STANDARD if shocks is None else shocks
         if not isinstance(self._shocks, Shocks):
             what = (
                 f"the class {shocks.__name__}" if isinstance(shocks, type) else f"a {type(shocks).__name__}"
             )
             raise InputError(f"shocks is {what}, but must be Logit(...), NestedLogit(...) or Draws(...).")
-        self._logit = self._shocks._bind(types, programs, self._region_names.take(codes))
+        self._logit = self._shocks._bind(types, programs, lambda: self._region_names.take(codes))
         self._caveats = provenance_of(Provenance(synthetic), surplus, applicants, seats)
 
     @classmethod
@@ -354,6 +360,12 @@ def tax_array(market: Market, taxes: Any) -> Array:
     regions = market._region_names
     if taxes is None:
         return np.zeros(len(regions))
+    if type(taxes) is dict and all(
+        name in market._region_places and isinstance(tax, float) and tax > -np.inf
+        for name, tax in taxes.items()
+    ):
+        # Sliders give these, and aligning them through pandas would take a fifth of a warm solve.
+        return np.array([taxes.get(name, 0.0) for name in market._region_places])
     nested = isinstance(taxes, list | tuple) and any(np.ndim(row) for row in taxes)
     if nested or getattr(taxes, "ndim", 1) == 2:
         kinds = ("applicant type", "region")

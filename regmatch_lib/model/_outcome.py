@@ -244,8 +244,7 @@ class Outcome(Result):
             self.market._arrays,
             require_logit(self.market, "U and V"),
             self._taxes.by_type,
-            solution.applicant_utility,
-            solution.program_utility,
+            solution,
         )
         return read_only(applicant_side), read_only(program_side)
 

@@ -103,10 +103,10 @@ def as_quotas(quotas: Any) -> Quotas:
 
 def quota_arrays(quotas: Quotas, market: Market) -> QuotaArrays:
     """One row for each name with a bound: regions in the market's order, then groups."""
-    regions = market._region_names.tolist()
+    regions = market._region_places
     if clashes := [name for name in quotas.groups if name in regions]:
         raise InputError(f"The group {listed(clashes)} has the name of a region. Rename the group.")
-    members: dict[Hashable, Any] = {name: place for place, name in enumerate(regions)}
+    members: dict[Hashable, Any] = dict(regions)
     for name, group in quotas.groups.items():
         members[name] = positions(f"The group {quoted(name)}", "region", group, market._region_names)
     for where, bounds in (("floors", quotas.floors), ("caps", quotas.caps)):
@@ -142,6 +142,9 @@ def _bounds(kind: str, given: Any, rule: Rule) -> dict[Hashable, float]:
     bounds = {}
     for name, value in _items(f"{kind}s", given):
         if value is None:
+            continue
+        if type(value) is float and 0 <= value < np.inf:  # the usual case, and a slider's
+            bounds[name] = value
             continue
         try:
             bounds[name] = as_number(f"The {kind} for {quoted(name)}", value, rule)

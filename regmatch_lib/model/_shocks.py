@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
@@ -26,8 +27,10 @@ from regmatch_lib._core.inputs import (
 class Shocks:
     """What `Market` asks of a distribution."""
 
-    def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> LogitArrays | None:
-        """Check the description against a market (`regions` has one entry a program); None unless logit."""
+    def _bind(
+        self, types: pd.Index, programs: pd.Index, regions: Callable[[], pd.Index]
+    ) -> LogitArrays | None:
+        """Check the description against a market (`regions` gives each program's); None unless logit."""
         raise NotImplementedError
 
     def _describe(self) -> str:
@@ -66,7 +69,7 @@ class Logit(Shocks, EqualByValue):
     def __post_init__(self) -> None:
         _check_scales(self)
 
-    def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> LogitArrays:
+    def _bind(self, types: pd.Index, programs: pd.Index, regions: Callable[[], pd.Index]) -> LogitArrays:
         return LogitArrays(*logit_scales(self, types, programs))
 
     def _describe(self) -> str:
@@ -113,8 +116,8 @@ class NestedLogit(Shocks, EqualByValue):
         if np.isscalar(self.dissimilarity):
             _check_dissimilarity(as_number("dissimilarity", self.dissimilarity, "positive"), "")
 
-    def _bind(self, types: pd.Index, programs: pd.Index, regions: pd.Index) -> LogitArrays:
-        nests = regions if self.nests is None else self.nests
+    def _bind(self, types: pd.Index, programs: pd.Index, regions: Callable[[], pd.Index]) -> LogitArrays:
+        nests = regions() if self.nests is None else self.nests
         codes, names = group_codes("nests", "nest", nests, programs)
         values = as_vector("dissimilarity", self.dissimilarity, names, "nest", "positive", broadcast=True)
         _check_dissimilarity(values.max(), f" for the nest {quoted(names[values.argmax()])}")

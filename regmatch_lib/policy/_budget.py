@@ -15,6 +15,7 @@ from scipy.optimize import nnls
 from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError
 from regmatch_lib._core.inputs import Array, Seed, as_count, as_number, whole_seed
+from regmatch_lib._core.linalg import response
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.summary import Summary, number
 from regmatch_lib.aggregate import optimal_taxes, solve
@@ -36,7 +37,6 @@ from regmatch_lib.policy._conditions import (
     footprints,
     independent,
     noted,
-    response,
     single_region,
     stacked,
     with_regional_taxes,

@@ -5,12 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import LinAlgError
 
-from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
-from regmatch_lib._core.errors import ConvergenceError
+from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution
 from regmatch_lib._core.inputs import Array
-from regmatch_lib._core.linalg import curvature
 from regmatch_lib._core.logit import checked
 from regmatch_lib._core.summary import Summary
 
@@ -58,29 +55,7 @@ def each_region(market: MarketArrays) -> QuotaArrays:
     return QuotaArrays.on_regions(market, np.zeros(count), np.full(count, np.inf))
 
 
-# ---- Exact derivatives of matches in taxes that fall on sets of types and regions.
-
-
-def response(market: MarketArrays, logit: LogitArrays, solution: Solution, rows: QuotaArrays) -> Array:
-    """K × K: the derivative of the matches that each row counts in a tax on those that each row counts."""
-    types, programs = market.applicants > 0, market.seats > 0
-    if not (types.any() and programs.any()):
-        return np.zeros((len(rows.names), len(rows.names)))
-    second = curvature(
-        logit if types.all() and programs.all() else logit.restricted(types, programs),
-        solution.matches[types][:, programs],
-        solution.unmatched[types],
-        solution.vacant[programs],
-        1.0 * rows.types[:, types],
-        1.0 * rows.regions[:, market.region[programs]],
-    )
-    try:
-        u, v = second.utility_solver(1e-13)(second.ut, second.vt)
-    except LinAlgError:
-        raise ConvergenceError(
-            "Too few are left unmatched to tell how matches answer to taxes. Try a larger scale."
-        ) from None
-    return second.ut.T @ u + second.vt.T @ v - second.tt
+# ---- Which taxes on sets of types and regions are redundant.
 
 
 def footprints(market: MarketArrays, solution: Solution, rows: QuotaArrays) -> Array:

@@ -14,6 +14,7 @@ from scipy import sparse
 from regmatch_lib._core.arrays import MarketArrays, QuotaArrays
 from regmatch_lib._core.errors import InfeasibleError, InputError
 from regmatch_lib._core.inputs import Array, Numbers, as_vector, listed, positions, quoted, require_type
+from regmatch_lib._core.linalg import response
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib._core.summary import Result, Summary, number, plotted, precise
@@ -31,7 +32,7 @@ from regmatch_lib.model import (
     require_market,
     solution_of,
 )
-from regmatch_lib.policy._conditions import each_region, footprints, independent, response, stacked
+from regmatch_lib.policy._conditions import each_region, footprints, independent, stacked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -33,6 +33,46 @@ def labelled_solve(inputs, floors):
     return outcome.taxes, outcome.matches, outcome.welfare.total
 
 
+def against_ipfp(solve, inputs):
+    """IPFP gets the better of one BLAS thread and all of them, each time in turn with our solver."""
+
+    def ipfp():
+        return plain_ipfp(*inputs[:3])
+
+    with threadpool_limits(1):
+        on_one_thread = side_by_side(solve, ipfp, repeats=101)
+    return min(on_one_thread, side_by_side(solve, ipfp, repeats=101), key=lambda pair: pair[1] / pair[0])
+
+
+def warm(inputs, floors):
+    """A slider dragged to and fro, in steps of 1% of a floor or 0.05 of a scale."""
+    market, region = rm.Market(*inputs), next(iter(floors))
+    moves = {
+        "floor": lambda step, last: rm.optimal_taxes(
+            market, rm.Quotas({**floors, region: floors[region] * (1 + step / 100)}), start=last
+        ),
+        "tax": lambda step, last: rm.equilibrium(market, {region: -step / 20}, start=last),
+    }
+    for name, move in moves.items():
+        steps, latest = cycle([*range(-10, 10), *range(10, -10, -1)]), [None]
+
+        def solve(move=move, steps=steps, latest=latest):
+            latest[0] = move(next(steps), latest[0])
+
+        ours, plain = against_ipfp(solve, inputs)
+        report(f"re-solve from the last after moving a {name} / IPFP", ours / plain, "x", at_most=1)
+
+
+def uneven():
+    inputs = national_inputs(distance_effect=-2.6, uneven=True)
+    floors = rural_floors(rm.Market(*inputs))
+    ours, plain = against_ipfp(lambda: labelled_solve(inputs, floors), inputs)
+    report(f"distance effect -2.6, 1 to {inputs[2].max():.0f} seats: optimal taxes", 1e3 * ours, "ms")
+    report("plain IPFP without quotas", 1e3 * plain, "ms")
+    report("optimal taxes / IPFP", ours / plain, "x", at_most=2)
+    warm(inputs, floors)
+
+
 def national():
     inputs = national_inputs()
     floors = rural_floors(rm.Market(*inputs))
@@ -42,17 +82,11 @@ def national():
     def solve():
         return labelled_solve(inputs, floors)
 
-    def ipfp():
-        return plain_ipfp(*inputs[:3])
-
-    # IPFP gets the better of one BLAS thread and all of them, each time in turn with our solver.
-    with threadpool_limits(1):
-        on_one_thread = side_by_side(solve, ipfp, repeats=101)
-    pairs = on_one_thread, side_by_side(solve, ipfp, repeats=101)
-    ours, plain = min(pairs, key=lambda pair: pair[1] / pair[0])
+    ours, plain = against_ipfp(solve, inputs)
     report("optimal taxes, from arrays to labelled result", 1e3 * ours, "ms")
     report("plain IPFP without quotas (the faster of 1 and all threads)", 1e3 * plain, "ms")
     report("optimal taxes / IPFP", ours / plain, "x", at_most=2)
+    warm(inputs, floors)
 
     alone = seconds(solve, repeats=101)
     with busy_core():
@@ -150,6 +184,7 @@ def drag(panel, control, low, high):
 
 def main():
     national()
+    uneven()
     small_scale()
     figure_3()
     (ours, ipfp), megabytes = in_new_process(large)
