@@ -81,6 +81,16 @@ def test_solve_and_report_work_on_the_copied_examples(regmatch, run, scripts, tm
     assert "-1.593" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_every_file_of_the_library_is_installed(regmatch, run, scripts):
+    """Panels need their scripts and style sheets as much as their modules."""
+    installed = Path(
+        run(scripts / "python", "-c", "import regmatch_lib; print(*regmatch_lib.__path__)").strip()
+    )
+    library = ROOT / "regmatch_lib"
+    files = [file for file in library.rglob("*.*") if "__pycache__" not in file.parts]
+    assert [file for file in files if not (installed / file.relative_to(library)).exists()] == []
+
+
 def test_lab_serves_the_notebooks_on_localhost_behind_a_token(regmatch, environment, tmp_path):
     command = [regmatch, "lab", "course", "--no-browser", "--allow-root", "--port", "0"]
     log = tmp_path / "log.txt"

@@ -20,6 +20,7 @@ from regmatch_lib.files._text import (
     WIDE_LETTER,
     could_be_a_name,
     heading_key,
+    is_dash,
     is_ditto,
     is_none,
     is_other_total,
@@ -85,6 +86,7 @@ def find_table(
 
 
 MOST_HEADER_ROWS = 4
+FILLER = re.compile(r"Unnamed: \d+.*|(X|\.\.)\.\d+|X")  # what pandas and R call a column with no heading
 BRACKETED = re.compile(r"[(（\[【〔<＜《].*[)）\]】〕>＞》]")
 
 
@@ -167,6 +169,9 @@ def header_from(
     width = max([len(found), *(len(cells) for _, cells in below[:MOST_HEADER_ROWS])])
     lines = {number: _padded(list(map(cell_text, cells)), width) for number, cells in below}
     top, padded = _padded(list(map(cell_text, grid.rows[row])), width), _padded(found, width)
+    top = [
+        "" if FILLER.fullmatch(text) or text.rpartition(".")[0] in filter(None, top) else text for text in top
+    ]
     last, lower = row, []
     for number in list(lines)[: 0 if grid.written else MOST_HEADER_ROWS - 1]:
         line = lines.pop(number)
@@ -182,37 +187,54 @@ def header_from(
 
     ours = {*names.values(), *labels, *numbers}
     subheadings = [" ".join(dict.fromkeys(filter(None, texts))) for texts in zip(*lower)]
-    spans: dict[int, list[int]] = {}
-    start = 0
+    starts: list[int] = []  # for each column, the first one under the same heading
     for column in range(width):
+        start = starts[-1] if starts else 0
         own = [
             name for line in lower if (name := names.get(heading_key(line[column]))) and name not in padded
         ]
+        padded[column] = own[-1] if own else padded[column]
         merged = grid.merged.get(row, {}).get(column, (0, -1))[1] == start
         # Without merged cells, a heading reaches over the blank or equal ones to its right.
         reaches = subheadings[column] and top[column] in ("", top[start]) and padded[start] not in labels
-        if own:
-            padded[column] = own[-1]
+        apart = own or padded[column] in labels or (padded[column] in ours and not top[column])
+        starts.append(start if (merged or reaches) and not apart else column)
         if (
-            own
-            or padded[column] in labels
-            or not (merged or reaches)
-            or (padded[column] in ours and not top[column])
+            padded[column] in numbers
+            and top[column]
+            and not top[start]
+            and padded[start] not in ours
+            and subheadings[start]
         ):
-            start = column
-        spans.setdefault(start, []).append(column)
-    splits = {}
-    for start, columns in spans.items():
-        name = padded[start]
+            starts = [column if other == start else other for other in starts]  # it is centred over them
+    splits, parents = {}, list(padded)
+    for start in dict.fromkeys(starts):
+        name, columns = parents[start], [column for column in range(width) if starts[column] == start]
         if name in ours and name not in labels and len(columns) > 1:
             splits[name] = {column: subheadings[column] for column in columns}
+        elif name in numbers and subheadings[start] and not _says_total(subheadings[start]):
+            _refuse_part(f"{grid.place}, row {last}", name, subheadings[start:], parents[start:], ours)
         for column in columns:
             if name not in ours and (name or not top[start]):
                 parent = name if len(columns) > 1 or not subheadings[column].isdigit() else ""
                 padded[column] = heading_key(f"{parent} {subheadings[column]}")
-            elif column > start:
+            elif column != start:
                 padded[column] = ""
     return Header(row, last, padded, splits)
+
+
+def _refuse_part(
+    place: str, name: str, subheadings: list[str], headings: list[str], ours: Collection[str]
+) -> None:
+    """The first of these columns is to be read, but the second row suggests that it is a part of a total."""
+    for subheading, heading in zip(subheadings[1:4], headings[1:]):
+        if heading in ours or not subheading:
+            return
+        if _says_total(subheading):
+            raise InputError(
+                f"{place}: {name} stands above {subheadings[0]!r} in a second row of headings, beside "
+                f"{subheading!r}. Put it above the column that is meant, and delete this row."
+            )
 
 
 def _is_subheading(
@@ -240,12 +262,18 @@ def _is_subheading(
         and any(is_number(cells[column]) for cells in later)
     ]
     worded = not any(is_number(line[column]) for column in others)
+    if (
+        all(BRACKETED.fullmatch(text) for text in line if text)
+        and len(others) > 0
+        and any(line[key] for key in keys)
+    ):
+        return bool(numbers) and not any(BRACKETED.fullmatch(cells[others[0]]) for cells in later)  # (1), (2)
     if all(not top[key] or heading_key(line[key]) in ("", heading_key(top[key]), found[key]) for key in keys):
         if [heading_key(text) for text in line] == [heading_key(text) for text in top] or not others:
             return False
         spanned = any(column and top[column] in ("", top[column - 1]) for column in others)
         named = any(names.get(heading_key(line[column]), found[0]) not in found for column in others)
-        units = all(BRACKETED.fullmatch(line[column]) for column in others)
+        units = all(BRACKETED.fullmatch(line[column]) or is_dash(line[column]) for column in others)
         unlabelled = bool(keys) and not any(line[key] for key in keys)
         return (spanned and unlabelled) or (worded and (named or units or bool(above_numbers)))
     words = {line[column] for column in above_numbers}
@@ -295,12 +323,18 @@ def _total_column(place: str, name: str, split: Mapping[int, str], rows: Rows) -
 # ---- The rows below the header.
 
 
-FOOTNOTE = re.compile(r"```|\(blank\)$|# |※|\* |(sources?|notes?|出典|注|資料)\s*[:：]", re.IGNORECASE)
+FOOTNOTE = re.compile(r"```|# |※|\* |(sources?|notes?|出典|注|資料)\s*[:：]", re.IGNORECASE)
 NOTE = re.compile(
     r"[^:：]{1,30}(:(\s|$|[^\x00-\x7f])|：)"  # Quelle: ...
     r"|[(（\[【〔<＜][^)）\]】〕>＞]{1,12}[)）\]】〕>＞]|[^\s(（]{1,4} ?\d*[)）]"  # (注) ..., 1) ...
     r"|[*＊†‡※©¹²³⁴-⁹]|[注註]\s*\d|.*。|(\S+ ){2,}[a-zà-ÿ\d]\S{2,}\.$|(\S+ ){7}"  # a mark, or a sentence
 )
+SOURCE = re.compile(
+    r"\W*(sources?|quellen?|fu?[eo]ntes?|not[ea]s?|stand|出[所典]|資料|.*来源|자료|출처|注)\W*\d*[:：)）]",
+    re.I,
+)
+PIVOT_BLANK = "(blank)"  # an empty row that Excel's pivot tables add
+DATED = re.compile(r"\D \(?(19|20)\d\d\b|\d[年년]")
 RUN_TOGETHER = re.compile(r"[;,\t]-?\d")
 
 
@@ -400,17 +434,29 @@ def _without_notes(grid: Grid, header: Header, body: Rows, keys: list[int], need
         cells, text = body[number], _first(body[number])
         marked = telling and bool(NOTE.match(text))
         if number not in lone:  # a note may have a mark in a cell of its own, or be split at its commas
+            if not (last and marked):
+                return False
+            filled = [column for column, cell in enumerate(cells) if cell != ""]
             figures = [cell_text(cell) for cell in cells if is_number(cell)]
-            dated = all(re.fullmatch(r"(19|20)\d\d", figure) for figure in figures)
+            if SOURCE.match(text):
+                return all(re.fullmatch(r"(19|20)\d\d", figure) for figure in figures)
+            shared = (
+                sum(other[filled[1] : filled[1] + 1] == [cells[filled[1]]] for other in body.values()) > 1
+            )
             alike = sum(bool(NOTE.match(name)) for name in sample) > len(sample) / 2
-            filled = not needed and sum(cell != "" for cell in cells) > 1 and not re.search("[:：)）]", text)
-            return last and marked and dated and not alike and not filled
+            unbroken = filled[-1] - filled[0] < len(filled)
+            return (
+                unbroken and not (figures or shared or alike) and bool(needed or re.search("[:：)）]", text))
+            )
         if marked or not last or is_number(text) or RUN_TOGETHER.search(text):
             return marked
         apart = number - 1 not in grid.rows or number - 1 in lone or bool(grid.merged.get(number))
+        dated = bool(DATED.search(text)) and not any(map(DATED.search, sample))
+        longer = len(text) > longest + 2
         if needed:  # an entry cannot be one cell, but this may be one that lacks its number
-            return (apart and bool(sample)) or len(text) > longest + 2
-        return number - 1 not in grid.rows and len(text) > longest + 2 and " " in text
+            return (apart and bool(sample)) or longer or dated
+        set_off = number - 1 not in grid.rows and " " in text
+        return longer and (set_off or dated or " - " in text or len(text) > 3 * longest + 20)
 
     skipped = [number for number, cells in body.items() if cells in heads]
     skipped += [number for number in lone if is_note(number, last=False)]
@@ -423,7 +469,9 @@ def _without_notes(grid: Grid, header: Header, body: Rows, keys: list[int], need
     if first is not None:  # a note may run on over further lines
         skipped += [number for number in ending if number >= first]
     dropped = set(skipped)
-    if said := sorted(number for number in dropped if not _is_footnote(body[number])):
+    if said := sorted(
+        number for number in dropped if not _is_footnote(body[number]) and _first(body[number]) != PIVOT_BLANK
+    ):
         texts = listed([_first(body[number])[:40] for number in said])
         warn(f"{grid.place}, row {said[0]}: skipped {texts}, as notes or headings rather than entries.")
     return {number: cells for number, cells in body.items() if number not in dropped} if dropped else body
@@ -436,9 +484,11 @@ def _texts(rows: Rows, column: int) -> list[str]:
 def _pop_recounts(place: str, rows: Rows, keys: list[int], read: Mapping[int, str]) -> Rows:
     """Take out the rows whose names say that they count people again, and return the totals among them."""
     words = {text for key in keys for text in _texts(rows, key) if is_other_total(text) or is_part(text)}
-    found = {}
+    found, members = {}, [column for column, role in read.items() if role == "group_regions"]
     for number, cells in rows.items():
         labels = [cells[key] for key in keys]
+        if any(cells[column] != "" for column in members):  # a group of quotas may have any name
+            continue
         if "" in labels:
             labels = [
                 cell for cell in cells if isinstance(cell, str) and (cell in words or is_other_total(cell))

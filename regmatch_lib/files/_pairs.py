@@ -262,7 +262,9 @@ def counted(
             aliases=ALIASES,
             decimal=decimal,
             counts=False,
-            remedy="If its rows are people, number them in a column 'id'." if numbers else "",
+            remedy="If its rows are people, number them in a column 'id'."
+            if set(keys) <= set(header)
+            else "",
         )
 
     header = find_header(grid, keys, (), heading_names([*keys, column], ALIASES)).names

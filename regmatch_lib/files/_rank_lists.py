@@ -80,6 +80,7 @@ def read_rank_lists(
         named.update(by_program.labels("program"))
     else:
         program_lists = _lottery(source, programs, by_applicant.labels("applicant"), applicant_entries)
+    _doubt_last_line(by_applicant, applicant_lists, program_lists)
     # A total of seats is on nobody's list.
     mentions = np.array([[1.0 if name in named else np.nan] for name in programs])
     kept = [programs[at] for at in settled_totals(seats, "program", "seats", mentions, counts=False)[1]]
@@ -96,6 +97,18 @@ def _capacities(table: Table) -> dict[str, int]:
         if not count.is_integer():
             raise table.error(position, f"seats is {count:g}, but must be a whole number.")
     return dict(zip(table.labels("program"), map(int, seats)))
+
+
+def _doubt_last_line(table: Table, applicant_lists: RankLists, program_lists: RankLists) -> None:
+    """A note of a few words looks just like a last applicant who lists nobody and is on no list."""
+    *others, last = applicant_lists
+    if others and not applicant_lists[last] and len(last) > max(map(len, others)) + 2:
+        tiers = (tier for ranked in program_lists.values() for tier in ranked)
+        if not any(last == tier or (isinstance(tier, set) and last in tier) for tier in tiers):
+            warn(
+                f"{table.at(-1)}: {last!r} was read as an applicant who lists nobody. "
+                "If it is a note, delete it."
+            )
 
 
 def _lottery(source: Source, programs: list[str], owners: list[str], entries: list[Entry]) -> RankLists:
@@ -241,6 +254,7 @@ ORDINALS = (
     "ninth|neunt|neuvi|noven|non[ao]",
     "tenth|zehnt|dixi|decim",
 )
+ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x")
 NUMERALS = "一二三四五六七八九"
 NUMBER = re.compile(
     rf"(\d+)|([{NUMERALS}]?十[{NUMERALS}]?|[{NUMERALS}])"
@@ -321,4 +335,5 @@ def _numbers_in(heading: str) -> list[int]:
             )
         else:
             numbers.append(int(found[1]) if found[1] else (found.lastindex or 0) - 2)
-    return numbers
+    roman = plain.rpartition("_")[2]
+    return numbers or [rank for rank, numeral in enumerate(ROMAN, start=1) if numeral == roman]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -110,7 +112,9 @@ class Table:
                 value = dash
                 unknown.append(position)
             elif value is None:
-                heading = position == 0 and len(self.rows) > 1 and str(cell).isalpha()
+                heading = (
+                    position == 0 and len(self.rows) > 1 and str(cell).isalpha() and not is_none(str(cell))
+                )
                 advice = " If this is a second row of headings, delete it." if heading else ""
                 raise self.error(position, _no_number(column, str(cell), mark) + advice)
             elif value < least or (math.isinf(value) and value not in allow):
@@ -159,6 +163,15 @@ class Table:
                     labels.index(label),
                     f"{column} is {label!r}, but {first!r} in row {self.rows[labels.index(first)]}. "
                     "Spell them alike, or give them clearly different names.",
+                )
+        by_letters: dict[str, str] = {}
+        for label in distinct:
+            letters = re.sub(
+                r"(?<!\d)[-_’']|[\u0300-\u036f]", "", unicodedata.normalize("NFD", heading_key(label))
+            )
+            if len(letters) > 4 and (first := by_letters.setdefault(letters, label)) != label:
+                warn(
+                    f"{self.place}: {column} has {first!r} and {label!r}. If they are one, spell them alike."
                 )
 
     def entry(self, position: int, name: str, column: str) -> Table:

@@ -137,7 +137,7 @@ HINT = re.compile(
 )
 PART = re.compile(
     r"\W*((of which|darunter|davon|dont|de l[oa]s cuales|d[oa]s quais|di cui)\b.+"
-    r"|(うち|其中)\W*.+)|.*\W再掲\W.*"
+    r"|(うち(?![ぁ-ん])|其中).+)|.*\W再掲\W.*"
 )
 NOTE_MARK = re.compile(r"(?<=\w)\s*([*＊†‡※]+\d*|[¹²³⁴-⁹]+⁾?|[(（]注\d*[)）]|(?<![(（\d])\d[)）]|\[\w\])$")
 WIDE_LETTER = "[\u3040-\u30ff\u3400-\u9fff\uac00-\ud7af]"
@@ -149,7 +149,7 @@ def squeezed(text: str) -> str:
 
 
 def is_ditto(text: str) -> bool:
-    return bool(DITTO.fullmatch(text))
+    return bool(DITTO.fullmatch(text.strip("()（）")))
 
 
 def is_dash(text: str) -> bool:

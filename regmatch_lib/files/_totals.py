@@ -56,6 +56,7 @@ class Sum:
     placed: bool  # its parts reach from one end of the table, or from another total
     bits: float  # how much agrees: each bit halves the odds of a coincidence
     size: int  # the number of rows in the table
+    twin: bool  # it equals one other row, and no earlier subtotal leads us to expect that
 
     @property
     def beyond_chance(self) -> bool:
@@ -74,36 +75,47 @@ def find_sums(
     found: list[int] = []
     filled = np.nan_to_num(values)
     sizes = filled.sum(axis=(1, 2))
-    edges = {-1: "end", len(values): "end"}  # rows at which a group's entries may stop
+    edges = {-1: "start"}  # rows after which a group may start, and why
     while True:
         before = len(found)
-        for row in [*sorted(likely), *_candidates(sizes, alive, edges)]:
+        for row in [*sorted(likely), *_candidates(sizes, alive)]:
             if not alive[row] or not sizes[row]:
                 continue
             for parts, placed in _runs(row, sizes, alive, edges, likely):
                 if row in likely:
                     parts = _loosely(values[row], filled, parts, alike=alike)
-                elif not np.allclose(filled[parts].sum(axis=0), filled[row], rtol=1e-9, atol=0):
+                if not len(parts) or not (row in likely or _adds_up(filled[parts], filled[row], 1e-9)):
                     continue
-                many = np.count_nonzero(sizes[parts]) > 1
-                whole = len(parts) == alive.sum() - 1
-                if not len(parts) or not (
-                    many or (row in likely and whole) or (found and (placed or row in likely))
+                follows = parts[0] < row
+                if row in likely:
+                    placed |= len(parts) == alive.sum() - 1
+                    expected = placed or bool(found)
+                else:
+                    expected = edges.get(parts[-1] - 1) == "sum" if follows else edges.get(row - 1) == "group"
+                twin = np.count_nonzero(sizes[parts]) < 2 and not expected
+                if is_total(
+                    Sum(row, parts, placed and not twin, _bits(filled[parts]), len(values), bool(twin))
                 ):
-                    continue
-                placed |= whole and row in likely
-                if is_total(Sum(row, parts, placed, _bits(filled[row], filled[parts]), len(values))):
                     alive[row] = False
                     found.append(row)
-                    edges[row] = "total"
-                    if parts[0] > row:
+                    edges[row] = "sum" if follows else "start"
+                    if not follows:
                         edges.setdefault(int(parts[-1]), "group")
                     break
         if len(found) == before:
             return sorted(found)
 
 
-def _candidates(sizes: Array, alive: Array, edges: Mapping[int, str]) -> list[int]:
+def _adds_up(parts: Array, total: Array, tolerance: float) -> bool:
+    return np.allclose(np.nansum(parts, axis=0), np.nan_to_num(total), rtol=tolerance, atol=0)
+
+
+def _nearly_adds_up(parts: Array, total: Array) -> bool:
+    """Suppressed, rounded or unlisted entries can keep a real total from adding up."""
+    return bool(np.abs(parts.sum(axis=0) - total).sum() <= 0.05 * total.sum())
+
+
+def _candidates(sizes: Array, alive: Array) -> list[int]:
     """The rows whose size is that of some run of rows beside them, or of all the others."""
     rows = np.flatnonzero(alive)
     own = sizes[rows]
@@ -131,13 +143,10 @@ def _runs(
             if count and added[count - 1] >= size * (1 - 1e-9):
                 parts = run[:count]
                 if run is above:
-                    yield parts, edges.get(parts[-1] - 1) in ("end", "total")
+                    yield parts, edges.get(parts[-1] - 1) in ("start", "sum")
                 else:
-                    yield (
-                        parts,
-                        (row - 1 in edges or (row == 1 and len(rows) > 5))
-                        and _groups_follow(sizes[run[count:]]),
-                    )
+                    starts = row - 1 in edges or (row == 1 and len(rows) > 5)  # perhaps under a grand total
+                    yield parts, starts and _groups_follow(sizes[run[count:]])
     if len(above) and len(below) and abs(sizes[rows].sum() - 2 * size) <= ROUNDING * size:
         yield np.append(above, below), len(rows) > 4
 
@@ -163,7 +172,7 @@ def _loosely(total: Array, filled: Array, run: Array, *, alike: bool) -> Array:
     return run[: np.flatnonzero(fits)[-1] + 1 if fits.any() else 0]
 
 
-def _bits(total: Array, parts: Array) -> float:
+def _bits(parts: Array) -> float:
     """Round numbers agree more easily, and columns that repeat each other add nothing."""
     whole = np.round(parts.reshape(len(parts), -1) * 1000).clip(max=2**53).astype(np.int64)
     whole = whole[:, np.count_nonzero(whole, axis=0) > 1]
@@ -192,34 +201,49 @@ def without_totals(
         return table
     names = {name: list(map(cell_text, table.columns[name])) for name in (*keys, *within, *places)}
     rows = np.arange(len(table.rows))
-    blank = sorted(
-        {row for texts in names.values() if "" in texts for row in rows[np.array(texts) == ""].tolist()}
-    )
-    if 0 < len(blank) <= len(rows) / 2:
-
-        def unlabelled(found: Sum) -> bool:
-            # A place may be left empty for an entry too, so such a row must add up in every column.
-            required = any(not names[name][found.row] for name in table.label_columns)
-            exact = np.allclose(np.nansum(values[found.parts], axis=0), np.nan_to_num(values[found.row]))
-            return found.row in blank and (required or exact)
-
-        rows = np.delete(rows, find_sums(values[:, None], set(blank), unlabelled, alike=table.wide))
+    rows = np.delete(rows, _unlabelled_totals(table, names, values))
+    totals = {
+        row: " ".join(texts[row] for texts in names.values()).strip()
+        for row in set(range(len(values))) - set(rows)
+    }
     kept = table
     for key in keys:
         groups = [names[name] for name in (*keys, *within) if name != key]
-        totals, marked = _totals_by(table, key, names[key], groups, values, rows, (known or {}).get(key))
-        rows = np.setdiff1d(rows, totals)
+        found, marked = _totals_by(table, key, names[key], groups, values, rows, (known or {}).get(key))
+        rows = np.setdiff1d(rows, found)
+        totals |= {row: names[key][row] for row in found.tolist()}
         if marked:
             cells = [cell[1:] if cell in marked else cell for cell in names[key]]
             kept = replace(kept, columns={**kept.columns, key: list(cells)})
-    skipped = np.setdiff1d(np.arange(len(table.rows)), rows).tolist()
-    if not skipped and not within:
+    if not totals and not within:
         _check_named_total(table, columns, values)
-    labels = [" ".join(filter(None, (texts[row] for texts in names.values()))) for row in skipped]
-    single = len(keys) == 1
-    return skip_totals(
-        kept, skipped, [(single and names[keys[0]][row]) or label for row, label in zip(skipped, labels)]
-    )
+    return skip_totals(kept, sorted(totals), [totals[row] for row in sorted(totals)])
+
+
+def _unlabelled_totals(table: Table, names: Mapping[str, list[str]], values: Array) -> list[int]:
+    """The sums among the rows that leave a label empty."""
+    gaps = {name: {text for text in set(texts) if not text or is_dash(text)} for name, texts in names.items()}
+    blank = {
+        row
+        for name, texts in names.items()
+        if gaps[name]
+        for row, text in enumerate(texts)
+        if text in gaps[name]
+    }
+
+    def is_total(found: Sum) -> bool:
+        if found.row not in blank:
+            return False
+        own, part = ([texts[row] for texts in names.values()] for row in (found.row, found.parts[0]))
+        # The subtotal of a single row repeats one of its labels, as 'Tottori total' does.
+        if found.twin and not any(label and label in text for label in part[1:] for text in own):
+            return False
+        # A place may be left empty for an entry too, so such a row must add up in every column.
+        required = any(names[name][found.row] in gaps[name] for name in table.label_columns if name in names)
+        return required or _adds_up(values[found.parts], values[found.row], ROUNDING)
+
+    few = 0 < len(blank) <= len(values) / 2
+    return find_sums(values[:, None], blank, is_total, alike=table.wide) if few else []
 
 
 def skip_totals(table: Table, positions: Sequence[int], names: Sequence[str]) -> Table:
@@ -281,6 +305,8 @@ def _totals_by(
 
     def is_total(found: Sum) -> bool:
         label = labels[found.row]
+        if found.twin:
+            return False
         if found.row in likely and (known is None or repeats[label] == 1 or len(found.parts) > 1):
             return bool(label)
         if known is not None or not label:
@@ -374,22 +400,30 @@ def settled_totals(table: Table, key: str, column: str, pairs: Array, *, counts:
 
     def is_total(found: Sum) -> bool:
         row, parts = found.row, found.parts
+        if found.twin and row not in likely:
+            # Of two rows alike, the first may be the total of a table with one entry.
+            if found.size == 2 and row == 0 and counts and len(names[0]) > len(names[1]):
+                doubts.update([row] if absent[row] or _adds_up(filled[parts], filled[row], ROUNDING) else [])
+            return False
         if absent[row]:
-            sure = row in likely or found.beyond_chance or (found.placed and found.bits > 1)
+            beyond = parts[-1] + (1 if parts[0] > row else -1)  # another absent row may be another total
+            grouped = found.placed or (found.size <= SMALL and absent[beyond : beyond + 1].any())
+            # 1 + 1 = 2 shows nothing, but an entry of many people would hardly be absent.
+            enough = (1 if values[row].sum() <= SMALL else 0) if grouped else 2 + math.log2(found.size)
+            sure = row in likely or found.bits > enough
             doubts.update([row] if found.size <= SMALL else [])
-        elif counts and np.allclose(filled[parts].sum(axis=0), filled[row], rtol=ROUNDING, atol=0):
-            bits = _bits(filled[row], np.column_stack([values[parts, 0], filled[parts]]))
-            sure = row in likely or (
-                filled[row].any() and (found.placed or bits > 2 + 2 * math.log2(found.size))
-            )
+        elif counts and _adds_up(filled[parts], filled[row], ROUNDING):
+            bits = _bits(np.column_stack([values[parts, 0], filled[parts]]))
+            enough = 1 if found.placed else 2 + 2 * math.log2(found.size)
+            # The subtotal of a single row has no bits of its own: the earlier subtotals speak for it.
+            sure = row in likely or (filled[row].any() and (bits > enough or (found.placed and not bits)))
             doubts.update([row] if found.size <= SMALL else [])
+        elif counts and _nearly_adds_up(filled[parts], filled[row]):
+            sure = row in likely and not found.twin
+            doubts.update([row] if found.placed else [])
         else:
-            # Suppressed or rounded cells can keep a real total from adding up.
-            near = (
-                counts and np.abs(filled[parts].sum(axis=0) - filled[row]).sum() <= 0.05 * filled[row].sum()
-            )
-            doubts.update([row] if near and found.placed else [])
-            return bool(near) and row in likely
+            sure = False
+            doubts.update([row] if row in likely and not counts and not found.twin else [])
         if names[row].startswith("'"):
             marked.add(row)
         return bool(sure) and row not in marked
@@ -397,8 +431,13 @@ def settled_totals(table: Table, key: str, column: str, pairs: Array, *, counts:
     totals = find_sums(values, likely, is_total, alike=True)
     if counts:
         totals = sorted(totals + gathered_subtotals(values, likely, totals))
+        rest = np.delete(everyone, totals)
+        for at in {rest[0], rest[-1]} - doubts if len(rest) > 2 else ():
+            fits = [_nearly_adds_up(part[rest[rest != at]], part[at]) for part in (values, filled)]
+            if fits[0] and (fits[1] or absent[at]):
+                (marked if names[at].startswith("'") else doubts).add(at)
     for at in sorted(doubts - marked - set(totals))[:3]:
-        warn_of_doubt(table, at, names[at], "equals the sum of the rows beside it")
+        warn_of_doubt(table, at, names[at], "equals the sum of the rows beside it, or nearly")
     for at in large(values, likely - doubts - set(totals) if counts else ())[:3]:
         warn_of_doubt(table, at, names[at], "is named like a total")
     cells: list[Cell] = [name[1:] if at in marked else name for at, name in enumerate(names)]

@@ -73,6 +73,11 @@ SPLIT = [["H", "東京都", 40, 20, 60], ["K", "秋田県", 30, 10, 40]]
         {"programs": ",,seats,,\nprogram,region,H,F,Les deux\nH,東京都,40,20,60\nK,秋田県,30,10,40\n"},
         {"programs": "program,region,seats,\n,,Total,of which women\nH,東京都,60,20\nK,秋田県,40,10\n"},
         {"programs": [HEAD, [None, None, "男", "女", "計"], *SPLIT, "A1:A2", "B1:B2", "C1:E1"]},
+        {
+            "programs": "program,region,seats,Unnamed: 3,seats.1\n,,m,f,mf\n"
+            "H,東京都,40,20,60\nK,秋田県,30,10,40\n"
+        },
+        {"programs": "program,region,,,seats\n,,計,男,女\nH,東京都,60,40,20\nK,秋田県,40,30,10\n"},
         {"matches": "type,program,matches,,\n,,Men,Women,Total\nA,H,12,8,20\nA,K,6,4,10\n"},
         {"matches": "type,H,,,K,,\n,Men,Women,Total,Men,Women,Total\nA,12,8,20,6,4,10\n"},
         {"matches": ",H,H,H,K,K,K\ntype,Ambos,Hombres,Mujeres,Ambos,Hombres,Mujeres\nA,20,12,8,10,6,4\n"},
@@ -112,6 +117,7 @@ def test_of_the_columns_under_one_heading_the_total_is_read(tables, given):
         },
         {"programs": "program,Place,Size\n,region,seats\nH,東京都,60\nK,秋田県,40\n"},
         {"programs": "program,region,seats\n,,persons\nH,東京都,60\nK,秋田県,40\n"},
+        {"programs": "program,region,seats\n(1),(2),(3)\nH,東京都,60\nK,秋田県,40\n"},
         {"matches": "type,matches,\n,H,K\nA,20,10\n"},
         {"matches": "type,program,\n,H,K\nA,20,10\n"},
     ],
@@ -137,6 +143,8 @@ NOTES = [
     "자료: 보건복지부",
     "数据来源：国家卫生健康委员会",
     "(a) Dados provisórios\nsujeitos a revisão",
+    "Fonte - Ministério da Saúde",
+    "令和5年10月1日現在の数",
     "\nStand Oktober 2023",
 ]
 
@@ -156,6 +164,20 @@ def test_a_note_is_no_applicant_and_no_region(tables, note):
     with pytest.warns(rm.RegmatchWarning):
         assert rm.read_rank_lists(path)[0] == {"a": ["H", "K"], "Smith Jr.": []}
         assert rm.read_quotas(path) == rm.Quotas(caps={"東京都": 5})
+
+
+def test_entries_that_look_like_notes_or_totals_stay(tables):
+    path = tables(
+        applicants="type,applicants\nうちだ大学,100\nGroup B: rural,2000\n",
+        matches="type,H,K\nうちだ大学,20,10\nGroup B: rural,3,4\n",
+        quotas="region,floor,cap,group_regions\n総数,,40,東京都|秋田県\nGroup 1: east,,,東京都\n",
+    )
+    assert len(rm.read_market(path).types) == len(rm.read_quotas(path).groups) == 2
+
+
+def test_regions_that_differ_in_accents_or_hyphens_are_pointed_out(tables):
+    with pytest.warns(rm.RegmatchWarning, match="If they are one, spell them alike"):
+        rm.read_market(tables(programs="program,region,seats\nH,Île-de-France,60\nK,Ile de France,40\n"))
 
 
 def test_captions_repeated_headers_and_parts_are_skipped(tables):
@@ -189,6 +211,7 @@ def test_captions_repeated_headers_and_parts_are_skipped(tables):
             {"programs": "program,region,seats\nH,東京都,60\nH,秋田県,40\n"},
             r"tell them apart.*'H \(秋田県\)'",
         ),
+        ({"programs": "program,region,seats,a,b\n,,男,女,計\nH,東京都,40,20,60\n"}, "stands above '男'"),
         ({"matches": [["type", "H", "K"], ["A", 30], "B2:C2"]}, "row 2: .*'K' is '#merged"),
         ({"matches": "type,program,count\nA,H,20\nA,K,10\n"}, "no column 'matches'"),
         ({"matches": "type,program,sex,n\nA,H,m,12\nA,H,f,8\nA,K,f,10\n"}, "no column 'matches'"),

@@ -34,6 +34,7 @@ def test_the_example_has_a_wide_and_a_long_table():
         "applicant,Choice 10,Choice 2,Choice 1\na,01,NA,\nb,,,\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*look like scores")
 def test_lists_follow_the_ranks_and_may_be_empty(read, table):
     assert read(applicant_lists=table) == (
         {"a": ["NA", "01"], "b": []},
@@ -86,6 +87,7 @@ def test_an_applicant_named_like_a_total_is_not_lost_in_silence(read):
         "Zweitwunsch,Erstwunsch",
         "Vœu n°2,Vœu n°1",
         "Segunda opción,Primera opción",
+        "Choix II,Choix I",
         "2지망,1지망",
         "Hospital 2,Hospital 1",
         "Choices,\n,2,1",
@@ -131,6 +133,11 @@ def test_an_unclear_order_is_refused(read, table, message):
 def test_a_doubt_about_choices_is_said(read, table, message):
     with pytest.warns(rm.RegmatchWarning, match=message):
         assert read(applicant_lists=table)[0] == {"a": ["01"]}
+
+
+def test_a_last_line_that_may_be_a_note_is_pointed_out(read):
+    with pytest.warns(rm.RegmatchWarning, match="row 3: 'Provisional' was read as an applicant"):
+        read(applicant_lists="applicant,1\na,01\nProvisional\n")
 
 
 def test_without_their_own_lists_programs_rank_by_lottery(read):

@@ -48,10 +48,45 @@ def test_a_type_that_is_a_sum_by_chance_is_kept(tables, name):
     applicants = f"type,applicants\nA,20\nB,40\n{name},60\nD,70\nE,80\n"
     matches = ABC.replace("C", name) + "D,1,1\nE,2,5\n"
     assert rm.read_market(tables(applicants=applicants, matches=matches)).applicants[name] == 60
-    surplus = "type,H,K\n" + "".join(
-        f"{kind},{n},{n}\n" for n, kind in enumerate(["A", "B", name, "D", "E"], 1)
+
+
+def test_a_type_with_a_surplus_is_no_total(tables):
+    path = tables(
+        applicants="type,applicants\nA,20\nB,40\nC,60\n", matches=None, surplus=ABC.replace("2,1", "15,7")
     )
-    assert rm.read_market(tables(applicants=applicants, matches=None, surplus=surplus)).applicants[name] == 60
+    assert rm.read_market(path).applicants["C"] == 60
+
+
+@pytest.mark.parametrize(
+    ("applicants", "matches"),
+    [
+        ("A,10\nB,10\nC,20", "A,2,1\nB,2,1\nC,4,2"),
+        ("Deutschland,100\nA,100", "Deutschland,20,10\nA,20,10"),
+        ("France entière,103\nA,60\nB,40", "France entière,21,15\nA,10,10\nB,10,5"),
+    ],
+)
+def test_a_row_that_may_be_a_total_is_kept_with_a_warning(tables, applicants, matches):
+    with pytest.warns(rm.RegmatchWarning, match="but was read as an entry"):
+        market = rm.read_market(
+            tables(applicants=f"type,applicants\n{applicants}", matches=f"type,H,K\n{matches}")
+        )
+    assert len(market.types) == len(applicants.splitlines())
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "H,東京都,60\n東京都計,,60\nK,秋田県,40\n秋田県計,,40",
+        "東京都,,60\nH,東京都,60\n秋田県,,40\nK,秋田県,40",
+        "Japan,－,100\nH,東京都,60\nK,秋田県,40",
+    ],
+)
+def test_totals_of_programs_have_no_region(tables, rows):
+    with pytest.warns(rm.RegmatchWarning, match="the sum of other rows"):
+        assert rm.read_market(tables(programs=f"program,region,seats\n{rows}")).seats.to_dict() == {
+            "H": 60,
+            "K": 40,
+        }
 
 
 @pytest.mark.parametrize("in_matches", ["C", "'C"])
@@ -63,6 +98,9 @@ def test_an_apostrophe_keeps_a_type_that_is_a_sum_in_both_tables(tables, in_matc
 
 
 def test_twins_are_no_totals(tables):
+    path = tables(applicants="type,applicants\n全国,100\nA,50\nB,50\n", matches="type,H,K\nA,5,3\nB,5,3\n")
+    with pytest.warns(rm.RegmatchWarning, match="skipped '全国', which"):
+        assert len(rm.read_market(path).types) == 2
     path = tables(applicants="type,applicants\nA,50\nB,50\n", matches="type,H,K\nA,5,3\nB,5,3\n")
     assert len(rm.read_market(path).types) == 2
 
