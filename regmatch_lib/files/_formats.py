@@ -44,6 +44,7 @@ def open_workbook(path: Path) -> Workbook | OtherWorkbook:
 def _reading(path: Path, kind: str = "a workbook", remedy: str = ".xlsx") -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which we skip
+        warnings.filterwarnings("ignore", "Encountered %tC")  # about Stata's leap seconds
         try:
             yield
         except (InputError, MemoryError):
@@ -284,6 +285,7 @@ def _attributes(element: ElementTree.Element) -> dict[str, str]:
 # Record types of Microsoft's [MS-XLS] specification.
 FORMULA, END, SHEET, NUMBERS, STYLE, CALCULATED = 0x06, 0x0A, 0x85, 0xBD, 0xE0, 0x1C1
 NUMBER, TRUTH_OR_ERROR, SHORT_NUMBER, FORMAT = 0x203, 0x205, 0x27E, 0x41E
+EXCEL_97, EXCEL_95 = bytes.fromhex("0908100000060500"), bytes.fromhex("0908080000050500")  # first records
 XLS_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
 
 
@@ -292,7 +294,9 @@ def _survey_xls(content: bytes, index: int, rows: dict[int, list[Cell]]) -> dict
     stream = _xls_stream(content)
     formats, styles, starts, calculated = {9: "0%", 10: "0.00%"}, [], [], False
     for kind, data in _records(stream, 0):
-        if kind == FORMAT:
+        if kind == FORMAT and stream.startswith(EXCEL_95):
+            formats[_word(data, 0)] = data[3:].decode("latin-1")
+        elif kind == FORMAT:
             formats[_word(data, 0)] = data[5:].decode("utf-16-le" if data[4] & 1 else "latin-1", "replace")
         elif kind == STYLE:
             styles.append(_word(data, 2))
@@ -316,7 +320,7 @@ def _survey_xls(content: bytes, index: int, rows: dict[int, list[Cell]]) -> dict
 
 def _xls_stream(content: bytes) -> bytes:
     """The workbook's records, joined from the file's chain of sectors."""
-    start, size = content.index(b"\x09\x08\x10\x00\x00\x06\x05\x00"), 1 << _word(content, 30)
+    start, size = content.index(EXCEL_97 if EXCEL_97 in content else EXCEL_95), 1 << _word(content, 30)
     sectors = [content[at : at + size] for at in range(size, len(content), size)]
     tables = [sector for sector in struct.unpack_from("<109i", content, 76) if sector >= 0]
     if start % size or len(tables) == 109:  # a tiny or a huge workbook, which is kept in one piece

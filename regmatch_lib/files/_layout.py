@@ -273,8 +273,8 @@ def _is_subheading(
             return False
         spanned = any(column and top[column] in ("", top[column - 1]) for column in others)
         named = any(names.get(heading_key(line[column]), found[0]) not in found for column in others)
-        units = all(BRACKETED.fullmatch(line[column]) or is_dash(line[column]) for column in others)
         unlabelled = bool(keys) and not any(line[key] for key in keys)
+        units = all(BRACKETED.fullmatch(line[at]) or (unlabelled and is_dash(line[at])) for at in others)
         return (spanned and unlabelled) or (worded and (named or units or bool(above_numbers)))
     words = {line[column] for column in above_numbers}
     if worded and len(words) > 1 and any(found[column] in numbers for column in above_numbers):
@@ -406,6 +406,10 @@ def _is_footnote(cells: list[Cell]) -> bool:
     return len(cells) - cells.count("") == 1 and bool(FOOTNOTE.match(_first(cells)))
 
 
+def _is_rule(cells: list[Cell]) -> bool:
+    return str(cells[0]).startswith(("---", "===")) and not "".join(map(str, cells)).strip("-=")
+
+
 def _first(cells: list[Cell]) -> str:
     return next(cell_text(cell) for cell in cells if cell != "")
 
@@ -458,7 +462,7 @@ def _without_notes(grid: Grid, header: Header, body: Rows, keys: list[int], need
         set_off = number - 1 not in grid.rows and " " in text
         return longer and (set_off or dated or " - " in text or len(text) > 3 * longest + 20)
 
-    skipped = [number for number, cells in body.items() if cells in heads]
+    skipped = [number for number, cells in body.items() if cells in heads or _is_rule(cells)]
     skipped += [number for number in lone if is_note(number, last=False)]
     ending = []
     for number in reversed(body):

@@ -122,7 +122,8 @@ def from_json(text: str) -> Hashable:
 
 DITTO = re.compile(
     r"[-–—―]* ?([\"“”„‟″〃〝〞＂»«↑々仝]|['’‘′,]{2}|//)+ ?[-–—―]*|[Dd]o\.|[Ii]d\.|s\. ?o\."
-    r"|(?i:ditt?o|dto|desgl|dgl|ebd|[ií]dem|ibid(em)?|(same )?as above|wie oben)\.?"
+    r"|(?i:ditt?o|dto|desgl|dgl|ebd|ebenda|l?o m[ei]smo|[ií]dem|ibid(em)?|(same )?as above"
+    r"|wie oben)\.?"
     r"|同\s*[上前]?|[上〃]\s*同|상\s*동|동\s*상"
 )
 NONE = re.compile(r"(?i:n/?a|<na>|nan|n\.[ad]\.|null)|\.[a-z]?|\.{2,3}|[…‥・·/／]+")
@@ -162,7 +163,9 @@ def is_none(text: str) -> bool:
 
 
 def is_punctuation(text: str) -> bool:
-    return is_dash(text) or (bool(text) and all(re.match("P|Sm|Sk|Z", unicodedata.category(c)) for c in text))
+    """Whether it has only stops, dashes, arrows and marks of repetition. A star or an emoji can be a name."""
+    kinds = (unicodedata.category(letter) for letter in text.replace("°", "."))
+    return is_dash(text) or (bool(text) and all(re.match("P|Z|Sm|Sk|Lm", kind) for kind in kinds))
 
 
 def is_other_total(text: str) -> bool:

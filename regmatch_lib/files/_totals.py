@@ -147,8 +147,8 @@ def _runs(
                 else:
                     starts = row - 1 in edges or (row == 1 and len(rows) > 5)  # perhaps under a grand total
                     yield parts, starts and _groups_follow(sizes[run[count:]])
-    if len(above) and len(below) and abs(sizes[rows].sum() - 2 * size) <= ROUNDING * size:
-        yield np.append(above, below), len(rows) > 4
+    if len(above) and len(below) and len(rows) > 4 and abs(sizes[rows].sum() - 2 * size) <= ROUNDING * size:
+        yield np.append(above, below), True
 
 
 def _groups_follow(sizes: Array) -> bool:
@@ -216,7 +216,7 @@ def without_totals(
             cells = [cell[1:] if cell in marked else cell for cell in names[key]]
             kept = replace(kept, columns={**kept.columns, key: list(cells)})
     if not totals and not within:
-        _check_named_total(table, columns, values)
+        _check_named_total(table, keys[0], columns, values)
     return skip_totals(kept, sorted(totals), [totals[row] for row in sorted(totals)])
 
 
@@ -363,7 +363,7 @@ def _in_printed_order(entry: Array, group: Array) -> Array:
     return np.argsort(order)[entry]
 
 
-def _check_named_total(table: Table, columns: Sequence[str], values: Array) -> None:
+def _check_named_total(table: Table, key: str, columns: Sequence[str], values: Array) -> None:
     """A row that was skipped by its name, but is no sum, may be a real one."""
     if len(table.total_rows) == 1:  # several are subtotals, of rows that we cannot tell
         ((number, cells),) = table.total_rows.items()
@@ -371,7 +371,16 @@ def _check_named_total(table: Table, columns: Sequence[str], values: Array) -> N
             [amounts([*table.columns[name], cells[name]], table.decimal)[-1] for name in columns]
         )
         filled, rows = np.nan_to_num(values)[:, None], np.arange(len(values))
-        runs = (rows, rows[np.array(table.rows) < number][::-1], rows[np.array(table.rows) > number])
+        likely = {at for at in rows.tolist() if suggests_total(cell_text(table.columns[key][at]))}
+        subtotals = find_sums(
+            filled, likely, lambda found: not found.twin or found.row in likely, alike=table.wide
+        )
+        runs = (
+            rows,
+            np.delete(rows, subtotals),
+            rows[np.array(table.rows) < number][::-1],
+            rows[np.array(table.rows) > number],
+        )
         fits = (
             len(_loosely(stated[None], filled, run, alike=table.wide)) == len(run) for run in runs if len(run)
         )
@@ -407,14 +416,16 @@ def settled_totals(table: Table, key: str, column: str, pairs: Array, *, counts:
             return False
         if absent[row]:
             beyond = parts[-1] + (1 if parts[0] > row else -1)  # another absent row may be another total
-            grouped = found.placed or (found.size <= SMALL and absent[beyond : beyond + 1].any())
+            grouped = found.placed or (
+                found.size <= SMALL and absent[beyond : beyond + 1].any() and not absent[parts].any()
+            )
             # 1 + 1 = 2 shows nothing, but an entry of many people would hardly be absent.
             enough = (1 if values[row].sum() <= SMALL else 0) if grouped else 2 + math.log2(found.size)
             sure = row in likely or found.bits > enough
             doubts.update([row] if found.size <= SMALL else [])
         elif counts and _adds_up(filled[parts], filled[row], ROUNDING):
             bits = _bits(np.column_stack([values[parts, 0], filled[parts]]))
-            enough = 1 if found.placed else 2 + 2 * math.log2(found.size)
+            enough = 1 if found.placed else 1 + (1 if found.size <= SMALL else 3) * math.log2(found.size)
             # The subtotal of a single row has no bits of its own: the earlier subtotals speak for it.
             sure = row in likely or (filled[row].any() and (bits > enough or (found.placed and not bits)))
             doubts.update([row] if found.size <= SMALL else [])

@@ -33,6 +33,13 @@ def test_a_subtotal_is_skipped_whatever_it_is_called(tables, name, where):
         assert rm.read_market(path).applicants.to_dict() == {"A": 20, "B": 40, "C": 20}
 
 
+def test_subtotals_need_not_cover_the_table_and_may_have_a_total(tables):
+    applicants = "type,applicants\nA,20\nB,40\nAutres,5\nC,20\nD,10\nPrivé,30\nTotal,95\n"
+    matches = "type,H,K\nA,1,2\nB,3,4\nAutres,1,1\nC,5,2\nD,2,2\nPrivé,7,4\n"
+    with pytest.warns(rm.RegmatchWarning, match="skipped 'Privé'"):
+        assert rm.read_market(tables(applicants=applicants, matches=matches)).applicants.sum() == 95
+
+
 def test_a_total_of_programs_goes_from_columns_and_true_seats_too(tables):
     path = tables(
         programs="program,region,seats,true_seats\nJapan,Japan,100,120\nH,東京都,60,70\nK,秋田県,40,50\n",
