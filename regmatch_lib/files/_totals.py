@@ -60,8 +60,11 @@ class Sum:
 
     @property
     def beyond_chance(self) -> bool:
-        several = len(self.parts) > 4 or self.bits > 2 * SURE_BITS
-        return self.bits >= (SURE_BITS if self.placed else 2 * SURE_BITS + math.log2(self.size)) and several
+        if not self.placed:
+            return self.bits >= 2 * SURE_BITS + math.log2(self.size)
+        # An entry is seldom as large as many others together, let alone exactly so.
+        many = len(self.parts) - 4
+        return self.bits > 2 * SURE_BITS or (many > 0 and self.bits + many / 2 >= SURE_BITS)
 
 
 def find_sums(
