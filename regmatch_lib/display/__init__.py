@@ -7,22 +7,23 @@ from regmatch_lib.display._comparison import (
     plot_regional_gains,
     plot_safe_subsidies,
     plot_subsidy_intervals,
-    policy_dashboard,
 )
+from regmatch_lib.display._dashboard import policy_dashboard
 from regmatch_lib.display._estimates import plot_estimates, plot_first_step, plot_relative_effects
+from regmatch_lib.display._flows import flow_panel, plot_flows
 from regmatch_lib.display._frictions import plot_frontiers, wage_tax_panel
 from regmatch_lib.display._individual import plot_finite_markets, plot_rounds, two_doctor_panel
 from regmatch_lib.display._maps import plot_choropleth, plot_tile_map
-from regmatch_lib.display._market import plot_matches, plot_tax_plane, quota_panel, tax_panel
-from regmatch_lib.display._panel import Panel
+from regmatch_lib.display._market import plot_matches, plot_tax_plane
+from regmatch_lib.display._market_panels import quota_panel, tax_panel
+from regmatch_lib.display._panel import Panel, panel_html
 from regmatch_lib.display._policy import (
-    budget_panel,
     plot_comparison,
     plot_cost_frontier,
     plot_spillovers,
     plot_sweep,
-    policy_panel,
 )
+from regmatch_lib.display._policy_panels import budget_panel, policy_panel
 from regmatch_lib.display._residency import fill_rate_panel, instrument_panel
 from regmatch_lib.display._style import subplots
 from regmatch_lib.display._transport import congestion_panel, plot_plan, plot_plan_change
@@ -32,7 +33,9 @@ __all__ = [
     "budget_panel",
     "congestion_panel",
     "fill_rate_panel",
+    "flow_panel",
     "instrument_panel",
+    "panel_html",
     "plot_choropleth",
     "plot_comparison",
     "plot_cost_frontier",
@@ -40,6 +43,7 @@ __all__ = [
     "plot_estimates",
     "plot_finite_markets",
     "plot_first_step",
+    "plot_flows",
     "plot_frontiers",
     "plot_loss_split",
     "plot_matches",

@@ -14,7 +14,9 @@ from regmatch_lib._core.inputs import Array, Numbers, PairTable, as_number, requ
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number
 from regmatch_lib.burning import BurningOutcome, FixedPriceMarket, QueuePath, money_burning, queue_dynamics
-from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
+from regmatch_lib.display._controls import slider
+from regmatch_lib.display._panel import Panel, make_room, panel_figure
+from regmatch_lib.display._scales import forming
 from regmatch_lib.display._style import PALETTE, Bars, axes, plain, shortened, styled
 
 Sides = tuple[str, str]
@@ -173,8 +175,9 @@ def _describe(path: QueuePath, sides: Sides) -> str:
 
 
 def _signed_waits(outcome: BurningOutcome) -> Array:
-    """By pair, with NaN where it cannot form, so that nothing is drawn."""
-    return (outcome.applicant_waits - outcome.program_waits).to_numpy().ravel()
+    """By pair, with NaN where it does not form, so that nothing is drawn."""
+    waits = (outcome.applicant_waits - outcome.program_waits).to_numpy()
+    return np.where(forming(outcome.matches.to_numpy()), waits, np.nan).ravel()
 
 
 def _two_names(sides: Any) -> Sides:

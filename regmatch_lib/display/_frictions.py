@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, Groups, Numbers, PairTable, as_number
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
+from regmatch_lib.display._controls import slider
+from regmatch_lib.display._panel import Panel, make_room, panel_figure
+from regmatch_lib.display._scales import forming
 from regmatch_lib.display._style import (
     BLUE,
     GREEN,
@@ -80,7 +82,9 @@ def plot_frontiers(
     equal_shares = [frontier.boundary([0.0], pair=pair)["u"].iloc[0] for frontier in named.values()]
     if not np.isfinite(equal_shares).any():
         raise InputError("There is no frontier to draw: give at least one, and a pair that is not forbidden.")
-    size = np.abs(equal_shares).max(where=np.isfinite(equal_shares), initial=0.0)
+    # A frontier far below the others stands for a forbidden pair, and sets no scale.
+    near = np.array(equal_shares) > -50 * max(abs(max(equal_shares)), 1.0)
+    size = np.abs(equal_shares).max(where=near, initial=0.0)
     span = 2.3 * size or 1.0 if span is None else as_number("span", span, "positive")
     low = 0.0 if max(equal_shares) > 0 else -span
     ax = axes(ax, (6.4, 4.6))
@@ -202,7 +206,7 @@ def wage_tax_panel(
             f"and lowers total welfare by {abs(free.welfare.total - split.total):.3f}."
         )
 
-    top = float(np.ceil(np.nanmax(free.wages.to_numpy(), initial=scale)))
+    top = float(np.ceil(free.wages.to_numpy()[forming(matches)].max(initial=scale)))
     controls = {
         "rate": slider("tax rate", rate, 0.0, _TOP_RATE, step=0.01),
         "threshold": slider("on wages above", threshold, 0.0, top),

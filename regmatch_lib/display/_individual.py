@@ -14,7 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, as_number, require_type, unknown_label
 from regmatch_lib._core.provenance import SYNTHETIC, provenance_of
-from regmatch_lib.display._panel import Panel, make_room, panel_figure, slider
+from regmatch_lib.display._controls import slider
+from regmatch_lib.display._panel import Panel, make_room, panel_figure
 from regmatch_lib.display._style import (
     BLUE,
     GREEN,
@@ -27,6 +28,7 @@ from regmatch_lib.display._style import (
     name_axis,
     plain,
     policy_colour,
+    policy_name,
     shortened,
     styled,
 )
@@ -177,7 +179,7 @@ def plot_finite_markets(
 # ---- The two-doctor example of Ikegami, Iwasaki, Matsushita and Okumura, with sliders.
 
 
-_POLICIES = ("No regulation", "Reduced seats", "Optimal subsidy")
+_POLICIES = [policy_name(name) for name in ("AE", "AC", "OS")]
 _PAIRS = list(product(range(2), repeat=2))
 
 
@@ -218,7 +220,7 @@ def two_doctor_panel(a: float = 5.0, b: float = 2.0, delta: float = 1.0, epsilon
     # Tall enough for any setting of the sliders, so that the axis stays still.
     grid[3].set(ylim=(0, 18), ylabel="Total surplus")
     grid[3].yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    bars = Bars(grid[3], ["none", "reduced\nseats", "subsidy"], [policy_colour(name) for name in _POLICIES])
+    bars = Bars(grid[3], ["None", "Seat\ncuts", "Subsidies"], [policy_colour(name) for name in _POLICIES])
 
     def update(a: float, b: float, delta: float, epsilon: float) -> str:
         whole = np.array([[a, delta], [b, -epsilon]])
@@ -253,7 +255,7 @@ class _Pairs:
         ax.set_axis_off()
         for side, row in _PAIRS:
             name = (("doctor 1", "doctor 2"), ("urban", "rural"))[side][row]
-            removed = name == "urban" and policy == "Reduced seats"
+            removed = name == "urban" and policy == policy_name("AC")
             label, fill = ("removed", "none") if removed else (name, "full")
             ax.text(side, row + (0.2 if row else -0.2), label, ha="center", va="center")
             ax.plot(side, row, "os"[side], color=INK, markersize=10, fillstyle=fill)

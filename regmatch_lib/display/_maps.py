@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection, PolyCollection
@@ -28,8 +27,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, as_labels, as_number, listed, quoted, unknown_label
 from regmatch_lib._core.provenance import SYNTHETIC, Provenance, provenance_of
-from regmatch_lib.display._panel import make_room
-from regmatch_lib.display._style import GREY, LIGHT_GREY, RED, SUBSIDY, TAX, Bars, axes, plain, styled
+from regmatch_lib.display._scene import BarChart, Chart, Item, Sides, TileChart
+from regmatch_lib.display._style import GREY, LIGHT_GREY, RED, SUBSIDY, TAX, axes, plain, styled
 from regmatch_lib.files import MOST_BYTES, check_size, readable
 from regmatch_lib.residency import NAMES, find_prefecture, prefecture_names
 
@@ -128,9 +127,8 @@ def plot_tile_map(
 
 
 class TileMap:
-    """A tile map whose colours and numbers are cheap to change: give `artists` to a `Panel`, and call `show`.
+    """A tile map on a colour scale from `low` to `high`, under `label`. `form` writes each number.
 
-    The colour scale runs from `low` to `high`, under `label`. `form` writes each number, as in "{:.0%}".
     Text is drawn as outlines in one collection, which is many times faster than 94 text objects.
     """
 
@@ -146,10 +144,6 @@ class TileMap:
         (west, south), (east, north) = _CORNERS.min(axis=(0, 1)) - 0.1, _CORNERS.max(axis=(0, 1)) + 0.1
         ax.set(xlim=(west, east), ylim=(south, north), aspect="equal")
         self.show({})
-
-    @property
-    def artists(self) -> list[Artist]:
-        return [self._tiles, self._frames, self._names, self._numbers]
 
     def show(self, values: Any) -> None:
         """Recolour by a Series or dict of prefectures' values. Those left out, or NaN, are grey."""
@@ -406,7 +400,10 @@ def _signed_area(ring: Array) -> float:
 # ---- Numbers by region: on the tile map if the regions are Japan's prefectures, and as bars if not.
 
 
-_NOTHING = "#ECECEC"
+# Beyond this many regions, bars give way to tiles.
+FEW_REGIONS = 6
+MOST_TILES = 100
+AS_TAXES = ("subsidy", SUBSIDY), ("tax", TAX)  # the negative and the positive side of a chart
 
 
 def on_map(regions: pd.Index) -> bool:
@@ -422,43 +419,31 @@ def number_form(typical: float) -> str:
     return f"{{:z,.{decimals}f}}"
 
 
-class RegionPicture:
-    """Positive values are blue and negative ones red, on a scale that starts out fit for `largest`."""
+class RegionCharts:
+    """A scene's charts by region: bars for a few regions, and else tiles, on Japan's map or in a grid.
 
-    def __init__(self, ax: Axes, regions: pd.Index, label: str, largest: float) -> None:
-        self._ax, self._regions = ax, regions
-        self._reach = 1.2 * largest
-        self._shown: tuple[bytes, int | None, float] | None = None
-        self._tiles: TileMap | None = None
-        if on_map(regions):
-            self._tiles = TileMap(
-                ax, low=-self._reach, high=self._reach, label=label, form=number_form(largest)
-            )
-            self._tiles._scale.set_cmap(colormaps["RdBu"].with_extremes(bad=_NOTHING))
-            self.artists: list[Artist] = self._tiles.artists
-        else:
-            self._bars = Bars(ax, list(regions), SUBSIDY)
-            ax.set(ylim=(-self._reach / 2, 1.2 * self._reach), ylabel=plain(label))
-            self.artists = self._bars.artists
+    `names` are the regions drawn. If there are too many for all, those in `first` are among them.
+    """
 
-    def show(self, values: Array, picked: int | None = None) -> None:
-        if self._tiles is None:
-            make_room(self._ax, values)
-            self._bars.set(values, np.where(values > 0, SUBSIDY, TAX).tolist())
-        elif (shown := (values.tobytes(), picked, self._reach)) != self._shown:
-            # Setting the tiles is a good part of a frame, and the seat cut does not move them.
-            self._shown = shown
-            self._tiles.show(pd.Series(np.where(values == 0, np.nan, values), self._regions))
-            self._tiles.outline([] if picked is None else [self._regions[picked]])
+    def __init__(self, regions: pd.Index, first: Iterable[Hashable]) -> None:
+        wanted, everyone = set(first), regions.tolist()
+        kept = set(sorted(everyone, key=lambda name: name not in wanted)[:MOST_TILES])
+        self.names = [name for name in everyone if name in kept]
+        self._note = f"{len(kept)} of {len(regions):,} regions" if len(kept) < len(regions) else ""
+        self._places = None
+        # A handful of prefectures would be lost on the map of all Japan.
+        if len(regions) > 23 and on_map(regions):
+            self._places = (CENTRES[_places("regions", regions)] / [_WIDTH, -1]).round(2).tolist()
 
-    def refit(self, values: Array) -> bool:
-        """Stretch or shrink the colour scale if `values` have left it. If so, the key needs redrawing."""
-        largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
-        if self._tiles is None or not largest or self._reach / 4 <= largest <= self._reach:
-            return False
-        self._reach = 1.2 * largest
-        self._tiles._scale.set_clim(-self._reach, self._reach)
-        return True
+    def tiles(self, title: str, items: list[Item], reach: float, sides: Sides, note: str = "") -> TileChart:
+        """`items` follow `names`."""
+        return TileChart(title, items, reach, sides, self._places, note or self._note)
+
+    def chart(self, title: str, items: list[Item], reach: float, sides: Sides, note: str = "") -> Chart:
+        if len(items) > FEW_REGIONS:
+            return self.tiles(title, items, reach, sides, note)
+        bars = [item._replace(colour=sides[item.value > 0][1]) for item in items]
+        return BarChart(title, bars, (-reach, reach))
 
 
 # ---- What the maps share: checked values, a colour scale and a title.

@@ -1,25 +1,65 @@
-"""Sliders above a figure that follows them, and the parts from which panels are built."""
+"""Controls above a picture that follows them."""
 
 from __future__ import annotations
 
 import base64
 import io
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import product
+from numbers import Real
 from typing import Any
+from weakref import WeakKeyDictionary
 
+import anywidget
 import ipywidgets as widgets
 import numpy as np
+import pandas as pd
+import traitlets
+from IPython.display import display
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
 from regmatch_lib._core.errors import InputError, RegmatchError
-from regmatch_lib._core.inputs import quoted, unknown_label
-from regmatch_lib._core.provenance import escaped
-from regmatch_lib.display._style import RED, axes, styled
+from regmatch_lib._core.inputs import quoted, require_type, unknown_label
+from regmatch_lib._core.provenance import SYNTHETIC, Provenance, escaped
+from regmatch_lib._core.summary import number
+from regmatch_lib.display._code import literal, name_of
+from regmatch_lib.display._controls import check_value, choices_of, label_of, range_of, spread, value_of
+from regmatch_lib.display._page import (
+    REVIVE,
+    as_json,
+    data_address,
+    fragment_html,
+    page_html,
+    source,
+    still_html,
+)
+from regmatch_lib.display._pictures import (
+    SHARPNESS,
+    Frame,
+    RasterPicture,
+    ScenePicture,
+    Setting,
+    encoded,
+    fewer_colours,
+)
+from regmatch_lib.display._scene import Scene
+from regmatch_lib.display._still import PIXELS
+from regmatch_lib.display._style import axes, styled
+from regmatch_lib.files import as_path, draft_of
+
+_MOST_FRAMES = 5000
+
+
+class _View(anywidget.AnyWidget):
+    _esm, _css = source("scene.js", "widget.js"), source("panel.css")
+    frame = traitlets.Unicode().tag(sync=True)
+    png = traitlets.Bytes().tag(sync=True)
 
 
 class Panel:
@@ -44,7 +84,13 @@ class Panel:
     error : Exception or None
         What `update` raised at the present setting, if anything.
     png : bytes
-        The picture now showing.
+        The picture now showing, at twice the screen's resolution.
+    table : DataFrame
+        The values in the picture, one a row. Only the panels that the browser draws have any.
+    python : str
+        Code that gives the present setting.
+    report_parameters : str
+        The present setting as options for `regmatch report`, or "" if no report takes it.
     widget : ipywidgets.VBox
         The whole panel, to place among other widgets.
 
@@ -61,6 +107,10 @@ class Panel:
     'The slope is 0.5.'
     """
 
+    _title = "Panel"
+    _provenance = Provenance()
+    _advice = ""  # on how to use the report's parameters
+
     def __init__(
         self,
         controls: Mapping[str, widgets.ValueWidget],
@@ -68,36 +118,55 @@ class Panel:
         update: Callable[..., str | None],
         moving: Iterable[Artist],
     ) -> None:
-        self.controls = dict(controls)
-        self.figure = figure
-        self.message = ""
-        self.error: Exception | None = None
-        self._update = update
-        self._moving = sorted(moving, key=Artist.get_zorder)
-        self._canvas = FigureCanvasAgg(figure)
-        self._limits: list[Any] | None = None
-        self._background: Any = None
-        self._paused = False
-        self._text = widgets.HTML(layout={"min_height": "3.2em"})
-        self._image = widgets.Image(format="png", layout={"width": "100%", "margin": "0"})
-        rows = {"flex_flow": "row wrap", "max_height": "200px", "overflow": "hidden auto"}
-        self.widget = widgets.VBox(
-            [widgets.Box(list(self.controls.values()), layout=rows), self._text, self._image],
-            layout={"max_width": f"{figure.bbox.width:.0f}px"},
-        )
-        self.widget.add_class("regmatch-panel")
-        self._text.add_class("regmatch-message")
-        self._image.add_class("regmatch-picture")
-        for artist in self._moving:
-            artist.set_animated(True)
+        self._picture: Any = RasterPicture(figure, update, moving)
+        self._start(controls)
+
+    controls: dict[str, Any]
+    message: str
+    error: Exception | None
+    widget: widgets.VBox
+
+    def _start(self, controls: Mapping[str, widgets.ValueWidget]) -> None:
+        self.controls, self.message, self.error = dict(controls), "", None
+        self._paused, self._pinned = False, ""
+        self._view = _View()
+        self._view.on_msg(self._act)
+        box = widgets.Box(list(self.controls.values())).add_class("regmatch-controls")
+        self.widget = widgets.VBox([box, self._view]).add_class("regmatch-panel")
         for control in self.controls.values():
             control.observe(self._changed, "value")
         self._refresh()
+        self._opening = self._setting()
+
+    @property
+    def figure(self) -> Figure:
+        """The picture now showing, as a Matplotlib figure."""
+        return self._picture.figure()
 
     @property
     def png(self) -> bytes:
-        """The picture now showing."""
-        return bytes(self._image.value)
+        """The picture now showing, at twice the screen's resolution."""
+        png = self._picture.png()
+        if self.error is None:
+            return png
+        return encoded(Image.open(io.BytesIO(png)).point(lambda level: 204 + level // 5))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The values in the picture, one a row. Only the panels that the browser draws have any."""
+        if self.error is not None:
+            raise InputError(f"This setting has no table. {self.message}")
+        return self._provenance.mark(self._picture.table())
+
+    @property
+    def python(self) -> str:
+        """Code that gives the present setting."""
+        return f"{name_of(self, 'panel')}.set({literal(self._setting())})"
+
+    @property
+    def report_parameters(self) -> str:
+        """The present setting as options for `regmatch report`, or "" if no report takes it."""
+        return ""
 
     def set(self, values: Mapping[str, object] | None = None, /, **more: Any) -> Panel:
         """Move controls by name, as a user would, and redraw once.
@@ -127,77 +196,319 @@ class Panel:
         """
         settings: dict[str, Any] = {**(values or {}), **more}
         for name, value in settings.items():
-            if name not in self.controls:
-                raise unknown_label("The setting", "control", name, self.controls)
-            control = self.controls[name]
-            if hasattr(control, "max") and not control.min <= value <= control.max:
-                raise InputError(
-                    f"{quoted(name)} runs from {control.min:g} to {control.max:g}, not to {value}."
-                )
-            if isinstance(control, widgets.Dropdown):
-                choices = [option[1] if isinstance(option, tuple) else option for option in control.options]
-                if value not in choices:
-                    raise unknown_label(f"The setting of {quoted(name)}", "choice", value, choices)
-        self._paused = True
-        try:
+            check_value(name, self._control(name), value)
+        with self._unheard():
             for name, value in settings.items():
                 self.controls[name].value = value
-        finally:
-            self._paused = False
         self._refresh()
+        self._picture.settle()
         return self
+
+    def reset(self) -> Panel:
+        """Put every control back where it began. A pinned setting stays pinned.
+
+        Returns
+        -------
+        Panel
+            This panel.
+        """
+        return self.set(self._opening)
+
+    def pin(self) -> Panel:
+        """Keep the present setting's results in view, to see the next against them.
+
+        Returns
+        -------
+        Panel
+            This panel. Its `table` gains a column, "pinned".
+
+        Raises
+        ------
+        InputError
+            If the present setting cannot be met.
+
+        Examples
+        --------
+        >>> panel = show.quota_panel(*rm.datasets.table_1()).pin().set({"floor z2": 0.19})
+        >>> panel.table.loc[("z2", "Matches"), ["value", "pinned"]].astype(float).round(2).tolist()
+        [0.19, 0.18]
+        """
+        self._refresh()
+        if self.error is not None:
+            raise InputError(f"This setting cannot be pinned. {self.message}")
+        words = "; ".join(f"{label} = {_words(value)}" for label, value in self._labelled())
+        self._pinned = f"Pinned: {words}." + self._picture.pin(self.message)
+        return self.set()
+
+    def unpin(self) -> Panel:
+        """Forget the pinned setting.
+
+        Returns
+        -------
+        Panel
+            This panel.
+        """
+        self._pinned = ""
+        self._picture.unpin()
+        return self.set()
+
+    def save_html(
+        self, path: str | os.PathLike[str], values: Mapping[str, Iterable[object]] | None = None
+    ) -> None:
+        """Save the panel as one web page, whose main sliders work with no kernel and no network.
+
+        Every combination of their values is solved now. The page opens at the present setting.
+
+        Parameters
+        ----------
+        path : path
+            The file to write, ending in .html.
+        values : dict, optional
+            {control: its values}, for the controls that the page should have. By default, round values
+            of the main sliders. Other controls stay where they are.
+
+        See Also
+        --------
+        panel_html : The same as text, or as a part for another page.
+
+        Examples
+        --------
+        >>> panel = show.quota_panel(*rm.datasets.table_1())
+        >>> panel.save_html("floors.html", {"floor z2": [0.17, 0.18, 0.19]})
+        """
+        target = as_path(path)
+        if target.suffix.lower() not in (".html", ".htm") or target.is_dir():
+            raise InputError(f"A panel is saved as a web page, so its file must end in .html, unlike {path}.")
+        with draft_of(target) as draft:
+            draft.write_text(panel_html(self, values), encoding="utf-8", errors="replace", newline="\n")
+
+    # ---- Following the controls.
+
+    def _control(self, name: str) -> Any:
+        if name not in self.controls:
+            raise unknown_label("The setting", "control", name, self.controls)
+        return self.controls[name]
+
+    def _setting(self) -> Setting:
+        return {name: value_of(control) for name, control in self.controls.items()}
+
+    def _labelled(self, but: Iterable[str] = ()) -> list[tuple[str, Any]]:
+        """The labels and values of the controls in view, and of hidden ones that have moved."""
+        opening = getattr(self, "_opening", {})
+        return [
+            (label_of(name, control), _jsonable(value_of(control)))
+            for name, control in self.controls.items()
+            if name not in but
+            and (
+                control.layout.display != "none" or value_of(control) != opening.get(name, value_of(control))
+            )
+        ]
+
+    @contextmanager
+    def _unheard(self) -> Iterator[None]:
+        before, self._paused = self._paused, True
+        try:
+            yield
+        finally:
+            self._paused = before
 
     def _changed(self, _: Any) -> None:
         if not self._paused:
             self._refresh()
 
     def _refresh(self) -> None:
-        # `update` may itself move controls, as a picker does when it loads a slider.
-        self._paused = True
-        try:
-            message = self._update(**{name: control.value for name, control in self.controls.items()})
-        except RegmatchError as error:
-            self._show(str(error), error)
-        except Exception as error:
-            # Jupyter hides what a callback raises, so say it on the page too.
-            self._show(f"Unexpected {type(error).__name__}: {error}", error)
-            raise
-        else:
-            self._show(message or "", None)
-        finally:
-            self._paused = False
+        # An update may itself move controls, as a picker does when it loads a slider.
+        with self._unheard():
+            try:
+                message = self._picture.update(self._prepared())
+            except RegmatchError as error:
+                self._show(str(error), error)
+            except Exception as error:
+                # Jupyter hides what a callback raises, so say it on the page too.
+                self._show(f"Unexpected {type(error).__name__}: {error}", error)
+                raise
+            else:
+                self._show(message, None)
+
+    def _prepared(self) -> Setting:
+        """The setting to show, once any controls that depend on others have followed them."""
+        return self._setting()
+
+    def _picked(self) -> int | None:
+        return None
+
+    def _pick(self, choice: int) -> None:
+        """Hear a click on a region."""
+
+    def _frame(self, message: str, failed: bool) -> Frame:
+        notes = [f"From {SYNTHETIC}."] * self._provenance.synthetic + list(self._provenance.notes)
+        name = "".join(one if one.isalnum() else " " for one in self._title.lower()).split()
+        about = {"name": "-".join(name), "notes": notes, "pinned": self._pinned}
+        return {"message": message, "error": failed, **about, **self._picture.frame(self._picked())}
 
     def _show(self, message: str, error: Exception | None) -> None:
         self.message, self.error = message, error
-        self._image.value = self._render(faded=error is not None)
-        look = f"color: {RED}; font-weight: bold" if error else ""
-        text = escaped(message).replace("\n", "<br>")
-        self._text.value = (
-            f'<div role="status" style="line-height: 1.4; font-size: 1.1em; {look}">{text}</div>'
-        )
+        frame = self._frame(message, error is not None)
+        frame |= {"picked": self._picked(), "setting": self._labelled(), "advice": self._advice}
+        # A figure's panel knows nothing of its inputs, so its code would not run on its own.
+        if error is None and "image" not in frame:
+            frame |= {"python": self.python, "parameters": self.report_parameters}
+        with self._view.hold_sync():
+            self._view.frame = as_json(frame)
+            if "image" in frame:
+                self._view.png = self._picture.png()
 
-    def _render(self, faded: bool) -> bytes:
-        limits = [(ax.get_xlim(), ax.get_ylim()) for ax in self.figure.axes]
-        if limits == self._limits:
-            self._canvas.restore_region(self._background)
-        else:
-            self._canvas.draw()
-            # Freeze the layout, so that axes stay put when a limit changes.
-            self.figure.set_layout_engine("none")
-            self._limits, self._background = limits, self._canvas.copy_from_bbox(self.figure.bbox)
-        for artist in self._moving:
-            self.figure.draw_artist(artist)
-        picture = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
-        if faded:
-            picture = picture.point(lambda level: 204 + level // 5)
-        buffer = io.BytesIO()
-        picture.save(buffer, "png", compress_level=1)
-        return buffer.getvalue()
+    def _act(self, _: Any, content: Mapping[str, Any], buffers: Any) -> None:
+        """Answer a button or a click in the browser."""
+        act = content.get("act")
+        if act == "pick":
+            self._pick(content["choice"])
+        elif act == "page":
+            try:
+                self._view.send({"name": f"{self._frame('', False)['name']}.html", "page": panel_html(self)})
+            except Exception as error:  # which Jupyter would hide
+                self._view.send({"failure": f"The page could not be made. {error}"})
+        elif act in ("reset", "unpin") or (act == "pin" and self.error is None):
+            getattr(self, act)()
+
+    # ---- Without a kernel.
+
+    def _main_values(self) -> dict[str, list[Any]]:
+        """The controls of a saved page. Each frame of a Matplotlib picture is large, so it gets one."""
+        names = sorted(self.controls, key=lambda name: range_of(self.controls[name]) is None)
+        return {name: spread(self.controls[name], 20) for name in names[:1]}
+
+    def _page_values(self, values: Mapping[str, Iterable[object]] | None) -> dict[str, list[Any]]:
+        if values is not None and not isinstance(values, Mapping):
+            raise InputError("values must be a dict of lists by control, such as {'floors': [90, 100, 110]}.")
+        chosen = {}
+        for name, given in (self._main_values() if values is None else values).items():
+            control = self._control(name)
+            if isinstance(given, str) or not isinstance(given, Iterable):
+                raise InputError(f"values for {quoted(name)} is {given!r}, but must be a list.")
+            own: list[Any] = list(given)
+            for value in own:
+                check_value(name, control, value)
+            if _slides(control):
+                near = 1e-9 * (abs(value_of(control)) or 1e-300)
+                own = sorted(
+                    {value_of(control), *(one for one in own if abs(one - value_of(control)) > near)}
+                )
+            elif value_of(control) not in own:
+                own.append(value_of(control))
+            chosen[name] = own
+        if (count := math.prod(map(len, chosen.values()))) > _MOST_FRAMES:
+            raise InputError(
+                f"These values make {count:,} combinations, and a page holds {_MOST_FRAMES:,}. Give fewer."
+            )
+        return chosen
+
+    def _frames(self, values: Mapping[str, Sequence[Any]]) -> Iterator[Frame]:
+        present = self._prepared()
+        for combination in product(*values.values()):
+            try:
+                frame = self._frame(self._picture.update(present | dict(zip(values, combination))), False)
+            except RegmatchError as error:
+                frame = self._frame(str(error), True)
+            if "image" in frame:
+                frame["image"]["source"] = data_address(fewer_colours(self._picture.png()))
+            yield frame
+
+    def _fragment(self, given: Mapping[str, Iterable[object]] | None) -> str:
+        values = self._page_values(given)
+        controls = [
+            {
+                "label": label_of(name, self.controls[name]),
+                "values": [_jsonable(value) for value in own],
+                "words": [_words(value) for value in own],
+                "start": own.index(value_of(self.controls[name])),
+                "slides": _slides(self.controls[name]),
+            }
+            for name, own in values.items()
+        ]
+        data = {"controls": controls, "held": self._labelled(but=values), "picked": self._picked()}
+        message, png = self.message, fewer_colours(self.png)
+        try:
+            with self._unheard():
+                return fragment_html(data, self._frames(values), message, png)
+        finally:
+            self._refresh()
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        """The live widget, and a still picture for wherever there is no kernel."""
+        """The live widget, and a still picture for wherever widgets are not tried."""
         still = {"image/png": base64.b64encode(self.png).decode(), "text/plain": self.message}
         return {**self.widget._repr_mimebundle_(**options), **still}
+
+    def _ipython_display_(self) -> None:
+        png = self.png
+        width = Image.open(io.BytesIO(png)).width // SHARPNESS
+        display(self._repr_mimebundle_(), metadata={"image/png": {"width": width}}, raw=True)
+        still = still_html(escaped(self.message).replace("\n", "<br>"), fewer_colours(png), width)
+        display({"text/html": still, "text/plain": REVIVE}, raw=True)
+
+
+class ScenePanel(Panel):
+    """A subclass gives `_scene`, which depends on the setting alone. A click sets the control "region"."""
+
+    def __init__(self, controls: Mapping[str, Any], title: str, provenance: Provenance) -> None:
+        self._title, self._provenance = title, provenance
+        self._picture = ScenePicture(self._scene)
+        self._start(controls)
+
+    def _scene(self, setting: Setting) -> Scene:
+        raise NotImplementedError
+
+    def _picked(self) -> int | None:
+        return self.controls["region"].index if "region" in self.controls else None
+
+    def _pick(self, choice: int) -> None:
+        self.controls["region"].index = choice
+
+
+def panel_html(
+    panel: Panel, values: Mapping[str, Iterable[object]] | None = None, *, fragment: bool = False
+) -> str:
+    """Give a panel as a web page, or as a part of one, whose main sliders work with no kernel.
+
+    Parameters
+    ----------
+    panel : Panel
+        Any panel. The page opens at its present setting.
+    values : dict, optional
+        {control: its values}, as in `Panel.save_html`.
+    fragment : bool, default False
+        Give one element, to put in a page of your own. It shows a still picture if its script may not
+        run. A Content-Security-Policy must allow the hash in the script's `data-hash` attribute.
+
+    Returns
+    -------
+    str
+        HTML that fetches nothing.
+
+    Examples
+    --------
+    >>> panel = show.quota_panel(*rm.datasets.table_1())
+    >>> show.panel_html(panel, {"floor z2": [0.17, 0.19]}, fragment=True).startswith("<div")
+    True
+    """
+    require_type("panel", panel, Panel, "be a panel, such as policy_dashboard(comparison)")
+    part = panel._fragment(values)
+    return part if fragment else page_html(panel._provenance.titled(panel._title), part)
+
+
+def _slides(control: Any) -> bool:
+    return choices_of(control) is None and isinstance(control.value, Real)
+
+
+def _jsonable(value: Any) -> float | str:
+    return float(f"{value:.12g}") if isinstance(value, Real) and math.isfinite(value) else str(value)
+
+
+def _words(value: Any) -> str:
+    return number(value, 5).replace("-", "−", value < 0) if isinstance(value, float) else str(value)
+
+
+# ---- For panels that Matplotlib draws.
 
 
 def panel_figure(
@@ -205,51 +516,22 @@ def panel_figure(
 ) -> tuple[Figure, Any]:
     """A figure for a `Panel`, unknown to pyplot so that the notebook does not show it twice."""
     with styled():
-        figure = Figure(size, dpi=96, layout="constrained", facecolor="white")
+        figure = Figure(size, dpi=PIXELS, layout="constrained", facecolor="white")
         grid = figure.subplots(rows, columns, **options)
     for ax in figure.axes:
         axes(ax)
     return figure, grid
 
 
-def slider(
-    label: str, value: float, low: float, high: float, *, step: float | None = None, live: bool = True
-) -> widgets.FloatSlider:
-    """A slider of about 100 round steps, wide enough for `value`. With `live=False` it acts on release."""
-    low, high = min(low, value), max(high, value)
-    if step is None:
-        step = 10.0 ** math.floor(math.log10((high - low) / 30)) if high > low else 1.0
-    decimals = len(f"{step:.12f}".rstrip("0").partition(".")[2])
-    return widgets.FloatSlider(
-        value=value,
-        min=low,
-        max=high,
-        step=step,
-        description=label,
-        tooltip=label,
-        readout_format=f".{decimals}f",
-        continuous_update=live,
-        **_control_look(),
-    )
-
-
-def picker(label: str, options: Sequence[Any], value: Any = None) -> widgets.Dropdown:
-    """A drop-down list that lines up with the sliders."""
-    chosen = {} if value is None else {"value": value}
-    return widgets.Dropdown(options=options, description=label, **chosen, **_control_look())
+_HOMES: WeakKeyDictionary[Axes, tuple[float, float]] = WeakKeyDictionary()
 
 
 def make_room(ax: Axes, values: Any) -> None:
-    """Widen the vertical axis if the finite `values` come near its ends. Never shrinks, so never jitters."""
+    """Double the vertical axis until the finite `values` are clear of its ends, and no further."""
     finite = np.asarray(values, float)[np.isfinite(values)]
-    low, high = ax.get_ylim()
-    margin = 0.1 * (high - low)
-    if finite.max(initial=-np.inf) > high - margin:
-        high = finite.max() + 0.5 * (finite.max() - low)
-    if low != 0 and finite.min(initial=np.inf) < low + margin:
-        low = finite.min() - 0.5 * (high - finite.min())
+    low, high = _HOMES.setdefault(ax, ax.get_ylim())
+    while finite.max(initial=-np.inf) > high - 0.1 * (high - low):
+        high += high - low
+    while _HOMES[ax][0] != 0 and finite.min(initial=np.inf) < low + 0.1 * (high - low):
+        low -= high - low
     ax.set_ylim(low, high)
-
-
-def _control_look() -> dict[str, Any]:
-    return {"style": {"description_width": "150px"}, "layout": {"width": "48%", "min_width": "340px"}}

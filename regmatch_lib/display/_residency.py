@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,19 @@ from regmatch_lib._core.inputs import (
     Array,
 )
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib.display._maps import TileMap
-from regmatch_lib.display._panel import Panel, panel_figure, picker, slider
+from regmatch_lib.display._code import literal, name_of
+from regmatch_lib.display._controls import log_slider, picker, slider, spread
+from regmatch_lib.display._maps import RegionCharts
+from regmatch_lib.display._panel import Panel, ScenePanel, panel_figure
+from regmatch_lib.display._pictures import Setting
+from regmatch_lib.display._scene import Fact, Item, Scene
 from regmatch_lib.display._style import (
     BLUE,
     GREEN,
     GREY,
     INK,
     ORANGE,
+    RED,
     styled,
 )
 from regmatch_lib.estimation import LEVEL, SIDES, SIGNS
@@ -39,11 +45,10 @@ from regmatch_lib.residency import (
 # ---- A panel for finding the prefectures whose seats go unfilled.
 
 
-@styled()
 def fill_rate_panel(data: ResidencyData) -> Panel:
     """Explore which prefectures leave seats unfilled, on a map with a slider.
 
-    The tile map shows a year's fill rates, and frames the prefectures under a target rate.
+    The tile map shows a year's fill rates, red under a target rate and blue over it.
 
     Parameters
     ----------
@@ -66,29 +71,52 @@ def fill_rate_panel(data: ResidencyData) -> Panel:
     True
     """
     require_residency_data(data)
-    totals = {year: prefecture_totals(data, [year]) for year in data.years}
-    figure, ax = panel_figure(size=(7.2, 5.2))
-    ax.set_title(provenance_of(data).titled("Prefectures under the target"))
-    least = min((table["matches"] / table["seats"]).min() for table in totals.values())
-    tiles = TileMap(ax, low=0.9 * least, high=1.0, label="matches over seats", form="{:.0%}")
+    return _FillRates(data)
 
-    def update(year: int, target: float) -> str:
-        seats, matches = totals[year]["seats"], totals[year]["matches"]
+
+class _FillRates(ScenePanel):
+    def __init__(self, data: ResidencyData) -> None:
+        self._data = data
+        self._totals = {year: prefecture_totals(data, [year]) for year in data.years}
+        controls = {
+            "year": picker("Year", data.years, data.years[-1]),
+            "target": slider("Target fill rate", 0.6, 0.0, 1.0, step=0.01),
+        }
+        super().__init__(controls, "Prefectures under the target", provenance_of(data))
+
+    def _scene(self, setting: Setting) -> Scene:
+        year, target = setting["year"], setting["target"]
+        seats, matches = self._totals[year]["seats"], self._totals[year]["matches"]
         rates = matches / seats
         # A slider's 0.7 may be 0.7000000000000001.
         under = rates < target - 1e-9
-        tiles.show(rates)
-        tiles.outline(rates.index[under])
-        return (
+        message = (
             f"In {year}, {under.sum()} of {len(rates)} prefectures filled under {target:.0%} of their seats. "
             f"Reaching it would take {(target * seats - matches)[under].sum():,.0f} more residents there."
         )
+        items = [
+            Item(
+                str(name),
+                [
+                    Fact("Filled", 100 * rate, "% of seats"),
+                    Fact("Matches", count, "residents"),
+                    Fact("Seats", places, "seats"),
+                ],
+            )
+            for name, rate, count, places in zip(rates.index, rates, matches, seats)
+        ]
+        title = self._provenance.titled(f"Seats filled, {year}")
+        sides = ("under the target", RED), ("over it", BLUE)
+        tiles = RegionCharts(rates.index, ()).tiles(title, items, 40, sides)
+        return Scene(message, [[replace(tiles, centre=100 * target)]], [0.7])
 
-    controls = {
-        "year": picker("Year", data.years, data.years[-1]),
-        "target": slider("Target fill rate", 0.6, 0.0, 1.0, step=0.01),
-    }
-    return Panel(controls, figure, update, tiles.artists)
+    @property
+    def python(self) -> str:
+        call = f"show.fill_rate_panel({name_of(self._data, 'data')}).set({literal(self._setting())})"
+        return f"from regmatch_lib import display as show\n\n{call}"
+
+    def _main_values(self) -> dict[str, list[Any]]:
+        return {"year": list(self._totals), "target": spread(self.controls["target"], 20)}
 
 
 # ---- How the choice of neighbours changes what the data say about the value of salary.
@@ -99,6 +127,7 @@ def instrument_panel(fit: PreferenceFit, *, radius: float = 20.0) -> Panel:
     """Explore how the choice of neighbours, as instruments, changes each side's salary coefficient.
 
     The curve is the Anderson-Rubin p-value: where it is above the dotted line, a value is not rejected.
+    The radius has a logarithmic slider, since the instruments weaken at both its ends.
 
     Parameters
     ----------
@@ -126,10 +155,11 @@ def instrument_panel(fit: PreferenceFit, *, radius: float = 20.0) -> Panel:
     require_preference_fit(fit)
     reach = 3 * max(table.xs("salary", level=1)["estimate"].abs().max() for table in (fit.ols, fit.iv))
     grids = [np.sort(sign * np.linspace(-reach / 4, reach, 150)) for sign in SIGNS]
-    figure, pair = panel_figure(1, 2, size=(9.6, 3.8), sharey=True)
+    figure, pair = panel_figure(1, 2, size=(9.6, 4.1))
     artists = [_set_up(ax, fit, side, grid) for side, (ax, grid) in enumerate(zip(pair, grids))]
-    pair[0].set_ylabel("Anderson-Rubin p-value")
-    figure.legend(*pair[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    for ax in pair:
+        ax.set_ylabel("Anderson-Rubin p-value")
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=2, columnspacing=1)
 
     def update(radius: float, traits: str) -> str:
         instruments = neighbour_instruments(
@@ -151,7 +181,7 @@ def instrument_panel(fit: PreferenceFit, *, radius: float = 20.0) -> Panel:
 
     traits = ["default", *(name for name in TRAITS if name in {"hospitals", *fit.data.hospitals})]
     controls = {
-        "radius": slider("Radius (km)", radius, 1, 200, step=1, live=False),
+        "radius": log_slider("Radius (km)", radius, 0.5, 500),
         "traits": picker("Sum of neighbours'", traits),
     }
     return Panel(controls, figure, update, [artist for both in artists for artist in both])

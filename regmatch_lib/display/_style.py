@@ -28,14 +28,20 @@ GREY, LIGHT_GREY, INK = "#777777", "#DDDDDD", "#222222"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK)
 TAX, SUBSIDY = RED, BLUE
 
-_POLICIES = {
-    GREY: ("no regulation", "no caps", "nc", "ae", "u-ae"),
-    BLUE: ("optimal taxes", "optimal subsidy", "os", "eae"),
-    GREEN: ("budget balanced", "budget balance", "bb-ae"),
-    ORANGE: ("regional caps", "ub-eae"),
-    RED: ("reduced seats", "artificial caps", "ac", "cr-ae"),
-    PURPLE: ("flexible da", "fda"),
-    SKY: ("safe subsidy", "safe subsidies"),
+# Each policy's plain name, its colour, and the other names that tables and the papers give it.
+POLICY_NAMES = {
+    "No caps": (GREY, "NC"),
+    "No regulation": (GREY, "AE", "U-AE"),
+    "Seat cuts": (RED, "AC", "CR-AE", "Reduced seats", "Artificial caps"),
+    "Regional caps": (ORANGE, "UB-EAE"),
+    "Subsidies": (BLUE, "OS", "Optimal subsidy"),
+    "Optimal taxes": (BLUE, "EAE"),
+    "Within a budget": (GREEN, "BB-AE", "Budget balanced", "Budget balance"),
+    "Flexible DA": (PURPLE, "FDA"),
+    "Safe subsidies": (SKY, "safe", "Safe subsidy"),
+}
+_PLAIN_NAMES = {
+    other.casefold(): name for name, (_, *others) in POLICY_NAMES.items() for other in (name, *others)
 }
 _JAPANESE_FONTS = (
     "Noto Sans CJK JP",
@@ -52,19 +58,27 @@ _JAPANESE_FONTS = (
 _JAPANESE_TEXT = re.compile("[\u3000-\u30ff\u3400-\u9fff\uff00-\uffef]")
 
 
+def policy_name(name: Hashable) -> str:
+    """A policy's plain name, such as "Seat cuts" for "AC". Other names stay as they are."""
+    return _PLAIN_NAMES.get(str(name).casefold().replace("_", " "), str(name))
+
+
 def policy_colour(name: Hashable, position: int = 0) -> str:
     """A policy's colour, by its name or its abbreviation. Other names take theirs by `position`."""
-    for part in re.split(r"[():]", str(name).casefold().replace("_", " ")):
-        for colour, names in _POLICIES.items():
-            if part.strip() in names:
-                return colour
+    for part in re.split(r"[():]", str(name)):
+        if known := POLICY_NAMES.get(policy_name(part.strip())):
+            return known[0]
     return PALETTE[position % len(PALETTE)]
+
+
+def has_japanese(text: str) -> bool:
+    return bool(_JAPANESE_TEXT.search(text))
 
 
 def plain(label: Hashable) -> str:
     """A user's label as text that Matplotlib will draw as written."""
     text = str(label)
-    if _JAPANESE_TEXT.search(text) and not _japanese_font():
+    if has_japanese(text) and not _japanese_font():
         _explain_missing_font()
     # A legend skips labels that start with an underscore.
     return re.sub("^_", "\u200b_", text.replace("$", r"\$"))

@@ -14,7 +14,8 @@ from matplotlib.image import AxesImage
 from regmatch_lib._core.inputs import Numbers, PairTable, as_matrix, as_number, require_type
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number
-from regmatch_lib.display._panel import Panel, make_room, panel_figure, picker, slider
+from regmatch_lib.display._controls import picker, slider
+from regmatch_lib.display._panel import Panel, make_room, panel_figure
 from regmatch_lib.display._style import BLUE, INK, LIGHT_GREY, axes, name_axis, plain, shortened, styled
 from regmatch_lib.transport import TransportOutcome, congested_transport, penalized_transport, route_costs
 
@@ -140,7 +141,7 @@ def congestion_panel(
     }
     figure, (left, right) = panel_figure(1, 2, size=(9.6, 3.9))
     image = _shaded(left, start.plan, min(supplies.max(), demands.max()))
-    left.set_title("Plan (white routes are idle)")
+    left.set_title("Plan (blank routes are idle)")
     figure.colorbar(image, ax=left, label="amount sent")
     places = np.arange(len(demands))
     right.bar(places, demands, 0.7, color=LIGHT_GREY, label="demand")

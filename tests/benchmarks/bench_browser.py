@@ -3,12 +3,20 @@
 import statistics
 
 from tests.benchmarks.harness import report
-from tests.browser.lab import CHROMIUM, LivePanel, jupyterlab
+from tests.browser.lab import CHROMIUM, NATIONAL, LivePanel, chromium, jupyterlab
 
-SLIDERS = {"01_optimal_taxes": "z1 cap", "07_policy_comparison": "Rural floors (%)"}
-KEYS = ["ArrowLeft"] * 10 + ["ArrowRight"] * 10
+# The notebook, or a name and its cells, the slider to move, and the key.
+CASES = {
+    "Example 1": (["01_optimal_taxes"], "z1 cap", "ArrowLeft"),
+    "the national dashboard": (
+        ["national", NATIONAL.format(size="national")],
+        "Rural floors (%)",
+        "ArrowRight",
+    ),
+}
+PRESSES = 20  # all one way, since a panel remembers the settings that it has solved
 # Long enough for a panel's slower policies to finish, so that each press meets an idle kernel.
-REST_MS = 1500
+REST_MS = 1000
 
 
 def empty_frame(page):
@@ -24,16 +32,18 @@ def empty_frame(page):
 if __name__ == "__main__":
     if not CHROMIUM:
         raise SystemExit("This benchmark needs Chromium on the PATH or in REGMATCH_CHROMIUM.")
-    with jupyterlab() as run:
-        for notebook, label in SLIDERS.items():
-            page = run(notebook)
+    with chromium() as browser, jupyterlab(browser) as lab:
+        for name, (notebook, label, key) in CASES.items():
+            page = lab.run(*notebook)
             panel, times, baseline = LivePanel(page), [], []
             panel.box.scroll_into_view_if_needed()
-            for key in KEYS:
+            for _ in range(PRESSES):
                 page.wait_for_timeout(REST_MS)
                 baseline.append(empty_frame(page))
+                page.wait_for_timeout(REST_MS / 5)
                 times.append(panel.milliseconds_to_frame(label, key))
-            report(f"{notebook}: an empty kernel request, then a frame", statistics.median(baseline), "ms")
-            report(f"{notebook}: key press to frame, median", statistics.median(times), "ms", at_most=100)
-            report(f"{notebook}: key press to frame, slowest of {len(KEYS)}", max(times), "ms")
-            page.close()
+            empty, taken = statistics.median(baseline), statistics.median(times)
+            report(f"{name}: an empty kernel request, then a frame", empty, "ms")
+            report(f"{name}: key press to frame, median", taken, "ms")
+            report(f"{name}: that over the empty request", taken / empty, "×", at_most=2.2)
+            report(f"{name}: key press to frame, slowest of {PRESSES}", max(times), "ms")

@@ -11,9 +11,10 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import nbformat
 from playwright.sync_api import expect, sync_playwright
 
-from tests.notebooks.refresh import NOTEBOOKS
+from tests.notebooks.refresh import NOTEBOOKS, clean
 
 CHROMIUM = os.environ.get("REGMATCH_CHROMIUM") or next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
@@ -25,34 +26,78 @@ SETTINGS = {
     "notebook-extension/tracker": '{"windowingMode": "none"}',
     "apputils-extension/notification": '{"fetchNews": "false"}',
 }
+NATIONAL = """import regmatch_lib as rm
+from regmatch_lib import display as show
+
+fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp({size!r}))
+comparison = rm.compare_years(fit, years=2017)[2017]
+show.policy_dashboard(comparison)"""
+_NOTEBOOK = "window.jupyterapp?.shell.currentWidget"
 
 
 @contextmanager
-def jupyterlab():
-    """Yields a function that opens a copy of a notebook, runs all its cells and returns the page."""
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+def chromium():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"]
+        )
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+@contextmanager
+def jupyterlab(browser):
+    """Yields a `Lab` with copies of the notebooks. Nothing in its settings is about widgets."""
+    with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
         for name in ("notebooks", "data"):
             shutil.copytree(NOTEBOOKS.parent / name, root / name)
         with _server(root) as (address, token):
-            browser = playwright.chromium.launch(
-                executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"]
-            )
-
-            def run(name):
-                page = browser.new_page(viewport=LAPTOP)
-                page.set_default_timeout(PATIENCE_MS)
-                page.goto(f"{address}/lab/workspaces/{name}/tree/notebooks/{name}.ipynb?token={token}")
-                page.wait_for_function(
-                    "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus === 'idle'"
-                )
-                page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells').then(() => null)")
-                return page
-
+            page = browser.new_page(viewport=LAPTOP, permissions=["clipboard-read", "clipboard-write"])
+            page.set_default_timeout(PATIENCE_MS)
             try:
-                yield run
+                page.goto(f"{address}/lab?token={token}")
+                page.wait_for_function("window.jupyterapp?.restored.then(() => true)")
+                yield Lab(page, root / "notebooks")
             finally:
-                browser.close()
+                page.close()
+
+
+class Lab:
+    """One page, with one notebook open at a time: loading JupyterLab is the dearest step."""
+
+    def __init__(self, page, folder):
+        self.page, self.folder = page, folder
+
+    def command(self, name, **arguments):
+        script = "([name, given]) => window.jupyterapp.commands.execute(name, given).then(() => null)"
+        self.page.evaluate(script, [name, arguments])
+
+    def open(self, name):
+        self.command("docmanager:open", path=f"notebooks/{name}.ipynb")
+        self.page.wait_for_function(f"{_NOTEBOOK}?.sessionContext?.kernelDisplayStatus === 'idle'")
+
+    def run(self, name, *cells):
+        """Open a notebook, or make one of these cells, and run it all."""
+        self.close()
+        if cells:
+            notebook = clean(nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells))))
+            nbformat.write(notebook, self.folder / f"{name}.ipynb")
+        self.open(name)
+        self.command("notebook:run-all-cells")
+        return self.page
+
+    def close(self):
+        """Save the open notebook, if any, stop its kernel and close it."""
+        self.page.evaluate(
+            f"""async () => {{ const notebook = {_NOTEBOOK};
+                if (!notebook?.sessionContext) return;
+                await notebook.context.save();
+                await notebook.sessionContext.shutdown();
+                notebook.dispose() }}"""
+        )
 
 
 @contextmanager
@@ -108,35 +153,52 @@ def _listening(port):
 
 
 class LivePanel:
-    """A panel as it stands on the page."""
+    """A panel as it stands on the page, in a notebook or saved."""
 
     def __init__(self, page, position=0):
         self.page = page
         self.box = page.locator(".regmatch-panel").nth(position)
         self.message = self.box.locator(".regmatch-message")
-        self.picture = self.box.locator("img.regmatch-picture")
+        self.picture = self.box.locator(".regmatch-picture")
+        self.tip = self.box.get_by_role("tooltip")
         expect(self.picture).to_be_visible(timeout=PATIENCE_MS)
 
-    def _slider(self, label):
+    def slider(self, label):
         return self.box.locator(".widget-slider", has_text=label).first
 
+    def target(self, name):
+        """The first bar or tile of this name."""
+        return self.box.locator(f'[data-name="{name}"]').first
+
+    def click(self, button):
+        self.box.get_by_role("button", name=button, exact=True).click()
+
+    def download(self, button):
+        with self.page.expect_download() as started:
+            self.click(button)
+        return Path(started.value.path())
+
     def press(self, label, key):
-        self._slider(label).locator(".noUi-handle").press(key)
+        self.slider(label).locator(".noUi-handle").press(key)
 
     def type(self, label, value):
-        readout = self._slider(label).locator(".widget-readout")
+        readout = self.slider(label).locator(".widget-readout")
         readout.fill(str(value))
         readout.press("Enter")
 
     def milliseconds_to_frame(self, label, key):
-        """From the key going down to the frame after the new picture has been decoded."""
+        """From the key going down to the frame after the picture has changed."""
         self.picture.evaluate(
-            """image => { window.frameTime = new Promise(done => {
-                let start;
-                const begin = () => { start = performance.now() };
-                const end = () => requestAnimationFrame(() => done(performance.now() - start));
+            """picture => { window.frameTime = new Promise(done => {
+                const begin = () => {
+                    const start = performance.now();
+                    const changes = new MutationObserver(() => {
+                        changes.disconnect();
+                        requestAnimationFrame(() => done(performance.now() - start));
+                    });
+                    changes.observe(picture, {subtree: true, attributes: true, childList: true});
+                };
                 document.addEventListener('keydown', begin, {once: true, capture: true});
-                image.addEventListener('load', end, {once: true});
             }) }"""
         )
         self.press(label, key)

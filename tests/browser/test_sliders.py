@@ -1,55 +1,107 @@
+"""Panels in a JupyterLab with no settings of ours. Every wait is for a condition, never for a time."""
+
 import re
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
 import regmatch_lib as rm
-from tests.browser.lab import CHROMIUM, LivePanel, jupyterlab
+from tests.browser.lab import LAPTOP, NATIONAL, LivePanel, jupyterlab
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH or in REGMATCH_CHROMIUM")
-expect.set_options(timeout=60_000)
+NAMES = """import regmatch_lib as rm
+from regmatch_lib import display as show
+
+mine = rm.datasets.example_1()[0].replace(regions=["$a_b$", "$a_b$", "<i>z</i>"])
+show.quota_panel(mine, rm.Quotas(caps={"$a_b$": 0.4567}))"""
 
 
 @pytest.fixture(scope="module")
-def run():
-    with jupyterlab() as run_notebook:
-        yield run_notebook
+def lab(browser):
+    with jupyterlab(browser) as started:
+        yield started
 
 
-def test_example_1(run):
-    panel = LivePanel(run("01_optimal_taxes"))
+def test_example_1_follows_its_sliders_and_survives_reopening(lab):
+    page = lab.run("01_optimal_taxes")
+    panel, game = LivePanel(page), LivePanel(page, 1)
     expect(panel.message).to_contain_text("Welfare is 3.61,")
-    picture = panel.picture.get_attribute("src")
+    expect(page.get_by_text("This is a still picture").first).to_be_hidden()
+    panel.target("z1").hover()
+    expect(panel.tip).to_contain_text("0.582506 units of surplus per match")
 
     panel.press("z1 cap", "ArrowLeft")
     moved = rm.optimal_taxes(rm.datasets.example_1()[0], rm.Quotas(caps={"z1": 0.49}))
-    expect(panel.message).to_contain_text(f"Welfare is {moved.welfare.total:.4g}")
-    expect(panel.picture).not_to_have_attribute("src", picture)
-
+    expect(panel.picture).to_contain_text(f"{moved.taxes['z1']:.3g}")
     panel.type("z2 floor", 0.4)
     expect(panel.message).to_contain_text("infinite subsidy")
-    panel.press("z2 floor", "ArrowLeft")
-    expect(panel.message).to_contain_text("Binding: cap on z1, floor on z2")
+    panel.click("Reset")
+    expect(panel.message).to_contain_text("Welfare is 3.61,")
+    game.type("z1 tax", 0.583)
+    expect(game.message).to_contain_text("You found the optimum")
+
+    lab.close()
+    lab.open("01_optimal_taxes")
+    # Once JupyterLab has given up on both widgets, a reader must see neither complaint.
+    complaints = page.get_by_text("model not found")
+    expect(complaints).to_have_count(2)
+    for place in range(2):
+        expect(complaints.nth(place)).to_be_hidden()
+        still = page.locator(".regmatch-still").nth(place)
+        expect(still.locator("img")).to_be_visible()
+        expect(still.get_by_text("Run All Cells")).to_be_visible()
+    lab.command("notebook:run-all-cells")
+    expect(LivePanel(page).message).to_contain_text("Welfare is 3.61,")
 
 
-def test_national_dashboard(run):
-    page = run("07_policy_comparison")
-    expect(page.locator(".jp-OutputArea", has_text="Traceback")).to_have_count(0)
-    panel = LivePanel(page)
+def test_the_dashboard_is_clicked_pinned_and_downloaded(lab):
+    panel = LivePanel(lab.run("national", NATIONAL.format(size="class")))
     expect(panel.message).to_contain_text("meet every floor")
-    start, picture = panel.message.inner_text(), panel.picture.get_attribute("src")
+    start = panel.message.inner_text()
+    panel.target("Tottori").click()
+    expect(panel.box.get_by_label("Prefecture", exact=True)).to_have_value("Tottori")
+    expect(panel.target("Tottori")).to_have_attribute("aria-pressed", "true")
+    panel.target("Tottori").press("ArrowRight")
+    expect(panel.tip).to_contain_text("Shimane")
 
+    panel.click("Pin")
+    expect(panel.box).to_contain_text("Pinned: Rural floors (%) = 100")
     panel.press("Rural floors (%)", "ArrowRight")
-    expect(panel.picture).not_to_have_attribute("src", picture)
+    expect(panel.picture).to_contain_text("▲")
     # The slow policy follows once the slider rests.
     expect(panel.message).to_contain_text("Within a budget")
-    assert numbers(panel.message.inner_text()) != numbers(start)
+    table = pd.read_csv(panel.download("Download table"), index_col=[0, 1])
+    floors = table.xs("Floor", level="measure")
+    assert (floors["value"] / floors["pinned"]).tolist() == pytest.approx([1.01] * 15, rel=1e-5)
+    assert table.loc[("(setting)", "Rural floors (%)"), "value"] == 101
+    assert ("(note)", "From synthetic data.") in table.index
 
     panel.type("Rural floors (%)", 200)
     expect(panel.message).to_contain_text("Floors cannot be met")
-    panel.type("Rural floors (%)", 100)
+    panel.click("Reset")
     expect(panel.message).to_have_text(start, use_inner_text=True)
 
 
-def numbers(text):
-    return re.findall(r"\d[\d.,]*", text)
+def test_names_stay_text_values_stay_exact_and_nothing_clips(lab):
+    page = lab.run("names", NAMES, "show.two_doctor_panel()")
+    panel, figure = LivePanel(page), LivePanel(page, 1)
+    expect(panel.slider("$a_b$ cap")).to_be_visible()
+    expect(panel.picture).to_contain_text("<i>z</i>")
+    expect(panel.box.locator("mjx-container, i")).to_have_count(0)
+
+    panel.press("<i>z</i> floor", "ArrowRight")
+    expect(panel.target("<i>z</i>")).to_have_attribute("aria-label", re.compile("Floor: 0.01 matches"))
+    panel.click("Copy as Python")
+    expect(panel.box).to_contain_text("Copied.")
+    code = page.evaluate("navigator.clipboard.readText()")
+    assert 'caps={"$a_b$": 0.4567}' in code and "optimal_taxes(mine, " in code
+    assert figure.download("Save as a page").read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
+
+    assert figure.picture.locator("img").first.evaluate("image => image.naturalWidth / image.width") > 1.9
+    page.set_viewport_size(LAPTOP | {"width": 700})
+    expect(figure.picture.locator("img")).to_have_count(4)
+    clipped = (
+        "parts => parts.filter(part => part.scrollWidth > part.clientWidth + 1).map(part => part.className)"
+    )
+    assert page.locator(".regmatch-panel, .widget-readout, .widget-label").evaluate_all(clipped) == []
+    page.set_viewport_size(LAPTOP)

@@ -7,7 +7,9 @@ import regmatch_lib as rm
 from regmatch_lib import display as show
 from regmatch_lib._core.summary import number
 from regmatch_lib.comparison._what_if import WhatIf
+from tests.benchmarks.markets import national_inputs
 from tests.comparison.capped_markets import capped_market, class_years, small_comparison
+from tests.display.scenes import chart, charts, frame, value
 
 WAITING = "follows when you let go"
 
@@ -51,7 +53,7 @@ def test_regional_caps_keep_the_cuts_totals_and_let_demand_share_them():
     caps = rm.optimal_taxes(market.replace(seats=true_seats), rm.Quotas(caps={"city": 30}))
     cuts = rm.equilibrium(market.replace(seats=[15, 15, 30, 25, 25, 30]))
     losses = [comparison.outcomes["NC"].welfare.total - one.welfare.total for one in (cuts, caps)]
-    assert [text.get_text() for text in panel.figure.axes[1].texts[1:3]] == list(map(_short, losses))
+    assert [value(panel, name, "Welfare lost") for name in ("Seat cuts", "Regional caps")] == approx(losses)
     assert losses[0] > losses[1]
 
 
@@ -96,7 +98,7 @@ def test_the_slow_policy_waits_until_a_slider_rests():
 def test_impossible_floors_show_their_reason_on_the_national_map():
     comparison = class_years()[2017]
     panel = show.policy_dashboard(comparison)
-    assert "prefectures" in panel.message and "synthetic" in panel.figure.texts[0].get_text()
+    assert "prefectures" in panel.message and "synthetic" in panel.figure.axes[0].get_title()
     assert "Floors cannot be met" in panel.set(floors=200).message
     assert isinstance(panel.error, rm.InfeasibleError)
     assert bill(comparison) in panel.set(floors=100).message and panel.error is None
@@ -108,7 +110,39 @@ def test_long_names_and_large_sums_fit_the_picture():
     comparison = rm.compare_policies(renamed, true_seats, money_per_util=2000)
     bars, losses, _ = show.policy_dashboard(comparison).figure.axes
     assert (bars.get_tightbbox().p0 >= 0).all()
-    assert losses.texts[1].get_text() == f"{comparison.loss.loc['whole loss', 'loss (low)'] / 1000:.0f}k"
+    whole = f"{comparison.loss.loc['whole loss', 'loss (low)'] / 1000:.0f}k"
+    assert whole in [text.get_text() for text in losses.texts]
+
+
+def test_losses_share_one_labelled_axis_at_every_cut():
+    panel, lengths = show.policy_dashboard(class_years()[2017]), []
+    for cut in (20, 45, 80):
+        losses = chart(panel.set(cut=cut), "Welfare lost")
+        bar = next(mark for mark in losses["marks"] if mark.get("colour") == "#D55E00")
+        lengths.append(bar["at"][2] / losses["x"][1] / value(panel, "Seat cuts", "Welfare lost"))
+        assert losses["label"] == "million yen a month" and len(losses["ticks"]) > 2
+    assert lengths == approx([lengths[0]] * 3, rel=1e-3)
+
+
+def test_reset_gives_back_single_floors_too():
+    panel = show.policy_dashboard(small_comparison())
+    opening = frame(panel)
+    assert frame(panel.set(region="town", floor=28, cut=10, budget=2).reset()) == opening
+
+
+@pytest.mark.parametrize("count", [12, 130])
+def test_many_regions_outside_japan_get_a_grid_that_holds_every_rural_one(count):
+    market = rm.Market(*national_inputs(5, 2 * count, count))
+    comparison = rm.compare_policies(market, 1.2 * market.seats, floors=1.02)
+    panel = show.policy_dashboard(comparison)
+    tiles = [mark for mark in charts(panel)[0]["marks"] if "pick" in mark]
+    assert len(tiles) == min(count, 100) and set(comparison.rural) <= {mark["tip"][0] for mark in tiles}
+    region = comparison.rural[-1]
+    assert value(panel, region, "Subsidy per match") == approx(
+        comparison.regions.loc[region, "subsidy (low)"]
+    )
+    panel._act(None, {"act": "pick", "choice": tiles[-1]["pick"]}, None)
+    assert panel.controls["region"].value == tiles[-1]["tip"][0]
 
 
 def test_it_needs_a_comparison():

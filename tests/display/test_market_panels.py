@@ -10,8 +10,10 @@ from PIL import Image
 import regmatch_lib as rm
 from regmatch_lib import display as show
 from regmatch_lib.display import _style
-from regmatch_lib.display._panel import panel_figure, slider
+from regmatch_lib.display._controls import slider
+from regmatch_lib.display._panel import panel_figure
 from tests.benchmarks.markets import national_inputs, rural_floors
+from tests.display.scenes import chart, charts, frame, texts, value
 
 MARKET, QUOTAS = rm.datasets.example_1()
 
@@ -26,7 +28,7 @@ def test_a_slider_moves_the_numbers_and_leaves_no_trace():
     panel.controls["cap z1"].value = 0.45
     expected = rm.optimal_taxes(MARKET, rm.Quotas(caps={"z1": 0.45}))
     assert f"Welfare is {expected.welfare.total:.4g}" in panel.message
-    assert panel.figure.axes[0].texts[0].get_text() == f"{expected.taxes['z1']:.3g}"
+    assert f"{expected.taxes['z1']:.3g}" in texts(chart(panel, "Tax"))
     assert (pixels(panel) != first).any()
     assert (pixels(panel.set({"cap z1": 0.5})) == first).all()
 
@@ -36,7 +38,7 @@ def test_a_slider_moves_the_numbers_and_leaves_no_trace():
 )
 def test_an_impossible_setting_shows_its_reason_and_recovers(setting, reason):
     panel = show.quota_panel(MARKET, QUOTAS).set(setting)
-    assert reason in panel.widget.children[1].value
+    assert reason in frame(panel)["message"] and frame(panel)["error"]
     assert pixels(panel).min() > 200
     panel.set({"floor z1": 0, "floor z2": 0.35})
     assert panel.error is None and "floor on z2" in panel.message
@@ -44,7 +46,7 @@ def test_an_impossible_setting_shows_its_reason_and_recovers(setting, reason):
 
 def test_a_cap_of_zero_shows_an_infinite_tax():
     panel = show.quota_panel(MARKET, QUOTAS).set({"floor z1": 0, "cap z1": 0})
-    assert panel.figure.axes[0].texts[0].get_text() == "∞"
+    assert "∞" in texts(chart(panel, "Tax")) and value(panel, "z1", "Tax") == np.inf
 
 
 def test_no_hand_set_tax_beats_the_optimum():
@@ -54,12 +56,44 @@ def test_no_hand_set_tax_beats_the_optimum():
     assert f"{gap:.4g} short of the optimum" in panel.set({"tax z1": 1}).message
 
 
+@pytest.mark.parametrize(("tax", "wins"), [(0.583, True), (0.58, True), (0.57, False), (0.59, False)])
+def test_the_printed_optimum_wins_and_its_neighbours_do_not(tax, wins):
+    assert ("You found the optimum" in show.tax_panel(MARKET, QUOTAS).set({"tax z1": tax}).message) == wins
+
+
+def test_the_game_keeps_the_optimal_taxes_on_some_types():
+    quotas = rm.Quotas({"z2": 0.2}, {"z1": 0.5}, types={"z2": ["x1"]})
+    best, panel = rm.optimal_taxes(MARKET, quotas), show.tax_panel(MARKET, quotas)
+    panel.set({"tax z1": best.taxes["z1"]})
+    assert value(panel, "Your taxes", "Welfare") == pytest.approx(best.welfare.total)
+    assert value(panel, "z2 (some types)", "Matches") == pytest.approx(0.2)
+
+
+def test_a_small_loss_is_seen_and_axes_hold_still_and_come_back():
+    panel = show.quota_panel(MARKET, QUOTAS)
+    losses, opening = chart(panel, "Welfare lost"), [one["x"] for one in charts(panel)]
+    assert 0.2 < value(panel, "Optimal taxes", "Welfare lost") / losses["x"][1] < 1
+    assert [one["x"] for one in charts(panel.set({"cap z1": 0.49}))] == opening
+    taxes = chart(panel.set({"floor z1": 0, "cap z1": 0.01}), "Tax")
+    assert taxes["x"][1] > value(panel, "z1", "Tax") > opening[0][1] and "widened" in taxes["label"]
+    assert [one["x"] for one in charts(panel.reset())] == opening
+
+
+def test_groups_get_sliders_and_bars():
+    groups = {"all": ["z1", "z2"]}
+    panel = show.quota_panel(MARKET, rm.Quotas(caps={"all": 0.8}, groups=groups)).set({"cap all": 0.7})
+    best = rm.optimal_taxes(MARKET, rm.Quotas(caps={"all": 0.7}, groups=groups))
+    assert value(panel, "z2", "Tax") == pytest.approx(best.taxes["z2"])
+    assert value(panel, "all", "Matches") == pytest.approx(0.7) and panel.controls["cap all"].max == 1
+    assert list(show.quota_panel(MARKET, best.quotas, regions="all").controls) == ["floor all", "cap all"]
+
+
 def test_a_national_panel_shows_one_regions_sliders_at_a_time():
     market = rm.Market(*national_inputs(10, 200), synthetic=True)
     floors = rural_floors(market)
     panel = show.quota_panel(market, rm.Quotas(floors))
     assert len(panel.controls) == 1 + 2 * 47 and "Binding: 15 quotas" in panel.message
-    assert "synthetic" in panel.figure.axes[2].get_title()
+    assert "synthetic" in panel.figure.axes[0].get_title()
     panel.set({"region": "region 46", "floor region 46": 0, "cap region 46": 0.2})
     shown = [name for name, control in panel.controls.items() if control.layout.display != "none"]
     assert shown == ["region", "floor region 46", "cap region 46"]
@@ -94,14 +128,17 @@ def test_awkward_names_are_drawn_as_written():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         panel = show.quota_panel(market, rm.Quotas(caps={names[0]: 0.5}))
-    assert "&lt;i&gt;" in panel.widget.children[1].value
+        drawn = [text.get_text() for text in panel.figure.axes[0].texts]
+        assert panel.png
+    assert names[0] in texts(chart(panel, "Tax")) and r"\$\x\$<i>" in drawn
+    assert not set("$\\") & set(panel.controls[f"cap {names[0]}"].description)
 
 
 def test_a_missing_font_is_explained_once(monkeypatch):
     monkeypatch.setattr(_style, "_japanese_font", lambda: None)
     _style._explain_missing_font.cache_clear()
     with pytest.warns(rm.RegmatchWarning, match="fonts-ipaexfont-gothic") as caught:
-        show.quota_panel(MARKET.replace(regions=["東京", "東京", "鳥取"]))
+        assert show.quota_panel(MARKET.replace(regions=["東京", "東京", "鳥取"])).png
     assert len(caught) == 1
 
 

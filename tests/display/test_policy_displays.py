@@ -91,7 +91,7 @@ def test_policy_panel_follows_the_floor_to_its_limit():
     panel = show.policy_panel(MARKET, QUOTAS, ["z1"])
     first = panel.png
     assert "Optimal taxes lose 0.1013" in panel.message
-    losses = [bar.get_width() for bar in panel.figure.axes[0].patches]
+    losses = panel.table["value"].xs("Welfare lost", level="measure").tolist()
     assert losses == pytest.approx([0, 0.1013, 0.1084, 0.2274, 0.5151], abs=1e-4)
     assert "by itself" in panel.set(floor=0).message and panel.png != first
     assert "Regional caps: cannot meet" in panel.set(floor=0.48).message and panel.error is None

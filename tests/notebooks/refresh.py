@@ -22,7 +22,7 @@ def execute(notebook, folder=NOTEBOOKS):
 
 
 def clean(notebook):
-    """Drop what needs a kernel or names this machine. Panels keep their still picture."""
+    """Drop what needs a kernel or names this machine. Panels keep their still picture and its note."""
     notebook.metadata = nbformat.from_dict(
         {
             "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -41,6 +41,9 @@ def _keep(output):
     data = output.get("data", {})
     if "image/png" in data:
         data["image/png"] = _smaller(data["image/png"])
+    if 'class="regmatch-still"' in data.get("text/html", ""):
+        # With the widget gone there is no error to hide, and no need for a second copy of the picture.
+        data["text/html"] = f"<p><i>{data['text/plain']}</i></p>"
     is_widget = data.pop(WIDGET, None) is not None
     return output.get("name") != "stderr" and (not is_widget or "image/png" in data)
 
