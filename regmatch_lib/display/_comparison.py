@@ -177,7 +177,8 @@ def plot_subsidy_intervals(intervals: PolicyIntervals, *, ax: Axes | None = None
 def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Axes:
     """Draw what flexible DA leaves short of the floors as the non-rural caps are cut.
 
-    Each replication has a line, and a dot at the smallest cut that meets every floor.
+    Each replication has a line, and a dot at the smallest cut that meets every floor. A dashed line marks
+    `simulation.common_cut`, the one cut that meets the floors on average.
 
     Parameters
     ----------
@@ -200,6 +201,9 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
     require_type("simulation", simulation, PolicySimulation, "come from simulate_policies")
     ax, scan, colour = axes(ax, size=(9.6, 3.6)), simulation.scan, policy_colour("FDA")
     ax.plot(scan.index, scan.to_numpy(), color=colour, alpha=0.6, linewidth=1.8, drawstyle="steps-post")
+    if (common := simulation.common_cut) is not None:
+        label = f"{common}%: the one cut that meets the floors on average"
+        ax.axvline(common, color=INK, linestyle="--", linewidth=1.5, label=label)
     if len(cuts := scan.idxmin()[scan.min() == 0]):
         ax.plot(
             cuts,
@@ -210,11 +214,12 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
             zorder=3,
             label="smallest cut that meets every floor",
         )
-        ax.legend(loc="upper right")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper right", frameon=True, framealpha=1, edgecolor="none")
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.set(
-        xlim=(0, max(len(scan), 10)),
-        ylim=(0, 1.25 * max(scan.max().max(), 1)),
+        xlim=(0, max(len(scan), (common or 0) + 1, 10)),
+        ylim=(0, 1.4 * max(scan.max().max(), 1)),
         xlabel="cut in every non-rural cap (% of true seats)",
         ylabel="matches short of the floors",
         title=_dated("Flexible DA, one line a replication", comparison_of(simulation)),

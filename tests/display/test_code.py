@@ -10,7 +10,7 @@ from pytest import approx
 import regmatch_lib as rm
 from regmatch_lib import display as show
 from regmatch_lib.cli._report import _parameters
-from tests.comparison.capped_markets import class_years, small_comparison
+from tests.comparison.capped_markets import small_comparison
 from tests.display.scenes import frame, value
 from tests.notebooks.refresh import NOTEBOOKS
 
@@ -83,9 +83,12 @@ def test_notebook_08_takes_a_markets_setting(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
 @pytest.mark.parametrize("own", [{}, {"region": "Tokyo", "floor": 20}])
-def test_notebook_07_takes_the_dashboards_setting(own, tmp_path):
-    rm.write_residency_data(rm.datasets.synthetic_jrmp("class"), tmp_path / "data")
-    panel = show.policy_dashboard(class_years()[2018]).set(floors=95, **own)
-    reported = in_report("07", panel, tmp_path / "data", "comparison")
+def test_notebook_07_takes_the_dashboards_setting(own):
+    path = NOTEBOOKS.parent / "data/synthetic_residency"
+    comparison = rm.compare_years(rm.estimate_preferences(rm.read_residency_data(path)), years=2019, rural=5)[
+        2019
+    ]
+    panel = show.policy_dashboard(comparison).set(floors=95, **own)
+    reported = in_report("07", panel, path, "comparison")
     floors = panel.table["value"].xs("Floor", level="measure")
-    assert reported.year == 2018 and reported.floors.to_dict() == approx(floors.to_dict())
+    assert reported.year == 2019 and reported.floors.to_dict() == approx(floors.to_dict())

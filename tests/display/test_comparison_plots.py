@@ -46,7 +46,8 @@ def test_an_interval_with_no_upper_end_runs_off_the_top():
 def test_the_scan_marks_each_smallest_cut_and_none_when_there_is_none():
     simulation = rm.simulate_policies(small_comparison(), replications=3)
     cuts = simulation.replications["cut in non-rural caps (%)"].dropna()
-    assert np.array_equal(show.plot_cut_scan(simulation).lines[-1].get_xdata(), cuts)
+    *_, common, dots = show.plot_cut_scan(simulation).lines
+    assert np.array_equal(dots.get_xdata(), cuts) and common.get_xdata()[0] == simulation.common_cut
     hopeless = rm.simulate_policies(small_comparison(floors={"south": 29}), replications=1)
     assert len(show.plot_cut_scan(hopeless).lines) == 1
 
