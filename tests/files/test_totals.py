@@ -135,8 +135,8 @@ def programs_in(path, text):
         ("program,seats,matches\nA,131,97\nB,86,71\nBayern,217,168\nC,20,9\n", "ABC"),
         ("program,region,seats\nA,N,2\nB,N,4\nNorth,,6\nC,S,2\nSouth,,2\n", "ABC"),
         (
-            "program,seats\nLand,120\n"
-            + "".join(f"{name},{n}\n" for n, name in enumerate("ABCDEFGHIJKLMNO", 1)),
+            "program,seats\nLand,420\n"
+            + "".join(f"{name},{n}\n" for n, name in enumerate("ABCDEFGHIJKLMNO", 21)),
             "ABCDEFGHIJKLMNO",
         ),
         ("program,seats\nA,2\nB,4\n,6\nC,3\n", "ABC"),
