@@ -178,9 +178,7 @@ def nested_logit(seed):
 
 def stand_ins(seed):
     """Floors that only a "never" pair could meet are dropped: they may be beyond double precision."""
-    case = hostile_case(seed)
-    case = case if has_room(case) else case._replace(floors=0 * case.floors)
-    return _optimal(with_stand_ins(case, seed), (1.0, 1.0, 0.5)[seed % 3])
+    return _optimal(_half_with_stand_ins(2 * seed + 1), (1.0, 1.0, 0.5)[seed % 3])
 
 
 def quotas_at_todays_matches(seed):
@@ -215,12 +213,19 @@ def overlapping_quotas(seed):
     return "solved"
 
 
-# ---- The policies.
+# ---- The policies. Here and below, half of the markets have a number in place of -inf.
+
+
+def _half_with_stand_ins(seed):
+    case = hostile_case(seed)
+    if seed % 2 == 0:
+        return case
+    return with_stand_ins(case if has_room(case) else case._replace(floors=0 * case.floors), seed)
 
 
 def _restricting(policy, seed):
     """Restrict the first region, which has no quota, to meet floors elsewhere."""
-    case = hostile_case(seed)
+    case = _half_with_stand_ins(seed)
     case.floors[0], case.caps[:] = 0.0, np.inf
     try:
         outcome = policy(case.market(), case.quotas, [0])
@@ -245,7 +250,7 @@ def reduced_seats(seed):
 
 def budget_balanced(seed):
     """The problem is not concave, so neither the best welfare nor an impossible budget can be proved."""
-    case = hostile_case(seed)
+    case = _half_with_stand_ins(seed)
     try:
         outcome = rm.budget_balanced(case.market(), case.quotas)
     except rm.InfeasibleError as error:
@@ -258,13 +263,12 @@ def budget_balanced(seed):
     return "solved"
 
 
-# ---- Imperfect transfers. Half of the markets have a number in place of -inf.
+# ---- Imperfect transfers.
 
 
 def _with_sides(seed):
     """A case, and its surplus split at random into the applicant's and the program's."""
-    case = hostile_case(seed)
-    case = with_stand_ins(case, seed) if seed % 2 else case
+    case = _half_with_stand_ins(seed)
     finite = np.where(case.allowed, case.surplus, 0.0)
     gamma = finite * np.random.default_rng([seed, 4]).uniform(-0.2, 1.2, finite.shape)
     return case, case.surplus - gamma, gamma
@@ -305,7 +309,6 @@ def wages(seed):
 def taxes_for_quotas(seed):
     """Where transfers are bounded a subsidy may fail to reach a floor, and that verdict is not checked."""
     case, alpha, gamma = _with_sides(seed)
-    case = case if has_room(case) or not seed % 2 else case._replace(floors=0 * case.floors)
     frontier, beyond = _frontier(seed, alpha, gamma, case.scale)
     try:
         outcome = rm.taxes_for_quotas(

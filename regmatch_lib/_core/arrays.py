@@ -16,6 +16,24 @@ from regmatch_lib._core.inputs import Array
 
 # Every residual is under this, so a quota within it of a bound counts as on the bound.
 TOLERANCE = 1e-9
+# An answer is not judged against a size of more than this many spreads.
+ORDINARY = 1e3
+
+
+def spread(*tables: Array) -> float:
+    """How far ordinary values lie apart, whatever stands in for "never" or is added to all; 0 if all are 0.
+
+    It is a low quartile of the gaps between distinct values, times their number.
+    """
+    values = np.unique(np.concatenate([[0.0], *(table[np.isfinite(table)] for table in tables)]))
+    gaps = np.diff(values)
+    gaps = gaps[gaps > 2 * np.finfo(float).eps * np.abs(values[1:])]
+    return float(np.quantile(gaps, 0.25, method="lower")) * len(gaps) if gaps.size else 0.0
+
+
+def ordinary_size(size: float, *tables: Array) -> float:
+    """`size`, unless it is so vast beside the tables' spread that it would hide any error."""
+    return min(size, ORDINARY * spread(*tables)) or size
 
 
 @dataclass(frozen=True, eq=False)

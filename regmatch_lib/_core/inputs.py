@@ -17,6 +17,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 
 from regmatch_lib._core.errors import InputError
 
@@ -29,13 +30,14 @@ Groups: TypeAlias = pd.Series | Array | Sequence[Hashable] | Mapping[Any, Hashab
 Names: TypeAlias = Hashable | Iterable[Hashable]
 Seed: TypeAlias = int | np.random.Generator | None
 
-Rule = Literal["finite", "count", "positive", "surplus", "tax", "cap"]
+Rule = Literal["finite", "count", "positive", "surplus", "outside", "tax", "cap"]
 
 _RULES: dict[Rule, tuple[Callable[[Any], Any], str]] = {
     "finite": (np.isfinite, "a finite number"),
     "count": (lambda value: (value >= 0) & (value < np.inf), "a finite number, zero or more"),
     "positive": (lambda value: (value > 0) & (value < np.inf), "a finite number above zero"),
     "surplus": (lambda value: value < np.inf, "a finite number, or -inf to forbid the pair"),
+    "outside": (lambda value: value < np.inf, "a finite number, or -inf for somebody who must be placed"),
     "tax": (lambda value: value > -np.inf, "a finite number, or inf to close the region"),
     "cap": (lambda value: value >= 0, "a number, zero or more"),
 }
@@ -104,8 +106,18 @@ def require_type(name: str, value: object, kind: type | UnionType, remedy: str) 
         raise InputError(f"{name} is a {type(value).__name__}, but must {remedy}.")
 
 
+def refuse_sparse(name: str, values: Any) -> None:
+    if issparse(values):
+        raise InputError(
+            f"{name} is a SciPy sparse array, whose empty cells could mean 0 or a pair that cannot match. If "
+            "they mean 0, pass table.toarray(). If not, fill them with -inf (inf for a cost), as in "
+            "np.where(table.toarray() != 0, table.toarray(), -np.inf)."
+        )
+
+
 def matrix_shape(name: str, values: Any) -> tuple[int, int]:
     """The shape of a table with at least one row and one column."""
+    refuse_sparse(name, values)
     if isinstance(values, Mapping) or (
         isinstance(values, list | tuple) and any(isinstance(row, pd.Series | Mapping) for row in values)
     ):
@@ -143,6 +155,8 @@ def aligned(name: str, values: Any, labels: pd.Index, kind: str, *, default: Any
         return _reordered(name, kind, given, values.keys(), labels, default)
     if isinstance(values, list | tuple | Iterator | ValuesView):
         array = np.fromiter(values, dtype=object)
+    elif issparse(values):
+        raise InputError(f"{name} is a SciPy sparse array. Give it .toarray().ravel().")
     else:
         array = _unmasked(values)
     if array.shape == (len(labels),):

@@ -18,7 +18,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from regmatch_lib._core.arrays import MarketArrays, QuotaArrays
+from regmatch_lib._core.arrays import ORDINARY, MarketArrays, QuotaArrays, spread
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
 from regmatch_lib._core.inputs import Array, listed, quoted
 from regmatch_lib._core.parallel import progress_bar
@@ -28,12 +28,13 @@ from regmatch_lib._core.summary import precise
 # ordinary matches too small to tell apart.
 _BEST_MATCH, _LARGEST_COST = 1e4, 1e14
 _WORTH_ADDING = 1e-8
-# A gain is ordinary up to this many times the best one open to the median type or program.
-_ORDINARY = 1e3
+# Rounding leaves errors of this share of a payoff. Beyond this share of the spread, they could hide a fault.
+BLUR, MOST_BLUR = 1e-14, 1e-4
 # Under a quarter of a person in all cannot change which basis of a network is optimal.
 _SLACK = 0.2
 
 
+@np.errstate(over="ignore")
 def solve_assignment(sample: Sample, quotas: QuotaArrays, *, progress: bool) -> Master:
     """The solved program, or InfeasibleError. The caller checks the answer."""
     _check_sizes(sample.market, quotas)
@@ -92,19 +93,22 @@ def payoffs(sample: Sample, master: Master) -> tuple[Array, Array]:
 
 def largest_ordinary_gain(sample: Sample) -> float:
     """A bound on the scale against which rounding is judged, so that one vast surplus hides no error."""
-    gains = _gains(sample)
-    if not (gains > 0).any():
-        return np.inf
-    sides = gains.max(axis=1), gains.max(axis=0)
-    return _ORDINARY * min(float(np.quantile(best[best > 0], 0.5, method="lower")) for best in sides)
+    gains, sizes = _gains(sample), [sample.spread]
+    if (gains > 0).any():
+        sides = gains.max(axis=1), gains.max(axis=0)
+        sizes += [float(np.quantile(best[best > 0], 0.5, method="lower")) for best in sides]
+    return ORDINARY * min(sizes)
 
 
 def _gains(sample: Sample) -> Array:
     """What the best pair in each cell gains over staying unmatched (N × M)."""
     bids = best_bids(sample, sample.applicant_shocks[:, -1], sample.seat_shocks[:, -1])
-    gains = sample.market.surplus + bids.by_applicant + bids.by_seat
-    # A surplus that equals the outside options leaves only rounding, which must not set the scale.
-    return np.where(np.abs(gains) < 1e-13 * (np.abs(bids.by_applicant) + np.abs(bids.by_seat)), 0.0, gains)
+    with np.errstate(over="ignore", invalid="ignore"):
+        gains = np.fmax(sample.market.surplus + bids.by_applicant + bids.by_seat, -np.inf)
+        # A surplus that equals the outside options leaves only rounding, which must not set the scale.
+        return np.where(
+            np.abs(gains) < 1e-13 * (np.abs(bids.by_applicant) + np.abs(bids.by_seat)), 0.0, gains
+        )
 
 
 def _size(sample: Sample, quotas: QuotaArrays) -> float:
@@ -229,7 +233,11 @@ class Master:
 
     def __init__(self, sample: Sample, quotas: QuotaArrays, value_unit: float) -> None:
         self._sample, self._quotas, self.value_unit = sample, quotas, value_unit
-        self._masses = np.concatenate([sample.applicant_mass, sample.seat_mass])
+        # Nobody can match more than the whole other side, and "unlimited" seats must not set the unit.
+        sides = sample.applicant_mass, sample.seat_mass
+        self._masses = np.concatenate(
+            [np.minimum(own, 2 * other.sum() or np.inf) for own, other in (sides, sides[::-1])]
+        )
         self._mass_unit = float(np.median(self._masses)) if self._masses.size else 1.0
         self._applicants, self._people = len(sample.applicant_type), len(self._masses)
         self._quota_rows = self._people + np.arange(len(quotas.floors))
@@ -377,6 +385,14 @@ class Sample:
     def programs(self) -> list[slice]:
         """The seats of each program."""
         return _runs(self.seat_program, len(self.market.seats))
+
+    @cached_property
+    def spread(self) -> float:
+        """That of the surplus, the outside options and some people's tastes."""
+        sides = self.applicant_shocks, self.seat_shocks
+        return (
+            spread(self.market.surplus, *(part for side in sides for part in (side[:20], side[:, -1]))) or 1.0
+        )
 
     @cached_property
     def seat_number(self) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from numbers import Integral
 from threading import Lock
 from typing import Any, TypeVar
@@ -35,10 +35,15 @@ def run_tasks(
     if workers is not None and (not isinstance(workers, Integral) or workers == 0):
         raise InputError(f"workers is {workers!r}. Give a whole number such as 4, or -1 for every core.")
     tasks = list(tasks)
-    calls = (joblib.delayed(_on_one_thread)(function, task) for task in tasks)
+    calls: Iterable[Callable[[], Result]] = (partial(_on_one_thread, function, task) for task in tasks)
+    streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
+    if not streams:
+        # Such as "multiprocessing", which gives all results at the end, and cannot pickle a closure.
+        calls = map(joblib.wrap_non_picklable_objects, calls)
+    run = joblib.Parallel(n_jobs=workers, return_as="generator" if streams else "list")
     results = []
     with progress_bar(description, total=len(tasks), show=progress) as bar:
-        for result in joblib.Parallel(n_jobs=workers, return_as="generator")(calls):
+        for result in run((call, (), {}) for call in calls):
             results.append(result)
             bar.update()
     return results

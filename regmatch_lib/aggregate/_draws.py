@@ -6,22 +6,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from regmatch_lib._core.arrays import QuotaArrays, Solution
+from regmatch_lib._core.arrays import ORDINARY, TOLERANCE, QuotaArrays, Solution
+from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.logit import accounting_residual, checked
-from regmatch_lib._core.lp import Master, Sample, best_bids, payoffs, solve_assignment
+from regmatch_lib._core.lp import BLUR, MOST_BLUR, Master, Sample, best_bids, payoffs, solve_assignment
+from regmatch_lib._core.outside import eased
 from regmatch_lib.model import Draws, Market, arrays_of, draw_tables
 
 
+@np.errstate(over="ignore")
 def solve_draws(market: Market, taxes: Array, quotas: QuotaArrays) -> Solution:
     """The equilibrium under `taxes` (Z, or N × Z) plus the optimal taxes for `quotas`, or an error."""
-    sample = _sample(market, taxes)
-    master = solve_assignment(sample, quotas, progress=False)
+    for attempt in eased(_sample(market, taxes)):
+        sample = attempt.sample
+        master = solve_assignment(sample, quotas, progress=False)
+        alone = np.concatenate([_alone(sample, master, side) for side in (0, 1)])
+        if (alone[attempt.raised] < 1e-12).all():
+            break
     solution = _solution(sample, quotas, master)
     residual = np.max(
         [accounting_residual(sample.market, quotas, solution), _choice_residual(sample, master, solution)]
     )
     return checked(solution, float(residual))
+
+
+def _alone(sample: Sample, master: Master, side: int) -> Array:
+    """The share of each draw of the applicants (side 0) or the seats (1) that has no match."""
+    choosers, _, masses = master.choices(side)
+    mass = sample.seat_mass if side else sample.applicant_mass
+    return 1 - np.bincount(choosers, masses, len(mass)) / mass
 
 
 def _sample(market: Market, taxes: Array) -> Sample:
@@ -68,6 +82,12 @@ def _choice_residual(sample: Sample, master: Master, solution: Solution) -> floa
     assert solution.utilities is not None
     (U, V), market, (u, v) = solution.utilities, sample.market, payoffs(sample, master)
     size = max(np.abs(part).max(initial=np.finfo(float).tiny) for part in (u, v, solution.multipliers))
+    if BLUR * size > MOST_BLUR * sample.spread:
+        raise ConvergenceError(
+            f"Some payoffs or taxes would be {size:.3g}, beside which rounding hides the tastes. Forbid a "
+            "pair with -inf, and see that the floors do not need it. Force one with a smaller bonus."
+        )
+    size = max(min(size, ORDINARY * sample.spread), size * BLUR / TOLERANCE)
     sides = [
         (u, U[sample.applicant_type], sample.applicant_shocks, sample.applicant_mass),
         (v, V.T[sample.seat_program], sample.seat_shocks, sample.seat_mass),
@@ -76,13 +96,14 @@ def _choice_residual(sample: Sample, master: Master, solution: Solution) -> floa
     for side, (payoff, utility, shocks, mass) in enumerate(sides):
         choosers, cells, masses = master.choices(side)
         values, option = utility + shocks[:, :-1], np.divmod(cells, len(market.seats))[1 - side]
-        alone = 1 - np.bincount(choosers, masses, len(mass)) / mass
+        alone = _alone(sample, master, side)
         made = np.bincount(cells, masses, U.size).reshape(U.shape)
         faults += [
             np.abs(np.maximum(values.max(axis=1), shocks[:, -1]) - payoff) / size,
             np.abs(values[choosers, option] - payoff[choosers]) / size * masses / mass[choosers],
             np.abs(shocks[:, -1] - payoff) / size * alone,
             -alone,
-            np.abs(made - solution.matches).ravel() / (market.seats.sum() or 1.0),
+            np.abs(made - solution.matches).ravel()
+            / (min(market.seats.sum(), market.applicants.sum()) or 1.0),
         ]
     return float(np.concatenate(faults).max())

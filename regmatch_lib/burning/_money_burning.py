@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from regmatch_lib._core.arrays import ordinary_size
 from regmatch_lib._core.errors import ConvergenceError, InputError
 from regmatch_lib._core.inputs import (
     Array,
@@ -246,7 +247,8 @@ def without_shocks(
 
     unmatched = cleaned(market.applicants - matches.sum(axis=1), market.applicants)
     vacant = cleaned(market.seats - matches.sum(axis=0), market.seats)
-    gain = np.minimum(market.alpha, market.gamma).max(where=market.possible, initial=0.0) or 1.0
+    gains = np.minimum(market.alpha, market.gamma)[market.possible]
+    gain = ordinary_size(gains.max(initial=0.0) or 1.0, gains[gains > 0])
     u, v = cleaned(u, gain), cleaned(v, gain)
     ours, theirs = cleaned(market.alpha - u[:, None], gain), cleaned(market.gamma - v, gain)
     with np.errstate(divide="ignore"):

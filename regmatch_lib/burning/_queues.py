@@ -26,7 +26,7 @@ from regmatch_lib.frictions import Grid
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SETTLED = 1e-6
+SETTLED, _NEVER = 1e-6, 1e-9
 MOST_ENTRIES = 30_000_000
 
 
@@ -91,15 +91,21 @@ def queue_dynamics(
         )
     static = money_burning(alpha, gamma, applicants, seats, scale=scale)
     matches, queues, waits = _simulate(market, scale, cost, periods)
-    final_waits = _signed_waits(static)
+    final_waits, final_matches = _signed_waits(static), static.matches.to_numpy()
     smaller = np.where(market.possible, np.minimum.outer(market.applicants, market.seats), 1.0)
-    final_matches = static.matches.to_numpy()
+    # The queue of a pair that as good as never matches cannot drain, and changes nobody's choice.
+    forms = final_matches > _NEVER * smaller
     distances = [
-        max(np.abs(wait - final_waits).max() / scale, (np.abs(made - final_matches) / smaller).max())
+        max(
+            np.abs(wait - final_waits)[forms].max(initial=0.0) / scale,
+            (np.abs(made - final_matches) / smaller).max(),
+        )
         for wait, made in zip(waits, matches)
     ]
     residual = pd.Series(distances, pd.RangeIndex(1, periods + 1, name="period"), name="residual")
-    return QueuePath(static, market.grid.provenance.carry(residual), market.grid, matches, queues, waits)
+    return QueuePath(
+        static, market.grid.provenance.carry(residual), market.grid, matches, queues, waits, forms
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -136,6 +142,7 @@ class QueuePath(Result):
     _matches: Array
     _queues: Array  # positive where applicants queue and negative where programs do; so too the waits
     _waits: Array
+    _forms: Array  # the pairs whose waits count
 
     @property
     def settled(self) -> bool:
@@ -209,7 +216,7 @@ class QueuePath(Result):
     def _advice(self) -> str:
         """A queue that nobody joins shortens by the same amount each period, so its end can be foretold."""
         recent = np.abs(np.nan_to_num(self._waits[-3:], posinf=0.0, neginf=0.0))
-        surplus = recent[-1] - np.abs(_signed_waits(self.equilibrium))
+        surplus = np.where(self._forms, recent[-1] - np.abs(_signed_waits(self.equilibrium)), 0.0)
         row, column = np.unravel_index(surplus.argmax(), surplus.shape)
         falls = -np.diff(recent[:, row, column])
         if len(falls) < 2 or not (surplus.max() > 10 * falls[1] > 0 and np.ptp(falls) < 1e-3 * falls[1]):

@@ -11,6 +11,7 @@ import highspy
 import numpy as np
 import pandas as pd
 
+from regmatch_lib._core.arrays import ORDINARY, spread
 from regmatch_lib._core.errors import ConvergenceError, InputError, RegmatchWarning
 from regmatch_lib._core.inputs import (
     Array,
@@ -194,6 +195,7 @@ def random_utility_deferred_acceptance(
     ours, theirs = proposers.choice(), receivers.choice()
     both_wait = np.minimum(ours.waits, theirs.waits.T)[market.possible].max(initial=0.0)
     size = max(ours.utility.max(), theirs.utility.max()) or 1.0
+    size = min(size, max(proposers.unit, receivers.unit))
     residual = float(np.max([refused, ours.residual, theirs.residual, both_wait / size]))
     _require_small(residual, max(tolerance, WORST_RESIDUAL))
     _warn_unless(ours.waits_known and theirs.waits_known)
@@ -279,6 +281,8 @@ def _warn_unless(waits_known: bool) -> None:
 
 # A share of one draw that is too small to tell from the LP's rounding error.
 SLIVER = 1e-9
+# A limit within this share of the demand holds by itself, with no wait.
+_TIE = 1e-11
 
 
 class Choice(NamedTuple):
@@ -295,7 +299,7 @@ class LogitChooser:
     """The closed form (B.11) to (B.13)."""
 
     def __init__(self, utilities: Array, masses: Array, scales: Array) -> None:
-        self._present, self._scales = masses > 0, scales
+        self._present, self._scales, self.unit = masses > 0, scales, ORDINARY * scales.max()
         self._utilities = np.where(self._present[:, None], utilities / scales[:, None], -np.inf)
         self._log_masses = np.log(np.where(self._present, masses, 1.0))
         self._outside, self._known = np.full(len(masses), -np.inf), np.zeros(len(masses), bool)
@@ -315,7 +319,9 @@ class LogitChooser:
 
     def choice(self) -> Choice:
         wanted = self._utilities + self._outside[:, None]
-        waits = np.subtract(wanted, self._limits, out=np.zeros_like(wanted), where=wanted > self._limits)
+        waits = np.subtract(
+            wanted, self._limits, out=np.zeros_like(wanted), where=wanted > self._limits + _TIE
+        )
         return Choice(
             self._scales[:, None] * waits,
             np.exp(self._outside) * self._present,
@@ -334,7 +340,7 @@ class DrawsChooser:
     """An optimal transport of each row's draws to the options (Proposition 2)."""
 
     def __init__(self, utilities: Array, masses: Array, draws: Array) -> None:
-        self._shape = utilities.shape
+        self._shape, self.unit = utilities.shape, ORDINARY * (spread(utilities, draws[:, :50]) or 1.0)
         self._rows = {
             row: _Assignment(np.roll(np.append(utilities[row], 0.0) + draws[row], 1, axis=1), masses[row])
             for row in np.flatnonzero(masses)
@@ -350,7 +356,7 @@ class DrawsChooser:
         waits, outside, utility = np.zeros(self._shape), np.zeros(self._shape[0]), np.zeros(self._shape[0])
         residuals = [0.0]
         for row, assignment in self._rows.items():
-            waits[row], outside[row], utility[row], residual = assignment.choice()
+            waits[row], outside[row], utility[row], residual = assignment.choice(self.unit)
             residuals.append(residual)
         return Choice(waits, outside, utility, float(np.max(residuals)))
 
@@ -415,7 +421,7 @@ class _Assignment:
         self._shares[self._shares < SLIVER] = 0.0
         self._full = self._shares[:, 1:].sum(axis=0) > self._limits - 4 * SLIVER
 
-    def choice(self) -> tuple[Array, float, float, float]:
+    def choice(self, unit: float) -> tuple[Array, float, float, float]:
         """With finitely many draws a range of waits will do. These are the shortest."""
         values, taken = self._values, self._shares > 0
         # envy[j, k]: the most that anyone who takes j would gain from k if nobody waited.
@@ -432,5 +438,6 @@ class _Assignment:
         needless = waits[~np.concatenate([[False], self._full])].max()
         regret = (best[:, None] - (values - waits))[taken].max()
         excess = (self._shares[:, 1:].sum(axis=0) - self._limits).max() / len(values)
-        residual = max(needless / self._size, regret / self._size, excess)
+        # Rounding in a vast gain hides regret, so it counts as an error too.
+        residual = max(max(needless, regret, ROUNDING * self._size) / min(self._size, unit), excess)
         return waits[1:], self._shares[:, 0].sum() * self._unit, best.mean(), residual

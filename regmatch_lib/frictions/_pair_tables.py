@@ -15,6 +15,8 @@ from regmatch_lib._core.provenance import Provenance, provenance_of
 
 # Checked parameters by name: one number for every pair, an array, or a DataFrame.
 Tables = dict[str, Any]
+# Utilities beyond this overflow when they are scaled or added. A loss so vast means "never".
+_VAST = 1e200
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,18 @@ class Grid:
 
     def matrix(self, name: str, values: Any, rule: Rule = "surplus") -> Array:
         if np.isscalar(values):
-            return np.full(self.shape, as_number(name, values, rule))
-        if self.array_labels and not isinstance(values, pd.DataFrame):
-            values = pd.DataFrame(as_matrix(name, values, *self.array_labels, rule), *self.array_labels)
-        return as_matrix(name, values, self.types, self.programs, rule)
+            table = np.full(self.shape, as_number(name, values, rule))
+        else:
+            if self.array_labels and not isinstance(values, pd.DataFrame):
+                values = pd.DataFrame(as_matrix(name, values, *self.array_labels, rule), *self.array_labels)
+            table = as_matrix(name, values, self.types, self.programs, rule)
+        if rule == "surplus" and table.max() > _VAST:
+            raise InputError(
+                f"{name} reaches {table.max():g}, which is too large to add up. Use a smaller number."
+            )
+        if rule == "surplus" and table.min() < -_VAST:
+            table[table < -_VAST] = -np.inf
+        return table
 
     def reading_arrays_like(self, tables: Tables) -> Grid:
         """Arrays that were combined with labelled `tables` keep those labels, whatever the market's order."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit
 
+from regmatch_lib._core.arrays import ordinary_size
 from regmatch_lib._core.errors import ConvergenceError, InputError
 from regmatch_lib._core.inputs import Array, Numbers, PairTable, as_number
 from regmatch_lib._core.linalg import extrapolated
@@ -100,13 +101,15 @@ def search_equilibrium(
     )
     with single_thread():
         state = model.solve()
-    residual = max(state.solution.residual, state.error)
+    unit = max(ordinary_size(size, values[values > 0]), min(scale, size))
+    residual = max(state.solution.residual, state.error * size / unit)
     if scale == 0:  # nobody may turn down a gain, or accept a loss
         regret = np.where(state.gain > 0, 1 - state.acceptance, state.acceptance) * np.abs(state.gain)
-        residual = max(residual, regret.max() / size)
+        residual = max(residual, regret.max() / unit)
     if not residual <= WORST_RESIDUAL:
         raise ConvergenceError(
-            f"No steady state was found: the best is off by {residual:.1e}. Raise the scale."
+            f"No steady state was found: the best is off by {residual:.1e}. Raise the scale, or lower a "
+            "surplus that is vast beside the rest."
         )
     solution, (u, v) = state.solution, np.split(state.values, [len(values)])
     singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from regmatch_lib._core.errors import ConvergenceError, RegmatchWarning
+from regmatch_lib._core.errors import ConvergenceError, InputError, RegmatchWarning
 from regmatch_lib._core.linalg import (
     Solver,
     by_diagonal,
@@ -34,7 +34,7 @@ from regmatch_lib.frictions._kernels import (
 
 # Logs of size L carry an error of L roundings, so huge utilities cannot reach the usual 1e-12.
 WORST_RESIDUAL = 1e-6
-_LARGEST_UTILITY = 1e9
+_LARGEST_UTILITY, _NEVER, _LARGEST_MASS = 1e9, 1e7, 1e100
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,11 @@ def solve_matching(
     kernel: Kernel, applicants: ndarray, seats: ndarray, *, start: MatchingSolution | None = None
 ) -> MatchingSolution:
     """Solve μ_x0 + Σ_y M_xy = n_x and μ_0y + Σ_x M_xy = m_y. `start` solves a nearby market."""
+    if (most := max(applicants.max(), seats.max())) > _LARGEST_MASS:
+        raise InputError(
+            f"{most:g} applicants or seats are too many to count beside the rest. For no limit, a million "
+            "times the other side is enough."
+        )
     guess = None if start is None else (start.log_unmatched, start.log_vacant)
     kept_rows, kept_columns = applicants > 0, seats > 0
     if kept_rows.all() and kept_columns.all():
@@ -134,6 +139,8 @@ def _attempt(
         return None
     if point is None or not (rough or point.settled):
         return None
+    if max(np.abs(point.rows).max(), np.abs(point.columns).max()) > 4 * _LARGEST_UTILITY:
+        return None  # The margins may add up, but rounding has hidden the utilities.
     return MatchingSolution(point.logs.value, point.rows, point.columns, point.residual, split_known)
 
 
@@ -142,7 +149,11 @@ def _size(kernel: Kernel, applicants: ndarray, seats: ndarray) -> float:
     if not kernel.in_logs:
         return 0.0
     gains = kernel.evaluate(0 * applicants, 0 * seats).value
-    return float(gains.max() if kernel.singles else np.abs(gains[gains > -np.inf]).max(initial=0.0))
+    if kernel.singles:
+        return float(gains.max())
+    # A pair far below the best of both its row and its column stands for "never".
+    matters = gains > np.minimum.outer(gains.max(axis=1), gains.max(axis=0)) - _NEVER
+    return float(np.abs(gains[matters]).max(initial=0.0))
 
 
 def _cool(kernel: Kernel, applicants: ndarray, seats: ndarray) -> MatchingSolution:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution, Taxes
+from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, Solution, Taxes, ordinary_size
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, Groups, Numbers, PairTable, as_number, quoted
 from regmatch_lib._core.linalg import extrapolated
@@ -19,7 +19,7 @@ from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.summary import Summary, number, precise
 from regmatch_lib.aggregate import check_reach, check_totals
 from regmatch_lib.frictions._frontiers import Frontier, require_frontier
-from regmatch_lib.frictions._kernels import Bargain, Shape
+from regmatch_lib.frictions._kernels import ROUNDING, Bargain, Shape
 from regmatch_lib.frictions._matching_functions import logit_shares
 from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._solver import (
@@ -316,6 +316,9 @@ def _finished(outcome: WageOutcome, bargain: Bargain, scale: float, paid_by: str
 
 
 _TOLERANCE = 1e-10
+_NEVER = 1e7
+# Gains of up to so many scales leave counts smooth enough in the taxes for Newton's method.
+_SMOOTH = 5.0
 
 
 def after_taxes(shape: Shape, taxes: Array, paid_by: str) -> Shape:
@@ -329,7 +332,10 @@ def solve_for_quotas(
 ) -> tuple[MatchingSolution, Array]:
     """The equilibrium and each quota's tax. `market.surplus` is ignored."""
     gains = -shape.distance(0 * market.applicants[:, None], 0 * market.seats[None, :])[0]
-    possible = (gains > -np.inf) & np.outer(market.applicants > 0, market.seats > 0)
+    # No subsidy that double precision can hold makes up for a loss that stands for "never".
+    possible = (gains > -_NEVER * (scale + gains.max(initial=0.0))) & np.outer(
+        market.applicants > 0, market.seats > 0
+    )
     kept = quotas.caps > 0
     multipliers = np.where(~kept & (quotas.counts(market, 1.0 * possible) > 0), np.inf, 0.0)
     closures = quotas.taxes(multipliers)[:, market.region]
@@ -338,12 +344,13 @@ def solve_for_quotas(
     if not quotas.disjoint or market.surplus.min() == -np.inf:
         check_reach(market, quotas.select(kept))
     # Far beyond any utility in the market: a floor still unmet here is probably out of reach.
-    limit = 1e4 * (scale + np.abs(gains).max(where=possible, initial=0.0))
+    size = np.abs(gains).max(where=possible, initial=0.0)
+    limit = 1e4 * (scale + size)
     search = _Search(
         after_taxes(shape, closures, paid_by), market, quotas.select(kept), scale, paid_by, limit
     )
     with single_thread():
-        found = search.run()
+        found = search.without_noise(search.run(size))
     multipliers[kept] = found.taxes
     return found.solution, multipliers
 
@@ -367,8 +374,9 @@ class _Trial(NamedTuple):
         """Nearer the quotas, or little further with no overshoot: rival subsidies can both fall short."""
         miss, earlier_miss = np.abs(self.excess), np.abs(earlier.excess).sum()
         overshoot = miss[self.excess * earlier.excess <= 0].sum()
-        slack = 0.2 * earlier_miss if overshoot < 0.01 * earlier_miss else 1e-11 * self.counts.sum()
-        return bool(miss.sum() <= earlier_miss + slack)
+        # Jumping from one side of a step to the other, and missing by as much, could go on for ever.
+        allowed = 1.2 if overshoot < 0.01 * earlier_miss else 0.999
+        return bool(miss.sum() <= allowed * earlier_miss + 1e-11 * self.counts.sum())
 
 
 @dataclass(frozen=True)
@@ -380,28 +388,76 @@ class _Search:
     paid_by: str
     limit: float
 
-    def run(self) -> _Trial:
+    def run(self, size: float) -> _Trial:
+        """`size` is the largest gain or loss that may matter. At many scales, counts move in steps."""
+        found = self.settle(self.attempt(np.zeros(len(self.quotas.names)), None), _TOLERANCE, 25)
+        if found.residual > _TOLERANCE + self.noise(found) and size > _SMOOTH * self.scale:
+            found = min(found, self.in_stages(size), key=lambda trial: trial.residual)
+        return self.finish(found)
+
+    def in_stages(self, size: float) -> _Trial:
+        """Solve with wide shocks, then narrow them. Taxes end up nearly linear in the scale."""
+        scales = self.scale * 3.0 ** np.arange(np.log(size / self.scale / _SMOOTH) // np.log(3) + 1, -1, -1)
+        taxes, solved, start = np.zeros(len(self.quotas.names)), [], None
+        for scale in scales:
+            stage = replace(self, scale=scale)
+            found = stage.settle(stage.attempt(taxes, start), 1e-6 if scale > self.scale else _TOLERANCE, 60)
+            # Wide shocks can put out of reach a floor that narrow ones leave within it.
+            solved.append((scale, np.where(found.exhausted, 0.0, found.taxes)))
+            taxes = extrapolated(solved, scale / 3)
+            taxes = np.where(taxes * solved[-1][1] > 0, np.maximum(taxes, -self.limit), 0.0)
+            start = _rescaled(found.solution, self.market.applicants, self.market.seats, 3.0)
+        return found
+
+    def finish(self, start: _Trial) -> _Trial:
+        found = self.settle(start, _TOLERANCE, 300)
+        if not found.residual <= _TOLERANCE + self.noise(found):
+            raise ConvergenceError(
+                f"No taxes were found that meet the quotas: the best miss by {found.residual:.1e} of a "
+                "bound. Try a larger scale, or quotas further from the most that the market can reach."
+            )
+        return self.beyond_limit(found) if found.exhausted.any() else found
+
+    def settle(self, current: _Trial, tolerance: float, steps: int) -> _Trial:
         """Damped Newton steps, which grow while harmless and so cross ranges where taxes do nothing."""
-        current, damping = self.attempt(np.zeros(len(self.quotas.names)), None), 0.25
-        for _ in range(300):
-            if current.residual <= _TOLERANCE:
-                return self.beyond_limit(current) if current.exhausted.any() else current
-            trial = self.attempt(self.step(current, damping), current.solution)
+        damping = 0.25
+        for _ in range(steps):
+            if current.residual <= tolerance + self.noise(current):
+                break
+            try:
+                trial = self.attempt(self.step(current, damping), current.solution)
+            except (ConvergenceError, np.linalg.LinAlgError):
+                damping *= 5
+                continue
             # At the heaviest damping a step is plain price adjustment, which may have to go uphill.
             if trial.is_progress_from(current) or damping > 8:
                 current, damping = trial, max(damping / 3, 1e-8)
             else:
                 damping *= 5
-        raise ConvergenceError(
-            f"No taxes were found that meet the quotas: the best miss by {current.residual:.1e} of a bound. "
-            "Try a larger scale, or quotas further from the most that the market can reach."
-        )
+        return current
+
+    def noise(self, trial: _Trial) -> float:
+        """What the rounding of taxes of very many scales does to the counts."""
+        return min(64 * ROUNDING * np.abs(trial.taxes).max(initial=0.0) / self.scale, WORST_RESIDUAL / 2)
+
+    def without_noise(self, found: _Trial) -> _Trial:
+        """A quota that holds to rounding without its tax takes exactly none."""
+        for quota in np.argsort(np.abs(found.taxes)):
+            if 0 < abs(found.taxes[quota]) < 1e-5 * self.scale:
+                trial = self.attempt(found.taxes * (np.arange(len(found.taxes)) != quota), found.solution)
+                found = trial if trial.residual <= 5 * _TOLERANCE else found
+        return found
 
     def beyond_limit(self, found: _Trial) -> _Trial:
         """Search on if a far larger subsidy still helps, as under a wage tax of nearly 100%."""
-        probe = self.attempt(np.where(found.exhausted, 1000 * found.taxes, found.taxes), found.solution)
-        if (probe.counts > (1 + 1e-6) * found.counts)[found.exhausted].any():
-            return replace(self, limit=1000 * self.limit).run()
+        # Other floors' subsidies would rise in step, so what it could take from them does not count.
+        try:
+            probe = self.attempt(found.taxes - 999 * self.limit * (found.taxes < 0), found.solution)
+        except ConvergenceError:
+            probe = found  # Such a subsidy is beyond double precision.
+        if probe.counts[found.exhausted].sum() > (1 + 1e-5) * found.counts[found.exhausted].sum():
+            further = replace(self, limit=1000 * self.limit)
+            return further.finish(further.attempt(found.taxes, found.solution))
         raise self.out_of_reach(found)
 
     def taxed(self, taxes: Array) -> Shape:
@@ -483,6 +539,7 @@ def solve_without_shocks(shape: Shape, applicants: Array, seats: Array) -> tuple
     """Matches and utilities that no pair can block, and the scale from which they were extrapolated."""
     gains = -shape.distance(0 * applicants[:, None], 0 * seats[None, :])[0]
     size = gains.max(where=np.outer(applicants > 0, seats > 0), initial=0.0) or 1.0
+    unit = ordinary_size(size, gains[gains > 0])
     solution: MatchingSolution | None = None
     found, last = [], 0.0
     for scale in size * np.array(_SCALES):
@@ -494,13 +551,14 @@ def solve_without_shocks(shape: Shape, applicants: Array, seats: Array) -> tuple
         assert solution is not None
         # Utilities are u + c · scale up to far smaller terms, so two scales cancel the bias.
         u, v = np.split(np.maximum(extrapolated(utilities, 0.0), 0.0), [len(applicants)])
-        found.append((_checked(shape, applicants, seats, solution, u, v, size), scale))
+        found.append((_checked(shape, applicants, seats, solution, u, v, unit), scale))
         if found[-1][0].residual < 1e-9:
             break
     best = min(found, key=lambda candidate: candidate[0].residual)
     if not best[0].residual <= WORST_RESIDUAL:
         raise ConvergenceError(
-            f"The limit without shocks is off by {best[0].residual:.1e}. Use a small positive scale instead."
+            f"The limit without shocks is off by {best[0].residual:.1e}. Use a small positive scale instead, "
+            "and no utility that is vast beside the rest."
         )
     return best
 

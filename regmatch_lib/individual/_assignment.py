@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays
-from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
+from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError, RegmatchWarning
 from regmatch_lib._core.inputs import (
     Array,
     Groups,
@@ -27,7 +28,17 @@ from regmatch_lib._core.inputs import (
     matrix_shape,
     quoted,
 )
-from regmatch_lib._core.lp import Master, Sample, best_bids, largest_ordinary_gain, payoffs, solve_assignment
+from regmatch_lib._core.lp import (
+    BLUR,
+    MOST_BLUR,
+    Master,
+    Sample,
+    best_bids,
+    largest_ordinary_gain,
+    payoffs,
+    solve_assignment,
+)
+from regmatch_lib._core.outside import eased, outside_options, with_outside_options
 from regmatch_lib._core.parallel import run_tasks
 from regmatch_lib._core.provenance import carried, provenance_of
 from regmatch_lib._core.summary import Summary
@@ -73,7 +84,7 @@ def optimal_assignment(
     quotas : Quotas, optional
         Floors are rounded up and caps down, to whole people.
     applicant_outside, seat_outside : float, dict, Series or list, optional
-        Payoffs when unmatched: one number, or one for each. Zero by default.
+        Payoffs when unmatched: one number, or one for each. Zero by default. -inf means "must be placed".
     progress : bool, default True
         Show a progress bar once the work has taken a second.
 
@@ -85,7 +96,7 @@ def optimal_assignment(
     Raises
     ------
     InfeasibleError
-        If no matching meets the quotas.
+        If no matching meets the quotas, or places everybody who must be placed.
     InputError
         If the optimum splits people between seats, as it may when groups cross or a quota counts some types.
     ConvergenceError
@@ -107,11 +118,8 @@ def optimal_assignment(
     """
     people = as_individuals(surplus, regions, applicant_outside, seat_outside)
     sample, bounds = people._sample, _in_whole_people(quota_arrays(as_quotas(quotas), people.market))
-    master = solve_assignment(sample, bounds, progress=progress)
-    partner = _partners(master, len(sample.applicant_type), bounds)
-    u, v = payoffs(sample, master)
-    taxes = bounds.taxes(master.multipliers)
-    residual = float(transfer_faults(sample, partner, u, v, taxes).relative.max(initial=0.0))
+    partner, u, v, multipliers, residual = _assigned(people, bounds, progress)
+    taxes = bounds.taxes(multipliers)
     result = OptimalAssignment(
         people.market,
         sample,
@@ -123,10 +131,10 @@ def optimal_assignment(
         taxes,
         provenance_of(people),
         bounds,
-        master.multipliers,
+        multipliers,
         residual,
     )
-    counts, signs = bounds.counts(sample.market, result.matches.to_numpy()), np.sign(master.multipliers)
+    counts, signs = bounds.counts(sample.market, result.matches.to_numpy()), np.sign(multipliers)
     due = np.select(
         [signs > 0, signs < 0], [bounds.caps, bounds.floors], np.clip(counts, bounds.floors, bounds.caps)
     )
@@ -137,6 +145,59 @@ def optimal_assignment(
             "with -inf, force one with a smaller bonus, and round negligible ones to zero."
         )
     return result
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _assigned(
+    people: Individuals, bounds: QuotaArrays, progress: bool
+) -> tuple[Array, Array, Array, Array, float]:
+    """Each applicant's seat, both sides' payoffs, the quotas' taxes, and the residual."""
+    sample, may_be_impossible = people._sample, True
+    must = outside_options(sample) == -np.inf
+    for attempt in eased(sample):
+        master = solve_assignment(attempt.sample, bounds, progress=progress)
+        partner, (u, v) = (
+            _partners(master, len(sample.applicant_type), bounds),
+            payoffs(attempt.sample, master),
+        )
+        multipliers, alone = master.multipliers, _left_alone(partner, len(v))
+        found = transfer_faults(attempt.sample, partner, u, v, bounds.taxes(multipliers))
+        residual = np.inf if found.hidden else float(found.relative.max(initial=0.0))
+        if not (alone & attempt.raised).any():
+            return partner, u, v, multipliers, residual
+        if not (alone & must).any():
+            u, v, multipliers = map(attempt.restored, (u, v, multipliers))
+            if (transfer_faults(sample, partner, u, v, bounds.taxes(multipliers)).relative < TOLERANCE).all():
+                return partner, u, v, multipliers, residual
+        elif may_be_impossible:
+            _require_places(people, bounds, must)
+            may_be_impossible = False
+    return partner, u, v, multipliers, np.inf
+
+
+def _left_alone(partner: Array, seats: int) -> Array:
+    """Which applicants, and then which seats, have no match."""
+    return np.concatenate([partner == NOBODY, ~np.isin(np.arange(seats), partner)])
+
+
+def _require_places(people: Individuals, bounds: QuotaArrays, must: Array) -> None:
+    """Place as many as can be of those who must be, with nothing else at stake."""
+    market = people._sample.market
+    allowed = replace(market, surplus=np.where(market.surplus > -np.inf, 0.0, -np.inf))
+    sample = with_outside_options(replace(people._sample, market=allowed), -1.0 * must)
+    partner = _partners(solve_assignment(sample, bounds, progress=False), len(market.applicants), bounds)
+    if (left := must & _left_alone(partner, len(market.seats))).any():
+        sides = zip(
+            ("applicant", "seat"),
+            (people._applicant_names, people._seat_names),
+            np.split(left, [len(partner)]),
+        )
+        names = " and ".join(f"the {kind} {listed(labels[out])}" for kind, labels, out in sides if out.any())
+        raise InfeasibleError(
+            f"An outside option of -inf means that somebody must be placed, but any matching leaves out at "
+            f"least {left.sum():,} of them, such as {names}. Allow more pairs or ease the caps. Or give a "
+            "finite option, such as -1e9, to place as many as possible."
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -172,7 +233,8 @@ class OptimalAssignment(ValuedMatching):
             np.delete(sample.applicant_shocks[:, -1], matched),
             np.delete(sample.seat_shocks[:, -1], seats),
         )
-        return float(sample.pair_surplus(matched, seats).sum() + alone[0].sum() + alone[1].sum())
+        with np.errstate(over="ignore"):
+            return float(sample.pair_surplus(matched, seats).sum() + alone[0].sum() + alone[1].sum())
 
     @property
     @carried
@@ -219,6 +281,7 @@ class OptimalAssignment(ValuedMatching):
         names = self._applicant_names, self._seat_names
         values = as_matrix("applicant_values", applicant_values, *names, kinds=("applicant", "seat"))
         outside = self._sample.applicant_shocks[:, -1:]
+        outside = np.where(outside > -1e300, outside, self._applicant_payoffs[:, None])
         offers = outside - values - magnitude(outside, values)
         matched = np.flatnonzero(self._partner != NOBODY)
         pairs = matched, self._partner[matched]
@@ -256,12 +319,12 @@ def as_individuals(surplus: Any, regions: Any, applicant_outside: Any, seat_outs
     market = Market(pd.DataFrame(values, applicants, seats), np.ones(rows), np.ones(columns), regions)
     market = with_provenance(market, provenance_of(surplus, regions, applicant_outside, seat_outside))
     tastes, needs = np.zeros((rows, columns + 1)), np.zeros((columns, rows + 1))
-    if applicant_outside is not None:
-        tastes[:, -1] = as_vector(
-            "applicant_outside", applicant_outside, applicants, "applicant", broadcast=True
-        )
-    if seat_outside is not None:
-        needs[:, -1] = as_vector("seat_outside", seat_outside, seats, "seat", broadcast=True)
+    for kind, given, names, shocks in (
+        ("applicant", applicant_outside, applicants, tastes),
+        ("seat", seat_outside, seats, needs),
+    ):
+        if given is not None:
+            shocks[:, -1] = as_vector(f"{kind}_outside", given, names, kind, "outside", broadcast=True)
     sample = Sample(arrays_of(market), np.arange(rows), np.arange(columns), tastes, needs)
     return Individuals(market, sample, applicants.rename("applicant"), seats.rename("seat"))
 
@@ -325,10 +388,11 @@ def blocking_pairs_with_transfers(
     taxes : dict, Series, list or DataFrame, optional
         w: the tax per match in each region, as in `equilibrium`. Zero by default.
     applicant_outside, seat_outside : float, dict, Series or list, optional
-        Payoffs when unmatched: one number, or one for each. Zero by default.
+        Payoffs when unmatched: one number, or one for each. Zero by default. -inf means "must be placed".
     tolerance : float, optional
         Amounts under this share of the largest payoff or tax are taken for rounding. A payoff or tax that
-        is vast beside most people's gains from matching excuses only the faults of those who get or pay it.
+        is vast beside most people's gains from matching excuses only its own rounding, with a warning
+        if that could hide a fault.
 
     Returns
     -------
@@ -361,6 +425,12 @@ def blocking_pairs_with_transfers(
     least = as_number("tolerance", tolerance, "count")
     found = transfer_faults(people._sample, as_seats(assignment, applicants, seats), u, v, levied)
     kept = found.relative > least
+    if found.hidden:
+        message = (
+            f"Some payoffs or taxes are so large that faults of up to {found.hidden:.2g} cannot be told from "
+            "rounding, and are not listed. Use smaller ones, with -inf for a barred pair or option."
+        )
+        warnings.warn(message, RegmatchWarning, stacklevel=2)
 
     def named(labels: pd.Index, places: Array) -> pd.Series:
         return pd.Series(np.fromiter([*labels, None], object)[places], dtype=object)
@@ -388,16 +458,25 @@ class Faults(NamedTuple):
     reason: Array
     amount: Array
     relative: Array  # to the payoffs and taxes whose rounding could explain it
+    hidden: float  # how much a pair could block by unseen, if that is enough to matter; else 0
 
 
+@np.errstate(over="ignore")
 def transfer_faults(sample: Sample, partner: Array, u: Array, v: Array, taxes: Array) -> Faults:
     """How far a matching and its payoffs are from stable under `taxes` (Z, or N × Z)."""
     net, bids = sample.market.net_surplus(taxes), best_bids(sample, u, v)
-    blocks = []
+    applicant_size, seat_size = _sizes(sample, u, v, taxes)
+    blurred = BLUR * magnitude(u, v, taxes) > MOST_BLUR * sample.spread
+    program = np.append(sample.seat_program, NOBODY)[partner]
+    blocks, hidden = [], 0.0
     for group, members in enumerate(sample.types):
         gains = net[group] + bids.by_seat[group] + sample.applicant_shocks[members, :-1] - u[members, None]
         applicants, programs = np.nonzero(gains > 0)
         blocks.append((members.start + applicants, bids.seat[group, programs], gains[applicants, programs]))
+        if blurred:
+            blur = TOLERANCE * np.maximum(applicant_size[members, None], seat_size[bids.seat[group]])
+            apart = program[members, None] != np.arange(gains.shape[1])
+            hidden = blur.max(where=apart & (np.abs(gains) < blur), initial=hidden)
 
     # Everybody beside their partner, applicants first.
     holder = np.full(len(v), NOBODY)
@@ -421,9 +500,10 @@ def transfer_faults(sample: Sample, partner: Array, u: Array, v: Array, taxes: A
     }
     applicant, seat, amount = map(np.concatenate, zip(*found.values()))
     reason = np.repeat(np.array(list(found), object), [len(fault[0]) for fault in found.values()])
-    applicant_size, seat_size = _sizes(sample, u, v, taxes)
     size = np.maximum(applicant_size[applicant], seat_size[seat])
-    return Faults(applicant, seat, reason, amount, amount / size)
+    return Faults(
+        applicant, seat, reason, amount, amount / size, hidden if hidden > MOST_BLUR * sample.spread else 0.0
+    )
 
 
 def _sizes(sample: Sample, u: Array, v: Array, taxes: Array) -> tuple[Array, Array]:
@@ -431,7 +511,8 @@ def _sizes(sample: Sample, u: Array, v: Array, taxes: Array) -> tuple[Array, Arr
     common = min(magnitude(u, v, taxes), largest_ordinary_gain(sample))
     regional = np.abs(np.atleast_2d(np.where(np.isinf(taxes), 0.0, taxes))).max(axis=0)
     seats = np.maximum(np.abs(v), regional[sample.market.region[sample.seat_program]])
-    return np.append(np.abs(u), 0.0).clip(common), np.append(seats, 0.0).clip(common)
+    ours, theirs = (np.append(own * (BLUR / TOLERANCE), 0.0).clip(common) for own in (np.abs(u), seats))
+    return ours, theirs
 
 
 # ---- How near the aggregate equilibrium comes to what happens among finitely many people.

@@ -6,7 +6,7 @@ The two functions and their result come first, and then the loop of proposals th
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heappop, heappush, heapreplace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -22,6 +22,7 @@ from regmatch_lib.individual._lists import (
     NOBODY,
     Preferences,
     RankLists,
+    Ranks,
     Regions,
     as_preferences,
     as_regions,
@@ -44,6 +45,7 @@ def deferred_acceptance(
     proposing: Literal["applicants", "programs"] = "applicants",
     regions: Groups | None = None,
     seed: Seed = 0,
+    ranks: Ranks = None,
 ) -> Matching:
     """Find Gale and Shapley's stable matching, the best one for the side that proposes.
 
@@ -64,6 +66,9 @@ def deferred_acceptance(
         Each program's region, used only to count matches by region.
     seed : int, Generator or None, default 0
         For the two lotteries that break ties, one over programs and one over applicants.
+    ranks : bool, "applicants" or "programs", optional
+        Whose numbers are ranks, 1 being the best, rather than scores: both sides', neither's or one side's.
+        By default they are scores, with a warning if they look like ranks.
 
     Returns
     -------
@@ -89,7 +94,7 @@ def deferred_acceptance(
     """
     if proposing not in ("applicants", "programs"):
         raise InputError(f"proposing is {proposing!r}, but must be 'applicants' or 'programs'.")
-    preferences = as_preferences(applicant_lists, program_lists, capacities)
+    preferences = as_preferences(applicant_lists, program_lists, capacities, ranks)
     run = _Run(preferences.without_ties(seed), as_regions(regions, None, preferences.programs), proposing)
     return run.matching(f"Deferred acceptance, {proposing} proposing", preferences)
 
@@ -104,6 +109,7 @@ def flexible_deferred_acceptance(
     *,
     order: Iterable[Hashable] | None = None,
     seed: Seed = 0,
+    ranks: Ranks = None,
 ) -> Matching:
     """Find a weakly stable matching within regional caps, by flexible deferred acceptance (FDA).
 
@@ -127,6 +133,9 @@ def flexible_deferred_acceptance(
         Every program, in the order of their turns. By default, the order of `program_lists`.
     seed : int, Generator or None, default 0
         For the two lotteries that break ties, one over programs and one over applicants.
+    ranks : bool, "applicants" or "programs", optional
+        Whose numbers are ranks, 1 being the best, rather than scores: both sides', neither's or one side's.
+        By default they are scores, with a warning if they look like ranks.
 
     Returns
     -------
@@ -152,7 +161,7 @@ def flexible_deferred_acceptance(
     >>> rm.flexible_deferred_acceptance(doctors, hospitals, 2, regions, caps={"urban": 1}).assignment
     {'Aoi': 'village', 'Ben': 'city'}
     """
-    preferences = as_preferences(applicant_lists, program_lists, capacities)
+    preferences = as_preferences(applicant_lists, program_lists, capacities, ranks)
     capped = as_regions(regions, caps, preferences.programs)
     shares = as_targets(targets, capped, preferences.capacities, preferences.programs)
     turns = as_turns(order, preferences.programs)
@@ -183,7 +192,7 @@ class Matching(Result):
     synthetic : bool
         Whether the data are made up, which the tables and figures then say.
     notes : tuple of str
-        What a reader should know about the data or the method, such as a pseudo-count.
+        What a reader should know about the data or the method, such as a lottery that broke ties.
     """
 
     _title: str
@@ -322,6 +331,7 @@ class _Run:
         for reason, (culprits, _) in faults(self.strict, partner, self.regions).items():
             if len(culprits):
                 raise ConvergenceError(f"{title} ended with {len(culprits):,} unstable pairs ({reason}).")
+        given = replace(given, provenance=self.strict.provenance)
         return Matching(title, given, self.regions, partner, self.targets, self.replay)
 
     def replay(self) -> pd.DataFrame:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
+from numbers import Integral, Real
 from operator import itemgetter
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import (
     UNLISTED,
     Array,
@@ -26,6 +28,7 @@ from regmatch_lib._core.inputs import (
     listed,
     positions,
     quoted,
+    refuse_sparse,
     unknown_label,
     whole_numbers,
 )
@@ -36,9 +39,12 @@ from regmatch_lib.model import Quotas
 
 
 NOBODY = -1
+_SIDES = ("applicants", "programs")
 
 # {owner: [names, best first]} or {owner: {name: score}}; or scores, applicants (rows) by programs (columns).
 RankLists: TypeAlias = Mapping[Any, Iterable[Any]] | pd.Series | pd.DataFrame | Array
+# Whose numbers are ranks rather than scores: both sides', neither's, one side's, or not said.
+Ranks: TypeAlias = bool | Literal["applicants", "programs"] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,37 +110,114 @@ class Preferences:
         by_program = self.program_lists.without_ties(random.permutation(len(self.applicants)))
         if by_applicant is self.applicant_lists and by_program is self.program_lists:
             return self
-        return replace(self, applicant_lists=by_applicant, program_lists=by_program)
+        sides = {
+            "applicants'": by_applicant is self.applicant_lists,
+            "programs'": by_program is self.program_lists,
+        }
+        whose = " and ".join(side for side, strict in sides.items() if not strict)
+        drawn = f" with seed {seed}" if isinstance(seed, Integral) else ""
+        note = (
+            f"A lottery{drawn} broke the ties in the {whose} lists. Another seed may give another matching."
+        )
+        return replace(
+            self,
+            applicant_lists=by_applicant,
+            program_lists=by_program,
+            provenance=self.provenance.noted(note),
+        )
 
 
-def as_preferences(applicant_lists: Any, program_lists: Any, capacities: Any) -> Preferences:
+def as_preferences(
+    applicant_lists: Any, program_lists: Any, capacities: Any, ranks: Ranks = None
+) -> Preferences:
+    if not (
+        ranks is None or isinstance(ranks, bool | np.bool_) or (isinstance(ranks, str) and ranks in _SIDES)
+    ):
+        raise InputError(f"ranks is {ranks!r}, but must be True, False, 'applicants' or 'programs'.")
     # Only pandas objects hold caveats, and looking through a dict of a million lists would be slow.
     given = applicant_lists, program_lists, capacities
     provenance = provenance_of(*(one for one in given if not isinstance(one, Mapping)))
-    applicant_lists = _as_dict_or_table("applicant_lists", applicant_lists)
-    program_lists = _as_dict_or_table("program_lists", program_lists)
+    applicant_lists = _as_dict_or_table("applicant_lists", applicant_lists, ranks)
+    program_lists = _as_dict_or_table("program_lists", program_lists, ranks)
     applicants = _names("applicant_lists", "applicant", applicant_lists, 0)
     if isinstance(program_lists, pd.DataFrame):
         program_lists = _applicants_down(program_lists, set(applicants))
     programs = _names("program_lists", "program", program_lists, 1)
-    if isinstance(applicant_lists, pd.DataFrame):
-        by_applicant = _from_scores(_scores("applicant_lists", applicant_lists, applicants, programs))
-    else:
-        by_applicant = _from_dict(applicant_lists, applicants, programs)
-    if isinstance(program_lists, pd.DataFrame):
-        by_program = _from_scores(_scores("program_lists", program_lists, applicants, programs).T)
-    else:
-        by_program = _from_dict(program_lists, programs, applicants)
+
+    def side(axis: int, lists: Any) -> Lists:
+        name = f"{_SIDES[axis][:-1]}_lists"
+        if isinstance(lists, pd.DataFrame):
+            lists = _scores(name, lists, applicants, programs)
+            lists = lists.T if axis else lists
+        if ranks is None:
+            _warn_if_ranks(name, lists)
+        elif ranks in (True, _SIDES[axis]):
+            lists = _ranks_as_scores(name, lists)
+        owners, choices = (programs, applicants) if axis else (applicants, programs)
+        return _from_dict(lists, owners, choices) if isinstance(lists, Mapping) else _from_scores(lists)
+
+    by_applicant, by_program = side(0, applicant_lists), side(1, program_lists)
     seats = whole_numbers("capacities", capacities, programs, "program")
     return Preferences(applicants, programs, seats, by_applicant, by_program, provenance)
 
 
-def _as_dict_or_table(name: str, given: Any) -> Any:
+def _warn_if_ranks(name: str, lists: Mapping | Array) -> None:
+    """Read as scores, ranks would give everybody their last choice. The first rows are enough to tell."""
+    if isinstance(lists, Mapping):
+        scored = (row.values() for row in islice(lists.values(), 50) if isinstance(row, Mapping))
+        rows = [np.array([value for value in row if isinstance(value, Real)], float) for row in scored]
+    else:
+        rows = list(lists[:50])
+    counting = other = 0
+    for row in rows:
+        # Zero, or one high number such as 99, often stands for "not ranked".
+        values, high = np.sort(row[(row > 0) & (row <= len(row))]), np.unique(row[row > len(row)])
+        if len(values) + len(high) < 2:
+            continue
+        # Those who tie may share the first of their places, the next whole number, or the mean.
+        first, last = np.searchsorted(values, values) + 1, np.searchsorted(values, values, side="right")
+        ways = first, np.unique(values, return_inverse=True)[1] + 1, (first + last) / 2
+        if len(high) > 1 or not any(np.array_equal(values, ranked) for ranked in ways):
+            other += 1
+        else:
+            counting += len(set(values)) > max(1, len(values) / 2)
+    if counting > 4 * other:
+        message = (
+            f"The numbers in {name} run 1, 2, 3, ... like ranks, but are read as scores, so 1 is the worst. "
+            f"If 1 is the best, pass ranks=True, or ranks='{name.split('_')[0]}s' for this side alone. "
+            "If they are scores, pass ranks=False."
+        )
+        warnings.warn(message, RegmatchWarning, stacklevel=5)
+
+
+def _ranks_as_scores(name: str, lists: Any) -> Any:
+    def turned(ranks: Array) -> Array:
+        if (low := (ranks < 1) & (ranks > -np.inf)).any():
+            raise InputError(
+                f"{name} has a rank of {ranks[low].flat[0]:g}, but the best rank is 1. Give NaN for whoever "
+                "is not ranked, as table.where(table > 0) does, or add 1 to ranks that start at 0."
+            )
+        return np.where(ranks > -np.inf, -ranks, -np.inf)
+
+    def row_of(row: Mapping) -> dict:
+        return {key: float(turned(np.array(x))) if isinstance(x, Real) else x for key, x in row.items()}
+
+    if isinstance(lists, Mapping):
+        return {owner: row_of(row) if isinstance(row, Mapping) else row for owner, row in lists.items()}
+    return turned(lists)
+
+
+def _as_dict_or_table(name: str, given: Any, ranks: Ranks) -> Any:
+    refuse_sparse(name, given)
     if isinstance(given, Mapping | pd.DataFrame):
         return given
     if isinstance(given, pd.Series):
         return dict(zip(as_labels(name, "name", given.index), given))
-    if isinstance(given, np.ndarray) and given.ndim == 2 and given.dtype.kind == "f":
+    if (
+        isinstance(given, np.ndarray)
+        and given.ndim == 2
+        and given.dtype.kind in ("f" if ranks is None else "fiu")
+    ):
         return pd.DataFrame(given)
     # Rows of whole numbers could be either, and a wrong guess would go unnoticed.
     raise InputError(

@@ -20,7 +20,15 @@ from regmatch_lib._core.inputs import (
     require_type,
 )
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib.individual._lists import NOBODY, Preferences, RankLists, Regions, as_preferences, as_regions
+from regmatch_lib.individual._lists import (
+    NOBODY,
+    Preferences,
+    RankLists,
+    Ranks,
+    Regions,
+    as_preferences,
+    as_regions,
+)
 from regmatch_lib.model import Quotas
 
 if TYPE_CHECKING:
@@ -32,7 +40,12 @@ Assignment: TypeAlias = "Mapping[Any, Any] | pd.Series | Matching | ValuedMatchi
 
 
 def blocking_pairs(
-    assignment: Assignment, applicant_lists: RankLists, program_lists: RankLists, capacities: Numbers | int
+    assignment: Assignment,
+    applicant_lists: RankLists,
+    program_lists: RankLists,
+    capacities: Numbers | int,
+    *,
+    ranks: Ranks = None,
 ) -> pd.DataFrame:
     """List everything that keeps a matching from being stable.
 
@@ -44,6 +57,9 @@ def blocking_pairs(
         Each side's rank lists or scores, as in `deferred_acceptance`. A tie never blocks.
     capacities : dict, Series, list or int
         Each program's seats, or one number for all.
+    ranks : bool, "applicants" or "programs", optional
+        Whose numbers are ranks, 1 being the best, rather than scores: both sides', neither's or one side's.
+        By default they are scores, with a warning if they look like ranks.
 
     Returns
     -------
@@ -65,7 +81,9 @@ def blocking_pairs(
       applicant program          reason
     0       Ben    city  lower priority
     """
-    return blocking_pairs_under_caps(assignment, applicant_lists, program_lists, capacities, None, None)
+    return blocking_pairs_under_caps(
+        assignment, applicant_lists, program_lists, capacities, None, None, ranks=ranks
+    )
 
 
 def blocking_pairs_under_caps(
@@ -75,6 +93,8 @@ def blocking_pairs_under_caps(
     capacities: Numbers | int,
     regions: Groups | None,
     caps: Numbers | Quotas | None,
+    *,
+    ranks: Ranks = None,
 ) -> pd.DataFrame:
     """List everything that keeps a matching under regional caps from being weakly stable.
 
@@ -92,6 +112,9 @@ def blocking_pairs_under_caps(
         Each program's region.
     caps : dict, Series, list or Quotas
         The most matches in each region. A region left out has no cap.
+    ranks : bool, "applicants" or "programs", optional
+        Whose numbers are ranks, 1 being the best, rather than scores: both sides', neither's or one side's.
+        By default they are scores, with a warning if they look like ranks.
 
     Returns
     -------
@@ -113,7 +136,7 @@ def blocking_pairs_under_caps(
     >>> rm.blocking_pairs_under_caps(placed, doctors, hospitals, 2, regions, {"urban": 1}).empty
     True
     """
-    preferences = as_preferences(applicant_lists, program_lists, capacities)
+    preferences = as_preferences(applicant_lists, program_lists, capacities, ranks)
     partner = as_partners(assignment, preferences.applicants, preferences.programs, "program")
     capped = as_regions(regions, caps, preferences.programs)
     found = faults(preferences, partner, capped)

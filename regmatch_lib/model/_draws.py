@@ -22,6 +22,7 @@ from regmatch_lib._core.inputs import (
     generator,
     group_codes,
     read_only,
+    refuse_sparse,
 )
 from regmatch_lib.model._market import Market, require_market
 from regmatch_lib.model._shocks import Shocks
@@ -203,6 +204,7 @@ def _centred(draws: Array) -> Array:
 
 
 def _copied(side: str, draws: Any) -> Any:
+    refuse_sparse(f"The table of {side}' draws", draws)
     try:
         values = np.array(draws, dtype=float)
     except (TypeError, ValueError):

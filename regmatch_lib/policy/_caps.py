@@ -318,6 +318,8 @@ def _search(
     arrays = arrays_of(market)
     conditions = Conditions.of(arrays, bounds)
     latest = {1.0: unrestricted}
+    # Solving again from elsewhere rounds differently, so the loosest that meets the quotas is kept.
+    best: dict[float, Solution] = {}
 
     def solution_at(share: float) -> Solution:
         nearest = min(latest, key=lambda known: abs(known - share))
@@ -333,12 +335,18 @@ def _search(
     def room(share: float) -> Array:
         solution = solution_at(share)
         plain = conditions.room(bounds.counts(arrays, solution.matches))
+        if (plain >= MET).all() and share > max(best, default=-1.0):
+            best.clear()
+            best[share] = solution
         credit = np.minimum(pressure(solution)[conditions.quota], 1.0)
         return plain + np.where(plain < MET, 0.0, credit)
 
     share = loosest_share(room, monotone=monotone)
+    met = (room(share) >= MET).all()
+    if met and best:
+        return best.popitem()
     solution = solution_at(share)
-    if (room(share) < MET).any():
+    if not met:
         counts = bounds.counts(arrays, solution.matches)
         where = f"{instrument} in {listed(market.region_names[chosen])}"
         raise _nearest_miss(where, share, bounds, conditions, counts)
@@ -373,7 +381,7 @@ Room = Callable[[float], Array]
 # A condition missed by less than this share is met: the equilibrium itself is little more exact.
 MET = -1e-10
 # Roots are aimed just inside a condition, so that rounding does not leave a floor short.
-_AIM = 1e-11
+_AIM, _NOISIEST = 1e-11, 1e-7
 _BRACKETS = 16
 
 
@@ -413,14 +421,20 @@ def _largest_between(room: Room, low: float, high: float) -> float | None:
 
 
 def _root(room: Room, missed: Array, low: float, high: float) -> float:
+    met = [low]
+
     def excess(share: float) -> float:
         gap = float(room(share)[missed].min()) - _AIM
+        if gap >= MET:
+            met.append(share)
         return 0.0 if abs(gap) <= _AIM else gap
 
     if excess(low) <= 0:
         return low
     share = float(brentq(excess, low, high, xtol=1e-300, maxiter=200, disp=False))
-    if not MET <= (least := room(share)[missed].min()) <= -10 * MET:
+    # A tiny region's matches can be noisier than the aim, so the nearest share that was met will do.
+    share = share if room(share)[missed].min() >= MET else max(met)
+    if (least := room(share)[missed].min()) > _NOISIEST:
         raise ConvergenceError(
             f"No restriction was found that just meets the quotas: the nearest is off by {abs(least):.2g} "
             "of one of them. Try a larger scale."

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from regmatch_lib._core.arrays import MarketArrays, QuotaArrays
+from regmatch_lib._core.arrays import MarketArrays, QuotaArrays, spread
 from regmatch_lib._core.errors import InfeasibleError, InputError
 from regmatch_lib._core.inputs import Array, Numbers, as_vector, listed, positions, quoted, require_type
 from regmatch_lib._core.linalg import response
@@ -27,6 +27,7 @@ from regmatch_lib.model import (
     as_quotas,
     bounds_of,
     has_perfect_transfers,
+    logit_of,
     quota_arrays,
     require_logit,
     require_market,
@@ -86,16 +87,16 @@ def cost_frontier(
     bounds = quota_arrays(quotas, market)
     require_floors(bounds)
 
-    def at(level: float) -> Outcome:
+    def at(level: float, last: Outcome | None = None) -> Outcome:
         floors = {name: level * floor for name, floor in quotas.floors.items()}
         # At a limit that a quota's own cap sets, rounding must not put the floor above it.
         floors = {name: min(floor, quotas.caps.get(name, np.inf)) for name, floor in floors.items()}
-        return optimal_taxes(market, replace(quotas, floors=floors))
+        return optimal_taxes(market, replace(quotas, floors=floors), start=last)
 
     start, floored = at(0.0), bounds.floors > 0
     reached = bounds.counts(arrays_of(market), solution_of(start).matches)[floored] / bounds.floors[floored]
     free = float(reached.min())
-    highest = max(highest_level(arrays_of(market), bounds), free)
+    highest = max(highest_level(_without_stand_ins(market), bounds), free)
     if highest == 0:
         empty = listed(bounds.select(floored).select(reached == 0).names)
         raise InfeasibleError(
@@ -103,7 +104,10 @@ def cost_frontier(
             "Drop that floor, or add seats or pairs."
         )
     chosen = _default_levels(free, highest) if levels is None else _given_levels(levels, highest)
-    outcomes = [at(level) for level in chosen.tolist()]
+    outcomes = [start]
+    for level in chosen.tolist():
+        outcomes.append(at(level, outcomes[-1]))
+    del outcomes[0]
     index = pd.Index(chosen, name="level")
     rows = [_row(outcome, bounds.floors, start.welfare.total) for outcome in outcomes]
     taxes = pd.DataFrame(
@@ -173,6 +177,13 @@ class CostFrontier(Result):
         return Summary("Cost of the floors", [self.table], [note], max_rows=10)
 
 
+def _without_stand_ins(market: Market) -> MarketArrays:
+    """The market with -inf for a loss so vast that it can only mean "never"."""
+    arrays, logit = arrays_of(market), logit_of(market)
+    ordinary = arrays.surplus.max(initial=0.0) + (logit.least_scale if logit else spread(arrays.surplus))
+    return replace(arrays, surplus=np.where(arrays.surplus < -_NEVER * ordinary, -np.inf, arrays.surplus))
+
+
 def require_floors(bounds: QuotaArrays) -> None:
     if not bounds.floors.any():
         raise InputError("quotas has no floor to raise. Give one, as in Quotas(floors={'rural': 100}).")
@@ -207,7 +218,7 @@ def highest_level(market: MarketArrays, quotas: QuotaArrays) -> float:
     )
 
 
-_POINTS = 25
+_POINTS, _NEVER = 25, 1e6
 # The subsidy grows without bound towards the highest level, so the last points close in on it by factors.
 _LAST_GAPS = (1e-2, 1e-3, 1e-4)
 

@@ -10,13 +10,14 @@ import highspy
 import numpy as np
 from scipy.optimize import brentq
 
+from regmatch_lib._core.arrays import spread
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError
 from regmatch_lib._core.inputs import Array, listed
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.summary import precise
 from regmatch_lib.transport._problem import ROUNDING, Network, Problem, out_of_precision
 
-TOLERANCE = 1e-9
+TOLERANCE, _MOST_BLUR = 1e-9, 1e-5
 
 
 @dataclass(frozen=True)
@@ -43,20 +44,43 @@ def solve(problem: Problem, *, integer: bool = False) -> Solution:
 def _solve_penalized(network: Network) -> tuple[Array, Array, float]:
     flows, prices = optimise(network) if len(network.cost) else (network.cost, 0 * network.targets)
     prices = np.where(network.margins(flows) > 0, prices, network.targets / network.softness)
+    if not _blur(network, flows, prices, spread(network.cost)) <= _MOST_BLUR:
+        raise out_of_precision()
     return flows, prices, network.residual(flows, prices)
+
+
+def _blur(network: Network, flows: Array, prices: Array, cost_spread: float) -> float:
+    """The residual is relative to the prices, which may be vast. This is relative to ordinary costs."""
+    slack = network.cost + network.slope * flows - network.along(prices)
+    error = np.where(flows > 0, np.abs(slack), -slack) + 2 * ROUNDING * network.along(np.abs(prices))
+    ordinary = cost_spread + network.slope * network.limit
+    return float((error / ordinary).max(where=ordinary > 0, initial=0.0))
 
 
 def _solve_constrained(problem: Problem, network: Network, integer: bool) -> tuple[Array, Array, float]:
     if not len(network.cost):
         _explain_bottleneck(problem, network)
         return network.cost, _complete_prices(problem, 0 * network.targets), 0.0
-    base = _base_prices(network)
-    reduced = replace(network, cost=network.cost - network.along(base))
+    base, cost_spread = _base_prices(network), spread(network.cost)
+    # The larger goes first, or a prohibitive cost common to a column would swallow each row's base.
+    ends = np.array([base[network.origins], base[network.ends]])
+    larger, smaller = np.where(np.abs(ends[0]) >= np.abs(ends[1]), ends, ends[::-1])
+    reduced = replace(network, cost=network.cost - larger - smaller)
+    if reduced.cost.min() < -TOLERANCE * cost_spread:
+        rest = _base_prices(reduced)
+        base, reduced = base + rest, replace(reduced, cost=reduced.cost - reduced.along(rest))
     try:
         capped, flows, prices = _optimise_capped(reduced)
     except ConvergenceError:
         _explain_bottleneck(problem, network)
         raise
+    if _blur(reduced, flows, prices, cost_spread) > TOLERANCE:
+        # A prohibitive route is in use. Net of these prices, the costs that matter are small again.
+        first, shift = reduced, prices
+        base, reduced = base + shift, replace(first, cost=first.cost - first.along(shift))
+        capped, flows, prices = _optimise_capped(reduced)
+        if not _blur(first, flows, shift + prices, cost_spread) <= _MOST_BLUR:
+            raise out_of_precision()
     if integer:
         flows, prices = whole_flows(reduced, flows, prices)
         return flows, _complete_prices(problem, base + prices), whole_residual(reduced, flows, prices)
