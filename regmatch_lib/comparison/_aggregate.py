@@ -5,8 +5,9 @@ The comparison comes first, then its distributional goal, and then the variants 
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -28,10 +29,12 @@ from regmatch_lib._core.inputs import (
     quoted,
     require_type,
 )
+from regmatch_lib._core.parallel import run_tasks
 from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
 from regmatch_lib._core.summary import Result, Summary, plotted, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.comparison._money import YEN, Money, as_money
+from regmatch_lib.comparison._people import Figures, among_people, averaged, in_aggregate
 from regmatch_lib.comparison._tables import (
     MAIN_YEAR,
     YEARS,
@@ -41,7 +44,7 @@ from regmatch_lib.comparison._tables import (
     with_spans,
     written,
 )
-from regmatch_lib.model import Market, Outcome, Quotas, arrays_of, require_market, welfare_parts
+from regmatch_lib.model import Market, Outcome, Quotas, arrays_of, require_market
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +77,7 @@ def compare_policies(
         The seats that each program would offer without caps.
     rural : name, list or int, optional
         The regions with floors, or how many of the least filled to take. By default those that `floors`
-        names, or else the least filled third, up to 15.
+        names, or else the least filled third, up to 15. Where regions are numbered, give them in a list.
     floors : float, dict or Series, optional
         A multiple of each rural region's matches under AC, by default 1. Or {region: matches}, which
         leaves any other rural region at its AC matches.
@@ -135,7 +138,9 @@ class PolicyComparison(Result):
     """One market under artificial caps (AC), no caps (NC) and the optimal subsidy (OS).
 
     Tables give welfare and money in `unit`. Rows and columns marked (low) and (high) are the ends of a range
-    over who bears the sum. Tables and figures are numbered as in Ikegami et al.
+    over who bears the sum. Tables and figures are numbered as in Ikegami et al. For a fit with
+    `mechanism="da"`, the tables are means under deferred acceptance among people, and `outcomes` only sets
+    their rank lists and the subsidies.
 
     Attributes
     ----------
@@ -169,6 +174,7 @@ class PolicyComparison(Result):
     _provenance: Provenance
     year: Hashable = None
     _fit: PricedFit | None = None
+    _people: dict[str, Figures] | None = None
 
     @property
     def unit(self) -> str:
@@ -189,13 +195,13 @@ class PolicyComparison(Result):
     @carried
     def floors(self) -> pd.Series:
         """The matches that each rural region must get."""
-        return pd.Series(self._floors, self._regions, name="floor")[self._goal.rural]
+        return pd.Series(self._shown_floors, self._regions, name="floor")[self._goal.rural]
 
     @property
     @shown
     def table(self) -> pd.DataFrame:
         """Table 8: a column for each policy."""
-        columns = {name: self._column(outcome) for name, outcome in self.outcomes.items()}
+        columns = {name: self._column(name) for name in self.outcomes}
         return pd.DataFrame(columns, dtype=float)
 
     @property
@@ -231,8 +237,8 @@ class PolicyComparison(Result):
         columns = {
             "actual seats": self.outcomes["AC"].market.regional_seats,
             "true seats": self.outcomes["NC"].market.regional_seats,
-            "floor": np.where(self._goal.rural, self._floors, np.nan),
-            **{f"matches {name}": outcome.regional_matches for name, outcome in self.outcomes.items()},
+            "floor": np.where(self._goal.rural, self._shown_floors, np.nan),
+            **{f"matches {name}": figures.matches for name, figures in self._figures.items()},
             **self._money.span("subsidy", -self.outcomes["OS"].taxes.to_numpy()),
         }
         return pd.DataFrame(columns, self._regions)
@@ -248,7 +254,7 @@ class PolicyComparison(Result):
             )
         if self.outcomes["AC"].market.seats.equals(self.outcomes["NC"].market.seats):
             notes.append("The true seats are the actual seats, so AC and NC are the same policy.")
-        elif self._column(self.outcomes["AC"])["floors missed"]:
+        elif self._column("AC")["floors missed"]:
             notes.append("AC misses these floors, so OS meets a harder goal and may rank below it.")
         return tuple(notes)
 
@@ -410,9 +416,18 @@ class PolicyComparison(Result):
     def _regions(self) -> pd.Index:
         return self.outcomes["AC"].market.region_names
 
+    @cached_property
+    def _figures(self) -> dict[str, Figures]:
+        return self._people or in_aggregate(self.outcomes)
+
     @property
     def _floors(self) -> Array:
         return self._goal.floors(self.outcomes["AC"].regional_matches.to_numpy())
+
+    @property
+    def _shown_floors(self) -> Array:
+        """As the tables have them, which under DA is not as the aggregate outcomes do."""
+        return self._goal.floors(self._figures["AC"].matches)
 
     @property
     def _scope(self) -> str:
@@ -423,31 +438,45 @@ class PolicyComparison(Result):
 
     def _change(self, first: str, second: str) -> Array:
         """(Z + 1) × 3: applicants' and programs' utility and revenue, under one policy less another."""
-        return welfare_parts(self.outcomes[first].welfare) - welfare_parts(self.outcomes[second].welfare)
+        return self._figures[first].welfare - self._figures[second].welfare
 
-    def _column(self, outcome: Outcome) -> dict[str, float]:
-        welfare, matches = outcome.welfare, outcome.regional_matches.to_numpy()
+    def _column(self, policy: str) -> dict[str, float]:
+        outcome, (matches, welfare) = self.outcomes[policy], self._figures[policy]
         return {
-            "match rate": outcome.match_rate,
-            **self._money.welfare(welfare.applicants, welfare.programs, welfare.revenue),
+            "match rate": matches.sum() / (outcome.market.applicants.sum() or 1.0),
+            **self._money.welfare(*welfare.sum(axis=0)),
             "regions subsidised": (outcome.taxes < 0).sum(),
-            **self._money.span("subsidy per match", subsidy_per_match(outcome)),
-            "floors missed": np.count_nonzero(shortfalls(matches, self._floors)),
+            **self._money.span("subsidy per match", subsidy_per_match(outcome, matches)),
+            "floors missed": np.count_nonzero(shortfalls(matches, self._shown_floors)),
         }
 
     def _summary(self) -> Summary:
         table, spans = self.table, with_spans(self.loss.T).T.rename(columns={"loss": self.unit})
         spans = spans[["utility"] if self._money == Money() else ["utility", self.unit]]
         notes = [f"{legend(table.columns)} Floors are on {listed(self.rural, 15)}.", *self.notes]
-        return Summary(self._title("Caps or subsidies"), [written(table), spans], notes)
+        return Summary(
+            self._title("Caps or subsidies" + ", by DA among people" * bool(self._people)),
+            [written(table), spans],
+            notes,
+        )
 
 
 def estimated_by(
-    comparison: PolicyComparison, fit: PricedFit, year: Hashable, notes: Iterable[str]
+    comparison: PolicyComparison,
+    fit: PricedFit,
+    year: Hashable,
+    notes: Iterable[str],
+    people: Sequence[int] = (),
+    **options: Any,
 ) -> PolicyComparison:
-    """The same comparison as one year of a fit, which it remembers for its intervals."""
+    """The same comparison as one year of a fit, which it remembers for its intervals.
+
+    With seeds for `people`, its tables are their means under DA. `options` are those of `run_tasks`.
+    """
     provenance = provenance_of(comparison, fit).noted(*notes)
-    return replace(comparison, year=year, _fit=fit, _provenance=provenance)
+    run = partial(among_people, comparison.outcomes)
+    means = averaged(run_tasks(run, people, description=f"People of {year}", **options)) if people else None
+    return replace(comparison, year=year, _fit=fit, _provenance=provenance, _people=means)
 
 
 def mean_rate(comparison: PolicyComparison) -> float:
@@ -456,7 +485,7 @@ def mean_rate(comparison: PolicyComparison) -> float:
 
 
 def regional_floors(comparison: PolicyComparison) -> Array:
-    """Every region's floor (Z), zero where it is not rural."""
+    """Every region's floor (Z), zero where it is not rural, for aggregate outcomes."""
     return comparison._floors
 
 
@@ -473,9 +502,9 @@ def floor_quotas(free: Outcome, floors: Array) -> Quotas:
     return Quotas({region: floor for region, floor in zip(free.market.region_names, eased) if floor > 0})
 
 
-def subsidy_per_match(outcome: Outcome) -> float:
-    """The mean subsidy, in utility, over the matches that get one."""
-    subsidies, matches = -outcome.taxes.to_numpy(), outcome.regional_matches.to_numpy()
+def subsidy_per_match(outcome: Outcome, matches: Array) -> float:
+    """The mean subsidy, in utility, over those of the regions' matches that get one."""
+    subsidies = -outcome.taxes.to_numpy()
     paid = (subsidies > 0) & (matches > 0)
     return float(np.average(subsidies[paid], weights=matches[paid])) if paid.any() else 0.0
 
@@ -551,6 +580,11 @@ def as_goal(fill_rates: pd.Series, rural: Any, floors: Any, urban: Any) -> Goal:
     is_rural = named
     if rural is not None or not named.any():
         is_rural = named | _among("rural", rural_names(fill_rates, rural), regions)
+    if isinstance(urban, Real) and not isinstance(urban, bool) and urban in range(1, len(regions) + 1):
+        raise InputError(
+            f"urban is {urban}, which could be meant as a number of regions, but it takes only their names. "
+            f"Give a list of regions, such as {[urban] if urban in regions else regions[:1].tolist()}."
+        )
     is_urban = ~is_rural if urban is None else _among("urban", as_names("urban", urban), regions)
     if (both := is_rural & is_urban).any():
         raise InputError(f"urban names {listed(regions[both])}, which is rural too. Leave it out of one.")
@@ -560,15 +594,22 @@ def as_goal(fill_rates: pd.Series, rural: Any, floors: Any, urban: Any) -> Goal:
 def rural_names(fill_rates: pd.Series, rural: Any) -> list[Hashable]:
     """The regions that `rural` names, or that many with the lowest fill rates."""
     rates = fill_rates.dropna()
+    least_filled = rates.sort_values(kind="stable").index.tolist()
     if rural is None:
-        rural = min(_RURAL_COUNT, max(len(rates) // 3, 1))
+        return least_filled[: min(_RURAL_COUNT, max(len(rates) // 3, 1))]
     if not isinstance(rural, Real):
         if names := as_names("rural", rural):
             return names
         raise InputError("rural is empty. Name at least one region, or leave it out for the least filled.")
-    if as_count("rural", rural, 1) > len(rates):
+    count = as_count("rural", rural, 1)
+    if count in fill_rates.index:
+        raise InputError(
+            f"rural is {rural}, which could be a number of regions or the region {rural}. For the region, "
+            f"give [{rural}]. For that many of the least filled, give {least_filled[:count]}."
+        )
+    if count > len(rates):
         raise InputError(f"rural asks for {rural} regions, but only {len(rates)} have seats. Ask for fewer.")
-    return rates.sort_values(kind="stable").index[:rural].tolist()
+    return least_filled[:count]
 
 
 def as_names(where: str, names: Any) -> list[Hashable]:

@@ -25,6 +25,7 @@ from regmatch_lib.comparison._aggregate import (
     subsidy_per_match,
 )
 from regmatch_lib.comparison._money import SIDES, Money
+from regmatch_lib.comparison._people import Figures, among_people, in_aggregate
 from regmatch_lib.estimation import SALARY, SIGNS, SurplusFit
 from regmatch_lib.model import Outcome
 
@@ -52,6 +53,8 @@ def policy_intervals(
     The rural set stays fixed. Floors that are multiples of the AC outcome move with each draw, and so does
     the value of utility in yen if it was estimated. A draw with no answer (floors out of reach, or a salary
     coefficient of the wrong sign) counts against both ends of an interval, which may then be infinite.
+    Any unseen quality is drawn from its posterior each time. For a fit with `mechanism="da"`, each draw
+    matches new people by deferred acceptance, so the intervals also hold the luck of who applies.
 
     Parameters
     ----------
@@ -101,20 +104,27 @@ def policy_intervals(
         )
     level = as_probability("level", level)
     surplus, year = _source(comparison, fit)
-    sample = _sample(fit, draws, whole_seed(seed))
+    seed = whole_seed(seed)
+    sample = _sample(fit, draws, seed)
     coefficients = _columns(sample, [("surplus", name) for name in surplus.coefficients.index])
-    redo = partial(_redo, surplus, year, comparison.outcomes["NC"].market.seats, comparison._goal)
-    batches = [coefficients[start : start + _BATCH] for start in range(0, len(sample), _BATCH)]
+    true_seats, by_da = comparison.outcomes["NC"].market.seats, comparison._people is not None
+    redo = partial(_redo, surplus, year, true_seats, comparison._goal, by_da)
+    tasks = list(zip(coefficients, np.random.SeedSequence(seed).generate_state(len(sample)).tolist()))
+    batches = [tasks[start : start + _BATCH] for start in range(0, len(sample), _BATCH)]
     utilities = np.concatenate(
         run_tasks(redo, batches, description="Batches of draws", workers=workers, progress=progress)
     )
     rates, notes = _rates(comparison, fit, sample)
 
     regions, tail = comparison.rural, _tail(len(sample), level)
-    estimates = comparison._money.shared * _quantities(comparison.outcomes, comparison._goal)
+    estimates = comparison._money.shared * _quantities(
+        comparison.outcomes["OS"], comparison._figures, comparison._goal
+    )
     low, high = _ends(utilities, rates, tail)
     # Even in a draw with no answer, subsidies are not negative, and neither floors nor caps raise welfare.
-    signed = np.array([name == "cost of the instrument" for name in _TOTALS] + [False] * len(regions))
+    # DA does not maximise welfare, so there they may.
+    either_sign = LOSSES if by_da else ["cost of the instrument"]
+    signed = np.array([name in either_sign for name in _TOTALS] + [False] * len(regions))
     table = pd.DataFrame({"estimate": estimates, "low": np.where(signed, low, low.clip(0)), "high": high})
     needed = (utilities[:, len(_TOTALS) :] > 0).mean(axis=0)
     subsidies = table[len(_TOTALS) :].set_axis(regions).assign(**{"share of draws subsidised": needed})
@@ -264,23 +274,30 @@ def _rates(comparison: PolicyComparison, fit: Any, sample: pd.DataFrame) -> tupl
     return 1 / np.where(wrong[:, None], np.nan, slopes), notes
 
 
-def _redo(surplus: SurplusFit, year: Hashable, true_seats: pd.Series, goal: Goal, batch: Array) -> Array:
+def _redo(
+    surplus: SurplusFit,
+    year: Hashable,
+    true_seats: pd.Series,
+    goal: Goal,
+    by_da: bool,
+    batch: list[tuple[Array, int]],
+) -> Array:
     results = np.full((len(batch), len(_TOTALS) + goal.rural.sum()), np.nan)
-    for row, coefficients in enumerate(batch):
-        market = surplus.market(year, coefficients=coefficients)
+    for row, (coefficients, seed) in enumerate(batch):
+        market = surplus.market(year, coefficients=coefficients, quality_seed=seed)
         try:
             outcomes = solve_policies(equilibrium(market), market.replace(seats=true_seats), goal)
         except InfeasibleError:
             continue
-        results[row] = _quantities(outcomes, goal)
+        figures = among_people(outcomes, seed) if by_da else in_aggregate(outcomes)
+        results[row] = _quantities(outcomes["OS"], figures, goal)
     return results
 
 
-def _quantities(outcomes: dict[str, Outcome], goal: Goal) -> Array:
-    """The totals and then each rural region's subsidy, in utility."""
-    best = outcomes["OS"]
-    payments = [-best.welfare.revenue, subsidy_per_match(best)]
-    losses = [outcomes[one].welfare.total - outcomes[other].welfare.total for one, other in LOSSES.values()]
+def _quantities(best: Outcome, figures: dict[str, Figures], goal: Goal) -> Array:
+    """The totals and then each rural region's subsidy, in utility. `best` is the outcome of OS."""
+    payments = [-figures["OS"].welfare[:, 2].sum(), subsidy_per_match(best, figures["OS"].matches)]
+    losses = [np.sum(figures[one].welfare - figures[other].welfare) for one, other in LOSSES.values()]
     return np.concatenate([payments, losses, -best.taxes.to_numpy()[goal.rural]]) + 0.0
 
 

@@ -1,4 +1,4 @@
-"""Pictures of estimates: the first step's heat maps, intervals beside the truth, relative effects."""
+"""Pictures of estimates: heat maps, intervals beside the truth, the fit, and relative effects."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from regmatch_lib.display._style import (
     INK,
     LIGHT_GREY,
     PALETTE,
+    RED,
     axes,
     plain,
     styled,
@@ -43,7 +44,7 @@ def plot_first_step(
 ) -> Axes:
     """Draw a heat map of one year's matches, or of the utilities estimated from them.
 
-    Schools (rows) and hospitals (columns) run by prefecture from north to south.
+    Schools (rows) and hospitals (columns) run by region, from north to south if they have coordinates.
 
     Parameters
     ----------
@@ -83,12 +84,15 @@ def plot_first_step(
     ax = axes(ax)
     image = ax.imshow(values, aspect="auto", vmin=low, vmax=high, cmap="viridis", interpolation_stage="rgba")
     ax.figure.colorbar(image, ax=ax, label=unit, extend="max" if quantity == "matches" else "both")
-    ax.set(xlabel="Hospitals, north to south", ylabel="Schools, north to south", xticks=[], yticks=[])
+    order = "by region" if observed.hospitals["latitude"].isna().all() else "north to south"
+    ax.set(xlabel=f"Hospitals, {order}", ylabel=f"Schools, {order}", xticks=[], yticks=[])
     ax.set_title(provenance_of(fit).titled(f"{title}, {year}"), fontsize=12)
     return ax
 
 
 def _north_to_south(places: pd.DataFrame) -> Array:
+    if places["latitude"].isna().all():
+        return np.argsort(pd.factorize(places["prefecture"])[0], kind="stable")
     centre = places.groupby("prefecture")["latitude"].transform("mean")
     return np.lexsort((-places["latitude"], -centre))
 
@@ -164,6 +168,51 @@ def plot_estimates(
         # Inside the axes, the legend's dots would pass for estimates.
         spacing = {"borderaxespad": 0, "handletextpad": 0, "columnspacing": 0.6}
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(named) + 1, **spacing)
+    return ax
+
+
+@styled()
+def plot_fit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw the table of `SurplusFit.observed_and_fitted` as fill rates, with the worst miss named."""
+    kind, caveats, table = table.index.name, provenance_of(table), table[table["seats"] > 0]
+    rates = table[["fitted", "observed"]].div(table["seats"], axis=0)
+    far = table["gap"].abs() > 3
+    ax = axes(ax, (5.6, 5.0))
+    ax.axline((0, 0), slope=1, color=LIGHT_GREY, linewidth=1.5, zorder=0)
+    look = {"markersize": 6} if len(table) < 100 else {"markersize": 3, "alpha": 0.6}
+    for chosen, colour, marker, name in (
+        (~far, BLUE, "o", "within chance"),
+        (far, RED, "D", "beyond chance"),
+    ):
+        ax.plot(*rates[chosen].to_numpy().T, marker, color=colour, label=f"{name} ({chosen.sum():,})", **look)
+    if far.any():
+        worst = int(np.nanargmax(table["gap"].abs()))
+        ax.annotate(
+            plain(table.index[worst]),
+            tuple(rates.iloc[worst]),
+            (-5, 5),
+            textcoords="offset points",
+            ha="right",
+            fontsize=10,
+        )
+    limits = rates.min(axis=None) - 0.04, rates.max(axis=None) + 0.04
+    ax.set(
+        xlim=limits,
+        ylim=limits,
+        xlabel="Fitted share of seats filled",
+        ylabel="Observed share of seats filled",
+    )
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:.0%}")
+    ax.set_title(caveats.titled(f"Fit by {kind}"), pad=26)
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2,
+        borderaxespad=0,
+        handletextpad=0,
+        columnspacing=0.6,
+    )
     return ax
 
 

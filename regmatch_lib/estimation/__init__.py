@@ -16,7 +16,18 @@ from regmatch_lib.estimation._inference import (
     involved,
     root_diagonal,
 )
-from regmatch_lib.estimation._surplus import form_of, samples_of
+from regmatch_lib.estimation._mechanism import MECHANISMS, deferred_matches
+from regmatch_lib.estimation._periods import covariate_in_year, read_periods
+from regmatch_lib.estimation._surplus import (
+    announced,
+    findings_of,
+    fit_periods,
+    form_of,
+    layout_of,
+    samples_of,
+    under_da,
+)
+from regmatch_lib.estimation._unseen import History, Layout
 from regmatch_lib.estimation._utilities import (
     SALARY,
     SIDES,

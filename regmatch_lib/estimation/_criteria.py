@@ -270,7 +270,7 @@ def net_of_margins(values: Array, weights: Array) -> Array:
 
 def cross_products(left: Array, weights: Array, right: Array) -> Array:
     """Σ over cells of left_j × weight × right_k, as a (J, K) matrix."""
-    return (left * weights).reshape(len(left), -1) @ right.reshape(len(right), -1).T
+    return (left * weights).reshape(len(left), weights.size) @ right.reshape(len(right), weights.size).T
 
 
 # ---- A user's surplus function, checked and differentiated.

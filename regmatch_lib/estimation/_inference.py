@@ -44,8 +44,9 @@ def sandwich(
     by_program = scores[:, :, :-1].sum(axis=1)
     meat = sampling
     if clustered:
-        by_type, by_pair = scores[:, :-1].sum(axis=2), scores[:, :-1, :-1].reshape(len(scores), -1)
-        meat = _no_less_than(sampling, by_program @ by_program.T + by_type @ by_type.T - by_pair @ by_pair.T)
+        by_type, pairs = scores[:, :-1].sum(axis=2), scores[:, :-1, :-1]
+        by_pair = pairs.reshape(len(pairs), pairs.shape[1] * pairs.shape[2])
+        meat = no_less_than(sampling, by_program @ by_program.T + by_type @ by_type.T - by_pair @ by_pair.T)
     size = np.sqrt(np.diag(sampling))
     bread = np.linalg.inv(jacobian / size / size[:, None]) / size / size[:, None]
     covariance = bread @ meat @ bread.T
@@ -64,7 +65,7 @@ def _scores_over_years(
     return scores
 
 
-def _no_less_than(floor: Array, matrix: Array) -> Array:
+def no_less_than(floor: Array, matrix: Array) -> Array:
     """`matrix`, raised to `floor` in every direction where it is smaller.
 
     A two-way clustered variance is noisy and can be negative; dependence should never be the

@@ -126,6 +126,14 @@ def _covariate_in(year: Hashable, name: Hashable, values: Any) -> Any:
     return values[year] if isinstance(values, Mapping) else values
 
 
+def covariate_in_year(
+    year: Hashable, name: Hashable, values: Any, types: pd.Index, programs: pd.Index
+) -> Array:
+    """One covariate in any of its forms, as that year's types × programs."""
+    with naming(year):
+        return _covariate(name, _covariate_in(year, name, values), types, programs)
+
+
 def _period(
     matches: Any,
     applicants: Any,

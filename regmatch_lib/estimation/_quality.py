@@ -28,8 +28,11 @@ _SPREAD_SCALE = 2.0
 # full, and on the loading of an earlier year, which is unidentified if there is no quality.
 _INDEX_PRECISION, _LOADING_PRECISION = 1e-3, 4.0
 _MOST_STEPS = 100
+# The priors adapt to the estimates in the first steps only, since on a few programs the two can chase each
+# other for ever.
+_ADAPTING = 10
 # In log-likelihood: what a Newton step may still promise at the end, and the error of the quadrature.
-_SETTLED, _QUADRATURE_ERROR = 1e-7, 0.02
+_SETTLED, _QUADRATURE_ERROR = 1e-6, 0.02
 
 
 def log_fill(index: Array) -> tuple[Array, Array]:
@@ -48,8 +51,8 @@ class Fills(NamedTuple):
     design: Array  # rows × P, with a constant among its columns
     programs: Array  # codes from 0, with none skipped
     regions: Array | None = None  # a code from 0 for each program, not for each row
-    # Rows of a year whose offsets are unknown. They load on the effects with a free coefficient, which is
-    # Heckman's treatment of the initial condition.
+    # Rows of a year whose offsets are unknown. They load on the program's effect with a free coefficient,
+    # which is Heckman's treatment of the initial condition.
     earlier: Array | None = None
     # Columns of the design whose coefficients stay at zero: the offsets' slopes in an earlier estimate.
     held: Array | None = None
@@ -77,17 +80,21 @@ def fit_quality(fills: Fills) -> Posterior:
 
     def penalised(point: Posterior) -> float:
         gap, spread = point.parameters - centre, point.program_spread
-        return point.log_likelihood - gap @ precision @ gap / 2 + np.log(spread) - spread / _SPREAD_SCALE
+        prior = power * np.log(spread) - spread / _SPREAD_SCALE - gap @ precision @ gap / 2
+        return point.log_likelihood + prior
 
-    point, region_spread = Posterior(fills, centre), 0.0
-    for _ in range(_MOST_STEPS):
+    point, region_spread, inverse = Posterior(fills, centre), 0.0, np.zeros_like(precision)
+    for steps in range(_MOST_STEPS):
         precision[regions, regions] = 0.0
         slope = point.scores.sum(axis=0) - precision @ (point.parameters - centre)
-        slope[size] += 1 / point.program_spread - 1 / _SPREAD_SCALE
+        if steps < _ADAPTING:
+            power = 1 + min(point.absorbed(inverse), free.sum() - 1)
+        slope[size] += power / point.program_spread - 1 / _SPREAD_SCALE
         curvature = point.information + precision
-        curvature[size, size] += point.program_spread**-2
+        curvature[size, size] += power / point.program_spread**2
         if regions.size:
-            region_spread = _region_spread(curvature, slope, point.parameters[regions], free, regions)
+            if steps < 3 * _ADAPTING:
+                region_spread = _region_spread(curvature, slope, point.parameters[regions], free, regions)
             precision[regions, regions] = region_spread**-2
             curvature[regions, regions] += region_spread**-2
             slope[regions] -= point.parameters[regions] / region_spread**2
@@ -169,6 +176,16 @@ class Posterior:
         reweighted = np.einsum("rn,rnp->rp", weights * values, self._node_scores[1][programs])
         return self._widened(direct + reweighted, self.fills.region_codes[programs])
 
+    def absorbed(self, covariance: Array) -> float:
+        """The degrees of freedom that estimated coefficients and regional effects take from the own effects.
+
+        Giving them back, as restricted maximum likelihood does, keeps the standard deviation unbiased.
+        """
+        slopes = np.einsum("gn,gnp->gp", self.weights * self.nodes, self._node_scores[1])
+        slopes[:, -3:-1] = 0.0
+        slopes = self._widened(slopes, self.fills.region_codes)
+        return float(np.sum(slopes.T @ slopes * covariance))
+
     @property
     def scores(self) -> Array:
         """Programs × parameters: the slopes of each program's log-likelihood."""
@@ -196,6 +213,9 @@ class Posterior:
             np.add.at(by_region, regions, np.einsum("rnp,rn->rp", weighted, columns[..., -1]))
             total[size:, :size] += by_region[:, :-1]
             total[size:, size:] += np.diag(by_region[:, -1])
+        # The earlier year's index holds the product of the standard deviation and the loading.
+        mixed = self._node_scores[0][:, -2].sum() / self.program_spread
+        total[[size - 2, size - 1], [size - 1, size - 2]] -= mixed
         total[:size, size:] = total[size:, :size].T
         return total
 
@@ -212,15 +232,10 @@ class Posterior:
         return self._loading * self.program_spread
 
     @cached_property
-    def _regional(self) -> Array:
-        return self.region_effects[self.fills.region_codes[self.fills.programs]]
-
-    @cached_property
     def _base(self) -> Array:
-        design = self.fills.design
-        return (
-            self.fills.offsets + design @ self.parameters[: design.shape[1]] + self._loading * self._regional
-        )
+        fills = self.fills
+        regional = self.region_effects[fills.region_codes[fills.programs]]
+        return fills.offsets + fills.design @ self.parameters[: fills.design.shape[1]] + regional
 
     @cached_property
     def _adder(self) -> sparse.csr_array:
@@ -267,8 +282,8 @@ class Posterior:
         slopes = np.empty((*nodes.shape, design.shape[1] + 3))
         slopes[..., :-3] = design[:, None]
         slopes[..., -3] = self._loading[:, None] * nodes
-        slopes[..., -2] = self._earlier[:, None] * (self._regional[:, None] + self.program_spread * nodes)
-        slopes[..., -1] = self._loading[:, None]
+        slopes[..., -2] = self._earlier[:, None] * self.program_spread * nodes
+        slopes[..., -1] = 1.0
         return slopes
 
     @cached_property
@@ -323,7 +338,8 @@ def _region_spread(curvature: Array, slope: Array, effects: Array, free: Array, 
     """The regions' most probable standard deviation, with the likelihood taken as quadratic."""
     from scipy.optimize import minimize_scalar
 
-    others = np.setdiff1d(np.flatnonzero(free), regions)
+    # The programs' standard deviation is held, since with it the likelihood need not be concave.
+    others = np.flatnonzero(free[: regions[0] - 2])
     across = curvature[np.ix_(regions, others)]
     through = across @ _positive_inverse(curvature[np.ix_(others, others)])
     net = curvature[np.ix_(regions, regions)] - through @ across.T

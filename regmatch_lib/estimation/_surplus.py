@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, kl_div
 
 from regmatch_lib._core.errors import ConvergenceError, InputError, RegmatchWarning
 from regmatch_lib._core.inputs import (
@@ -17,18 +17,19 @@ from regmatch_lib._core.inputs import (
     Groups,
     Numbers,
     PairTable,
+    Seed,
     as_labels,
     as_vector,
     choice,
     chosen_year,
+    generator,
+    listed,
+    quoted,
 )
-from regmatch_lib._core.linalg import solve_semidefinite
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Provenance, carried, shown
 from regmatch_lib._core.summary import Result, Summary, number, plotted
 from regmatch_lib.estimation._criteria import (
-    Equations,
-    Fitted,
     Form,
     Sample,
     SurplusFunction,
@@ -38,7 +39,6 @@ from regmatch_lib.estimation._criteria import (
     estimating_equations,
     fitted_year,
     linear_form,
-    log_likelihood,
     nonlinear_form,
     rough_guess,
 )
@@ -49,8 +49,19 @@ from regmatch_lib.estimation._inference import (
     root_diagonal,
     sandwich,
 )
+from regmatch_lib.estimation._mechanism import FITTED_TO_DA, PANELS_AVERAGED, UNSETTLED, Observed, corrected
+from regmatch_lib.estimation._misfit import misfit_test, misfit_warning, side_by_side, straying
 from regmatch_lib.estimation._periods import ByYear, Covariate, Period, data_caveats, read_periods
-from regmatch_lib.model import Market
+from regmatch_lib.estimation._remarks import (
+    distance_notes,
+    distance_residual,
+    distance_test,
+    empty_notes,
+    errors_note,
+    fit_statistics,
+)
+from regmatch_lib.estimation._unseen import History, Layout, Quality, by_year, fit_unseen, with_effects
+from regmatch_lib.model import Market, with_provenance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,6 +81,7 @@ def fit_surplus(
     regions: ByYear[Groups] | None = None,
     taxes: ByYear[Numbers] | None = None,
     clustered: bool = False,
+    unseen_quality: bool | None = False,
     surplus_function: SurplusFunction | None = None,
     start: Numbers | None = None,
     synthetic: bool = False,
@@ -100,6 +112,9 @@ def fit_surplus(
     clustered : bool, default False
         Cluster standard errors by applicant type and by program, over all years. Otherwise counts are taken
         as independent, so they must be real counts, not shares.
+    unseen_quality : bool or None, default False
+        Give each program, and each region, a lasting normal effect on its surplus that no covariate shows.
+        None does so only if the fit fails its test without them. It needs "moments", and real counts.
     surplus_function : callable, optional
         For "likelihood", a smooth `function(coefficients, covariates)` of two dicts that returns the N × M
         surplus.
@@ -120,6 +135,11 @@ def fit_surplus(
     ConvergenceError
         If no estimate solves the method's equations.
 
+    Warns
+    -----
+    RegmatchWarning
+        If programs' or regions' matches stray further from the fitted ones than chance allows.
+
     See Also
     --------
     Market.from_matches : A surplus for every pair, with no covariates.
@@ -136,18 +156,22 @@ def fit_surplus(
     """
     choice("method", method, list(METHODS))
     periods = read_periods(matches, applicants, seats, covariates, regions, taxes, synthetic)
-    samples = [period.sample for period in periods.values()]
     names = as_labels("covariates", "covariate", covariates)
+    if unseen_quality not in (False, np.False_) and (method != "moments" or surplus_function is not None):
+        raise InputError("unseen_quality needs a linear surplus, fitted with method='moments'.")
     if surplus_function is None:
-        form = linear_form(list(names))
         first = None if start is None else as_vector("start", start, names, "covariate", default=0.0)
-        coefficients, residual = linear_estimate(samples, form, method, first)
-    elif method == "likelihood":
-        form, first = nonlinear_form(surplus_function, start, list(names), samples)
-        coefficients, residual = _nonlinear_estimate(samples, form, first)
-    else:
+        return announced(
+            fit_periods(
+                periods, list(names), method, clustered=clustered, unseen_quality=unseen_quality, start=first
+            )
+        )
+    if method != "likelihood":
         raise InputError("A surplus_function is fitted by maximum likelihood: add method='likelihood'.")
-    return _result(periods, form, method, coefficients, residual, clustered)
+    samples = [period.sample for period in periods.values()]
+    form, first = nonlinear_form(surplus_function, start, list(names), samples)
+    coefficients, residual = _nonlinear_estimate(samples, form, first)
+    return announced(_result(periods, form, _layout(periods), method, coefficients, residual, clustered))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -164,6 +188,14 @@ class SurplusFit(Result):
         The K × K covariance of the estimates.
     statistics : Series
         Counts and measures of fit, such as the log-likelihood and the R² over cells.
+    fit_test : DataFrame
+        Whether programs' and regions' matches stray further from the fitted ones than chance allows.
+    unseen_quality : bool
+        Whether the surplus includes each program's unseen quality.
+    quality : DataFrame or None
+        By program: that quality's `estimate` and `std_error`.
+    quality_spread : Series or None
+        Its standard deviation between "programs" of one region, and between "regions".
     method : str
         "moments", "likelihood" or "distance".
     residual : float
@@ -181,10 +213,17 @@ class SurplusFit(Result):
     statistics: pd.Series
     method: str
     residual: float
-    _provenance: Provenance
+    _caveats: Provenance
     _periods: dict[Hashable, Period]
     _form: Form
     _by_program: Array
+    _layout: Layout
+    _test: pd.DataFrame
+    _fitted: Array  # each program-year's matches
+    _quality: Quality | None
+    _findings: tuple[str, ...] = ()  # on the method
+    _doubts: tuple[str, ...] = ()  # worth a warning
+    _cautions: tuple[str, ...] = ()  # on how to use the markets
 
     @property
     @carried
@@ -203,8 +242,99 @@ class SurplusFit(Result):
         """The years of a panel; empty for a single market."""
         return tuple(year for year in self._periods if year is not None)
 
+    @property
+    @shown
+    def fit_test(self) -> pd.DataFrame:
+        """By programs and by regions: do matches stray further from the fitted ones than chance allows?
+
+        `dispersion` is the squared gaps over their variance by chance, so at most about 1 in a good fit.
+        `strays` is whether the p-value is below 0.001.
+        """
+        return self._test.copy()
+
+    @property
+    def unseen_quality(self) -> bool:
+        """Whether the surplus includes each program's unseen quality."""
+        return self._quality is not None
+
+    @property
+    @shown
+    def quality(self) -> pd.DataFrame | None:
+        """By program: the posterior mean and standard deviation of its unseen quality, with its region's."""
+        if self._quality is None:
+            return None
+        columns = {"estimate": self._quality.mean, "std_error": self._quality.std_errors}
+        table = pd.DataFrame(columns, pd.concat([p.frame.regions for p in self._periods.values()]).index)
+        return table[~table.index.duplicated()]
+
+    @property
+    @shown
+    def quality_spread(self) -> pd.Series | None:
+        """The standard deviation of unseen quality between programs of one region, and between regions."""
+        if self._quality is None:
+            return None
+        spreads = {"programs": self._quality.program_spread, "regions": self._quality.region_spread}
+        return pd.Series(spreads, name="standard deviation")
+
+    @shown
+    def observed_and_fitted(self, by: str = "region") -> pd.DataFrame:
+        """Set the observed matches beside the fitted ones, summed over the years.
+
+        Parameters
+        ----------
+        by : {"region", "program"}, default "region"
+            What each row is.
+
+        Returns
+        -------
+        DataFrame
+            `seats`, `observed` and `fitted` matches, and the `gap` between them in standard deviations of
+            chance. In a good fit few gaps lie beyond ±3.
+
+        Examples
+        --------
+        >>> matches = [[52, 21, 9], [14, 43, 30]]
+        >>> covariates = {"constant": 1, "distance": [[0, 1, 2], [2, 0, 1]]}
+        >>> fit = rm.fit_surplus(matches, [100, 100], [90, 90, 60], covariates)
+        >>> fit.observed_and_fitted("program")["observed"].tolist()
+        [66.0, 64.0, 39.0]
+        """
+        regions = pd.concat([period.frame.regions for period in self._periods.values()])
+        labels = regions if choice("by", by, ["region", "program"]) == "region" else regions.index
+        return side_by_side(self._samples, self._fitted, pd.Index(labels, name=by))
+
+    def plot_fit(self, by: str = "region", *, ax: Axes | None = None) -> Axes:
+        """Plot observed against fitted fill rates, marking those that chance cannot explain.
+
+        Parameters
+        ----------
+        by : {"region", "program"}, default "region"
+            What each dot is.
+        ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> matches = [[52, 21, 9], [14, 43, 30]]
+        >>> covariates = {"constant": 1, "distance": [[0, 1, 2], [2, 0, 1]]}
+        >>> fit = rm.fit_surplus(matches, [100, 100], [90, 90, 60], covariates)
+        >>> fit.plot_fit("program").get_ylabel()
+        'Observed share of seats filled'
+        """
+        return plotted("_estimates.plot_fit", self.observed_and_fitted(by), ax=ax)
+
     def market(
-        self, year: Hashable = None, *, seats: Numbers | None = None, coefficients: Numbers | None = None
+        self,
+        year: Hashable = None,
+        *,
+        seats: Numbers | None = None,
+        coefficients: Numbers | None = None,
+        quality_seed: Seed = None,
     ) -> Market:
         """Build the fitted market, in which to try taxes and quotas.
 
@@ -216,11 +346,14 @@ class SurplusFit(Result):
             Seats to use in place of the observed ones.
         coefficients : dict, Series or K numbers, optional
             Values to use in place of the estimates: all of them, or some by name.
+        quality_seed : int or numpy Generator, optional
+            Draw any unseen quality from its posterior given the coefficients, in place of its estimate. Use
+            it whenever `coefficients` is a draw.
 
         Returns
         -------
         Market
-            Its surplus is before any tax. It keeps the caveats about the data.
+            Its surplus is before any tax. It keeps the caveats about the data, and any warning of misfit.
 
         Raises
         ------
@@ -235,12 +368,20 @@ class SurplusFit(Result):
         >>> rm.equilibrium(fit.market()).matches.round().to_numpy().tolist()
         [[51.0, 21.0, 13.0], [12.0, 45.0, 27.0]]
         """
-        period = self._periods[chosen_year(year, list(self._periods))]
+        year = chosen_year(year, list(self._periods))
+        period, quality = self._periods[year], self._quality
         if isinstance(coefficients, pd.Series | dict):
             coefficients = {**self.coefficients.to_dict(), **dict(coefficients)}
         given = self.coefficients if coefficients is None else coefficients
         values = as_vector("coefficients", given, self.coefficients.index, "coefficient")
-        return period.frame.replace(surplus=self._form.surplus(values, period.sample.covariates), seats=seats)
+        surplus = self._form.surplus(values, period.sample.covariates)
+        if quality is not None:
+            effects = (
+                quality.effects if quality_seed is None else quality.draw(values, generator(quality_seed))
+            )
+            surplus = surplus + by_year(self._samples, effects)[list(self._periods).index(year)]
+        caveats = data_caveats(self._periods).noted(*self._concerns, *self._cautions)
+        return with_provenance(period.frame.replace(surplus=surplus, seats=seats), caveats)
 
     def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
         """Plot the coefficients with their 95% intervals.
@@ -272,6 +413,19 @@ class SurplusFit(Result):
         return plotted("plot_estimates", self.table, truth=truth, title="Joint surplus", ax=ax)
 
     @property
+    def _strays(self) -> bool:
+        return bool(self._test["strays"].any())
+
+    @property
+    def _concerns(self) -> tuple[str, ...]:
+        misfit = [misfit_warning(self._test, self.unseen_quality)] if self._strays else []
+        return (*misfit, *self._doubts)
+
+    @cached_property
+    def _provenance(self) -> Provenance:
+        return Provenance(notes=findings_of(self)) | self._caveats
+
+    @property
     def _samples(self) -> list[Sample]:
         return [period.sample for period in self._periods.values()]
 
@@ -293,14 +447,20 @@ def form_of(fit: SurplusFit) -> Form:
     return fit._form
 
 
+def layout_of(fit: SurplusFit) -> Layout:
+    return fit._layout
+
+
+def findings_of(fit: SurplusFit) -> tuple[str, ...]:
+    """What every result that rests on this fit should repeat."""
+    spreads = []
+    if (quality := fit._quality) is not None:
+        regions = f", and {quality.region_spread:.2f} between regions" * bool(quality.region_spread)
+        spreads = [f"Quality's standard deviation is {quality.program_spread:.2f} between programs{regions}."]
+    return (*fit._concerns, *fit._findings, *spreads, *fit._cautions)
+
+
 # ---- The coefficients.
-
-
-def fit_linear(periods: dict[Hashable, Period], names: Sequence[Hashable]) -> SurplusFit:
-    """Moment matching on periods that are already read."""
-    form = linear_form(names)
-    estimate, residual = linear_estimate([period.sample for period in periods.values()], form, "moments")
-    return _result(periods, form, "moments", estimate, residual, clustered=False)
 
 
 def linear_estimate(
@@ -338,118 +498,137 @@ def _nonlinear_estimate(samples: Sequence[Sample], form: Form, start: Array) -> 
     return coefficients, residual
 
 
-# ---- Their errors, the measures of fit, and remarks for the reader.
+# ---- From the coefficients to the result: their errors, the test of the fit, and what to tell the reader.
 
 
-FEW_CLUSTERS = 15
-SMALL_CELL = 5
+def fit_periods(
+    periods: dict[Hashable, Period],
+    names: Sequence[Hashable],
+    method: str = "moments",
+    *,
+    clustered: bool = False,
+    unseen_quality: bool | None = False,
+    start: Array | None = None,
+    history: History | None = None,
+) -> SurplusFit:
+    """A linear surplus on periods that are already read. Pass the result through `announced`."""
+    if not (unseen_quality is None or isinstance(unseen_quality, bool | np.bool_)):
+        raise InputError(
+            f"unseen_quality is {quoted(unseen_quality)}, but must be True, False, or None to let the test "
+            "of the fit decide."
+        )
+    samples, form = [period.sample for period in periods.values()], linear_form(names)
+    layout = _layout(periods, history)
+    if unseen_quality:
+        check_identified(names, [s.counts for s in samples], [s.covariates for s in samples])
+        return _with_quality(periods, form, layout, clustered, "as asked")
+    estimate, residual = linear_estimate(samples, form, method, start)
+    plain = _result(periods, form, layout, method, estimate, residual, clustered)
+    if unseen_quality is None and plain._strays:
+        try:
+            return _with_quality(
+                periods, form, layout, clustered, f"because without it {straying(plain._test)}"
+            )
+        except ConvergenceError as error:
+            return replace(plain, _findings=(f"Unseen quality could not be allowed for. {error}",))
+    return plain
+
+
+def announced(fit: SurplusFit) -> SurplusFit:
+    """The fit, after a warning for whatever would make its numbers mislead."""
+    for concern in fit._concerns:
+        warnings.warn(concern, RegmatchWarning, stacklevel=4)
+    return fit
+
+
+def under_da(fit: SurplusFit, seed: int, workers: int | None, progress: bool) -> SurplusFit:
+    """The fit corrected for matches that deferred acceptance made. It keeps the uncorrected fit's test."""
+    frames = [period.frame for period in fit._periods.values()]
+    observed = Observed(
+        fit._samples, frames, fit._form, fit._layout, fit.coefficients.to_numpy(), fit._quality
+    )
+    correction = corrected(observed, seed, workers, progress)
+    unsettled = fit.coefficients.index[np.abs(correction.gap) > UNSETTLED * fit.std_errors]
+    doubt = (
+        f"The correction for deferred acceptance did not settle: simulated matches still give other "
+        f"estimates of {listed(unsettled)} than the real ones. DA on these utilities may not fit the data."
+    )
+    return replace(
+        fit,
+        coefficients=fit.coefficients * 0 + correction.coefficients,
+        covariance=fit.covariance * (1 + 1 / PANELS_AVERAGED),
+        _quality=correction.quality,
+        _findings=(
+            *fit._findings,
+            "Standard errors are those of the uncorrected fit, plus the simulation's noise.",
+        ),
+        _doubts=(doubt,) * bool(len(unsettled)),
+        _cautions=(FITTED_TO_DA,),
+    )
+
+
+def _layout(periods: dict[Hashable, Period], history: History | None = None) -> Layout:
+    frames = [period.frame for period in periods.values()]
+    regions = pd.concat([frame.regions for frame in frames])
+    programs = all_labels(frame.programs for frame in frames).get_indexer(regions.index)
+    codes = pd.factorize(regions[~regions.index.duplicated()])[0]
+    # Regions of one program each have no effect that could be told from the program's.
+    codes = codes * (codes.max() + 1 < len(codes))
+    return Layout([frame.types for frame in frames], programs, codes, history)
+
+
+def _with_quality(
+    periods: dict[Hashable, Period], form: Form, layout: Layout, clustered: bool, reason: str
+) -> SurplusFit:
+    quality = fit_unseen([period.sample for period in periods.values()], layout, clustered=clustered)
+    estimate = quality.parameters[: len(form.names)]
+    fit = _result(periods, form, layout, "moments", estimate, quality.residual, clustered, quality)
+    return replace(fit, _findings=(f"The fit allows for programs' unseen quality, {reason}.",))
 
 
 def _result(
     periods: dict[Hashable, Period],
     form: Form,
+    layout: Layout,
     method: str,
     estimate: Array,
     residual: float,
     clustered: bool,
+    quality: Quality | None = None,
 ) -> SurplusFit:
-    samples = [period.sample for period in periods.values()]
+    samples, size = with_effects([period.sample for period in periods.values()], quality), len(estimate)
     fits = [fitted_year(sample, form, estimate) for sample in samples]
-    equations = [estimating_equations(method, sample, fit, estimate) for sample, fit in zip(samples, fits)]
-    types, programs = [p.frame.types for p in periods.values()], [p.frame.programs for p in periods.values()]
-    uncertainty = sandwich(equations, types, programs, clustered=clustered)
-    statistics = _statistics(samples, fits, len(estimate))
-    notes = [
-        _errors_note(clustered, len(all_labels(types)), len(all_labels(programs))),
-        *_empty_notes(samples),
-    ]
+    statistics = fit_statistics(samples, fits, size)
+    types, programs = len(all_labels(layout.types)), layout.programs.max() + 1
+    notes = [errors_note(clustered, types, programs), *empty_notes(samples)]
+    if quality is None:
+        equations = [estimating_equations(method, s, fit, estimate) for s, fit in zip(samples, fits)]
+        labels = [period.frame.programs for period in periods.values()]
+        covariance, by_program = sandwich(equations, layout.types, labels, clustered=clustered)
+    else:
+        covariance, by_program = quality.covariance[:size, :size], quality.by_program[:, :size]
+        # These would count no parameter for the quality that was fitted.
+        del statistics["aic"], statistics["bic"]
+        if not clustered:
+            notes[0] = "Standard errors take the counts as an independent sample, given programs' quality."
     if method == "distance":
-        statistics |= _distance_test(samples, equations, len(estimate))
-        notes += _distance_notes(samples)
-        residual = _distance_residual(equations, statistics["observations"])
+        statistics |= distance_test(samples, equations, size)
+        notes += distance_notes(samples)
+        residual = distance_residual(equations, statistics["observations"])
     names = pd.Index(form.names, name="coefficient", tupleize_cols=False)
     caveats = Provenance(notes=tuple(notes)) | data_caveats(periods)
     return SurplusFit(
         caveats.carry(pd.Series(estimate, names, name="estimate")),
-        caveats.carry(pd.DataFrame(uncertainty.covariance, names, names)),
+        caveats.carry(pd.DataFrame(covariance, names, names)),
         caveats.carry(pd.Series(statistics, name="statistics")),
         method,
         residual,
         caveats,
         periods,
         form,
-        uncertainty.by_program,
+        by_program,
+        layout,
+        misfit_test(samples, fits, layout, pooled=quality is None),
+        np.concatenate([fit.counts[:-1, :-1].sum(axis=0) for fit in fits]),
+        quality,
     )
-
-
-def _statistics(samples: Sequence[Sample], fits: Sequence[Fitted], size: int) -> dict[str, float]:
-    observed = np.concatenate([sample.counts[:-1, :-1].ravel() for sample in samples])
-    expected = np.concatenate([fit.counts[:-1, :-1].ravel() for fit in fits])
-    total = sum(sample.counts.sum() for sample in samples)
-    likelihood = sum(map(log_likelihood, samples, fits))
-    shares = [(s.counts, f.counts * s.counts.sum() / f.counts.sum()) for s, f in zip(samples, fits)]
-    spread = np.sum((observed - observed.mean()) ** 2)
-    return {
-        "observations": total,
-        "matches": observed.sum(),
-        "fitted_matches": expected.sum(),
-        "log_likelihood": likelihood,
-        "deviance": 2 * sum(kl_div(*pair).sum() for pair in shares),
-        "aic": 2 * size - 2 * likelihood,
-        "bic": size * np.log(total) - 2 * likelihood,
-        "r_squared": 1 - np.sum((observed - expected) ** 2) / spread if spread else np.nan,
-    }
-
-
-def _errors_note(clustered: bool, types: int, programs: int) -> str:
-    if not clustered:
-        return "Standard errors take the counts as an independent sample."
-    if min(types, programs) < FEW_CLUSTERS:
-        warnings.warn(
-            f"Standard errors are clustered on only {types} applicant types and {programs} programs. With "
-            f"fewer than {FEW_CLUSTERS} on either side they may be too small.",
-            RegmatchWarning,
-            stacklevel=5,
-        )
-    return f"Standard errors are clustered by applicant type ({types:,}) and by program ({programs:,})."
-
-
-def _empty_notes(samples: Sequence[Sample]) -> list[str]:
-    types = sum(int((sample.applicants == 0).sum()) for sample in samples)
-    programs = sum(int((sample.seats == 0).sum()) for sample in samples)
-    if not types + programs:
-        return []
-    return [
-        f"Left out: {types:,} applicant types with no applicants and {programs:,} programs with no seats."
-    ]
-
-
-def _distance_test(samples: Sequence[Sample], years: Sequence[Equations], size: int) -> dict[str, float]:
-    """The minimised distance, which is χ² if the surplus is well specified and cells are large."""
-    distance = sum(np.sum(y.errors[y.variances > 0] ** 2 / y.variances[y.variances > 0]) for y in years)
-    effects = sum((sample.applicants > 0).sum() + (sample.seats > 0).sum() for sample in samples)
-    freedom = sum((sample.counts > 0).sum() for sample in samples) - effects - size
-    p_value = chdtrc(freedom, distance) if freedom > 0 else np.nan
-    return {"chi_squared": distance, "degrees_of_freedom": freedom, "p_value": p_value}
-
-
-def _distance_residual(years: Sequence[Equations], total: float) -> float:
-    slope = np.sum([np.tensordot(year.instruments, year.errors, 2) for year in years], axis=0)
-    step = solve_semidefinite(np.sum([year.jacobian for year in years], axis=0), slope)
-    return float(np.sqrt(abs(slope @ step) / total))
-
-
-def _distance_notes(samples: Sequence[Sample]) -> list[str]:
-    pairs = np.concatenate(
-        [s.counts[:-1, :-1][np.ix_(s.applicants > 0, s.seats > 0)].ravel() for s in samples]
-    )
-    empty = int((pairs == 0).sum())
-    small = pairs[(pairs < SMALL_CELL) & (pairs == pairs.round())].sum() / pairs.sum()
-    if small > 0.05 or empty > 0.05 * len(pairs):
-        warnings.warn(
-            f"Minimum distance is biased when cells are small: {empty:,} of {len(pairs):,} pairs have "
-            f"no match and {small:.0%} of matches are in cells below {SMALL_CELL}. Use method='moments'.",
-            RegmatchWarning,
-            stacklevel=5,
-        )
-    return [f"Left out: {empty:,} of {len(pairs):,} pairs, which have no match."] if empty else []

@@ -35,7 +35,7 @@ from regmatch_lib.estimation._periods import (
     read_periods,
     vector_in,
 )
-from regmatch_lib.estimation._surplus import SurplusFit, fit_linear
+from regmatch_lib.estimation._surplus import SurplusFit, announced, fit_periods
 from regmatch_lib.estimation._utilities import (
     SIDES,
     FirstStep,
@@ -132,7 +132,9 @@ def fit_transfers(
         raise InputError(f"The name {TAX!r} is kept for the tax. Rename that covariate.")
     paid = np.concatenate([_transfers_in(year, transfers, period) for year, period in periods.items()])
     dummies = [] if taxed is None else ["taxed" if year is None else f"taxed_{year}" for year in periods]
-    surplus = fit_linear(periods if taxed is None else _with_dummies(periods, taxed), [*names, *dummies])
+    surplus = announced(
+        fit_periods(periods if taxed is None else _with_dummies(periods, taxed), [*names, *dummies])
+    )
     step = fit_first_step(surplus, Route(first_step, degree, [*names, *dummies], clustered=False))
 
     samples = surplus._samples
@@ -148,7 +150,7 @@ def fit_transfers(
     estimates, covariance = _weighted_fit(moments, designs, _first_step_error(step, over_years), spread)
     pairs = [(side, name) for side, own in zip(SIDES, sides) for name in own]
     labels = pd.MultiIndex.from_tuples(pairs, names=["side", "coefficient"])
-    caveats = provenance_of(Provenance(notes=(note,)), data_caveats(periods), transfers)
+    caveats = provenance_of(Provenance(notes=(note, *surplus._concerns)), data_caveats(periods), transfers)
     return TransferFit(
         caveats.carry(pd.Series(estimates, labels, name="estimate")),
         caveats.carry(pd.DataFrame(covariance, labels, labels)),

@@ -16,9 +16,10 @@ from scipy import sparse
 from regmatch_lib._core.ascent import Point, ascend
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, choice, listed, quoted
-from regmatch_lib.estimation._criteria import Form, Sample, fitted_year
-from regmatch_lib.estimation._inference import all_labels
+from regmatch_lib._core.logit import log_sum_exp
+from regmatch_lib.estimation._criteria import Form, Sample, fitted_year, log_equilibrium
 from regmatch_lib.estimation._surplus import SurplusFit, linear_estimate
+from regmatch_lib.estimation._unseen import Layout, Quality, fit_unseen, with_effects
 
 SIDES = ("applicants", "programs")
 
@@ -31,7 +32,8 @@ SALARY = "salary"
 class Source(NamedTuple):
     """One set of P estimated coefficients behind the utilities.
 
-    `slopes` (2, rows, P) are the derivatives of the average U and V in the program-years `rows`.
+    `slopes` (2, rows, P) are the derivatives of the average U and V in the program-years `rows`,
+    followed by those of the mean quality if there is one.
     The coefficients' covariance is `by_program.T @ by_program + remainder`.
     """
 
@@ -50,6 +52,8 @@ class FirstStep:
     clusters: Array  # rows: each program's code
     sources: list[Source]
     notes: tuple[str, ...] = ()
+    quality: Array | None = None  # rows: the posterior mean of unseen quality, if the utilities include it
+    size: int | None = None  # how many of the first source's coefficients are the surplus's, if not all
 
 
 class Route(NamedTuple):
@@ -72,8 +76,7 @@ def check_route(first_step: str, degree: int) -> None:
 
 def fit_first_step(fit: SurplusFit, route: Route) -> FirstStep:
     samples = fit._samples
-    programs = [period.frame.programs for period in fit._periods.values()]
-    clusters = all_labels(programs).get_indexer(programs[0].append(programs[1:]))
+    clusters, quality = fit._layout.programs, fit._quality
     remainder = fit.covariance.to_numpy() - fit._by_program.T @ fit._by_program
     unused = Source(slice(0), np.zeros((2, 0, len(remainder))), fit._by_program, remainder)
     if route.name == "polynomial":
@@ -89,22 +92,66 @@ def fit_first_step(fit: SurplusFit, route: Route) -> FirstStep:
         return FirstStep(
             utilities, over_matches(samples, utilities), clusters, [unused, *sources], tuple(notes)
         )
-    years = [surplus_utilities(sample, fit._form, fit.coefficients.to_numpy()) for sample in samples]
+    coefficients = fit.coefficients.to_numpy()
+    if quality is not None:
+        utilities, averages = _given_quality(samples, fit._form, quality)
+        remainder = quality.covariance - quality.by_program.T @ quality.by_program
+        source = Source(slice(None), quality.slopes, quality.by_program, remainder)
+        return FirstStep(
+            utilities, averages[:2], clusters, [source], quality=averages[2], size=len(coefficients)
+        )
+    years = [surplus_utilities(sample, fit._form, coefficients) for sample in samples]
     utilities, slopes = [year[0] for year in years], np.concatenate([year[1] for year in years], axis=1)
     source = unused._replace(rows=slice(None), slopes=slopes)
     return FirstStep(utilities, over_matches(samples, utilities), clusters, [source])
 
 
 def refit_first_step(
-    samples: Sequence[Sample], form: Form, start: Array, route: Route, clusters: Array
+    samples: Sequence[Sample],
+    form: Form,
+    start: Array,
+    route: Route,
+    layout: Layout,
+    rng: np.random.Generator | None = None,
 ) -> tuple[Array, Array]:
-    """The surplus coefficients and the average utilities on resampled years, without their errors."""
-    coefficients, _ = linear_estimate(samples, form, "moments", start)
-    if route.name == "surplus":
+    """The surplus coefficients and the average utilities on resampled years, without their errors.
+
+    With `rng` it allows for unseen quality, whose mean then follows the utilities as a third row.
+    """
+    if rng is None:
+        coefficients, _ = linear_estimate(samples, form, "moments", start)
+    else:
+        quality = fit_unseen(samples, layout)
+        # Resampling programs leaves the regions as they are, so the luck of their effects is drawn here.
+        luck = rng.normal(size=len(quality.by_region)) @ quality.by_region
+        coefficients = (quality.parameters + luck)[: len(start)]
+    if route.name == "polynomial":
+        utilities = polynomial_utilities(samples, form, route, layout.programs)[0]
+    elif rng is None:
         utilities = [surplus_utilities(sample, form, coefficients)[0] for sample in samples]
     else:
-        utilities = polynomial_utilities(samples, form, route, clusters)[0]
+        return coefficients, _given_quality(samples, form, quality)[1] + quality.slopes @ luck
     return coefficients, over_matches(samples, utilities)
+
+
+def _given_quality(samples: Sequence[Sample], form: Form, quality: Quality) -> tuple[list[Array], Array]:
+    """The fitted markets' utilities, and posterior means (3 × rows) of average U, average V and quality."""
+    utilities, indexes = [], []
+    for sample in with_effects(samples, quality):
+        surplus = form.surplus(quality.parameters[: len(form.names)], sample.covariates) - sample.taxes
+        logs = log_equilibrium(surplus, sample.applicants, sample.seats)
+        utilities.append(_from_logs(logs))
+        is_open, index = sample.seats > 0, np.zeros(len(sample.seats))
+        filled, vacant = log_sum_exp(logs[:-1, :-1][:, is_open], axis=0), logs[-1, :-1][is_open]
+        index[is_open] = 2 * filled - vacant - np.log(sample.seats[is_open])
+        indexes.append(index)
+    averages = over_matches(samples, utilities) + quality.utility_gaps(np.concatenate(indexes))
+    return utilities, np.vstack([averages, quality.mean])
+
+
+def _from_logs(logs: Array) -> Array:
+    logs = np.where(np.isfinite(logs), logs, 0.0)
+    return np.stack([logs[:-1, :-1] - logs[:-1, -1:], logs[:-1, :-1] - logs[-1:, :-1]])
 
 
 def match_shares(sample: Sample) -> Array:
@@ -122,8 +169,7 @@ def over_matches(samples: Sequence[Sample], tables: Sequence[Array]) -> Array:
 def surplus_utilities(sample: Sample, form: Form, coefficients: Array) -> tuple[Array, Array]:
     """U = log(μ_xy / μ_x0) and V = log(μ_xy / μ_0y) at the fitted equilibrium, and their averages' slopes."""
     fitted = fitted_year(sample, form, coefficients)
-    logs, responses = np.where(np.isfinite(fitted.logs), fitted.logs, 0.0), fitted.responses
-    utilities = np.stack([logs[:-1, :-1] - logs[:-1, -1:], logs[:-1, :-1] - logs[-1:, :-1]])
+    utilities, responses = _from_logs(fitted.logs), fitted.responses
     shares = match_shares(sample)
     of_pairs = np.einsum("kxy,xy->yk", responses[:, :-1, :-1], shares) / 2
     slopes = [of_pairs - shares.T @ responses[:, :-1, -1].T, of_pairs - responses[:, -1, :-1].T]
@@ -157,16 +203,16 @@ def polynomial_utilities(
 def two_step_covariance(step: FirstStep, loadings: Array, own: Array) -> Array:
     """The joint covariance of the surplus coefficients and then J statistics of step two.
 
-    `loadings` (2, rows, J) is how the statistics move with each average utility, and `own` (rows, J)
-    each row's part in their error if the utilities were known. Clusters are programs.
+    `loadings` (3, rows, J) is how the statistics move with each average utility and with the mean quality,
+    and `own` (rows, J) each row's part in their error if those were known. Clusters are programs.
     """
-    size, count = step.sources[0].by_program.shape[1], own.shape[1]
+    size, count = step.size or step.sources[0].by_program.shape[1], own.shape[1]
     by_program = np.zeros((step.clusters.max() + 1, size + count))
     np.add.at(by_program[:, size:], step.clusters, own)
     remainder = np.zeros((size + count, size + count))
     for source in step.sources:
-        through = np.tensordot(source.slopes, loadings[:, source.rows], ([0, 1], [0, 1]))
-        itself = np.eye(size) if source is step.sources[0] else np.zeros((len(through), size))
+        through = np.tensordot(source.slopes, loadings[: len(source.slopes), source.rows], ([0, 1], [0, 1]))
+        itself = np.eye(len(through), size) * (source is step.sources[0])
         through = np.hstack([itself, through])
         by_program += source.by_program @ through
         remainder += through.T @ source.remainder @ through

@@ -9,13 +9,9 @@ from regmatch_lib.residency._describe import (
     residency_characteristics,
     residency_totals,
 )
+from regmatch_lib.residency._implicit_tax import ImplicitTaxTest, implicit_tax_test
 from regmatch_lib.residency._prefectures import distance_table
-from regmatch_lib.residency._preferences import (
-    ImplicitTaxTest,
-    PreferenceFit,
-    estimate_preferences,
-    implicit_tax_test,
-)
+from regmatch_lib.residency._preferences import PreferenceFit, estimate_preferences
 from regmatch_lib.residency._read import read_residency_data
 from regmatch_lib.residency._salaries import neighbour_instruments
 from regmatch_lib.residency._years import PatternChanges, YearlyComparison, compare_years
@@ -26,9 +22,10 @@ from regmatch_lib.residency._data import require_residency_data
 from regmatch_lib.residency._describe import prefecture_totals
 from regmatch_lib.residency._prefectures import NAMES, find_prefecture, prefecture_names, prefectures
 from regmatch_lib.residency._preferences import reduced_forms_of, require_preference_fit
-from regmatch_lib.residency._salaries import TRAITS, in_words
+from regmatch_lib.residency._salaries import TRAITS
 from regmatch_lib.residency._synthetic import beside_published, synthetic_jrmp
 from regmatch_lib.residency._tables import check_years, parse_year
+from regmatch_lib.residency._weak import in_words
 
 __all__ = [
     "ImplicitTaxTest",

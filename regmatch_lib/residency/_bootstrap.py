@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.errors import ConvergenceError, RegmatchError, RegmatchWarning
+from regmatch_lib._core.errors import ConvergenceError, InputError, RegmatchError, RegmatchWarning
 from regmatch_lib._core.inputs import (
     Array,
     Numbers,
@@ -26,9 +26,12 @@ from regmatch_lib.estimation import (
     LEVEL,
     SALARY,
     Form,
+    History,
+    Layout,
     Route,
     Sample,
     form_of,
+    layout_of,
     refit_first_step,
     samples_of,
 )
@@ -50,8 +53,8 @@ def bootstrap_preferences(
     """Measure the error of estimated preferences by redoing both steps on resampled hospitals.
 
     Hospitals are drawn with replacement, each with all its years and its instruments. Each school's
-    unmatched students are redrawn as a Poisson count. Weak instruments mislead the bootstrap too; then use
-    the Anderson-Rubin sets in `fit.strength`.
+    unmatched students are redrawn as a Poisson count. Any unseen quality is estimated again each time. Weak
+    instruments mislead the bootstrap too; then use the Anderson-Rubin sets in `fit.strength`.
 
     Parameters
     ----------
@@ -74,6 +77,8 @@ def bootstrap_preferences(
 
     Raises
     ------
+    InputError
+        If the fit was corrected for deferred acceptance.
     ConvergenceError
         If fewer than two replications succeed. Any other failures give a warning.
 
@@ -89,14 +94,20 @@ def bootstrap_preferences(
     (3, ['estimate', 'std_error', 'low', 'high'])
     """
     require_preference_fit(fit)
+    if fit.mechanism == "da":
+        raise InputError(
+            "Under deferred acceptance hospitals' matches are not independent draws, so they cannot be "
+            "resampled. Use the fit's own standard errors, or fit.draw(count)."
+        )
     surplus, design = fit.surplus, fit._salary.design
     problem = Problem(
         samples_of(surplus),
         form_of(surplus),
         surplus.coefficients.to_numpy(),
         fit._route,
-        fit._first.clusters,
+        layout_of(surplus),
         design,
+        fit.unseen_quality,
     )
     seeds = np.random.SeedSequence(whole_seed(seed)).spawn(as_count("replications", replications, 2))
     results = run_tasks(
@@ -201,14 +212,16 @@ class Problem:
     form: Form
     start: Array
     route: Route
-    clusters: Array
+    layout: Layout
     design: Design
+    unseen_quality: bool
 
 
 def _replicate(problem: Problem, seed: np.random.SeedSequence) -> Array | str:
     """The surplus and IV coefficients, or why there are none."""
-    samples, rows = _resampled(problem, np.random.default_rng(seed))
-    old, clusters = problem.design, problem.clusters[rows]
+    rng = np.random.default_rng(seed)
+    samples, rows = _resampled(problem, rng)
+    old, layout = problem.design, problem.layout._replace(programs=problem.layout.programs[rows])
     design = replace(
         old,
         salaries=old.salaries[rows],
@@ -217,10 +230,21 @@ def _replicate(problem: Problem, seed: np.random.SeedSequence) -> Array | str:
         matched=old.matched[rows],
     )
     try:
-        check_design(design, "iv", clusters)
-        surplus, averages = refit_first_step(samples, problem.form, problem.start, problem.route, clusters)
+        check_design(design, "iv", layout.programs)
+        if problem.unseen_quality:
+            layout = _as_distinct(problem.layout, rows, len(samples[0].taxes))
+        surplus, averages = refit_first_step(
+            samples,
+            problem.form,
+            problem.start,
+            problem.route,
+            layout,
+            rng if problem.unseen_quality else None,
+        )
     except RegmatchError as error:
         return str(error)
+    if len(averages) > 2:
+        design.covariates[:, -1] = averages[2]
     return np.concatenate(
         [surplus, *(fit_equation(design, averages, side, "iv").coefficients for side in range(2))]
     )
@@ -228,8 +252,8 @@ def _replicate(problem: Problem, seed: np.random.SeedSequence) -> Array | str:
 
 def _resampled(problem: Problem, rng: np.random.Generator) -> tuple[list[Sample], Array]:
     """The new years, and the original hospital-year behind each of their columns."""
-    hospitals = problem.clusters.max() + 1
-    copies = rng.multinomial(hospitals, np.full(hospitals, 1 / hospitals))[problem.clusters]
+    hospitals = problem.layout.programs.max() + 1
+    copies = rng.multinomial(hospitals, np.full(hospitals, 1 / hospitals))[problem.layout.programs]
     samples, first = [], 0
     for sample in problem.samples:
         width = len(sample.seats)
@@ -239,3 +263,13 @@ def _resampled(problem: Problem, rng: np.random.Generator) -> tuple[list[Sample]
         samples.append(Sample(counts, np.take(sample.covariates, columns, axis=2), sample.taxes[columns]))
         first += width
     return samples, np.repeat(np.arange(len(copies)), copies)
+
+
+def _as_distinct(layout: Layout, rows: Array, first_year: int) -> Layout:
+    """The resampled rows, with each copy of a hospital as a hospital of its own in the same region."""
+    copy = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    kinds, programs = np.unique(copy * len(layout.regions) + layout.programs[rows], return_inverse=True)
+    regions = np.unique(layout.regions[kinds % len(layout.regions)], return_inverse=True)[1]
+    if (history := layout.history) is not None:
+        history = History(history.filled[rows[:first_year]], history.seats[rows[:first_year]], history.lagged)
+    return Layout(layout.types, programs, regions, history)

@@ -1,62 +1,68 @@
-"""From a residency panel to both sides' preferences in yen, and the test for an implicit tax."""
+"""From a residency panel to both sides' preferences in yen."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
-    Array,
     Numbers,
     Seed,
     as_count,
     choice,
-    chosen_names,
     chosen_year,
     generator,
     listed,
     require_type,
+    whole_seed,
 )
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import Provenance, carried, shown
+from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
 from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.estimation import (
+    MECHANISMS,
     SALARY,
     SIDES,
     SIGNS,
     FirstStep,
     Route,
     SurplusFit,
+    announced,
     check_route,
     estimate_table,
+    findings_of,
     fit_first_step,
-    fit_surplus,
-    root_diagonal,
+    fit_periods,
+    read_periods,
+    under_da,
 )
 from regmatch_lib.model import Market, pair_table
-from regmatch_lib.residency._data import ResidencyData, ResidencyYear, require_residency_data
+from regmatch_lib.residency._data import ResidencyData, require_residency_data
 from regmatch_lib.residency._salaries import (
-    ReducedForm,
     SalaryFit,
     SecondStep,
     in_yen,
     neighbour_instruments,
-    reciprocal_range,
     second_step,
 )
+from regmatch_lib.residency._specification import specify
+from regmatch_lib.residency._weak import ReducedForm, reciprocal_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 YEN_A_MONTH = "million yen a month"
+YEN_IN_DOUBT = (
+    "Values in yen cannot be trusted, because salaries do not pin down what utility is worth. Read the "
+    "results in units of utility, which do not rest on salaries."
+)
 
 
 @single_thread()
@@ -69,11 +75,19 @@ def estimate_preferences(
     applicant_covariates: Sequence[str] | None = None,
     program_covariates: Sequence[str] | None = None,
     by_year: Sequence[str] = (),
+    covariates: Mapping[str, Any] | None = None,
+    unseen_quality: bool | None = None,
+    mechanism: str = "equilibrium",
+    seed: Seed = 0,
+    workers: int | None = None,
+    progress: bool = True,
 ) -> PreferenceFit:
     """Estimate what doctors and hospitals value in each other, and what that is worth in yen.
 
     Step one fits the joint surplus to the matches of the study years, and finds each side's utility, U and
     V. Step two regresses those on salaries. Data with no salaries give the surplus and the utilities only.
+    If hospitals' matches stray further from the fit than chance allows, both steps allow for a lasting
+    quality that no covariate shows, and `.notes` says so.
 
     Parameters
     ----------
@@ -81,16 +95,32 @@ def estimate_preferences(
         The panel of schools, hospitals and matches.
     first_step : {"surplus", "polynomial"}, default "surplus"
         "surplus" reads U and V off the fitted equilibrium. "polynomial" is the Poisson regression of Ikegami
-        et al., which misses each hospital's equilibrium term and so biases the salary coefficient.
+        et al., which misses a hospital's equilibrium term unless the covariates predict it.
     degree : {1, 2, 3}, default 3
         The polynomial has every product of up to this many covariates.
     instruments : DataFrame, optional
         Instruments for the salary, by year and hospital; by default `neighbour_instruments(data)`.
     applicant_covariates, program_covariates : list of str, optional
-        Names from `data.year(...).covariates` in each side's utility; by default the data's own lists. A
-        constant and year dummies are always added.
+        The names in each side's utility, from `data.year(...).covariates` (which has your tables' other
+        numeric columns) or `covariates`. By default the built-in ones. A constant and year dummies are added.
     by_year : list of str, optional
         Covariates whose effect on both sides may differ by year, such as "urban_hospital".
+    covariates : dict, optional
+        Your own, as {name: values}: a Series by school or by hospital, a table of schools × hospitals, or
+        {year: any of those}. By default a hospital's enters the applicants' utility, a school's the
+        programs', and a pair's both.
+    unseen_quality : bool, optional
+        True always allows for unseen quality by hospital and by region, and False never does. By default the
+        test of the fit decides.
+    mechanism : {"equilibrium", "da"}, default "equilibrium"
+        What made the matches, which the data cannot tell. "da" is deferred acceptance among people, and
+        corrects the estimates by simulating it.
+    seed : int, numpy Generator or None, default 0
+        For "da". The same whole number gives the same estimates, whatever `workers` is.
+    workers : int, optional
+        For "da", how many processes to use; more than two do not help. By default one.
+    progress : bool, default True
+        For "da", show a progress bar once the work has taken a second.
 
     Returns
     -------
@@ -105,7 +135,8 @@ def estimate_preferences(
     Warns
     -----
     RegmatchWarning
-        If the instruments are weak, or a salary coefficient has the wrong sign.
+        If the surplus does not fit; if the instruments are weak, disagree or rest on a few hospitals; or if a
+        salary coefficient has the wrong sign.
 
     See Also
     --------
@@ -125,45 +156,36 @@ def estimate_preferences(
     require_residency_data(data)
     check_route(first_step, degree)
     years = [data.year(year) for year in data.study_years]
-    known = pd.Index(list(years[0]._covariates))
-    changing = chosen_names("by_year", "covariate", by_year, known)
-    unvarying = _unvarying(years, known) - set(changing)
-    given = [
-        ("applicant_covariates", applicant_covariates, data.applicant_covariates),
-        ("program_covariates", program_covariates, data.program_covariates),
-    ]
-    lists, left_out = [], []
-    for where, names, default in given:
-        if names is None:
-            names = [name for name in default if name not in unvarying]
-            left_out += [name for name in default if name in unvarying]
-        lists.append(_unique(["constant", *chosen_names(where, "covariate", names, known), *changing]))
-    variables = _unique([*lists[0], *lists[1]])
-    covariates = {name: {year.year: _whole(year, name) for year in years} for name in variables}
-    dated = _dated(years, _unique(["constant", *changing]))
-    surplus = fit_surplus(
-        {year.year: year.matches for year in years},
-        {year.year: year.applicants for year in years},
-        {year.year: year.seats for year in years},
-        covariates | dated,
-        regions={year.year: year.regions for year in years},
-        clustered=True,
-    )
-    route = Route(first_step, degree, variables)
-    step = fit_first_step(surplus, route)
+    if choice("mechanism", mechanism, MECHANISMS) == "da" and first_step == "polynomial":
+        raise InputError(
+            "The polynomial first step has no correction for mechanism='da'. Leave first_step out."
+        )
+    model = specify(data, years, covariates, applicant_covariates, program_covariates, by_year)
     # A year without salaries is absent from step two, and so are its dummies.
     paid = [year for year in years if year.salaries[year.matches.any()].notna().any()]
-    later = _dated(paid, _unique(["constant", *changing]))
-    sides = [*lists[0], *later], [*lists[1], *later]
+    chosen = neighbour_instruments(data) if paid and instruments is None else instruments
+    tables = model.tables(years)
+    parts = (
+        {y.year: getattr(y, part) for y in years} for part in ("matches", "applicants", "seats", "regions")
+    )
+    matches, applicants, seats, regions = parts
+    caveats = provenance_of(*(covariates or {}).values())
+    periods = read_periods(matches, applicants, seats, tables, regions, None, caveats.synthetic)
+    history = model.history(data, years)
+    surplus = fit_periods(
+        periods, list(tables), clustered=True, unseen_quality=unseen_quality, history=history
+    )
+    if mechanism == "da":
+        surplus = under_da(surplus, whole_seed(seed), workers, progress)
+    route = Route(first_step, degree, model.variables)
+    step = fit_first_step(announced(surplus), route)
     salaries = pd.concat({year.year: year.salaries for year in years}, names=["year", "hospital"])
-    second = None
-    if paid:
-        chosen = neighbour_instruments(data) if instruments is None else instruments
-        second = second_step(surplus, step, salaries, chosen, sides)
-    notes = [f"Left out, because they never vary: {listed(_unique(left_out))}."] if left_out else []
-    if history := [year for year in data.years if year not in data.study_years]:
-        notes.append(f"Not fitted, for want of the previous year's matches: {listed(history)}.")
-    return PreferenceFit(surplus, data, route, step, second, (*notes, *step.notes))
+    second = second_step(surplus, step, salaries, chosen, model.equations(paid)) if paid else None
+    notes = [f"Left out, because they never vary: {listed(model.left_out)}."] if model.left_out else []
+    if earlier := [year for year in data.years if year not in data.study_years]:
+        notes.append(f"Not fitted, for want of the previous year's matches: {listed(earlier)}.")
+    remarks = Provenance(notes=(*findings_of(surplus), *notes, *step.notes)) | caveats
+    return PreferenceFit(surplus, data, mechanism, route, step, second, remarks)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -180,6 +202,10 @@ class PreferenceFit(Result):
         The fitted joint surplus.
     data : ResidencyData
         The panel that was fitted.
+    mechanism : str
+        What made the matches: "equilibrium" or "da".
+    unseen_quality : bool
+        Whether both steps allow for it. See `surplus.quality` and `surplus.fit_test`.
     years : tuple
         The years that were fitted.
     iv, ols : DataFrame
@@ -189,7 +215,8 @@ class PreferenceFit(Result):
     yen_per_util : DataFrame or None
         What one unit of utility is worth to each side, 1 / |γ|.
     strength : DataFrame
-        By side: first-stage F statistics, whether the instruments are weak, and the Anderson-Rubin set.
+        By side: first-stage F statistics, whether the instruments are weak, the Anderson-Rubin set, and the
+        effective number of hospitals that these rest on.
     equal_salary_test : Series
         The test that money is worth the same to both sides.
     covariance : DataFrame
@@ -204,18 +231,29 @@ class PreferenceFit(Result):
 
     surplus: SurplusFit
     data: ResidencyData
+    mechanism: str
     _route: Route
     _first: FirstStep
     _second: SecondStep | None
-    _remarks: tuple[str, ...]  # on step one, which other instruments leave as it is
+    _remarks: Provenance  # on step one, which other instruments leave as it is
 
     @property
     def years(self) -> tuple[Hashable, ...]:
         """The years that were fitted: the data's study years."""
         return self.surplus.years
 
+    @property
+    def unseen_quality(self) -> bool:
+        """Whether the estimates allow for hospitals' unseen quality."""
+        return self.surplus.unseen_quality
+
     def market(
-        self, year: int | None = None, *, seats: str = "actual", coefficients: Numbers | None = None
+        self,
+        year: int | None = None,
+        *,
+        seats: str = "actual",
+        coefficients: Numbers | None = None,
+        quality_seed: Seed = None,
     ) -> Market:
         """Build one year's fitted market, in which to try taxes and quotas.
 
@@ -227,6 +265,9 @@ class PreferenceFit(Result):
             The seats that hospitals offered, or those that they would offer without caps.
         coefficients : dict or Series, optional
             Surplus coefficients to use in place of the estimates, such as a row of `draw(...)["surplus"]`.
+        quality_seed : int or numpy Generator, optional
+            Draw any unseen quality from its posterior given the coefficients, in place of its estimate. Use
+            it whenever `coefficients` is a draw.
 
         Returns
         -------
@@ -243,7 +284,7 @@ class PreferenceFit(Result):
         year = self._year(year)
         true = choice("seats", seats, ["actual", "true"]) == "true"
         capacity = self.data.year(year).true_seats if true else None
-        return self.surplus.market(year, seats=capacity, coefficients=coefficients)
+        return self.surplus.market(year, seats=capacity, coefficients=coefficients, quality_seed=quality_seed)
 
     def utilities(self, year: int | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Give each side's utility from every possible match, as estimated in step one.
@@ -302,12 +343,15 @@ class PreferenceFit(Result):
     @property
     @shown
     def strength(self) -> pd.DataFrame:
-        """By side: first-stage F statistics, and the 95% Anderson-Rubin set as a tuple of intervals."""
+        """By side: first-stage F statistics, and the 95% Anderson-Rubin set as a tuple of intervals.
+
+        Both mislead if `effective_clusters`, the number of hospitals that they rest on, is below 20.
+        """
         rows = [
-            (form.effective_f(), form.robust_f(), form.weak, form.confidence_set())
+            (form.effective_f(), form.robust_f(), form.weak, form.confidence_set(), form.clusters)
             for form in self._salary.reduced_forms
         ]
-        columns = ["effective_f", "robust_f", "weak", "anderson_rubin"]
+        columns = ["effective_f", "robust_f", "weak", "anderson_rubin", "effective_clusters"]
         return pd.DataFrame(rows, pd.Index(SIDES, name="side"), columns)
 
     @property
@@ -454,8 +498,8 @@ class PreferenceFit(Result):
     def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
         """Plot what each covariate is worth to each side in yen, with 95% intervals.
 
-        Constants and year dummies are left out. If nothing has a value in yen, as without salaries, this
-        plots the coefficients of the joint surplus.
+        Constants and year dummies are left out. If nothing has a value in yen, as without salaries, or if
+        the fit leads with utility because yen cannot be trusted, this plots the joint surplus.
 
         Parameters
         ----------
@@ -481,7 +525,7 @@ class PreferenceFit(Result):
         >>> ax.get_yticklabels()[0].get_text()
         'applicants, log_distance'
         """
-        if self._second is None or self.in_yen["estimate"].isna().all():
+        if self._second is None or self._utility_first or self.in_yen["estimate"].isna().all():
             return self.surplus.plot(truth=truth, ax=ax)
         title = "Values in yen" + ", weak instruments" * bool(self.strength["weak"].any())
         return plotted(
@@ -490,10 +534,17 @@ class PreferenceFit(Result):
 
     @cached_property
     def _provenance(self) -> Provenance:
-        own = Provenance(notes=self._remarks)
+        own = self._remarks
         if self._second is None:
             return own.noted("There are no salaries, so nothing is valued in yen.") | self.data._provenance
-        return own.noted(*self._second.concerns()) | self.data._provenance | self._second.provenance
+        doubt = Provenance(notes=(YEN_IN_DOUBT,) * self._utility_first)
+        return doubt | own.noted(*self._second.concerns()) | self.data._provenance | self._second.provenance
+
+    @property
+    def _utility_first(self) -> bool:
+        """Whether salaries are too weak a guide, beside an estimated quality or a simulated correction."""
+        adjusted = self.unseen_quality or self.mechanism == "da"
+        return adjusted and self._second is not None and bool(self._second.concerns())
 
     @property
     def _salary(self) -> SecondStep:
@@ -540,7 +591,8 @@ class PreferenceFit(Result):
             f"Test of |γ_U| = |γ_V|: p = {self.equal_salary_test['p_value']:.2f}.",
             "Standard errors are clustered by hospital and include the first step's error.",
         ]
-        return Summary(title, [table.round(3)], notes, max_rows=60)
+        first = [self.surplus.table.round({"p_value": 4})] * self._utility_first
+        return Summary(title, [*first, table.round(3)], notes, max_rows=60)
 
 
 def require_preference_fit(fit: Any) -> None:
@@ -555,158 +607,3 @@ def reduced_forms_of(fit: PreferenceFit) -> list[ReducedForm]:
 def slopes_of(table: pd.DataFrame) -> pd.DataFrame:
     """A table by (side, coefficient) without its constants and year dummies, which would dwarf the rest."""
     return table[~table.index.get_level_values("coefficient").str.fullmatch(r"constant|year_-?\d+")]
-
-
-# ---- The covariates of the surplus, year by year.
-
-
-def _unique(names: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(names))
-
-
-def _unvarying(years: Sequence[ResidencyYear], names: pd.Index) -> set[str]:
-    """Default covariates that these data make constant, such as Tokyo in a market without it."""
-
-    def spread(name: str) -> float:
-        return float(np.ptp(np.concatenate([year._covariates[name].ravel() for year in years])))
-
-    return {name for name in names if name != "constant" and spread(name) == 0}
-
-
-def _whole(year: ResidencyYear, name: str) -> Array:
-    return np.broadcast_to(year._covariates[name], year.matches.shape)
-
-
-def dated_name(name: str, year: Hashable) -> str:
-    return f"year_{year}" if name == "constant" else f"{name}_{year}"
-
-
-def _dated(years: Sequence[ResidencyYear], names: Sequence[str]) -> dict[str, dict[int, Any]]:
-    """Each covariate times a dummy for each year after the first."""
-    return {
-        dated_name(name, later.year): {y.year: _whole(y, name) if y is later else 0.0 for y in years}
-        for name in names
-        for later in years[1:]
-    }
-
-
-# ---- Did matches in capped places lose value as the caps tightened?
-
-
-def implicit_tax_test(
-    data: ResidencyData, *, places: Sequence[str] = ("urban_hospital", "tokyo_hospital"), **options: Any
-) -> ImplicitTaxTest:
-    """Test whether matches in capped places lost value over the years, as under a growing tax.
-
-    The effect of each of `places` may differ by year, and the test is that it does not. A constant tax
-    cannot be told from a taste for the place; one that grows can.
-
-    Parameters
-    ----------
-    data : ResidencyData
-        The panel of schools, hospitals and matches.
-    places : list of str, default ("urban_hospital", "tokyo_hospital")
-        The covariates that mark the capped places.
-    **options
-        Passed to `estimate_preferences`.
-
-    Returns
-    -------
-    ImplicitTaxTest
-        See `.tests` for the joint p-values, and `.table` for the changes by year.
-
-    Raises
-    ------
-    InputError
-        If there is no place, or there are fewer than two study years.
-
-    Examples
-    --------
-    >>> data = rm.datasets.synthetic_jrmp("class")
-    >>> test = rm.implicit_tax_test(data)
-    >>> test.tests["degrees_of_freedom"].to_dict()
-    {'surplus': 4, 'applicants': 4, 'programs': 4}
-    """
-    require_residency_data(data)
-    places = [places] if isinstance(places, str) else list(places)
-    if len(data.study_years) < 2 or not places:
-        raise InputError(
-            f"The test compares places over years, so it needs a place and two study years. It has "
-            f"{len(places)} places and the years {listed(data.study_years)}."
-        )
-    fit = estimate_preferences(data, by_year=places, **options)
-    estimates, covariance = fit._estimates(), fit.covariance
-    changes = [dated_name(place, year) for place in places for year in fit.years[1:]]
-    tests = {}
-    for side in estimates.index.unique("side"):
-        if not (labels := [(side, name) for name in changes if (side, name) in estimates.index]):
-            continue  # Salaries are known for one year only.
-        gap = estimates[labels].to_numpy()
-        statistic = gap @ np.linalg.solve(covariance.loc[labels, labels], gap)
-        tests[side] = statistic, len(gap), chdtrc(len(gap), statistic)
-    table = estimate_table(estimates, root_diagonal(covariance))
-    table = table[table.index.isin([*places, *changes], level="coefficient")]
-    joint = pd.DataFrame.from_dict(tests, "index", columns=["chi_squared", "degrees_of_freedom", "p_value"])
-    return ImplicitTaxTest(fit._provenance.mark(table), fit._provenance.mark(joint.rename_axis("side")), fit)
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ImplicitTaxTest(Result):
-    """Whether capped places lost value over the years. `implicit_tax_test` makes these.
-
-    Attributes
-    ----------
-    table : DataFrame
-        The places' effects and their changes from the first year, in the surplus and on each side, in units
-        of utility.
-    tests : DataFrame
-        By side, the Wald test that nothing changed: chi_squared, degrees_of_freedom and p_value.
-    fit : PreferenceFit
-        The estimates behind them.
-    synthetic : bool
-        Whether the data are made up.
-    notes : tuple of str
-        Those of `fit`.
-    """
-
-    table: pd.DataFrame
-    tests: pd.DataFrame
-    fit: PreferenceFit
-
-    def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
-        """Plot the places' effects and their changes by year, with 95% intervals.
-
-        Parameters
-        ----------
-        truth : Series or dict, optional
-            True values to mark, by (side, coefficient).
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
-
-        Examples
-        --------
-        >>> data = rm.datasets.synthetic_jrmp("class")
-        >>> test = rm.implicit_tax_test(data)
-        >>> test.plot().get_title()
-        'Effects of places (synthetic data)'
-        """
-        return plotted("plot_estimates", self.table, truth=truth, title="Effects of places", ax=ax)
-
-    @property
-    def _provenance(self) -> Provenance:
-        return self.fit._provenance
-
-    def _summary(self) -> Summary:
-        note = "A growing tax would show as negative changes from the first year, and a small joint p-value."
-        return Summary(
-            "Test for an implicit tax", [self.table.round(3), self.tests.round(3)], [note], max_rows=60
-        )

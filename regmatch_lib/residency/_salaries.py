@@ -9,19 +9,15 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
-from scipy.special import chdtrc, chdtri
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, as_labels, as_number, chosen_names, listed, quoted
 from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib.estimation import (
-    LEVEL,
     SALARY,
     SIDES,
     SIGNS,
@@ -36,6 +32,14 @@ from regmatch_lib.estimation import (
 )
 from regmatch_lib.residency._data import ResidencyData, require_residency_data
 from regmatch_lib.residency._prefectures import distances_km
+from regmatch_lib.residency._specification import QUALITY
+from regmatch_lib.residency._weak import (
+    FEWEST_CLUSTERS,
+    WEAK_BELOW,
+    ReducedForm,
+    effective_clusters,
+    in_words,
+)
 
 # ---- Instruments for a hospital's salary: the characteristics of its neighbours.
 
@@ -151,6 +155,18 @@ class SecondStep:
     def concerns(self) -> list[str]:
         found = []
         for side, form, sign, at in zip(SIDES, self.reduced_forms, SIGNS, self.salary_places):
+            if form.clusters < FEWEST_CLUSTERS:
+                found.append(
+                    f"In the {side}' equation the instruments rest on a handful of hospitals: in effect "
+                    f"{form.clusters:.1f} clusters, where {FEWEST_CLUSTERS:g} are needed. So its F "
+                    "statistics, standard errors and Anderson-Rubin set cannot be trusted. Use instruments "
+                    "that vary over many hospitals."
+                )
+            if not form.confidence_set():
+                found.append(
+                    f"The Anderson-Rubin set is empty in the {side}' equation: no salary coefficient agrees "
+                    "with all the instruments, so at least one may be invalid. Try them one at a time."
+                )
             if form.weak:
                 found.append(
                     f"The instruments are weak in the {side}' equation (effective F = "
@@ -174,17 +190,26 @@ def second_step(
 ) -> SecondStep:
     samples = samples_of(surplus)
     table = read_instruments(instruments, salaries.index)
+    covariates, names = over_matches(samples, [s.covariates for s in samples]).T, surplus.coefficients.index
+    if step.quality is not None:
+        # As a covariate, estimated quality leaves only its own error in the equation, and by the law of
+        # iterated expectations that is unrelated to previous matches or anything else that step one saw.
+        covariates, names = np.column_stack([covariates, step.quality]), names.append(pd.Index([QUALITY]))
+        sides = [*dict.fromkeys([*sides[0], QUALITY])], [*dict.fromkeys([*sides[1], QUALITY])]
     design = Design(
         salaries.to_numpy(float),
         table.to_numpy(),
-        over_matches(samples, [sample.covariates for sample in samples]).T,
+        covariates,
         np.concatenate([sample.matched for sample in samples]),
         list(table.columns),
-        surplus.coefficients.index,
+        names,
         sides,
     )
     ols, iv = (fit_salaries(design, step, method) for method in ("ols", "iv"))
-    forms = [reduced_form(design, step, side) for side in range(2)]
+    slopes = dict(zip(design.labels(), iv.coefficients))
+    forms = [
+        reduced_form(design, step, at, slopes.get((side, QUALITY), 0.0)) for at, side in enumerate(SIDES)
+    ]
     result = SecondStep(salaries, design, ols, iv, forms, provenance_of(instruments))
     for concern in result.concerns():
         warnings.warn(concern, RegmatchWarning, stacklevel=4)
@@ -254,6 +279,7 @@ class Equation(NamedTuple):
     coefficients: Array
     residuals: Array
     loadings: Array
+    on_quality: float  # through which the error of an estimated quality enters
 
 
 class SalaryFit(NamedTuple):
@@ -314,7 +340,9 @@ def fit_equation(design: Design, averages: Array, side: int, method: str) -> Equ
     exogenous = np.hstack([instruments, controls])
     predicted = exogenous @ np.linalg.lstsq(exogenous, salaries)[0]
     loadings = np.linalg.pinv(np.hstack([predicted, controls])).T
-    return Equation(np.roll(result.params.to_numpy(), 1), result.resids.to_numpy(), loadings)
+    coefficients = np.roll(result.params.to_numpy(), 1)
+    on_quality = coefficients[-1] if design.sides[side][-1] == QUALITY else 0.0
+    return Equation(coefficients, result.resids.to_numpy(), loadings, on_quality)
 
 
 def fit_salaries(design: Design, step: FirstStep, method: str) -> SalaryFit:
@@ -325,7 +353,7 @@ def fit_salaries(design: Design, step: FirstStep, method: str) -> SalaryFit:
     return SalaryFit(np.concatenate([equation.coefficients for equation in equations]), covariance)
 
 
-def reduced_form(design: Design, step: FirstStep, side: int) -> ReducedForm:
+def reduced_form(design: Design, step: FirstStep, side: int, on_quality: float) -> ReducedForm:
     """One side's average utility, and the salary, on the instruments net of that side's covariates."""
     used = design.used("iv")
     columns = np.column_stack([step.averages[side], design.salaries, design.instruments])[used]
@@ -333,12 +361,15 @@ def reduced_form(design: Design, step: FirstStep, side: int) -> ReducedForm:
     net = columns - controls @ np.linalg.lstsq(controls, columns)[0]
     instruments = np.linalg.qr(net[:, 2:])[0]
     slopes = instruments.T @ net[:, :2]
+    # An error in the estimated quality matters as far as utility depends on quality at a given salary.
     outcome, salary = (
-        Equation(s, column - instruments @ s, instruments) for s, column in zip(slopes.T, net.T)
+        Equation(s, column - instruments @ s, instruments, effect)
+        for s, column, effect in zip(slopes.T, net.T, (on_quality, 0.0))
     )
     size = 2 * len(slopes)
     covariance = _covariance(step, used, [(side, outcome), (None, salary)], controls.shape[1])[-size:, -size:]
-    return ReducedForm(outcome.coefficients, salary.coefficients, covariance)
+    clusters = effective_clusters(instruments, step.clusters[used], salary.coefficients)
+    return ReducedForm(outcome.coefficients, salary.coefficients, covariance, clusters)
 
 
 def _covariance(
@@ -352,86 +383,8 @@ def _covariance(
         small_sample = np.sqrt(hospitals / (hospitals - 1) * (rows - 1) / (rows - size - absorbed))
         own.append(np.zeros((len(used), size)))
         own[-1][used] = equation.loadings * equation.residuals[:, None] * small_sample
-        loadings.append(np.zeros((2, len(used), size)))
+        loadings.append(np.zeros((3, len(used), size)))
+        loadings[-1][2, used] = -equation.on_quality * equation.loadings
         if side is not None:
             loadings[-1][side, used] = equation.loadings
     return two_step_covariance(step, np.concatenate(loadings, axis=2), np.hstack(own))
-
-
-# ---- Inference on the salary coefficient that survives weak instruments.
-
-
-# The usual rule of thumb, applied to the effective F statistic.
-WEAK_BELOW = 10.0
-
-Intervals = tuple[tuple[float, float], ...]
-
-
-@dataclass(frozen=True)
-class ReducedForm:
-    """The outcome's and the salary's coefficients on L orthonormal instruments, and their covariance."""
-
-    outcome: Array
-    salary: Array
-    covariance: Array
-
-    @property
-    def weak(self) -> bool:
-        return self.effective_f() < WEAK_BELOW
-
-    def robust_f(self) -> float:
-        return self._wald(0.0, 1.0) / len(self.salary)
-
-    def effective_f(self) -> float:
-        """Montiel Olea and Pflueger's statistic, which governs the bias of two-stage least squares."""
-        return float(self.salary @ self.salary / np.trace(self._blocks()[2]))
-
-    def p_value(self, coefficient: float) -> float:
-        """Anderson and Rubin's test that the salary coefficient has this value."""
-        return float(chdtrc(len(self.salary), self._wald(1.0, -coefficient)))
-
-    def confidence_set(self) -> Intervals:
-        """The values that the test accepts: no interval, one or several, possibly without end."""
-        # The statistic equals its critical value c where c V(γ) − g(γ) g(γ)' is singular: a quadratic
-        # eigenvalue problem, so no grid can miss a piece of the set.
-        size = np.sqrt(np.diag(self._blocks()[2]))
-        outcome, salary = self.outcome / size, self.salary / size
-        critical = chdtri(len(size), 1 - LEVEL)
-        own, cross, other = (critical * block / size / size[:, None] for block in self._blocks())
-        constant, square = own - np.outer(outcome, outcome), other - np.outer(salary, salary)
-        linear = np.outer(outcome, salary) - cross
-        one, zero = np.eye(len(size)), np.zeros_like(own)
-        roots = scipy.linalg.eigvals(
-            np.block([[zero, one], [-constant, -linear - linear.T]]), np.block([[one, zero], [zero, square]])
-        )
-        edges = [-np.inf, *np.unique(roots[np.isfinite(roots)].real).tolist(), np.inf]
-        pieces: list[tuple[float, float]] = []
-        for low, high in pairwise(edges):
-            if self.p_value(float(np.tan((np.arctan(low) + np.arctan(high)) / 2))) > 1 - LEVEL:
-                pieces.append((pieces.pop()[0] if pieces and pieces[-1][1] == low else low, high))
-        return tuple(pieces)
-
-    def _blocks(self) -> tuple[Array, Array, Array]:
-        count = len(self.salary)
-        return (
-            self.covariance[:count, :count],
-            self.covariance[:count, count:],
-            self.covariance[count:, count:],
-        )
-
-    def _wald(self, on_outcome: float, on_salary: float) -> float:
-        mix = np.kron([on_outcome, on_salary], np.eye(len(self.salary)))
-        gap = mix @ np.concatenate([self.outcome, self.salary])
-        return float(gap @ np.linalg.solve(mix @ self.covariance @ mix.T, gap))
-
-
-def in_words(intervals: Intervals) -> str:
-    return " or ".join(f"[{low:.3g}, {high:.3g}]" for low, high in intervals) or "empty"
-
-
-def reciprocal_range(pieces: Array) -> tuple[float, float]:
-    """The least and the most that 1 / γ can be, over the positive γ in intervals given as rows."""
-    ends = pieces[(pieces > 0).any(axis=1)]
-    if not ends.size:
-        return np.nan, np.nan
-    return 1 / ends.max(), 1 / ends.min() if ends.min() > 0 else np.inf

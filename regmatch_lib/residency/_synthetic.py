@@ -5,22 +5,26 @@ Its schools and hospitals are drawn to fit published descriptive tables, which c
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv
+from scipy.special import gammaincinv, ndtr
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
     Array,
     Seed,
+    as_number,
     choice,
     generator,
 )
 from regmatch_lib._core.provenance import SYNTHETIC, provenance_of
 from regmatch_lib.aggregate import equilibrium
+from regmatch_lib.estimation import MECHANISMS, deferred_matches
 from regmatch_lib.model import Market, Outcome
 from regmatch_lib.residency._data import ResidencyData, ResidencyTruth, covariate_arrays
 from regmatch_lib.residency._describe import (
@@ -32,7 +36,16 @@ from regmatch_lib.residency._describe import (
 from regmatch_lib.residency._prefectures import EARTH_RADIUS_KM, distances_km, prefectures
 
 
-def synthetic_jrmp(size: str = "national", *, seed: Seed = 0, sampling: bool = True) -> ResidencyData:
+def synthetic_jrmp(
+    size: str = "national",
+    *,
+    seed: Seed = 0,
+    sampling: bool = True,
+    quality_sd: float = 0.0,
+    region_sd: float = 0.0,
+    quality_skew: float = 0.0,
+    mechanism: str = "equilibrium",
+) -> ResidencyData:
     """Make up a residency match for 2016 to 2019, with known true parameters.
 
     Its totals, beds, T-scores and salaries are calibrated to the descriptive Tables 1 and 2 of Ikegami
@@ -48,6 +61,15 @@ def synthetic_jrmp(size: str = "national", *, seed: Seed = 0, sampling: bool = T
     sampling : bool, default True
         If False, matches are the equilibrium's fractions and salaries have no unobserved part, so a correct
         estimator recovers the truth exactly.
+    quality_sd, region_sd : float, default 0
+        The standard deviations of a lasting quality that doctors value and no column shows, by hospital and
+        by prefecture, in units of utility. The real match's filled seats suggest about 3 and 2. The true
+        markets include it.
+    quality_skew : float, default 0
+        The skewness of hospitals' quality: 0 is normal, and 2 exponential.
+    mechanism : {"equilibrium", "da"}, default "equilibrium"
+        Draw the matches from the equilibrium's shares, or match drawn people by deferred acceptance on its
+        utilities.
 
     Returns
     -------
@@ -64,18 +86,50 @@ def synthetic_jrmp(size: str = "national", *, seed: Seed = 0, sampling: bool = T
     >>> data.study_years, data.truth.salary_coefficient
     ((2017, 2018, 2019), 6.9)
     """
-    chosen, rng = _SIZES[choice("size", size, list(_SIZES))], generator(seed)
+    choice("size", size, list(_SIZES))
+    if choice("mechanism", mechanism, MECHANISMS) == "da" and not sampling:
+        raise InputError("Deferred acceptance matches drawn people, so mechanism='da' needs sampling=True.")
+    spreads = as_number("quality_sd", quality_sd, "count"), as_number("region_sd", region_sd, "count")
+    quality = partial(lasting_quality, *spreads, as_number("quality_skew", quality_skew))
+    return draw_panel(size, generator(seed), quality if any(spreads) else None, mechanism, sampling)
+
+
+def lasting_quality(
+    spread: float, regional: float, skew: float, rng: np.random.Generator, hospitals: pd.DataFrame
+) -> Array:
+    """Hospitals × 1, since it is the same in every year."""
+    region = pd.factorize(hospitals["prefecture"])[0]
+    shared, own = rng.normal(size=region.max() + 1)[region], rng.normal(size=len(region))
+    if abs(skew) > 1e-4:
+        own = (gammaincinv(4 / skew**2, ndtr(own)) - 4 / skew**2) * skew / 2
+    return (spread * own + regional * shared)[:, None]
+
+
+def draw_panel(
+    size: str,
+    rng: np.random.Generator,
+    draw_quality: Callable[[np.random.Generator, pd.DataFrame], Array] | None,
+    mechanism: str = "equilibrium",
+    sampling: bool = True,
+) -> ResidencyData:
+    """`draw_quality` gives each hospital's unseen quality, in one column or in one for each of five years."""
+    chosen = _SIZES[size]
     schools = draw_schools(rng)
     hospitals = draw_hospitals(rng, schools, chosen.share)
     offers = _offers(rng, hospitals, chosen.share)
     sides = _coefficients(chosen)
+    drawn = 0.0 if draw_quality is None else draw_quality(rng, hospitals)
+    quality = pd.DataFrame(np.broadcast_to(drawn, (len(hospitals), len(_YEARS))), hospitals.index, _YEARS)
 
     years: dict[int, _Year] = {}
     previous = pd.DataFrame()
     for year, offered in offers.items():
         students = round(TOTALS[max(year, min(TOTALS))].students * chosen.share)
         intake = schools.assign(students=apportion(students, schools["size"].to_numpy()))
-        years[year] = _play_year(rng if sampling else None, intake, offered, previous, *sides)
+        unseen = quality.loc[offered.index, year].to_numpy()
+        years[year] = _play_year(
+            rng if sampling else None, intake, offered, previous, *sides, unseen, mechanism
+        )
         previous = years[year].matches
     del years[_YEARS[0]]
 
@@ -231,6 +285,8 @@ def _play_year(
     previous: pd.DataFrame,
     applicant_side: pd.Series,
     program_side: pd.Series,
+    quality: Array,
+    mechanism: str,
 ) -> _Year:
     """Solve one year's market, and draw its matches unless `rng` is None."""
     labels = schools.index, hospitals.index
@@ -240,11 +296,14 @@ def _play_year(
         sum(value * covariates[name] for name, value in side.items())
         for side in (applicant_side, program_side)
     )
+    applicant_base = applicant_base + quality
     surplus = pd.DataFrame(applicant_base + program_base, *labels)
     market = Market(surplus, schools["students"], hospitals["seats"], hospitals["prefecture"], synthetic=True)
     outcome = equilibrium(market)
     matches = outcome.matches.to_numpy()
-    if rng is not None:
+    if rng is not None and mechanism == "da":
+        matches = deferred_matches(market, rng)
+    elif rng is not None:
         matches, students = _draw_matches(rng, outcome)
         schools = schools.assign(students=students)
         outcome = equilibrium(market.replace(applicants=students))

@@ -17,6 +17,8 @@ from scipy.special import ndtr
 from regmatch_lib._core.errors import InfeasibleError, InputError
 from regmatch_lib._core.inputs import (
     Names,
+    Seed,
+    as_count,
     as_labels,
     choice,
     chosen_year,
@@ -24,9 +26,10 @@ from regmatch_lib._core.inputs import (
     positions,
     quoted,
     require_type,
+    whole_seed,
 )
 from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.summary import Result, Summary, counted, plotted
 from regmatch_lib.comparison import (
     PATTERN_OUTCOMES,
     YEARS,
@@ -52,17 +55,28 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_BY_DA = (
+    "Matches and welfare are means over {draws} of people matched by DA. The subsidies are those that meet "
+    "the floors in aggregate, so under DA a floor may be missed."
+)
+
+
 def compare_years(
     fit: PreferenceFit,
     *,
     years: Names | None = None,
     rural: Names | int | None = None,
     floors: float | Mapping[Any, float] | pd.Series | None = None,
+    replications: int = 20,
+    seed: Seed = 0,
+    workers: int | None = None,
+    progress: bool = True,
 ) -> YearlyComparison:
     """Compare seat caps with subsidies in each year of an estimated residency market.
 
     This is `compare_policies` with the data's true seats, in million yen a month if the salaries give a value
-    of utility. The urban prefectures are those that the data call urban, less any with a floor.
+    of utility. The urban prefectures are those that the data call urban, less any with a floor. For a fit
+    with `mechanism="da"`, the tables are means under deferred acceptance (DA) among drawn people.
 
     Parameters
     ----------
@@ -71,11 +85,19 @@ def compare_years(
     years : int or list, optional
         By default, all that the fit covers.
     rural : name, list or int, optional
-        The prefectures with floors, by code, English or Japanese name, or how many of the least filled to
-        take. By default those that `floors` names, or else the least filled third, up to 15. Fill rates are
-        the observed ones, pooled over the study years, so every year has the same rural set.
+        The regions with floors (prefectures by code, English or Japanese name), or how many of the least
+        filled to take. By default those that `floors` names, or else the least filled third, up to 15. Fill
+        rates are the observed ones, pooled over the study years, so every year has the same rural set.
     floors : float, dict or Series, optional
         A multiple of each rural prefecture's matches under the caps, by default 1, or {prefecture: matches}.
+    replications : int, default 20
+        For DA, how many times to draw each year's people.
+    seed : int, numpy Generator or None, default 0
+        For DA. The same whole number gives the same draws, whatever `workers` is.
+    workers : int, optional
+        For DA, how many processes to use; -1 is every core. By default one.
+    progress : bool, default True
+        For DA, show a progress bar once the work has taken a second.
 
     Returns
     -------
@@ -113,15 +135,22 @@ def compare_years(
     )
     if not wanted:
         raise InputError("years is empty. Name at least one, or leave it out.")
-    rural, floors = _in_english(fill_rates(fit.data), rural, floors)
+    rural, floors = _as_named(fit.data, rural, floors)
     rates, notes = _yen_per_util(fit)
+    people = []
+    if fit.mechanism == "da":
+        count = as_count("replications", replications, 1)
+        people = np.random.SeedSequence(whole_seed(seed)).generate_state(count).tolist()
+        notes += (_BY_DA.format(draws=counted(count, "draw")),)
     comparisons = {}
     for year in (year for year in fit.years if year in wanted):
         try:
             comparison = _compare_year(fit, year, rural, floors, rates)
         except (InfeasibleError, InputError) as error:
             raise type(error)(f"In {year}: {error}") from None
-        comparisons[year] = estimated_by(comparison, fit, year, notes)
+        comparisons[year] = estimated_by(
+            comparison, fit, year, notes, people, workers=workers, progress=progress
+        )
     return YearlyComparison(comparisons, fit)
 
 
@@ -216,6 +245,11 @@ class YearlyComparison(Result, Mapping[Hashable, PolicyComparison]):
         >>> years.pattern_changes("schools").table.index.unique("change").tolist()
         ['NC vs AC', 'OS vs NC']
         """
+        if self._fit.mechanism == "da":
+            raise InputError(
+                "pattern_changes compares aggregate equilibria, which say nothing of who matches with whom "
+                "in a fit with mechanism='da'."
+            )
         return pattern_changes(
             self._fit.data, {year: one.outcomes for year, one in self.items()}, side, self._provenance
         )
@@ -256,15 +290,18 @@ class YearlyComparison(Result, Mapping[Hashable, PolicyComparison]):
     def _summary(self) -> Summary:
         table = _stacked({year: written(one.table) for year, one in self.items()})
         notes = dict.fromkeys(note for one in self.values() for note in one.notes)
-        title = f"Caps or subsidies: {self._first.unit}"
+        title = (
+            f"Caps or subsidies{', by DA among people' * (self._fit.mechanism == 'da')}: {self._first.unit}"
+        )
         return Summary(title, [table], [legend(table.columns), *notes], max_rows=None)
 
 
 def _compare_year(fit: PreferenceFit, year: Any, rural: list, floors: Any, rates: Any) -> PolicyComparison:
-    market, hospitals = fit.market(year), fit.data.year(year).hospitals
+    market, observed = fit.market(year), fit.data.year(year)
+    hospitals, regions = observed.hospitals, observed.regions
     # A prefecture may have no hospital in some years.
     present = [name for name in rural if name in market.region_names]
-    urban = hospitals.loc[hospitals["urban"] & ~hospitals["prefecture"].isin(rural), "prefecture"].unique()
+    urban = regions[hospitals["urban"] & ~regions.isin(rural)].unique()
     return compare_policies(
         market,
         hospitals["true_seats"],
@@ -276,17 +313,23 @@ def _compare_year(fit: PreferenceFit, year: Any, rural: list, floors: Any, rates
     )
 
 
-def _in_english(rates: pd.Series, rural: Any, floors: Any) -> tuple[list[Hashable], Any]:
-    """Every prefecture with a floor, and the floors, under the names that the markets use."""
+def _as_named(data: ResidencyData, rural: Any, floors: Any) -> tuple[list[Hashable], Any]:
+    """Every region with a floor, and the floors, under the names that the markets use."""
+    rates, japan = fill_rates(data), "region" not in data.hospitals
+    kind = "prefecture" if japan else "region"
+
+    def spelt(where: str, labels: Any) -> list[Any]:
+        return list(prefecture_names(where, labels) if japan else labels)
+
     named: list[Hashable] = []
     if isinstance(floors, Mapping | pd.Series):
-        named = as_labels("floors", "prefecture", prefecture_names("floors", floors.keys())).tolist()
+        named = as_labels("floors", kind, spelt("floors", floors.keys())).tolist()
         floors = {name: floor for name, (_, floor) in zip(named, floors.items())}
     if rural is None and named:
         return named, floors
     if rural is not None and not isinstance(rural, Real):
-        rural = list(prefecture_names("rural", as_names("rural", rural)))
-        positions("rural", "prefecture", rural, rates.index)
+        rural = spelt("rural", as_names("rural", rural))
+        positions("rural", kind, rural, rates.index)
     return [*rural_names(rates, rural), *named], floors
 
 
@@ -297,8 +340,14 @@ def _yen_per_util(fit: PreferenceFit) -> tuple[pd.Series | None, tuple[str, ...]
         return None, ("There are no salaries, so welfare is in utility units.",)
     if not (rates["estimate"] > 0).all():
         return None, ("A salary coefficient has the wrong sign, so welfare is in utility units.",)
-    weak = ("The instruments are weak, so sums in yen, and their intervals, are unreliable.",)
-    return rates["estimate"], weak if fit.strength["weak"].any() else ()
+    if fit._utility_first:
+        return None, ("Yen cannot be trusted here, so welfare is in utility units.",)
+    if fit.strength["weak"].any():
+        return rates["estimate"], (
+            "The instruments are weak, so sums in yen, and their intervals, are unreliable.",
+        )
+    doubt = ("The instruments are in doubt, so sums in yen, and their intervals, are unreliable.",)
+    return rates["estimate"], doubt * bool(fit._salary.concerns())
 
 
 def _stacked(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:

@@ -54,9 +54,7 @@ def test_derivatives_agree_with_differences():
         assert at.scores.sum(axis=0)[place] == pytest.approx(slope, abs=1e-3)
         moved = (up.mean(up.index) - down.mean(down.index)) / 2e-4
         assert at.slopes(at.index, 1.0)[:, place] == pytest.approx(moved, abs=1e-3)
-        if place != 3:  # The loading's second derivatives, which vanish on average, are left out.
-            bend = (down.scores - up.scores).sum(axis=0) / 2e-4
-            assert np.delete(at.information[place], 3) == pytest.approx(np.delete(bend, 3), abs=1e-2)
+        assert at.information[place] == pytest.approx((down.scores - up.scores).sum(axis=0) / 2e-4, abs=1e-2)
 
 
 @pytest.mark.parametrize("seats", [(2, 30), (10**5, 10**6)])

@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from regmatch_lib.residency._salaries import ReducedForm, reciprocal_range
+import regmatch_lib as rm
+from regmatch_lib.residency._weak import ReducedForm, reciprocal_range
 
 
 @pytest.mark.parametrize("instruments", [1, 2, 5])
@@ -38,3 +40,20 @@ def test_one_instrument_gives_fiellers_interval():
 )
 def test_only_values_of_the_right_sign_bound_the_price_of_utility(pieces, expected):
     np.testing.assert_equal(reciprocal_range(np.reshape(pieces, (-1, 2))), expected)
+
+
+@pytest.mark.filterwarnings("ignore:The instruments are weak", "ignore:.*wrong sign")
+def test_instruments_that_rest_on_a_few_hospitals_and_empty_sets_are_announced():
+    data = rm.datasets.synthetic_jrmp("class", seed=1)
+    fit, usual = rm.estimate_preferences(data), rm.neighbour_instruments(data)
+    assert fit.strength["effective_clusters"].min() > 20
+    hospitals = usual.index.get_level_values("hospital")
+    for chosen in (["Hokkaido H6"], hospitals[:50:10]):
+        with pytest.warns(rm.RegmatchWarning, match="handful of hospitals"):
+            few = fit.with_instruments(pd.DataFrame({"few": 1.0 * hospitals.isin(chosen)}, usual.index))
+        assert few.strength["effective_clusters"].max() < len(chosen) + 1
+    with pytest.warns(rm.RegmatchWarning) as caught:
+        both = fit.with_instruments(usual.assign(one=1.0 * (hospitals == "Hokkaido H6")))
+    assert both.strength["anderson_rubin"].tolist() == [(), ()]
+    for words in ("set is empty", "handful of hospitals"):
+        assert sum(words in str(each.message) for each in caught) == 2 and words in repr(both)
