@@ -22,6 +22,17 @@ def whole_pipeline():
     ]
 
 
+def with_unseen_quality(mechanism):
+    """Seconds for the default fit, which finds the quality, and for the plain one."""
+    data = rm.datasets.synthetic_jrmp(quality_sd=3, region_sd=2, mechanism=mechanism)
+    warnings.simplefilter("ignore", rm.RegmatchWarning)
+    return side_by_side(
+        lambda: rm.estimate_preferences(data, mechanism=mechanism, workers=2, progress=False),
+        lambda: rm.estimate_preferences(data, unseen_quality=False),
+        repeats=1,
+    )
+
+
 def against_a_glm():
     """A tenth of the nation's cells, which is about as far as dummies for the fixed effects go."""
     import statsmodels.api as sm
@@ -56,6 +67,11 @@ def main():
     report("three national years, both first steps and step two", surplus + polynomial, "s", at_most=60)
     report("  of which the default route, with its imports", surplus, "s")
     report("  peak memory of the process", memory, "MB", at_most=2000)
+    (ours, plain), memory = in_new_process(with_unseen_quality, "equilibrium")
+    report("three national years with unseen quality, both steps", ours, "s", at_most=10)
+    report("  peak memory of the process", memory, "MB", at_most=1000)
+    report("  baseline: the plain fit of the same data", plain, "s")
+    report("  corrected for DA, with two workers", with_unseen_quality("da")[0], "s", at_most=90)
     report("instrument panel, one update (on release)", 1000 * panel_update(), "ms")
 
 

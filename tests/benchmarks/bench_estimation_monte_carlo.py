@@ -15,7 +15,7 @@ import pandas as pd
 import regmatch_lib as rm
 from regmatch_lib._core.parallel import run_tasks
 from regmatch_lib.estimation._utilities import over_matches
-from regmatch_lib.residency._salaries import fit_salaries
+from regmatch_lib.residency._salaries import fit_salaries, second_step
 from tests.benchmarks.harness import report
 from tests.estimation.surplus_cases import TRUTH, noisy_market
 
@@ -93,6 +93,22 @@ def polynomial_route(data, degree):
     }
 
 
+def polynomial_with_seats(data, seed):
+    """The synthetic salaries follow a hospital's own seats, which the paper's covariates leave out.
+
+    Log seats join the polynomial, but not the salary equations, since the instruments work through them.
+    """
+    seats = {"log_seats": {year: np.log(data.year(year).seats) for year in data.study_years}}
+    fit = rm.estimate_preferences(data, first_step="polynomial", degree=2, covariates=seats)
+    sides = [[name for name in side if name not in seats] for side in fit._salary.design.sides]
+    second = second_step(fit.surplus, fit._first, fit._salary.salaries, rm.neighbour_instruments(data), sides)
+    return {
+        "degree 2 with log seats, IV": scored(
+            replace(fit, _second=second).iv.loc[SALARIES], data.truth.coefficients
+        )
+    }
+
+
 def class_size(data, seed):
     fit, truth = rm.estimate_preferences(data), data.truth.coefficients
     return {
@@ -156,6 +172,7 @@ EXPERIMENTS = {
     "tax": (NATIONAL, implicit_tax),
     "degree2": (NATIONAL, lambda data, seed: polynomial_route(data, 2)),
     "degree3": (NATIONAL, lambda data, seed: polynomial_route(data, 3)),
+    "seats": (NATIONAL, polynomial_with_seats),
     "individuals": (NATIONAL, stable_individuals),
     "bootstrap": (CLASS, bootstrap),
 }
