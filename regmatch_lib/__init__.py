@@ -91,6 +91,14 @@ from regmatch_lib.policy import (
     sweep_policies,
     tax_plane,
 )
+from regmatch_lib.published import (
+    PublishedCounts,
+    RankListComparison,
+    RankListModel,
+    RankListPrediction,
+    fit_rank_lists,
+    read_published_counts,
+)
 from regmatch_lib.residency import (
     ImplicitTaxTest,
     MatchingPatterns,
@@ -149,8 +157,12 @@ __all__ = [
     "PreferenceBootstrap",
     "PreferenceFit",
     "ProposalOutcome",
+    "PublishedCounts",
     "QueuePath",
     "Quotas",
+    "RankListComparison",
+    "RankListModel",
+    "RankListPrediction",
     "RationedDemand",
     "ReducedSeatsOutcome",
     "RegionalCapsOutcome",
@@ -191,6 +203,7 @@ __all__ = [
     "estimate_preferences",
     "fill_rates",
     "fit_matching_function",
+    "fit_rank_lists",
     "fit_surplus",
     "fit_transfers",
     "flexible_deferred_acceptance",
@@ -209,6 +222,7 @@ __all__ = [
     "random_utility_deferred_acceptance",
     "rationed_demand",
     "read_market",
+    "read_published_counts",
     "read_quotas",
     "read_rank_lists",
     "read_residency_data",

@@ -15,7 +15,16 @@ from tests.notebooks.refresh import NOTEBOOKS
 RECORD = Path(__file__).parent / "released.json"
 PAGE = NOTEBOOKS.parent / "docs/functions.md"
 # Other classes are results, which only the library builds.
-BUILT_BY_USERS = {"Market", "Quotas", "Logit", "NestedLogit", "Draws", "ResidencyData", "Panel"}
+BUILT_BY_USERS = {
+    "Market",
+    "Quotas",
+    "Logit",
+    "NestedLogit",
+    "Draws",
+    "ResidencyData",
+    "PublishedCounts",
+    "Panel",
+}
 SECTIONS = {
     "Markets, quotas, shocks and errors": ("rm", rm.model),
     "Equilibrium and optimal taxes": ("rm", rm.aggregate),
@@ -24,6 +33,7 @@ SECTIONS = {
     "Finite markets": ("rm", rm.individual),
     "Estimation": ("rm", rm.estimation),
     "The residency match": ("rm", rm.residency),
+    "Published counts": ("rm", rm.published),
     "Imperfect transfers": ("rm", rm.frictions),
     "Money burning": ("rm", rm.burning),
     "Congestion": ("rm", rm.transport),

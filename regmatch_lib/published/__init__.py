@@ -1,0 +1,19 @@
+"""Markets known only from published counts: read them, fit rank lists, and compare policies."""
+
+from regmatch_lib.published._counts import PublishedCounts
+from regmatch_lib.published._model import RankListModel, RankListPrediction, fit_rank_lists
+from regmatch_lib.published._policies import RankListComparison
+from regmatch_lib.published._read import read_published_counts
+
+# isort: split
+# For the packages above this one, and not for users.
+from regmatch_lib.published._read import holds_published_counts
+
+__all__ = [
+    "PublishedCounts",
+    "RankListComparison",
+    "RankListModel",
+    "RankListPrediction",
+    "fit_rank_lists",
+    "read_published_counts",
+]

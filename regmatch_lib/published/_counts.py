@@ -1,0 +1,515 @@
+"""What a match publishes: seats, first choices and matches by program, and applicants by type."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._core.errors import InputError, RegmatchWarning
+from regmatch_lib._core.inputs import (
+    Array,
+    Names,
+    Numbers,
+    Seed,
+    as_count,
+    as_number,
+    as_vector,
+    listed,
+    quoted,
+    require_type,
+    unknown_label,
+    whole_numbers,
+)
+from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, counted
+from regmatch_lib.comparison import PolicyComparison, as_names
+from regmatch_lib.published._tables import PLACE, checked_tables, in_year, when, whole_shares
+from regmatch_lib.published._year import Plan, Year
+from regmatch_lib.residency import NAMES, find_prefecture, parse_year, prefectures
+
+TidyTable: TypeAlias = pd.DataFrame | Mapping[str, Any]
+Floors: TypeAlias = float | Mapping[Any, float] | pd.Series | None
+
+# The paper takes 15 of 47 prefectures. A market with fewer regions gets the same third.
+_RURAL_COUNT = 15
+_ASSUMED_RISE = 0.1
+
+
+class PublishedCounts(Result):
+    """The counts that a match publishes, for one year or several. Programs may enter and leave.
+
+    Parameters
+    ----------
+    programs : DataFrame or dict of columns
+        `program`, `region` and `seats`. Optional: `year`, `first_choices`, `listed` (the applicants who
+        ranked the program anywhere), `matches`, `true_seats` (without caps), `latitude` and `longitude`.
+    applicants : DataFrame or dict of columns
+        `type` (such as a school), `region` and `applicants`. Optional: `year`, `latitude` and `longitude`.
+    totals : int, dict or DataFrame, optional
+        All who took part: one number, {year: number}, or a table of `applicants` and `year`. The types'
+        numbers are scaled to it, in whole people.
+    urban : name or list, optional
+        The regions whose seats are capped. By default Japan's six, and elsewhere all but the rural.
+    japan : bool, optional
+        Whether the regions are Japan's prefectures, which answer to any spelling and need no coordinates.
+        By default their names decide.
+    synthetic : bool, default False
+        Whether the data are made up, which every table and figure then says.
+
+    Attributes
+    ----------
+    years : tuple
+        The years, in order; (None,) if there is no year column.
+    totals : Series
+        The applicants who took part, by year.
+    regions : Index
+        The programs' regions. Prefectures are named in English.
+    table : DataFrame
+        National sums, with a row for each year.
+    notes : tuple of str
+        What a reader should know about the data.
+
+    Raises
+    ------
+    InputError
+        If a count is impossible, such as more matches than seats. The message names the row.
+
+    See Also
+    --------
+    read_published_counts : The same from files.
+    fit_rank_lists : A model of the match, from these counts.
+
+    Examples
+    --------
+    >>> programs = {"program": ["A", "B"], "region": ["東京都", "秋田"], "seats": [60, 40]}
+    >>> programs["matches"] = [60, 25]
+    >>> counts = rm.PublishedCounts(programs, {"type": ["U"], "region": ["Tokyo"], "applicants": [100]})
+    >>> counts.least_filled().tolist(), counts.urban.tolist()
+    (['Akita'], ['Tokyo'])
+    """
+
+    def __init__(
+        self,
+        programs: TidyTable,
+        applicants: TidyTable,
+        totals: int | Mapping[Any, Any] | pd.Series | pd.DataFrame | None = None,
+        *,
+        urban: Names | None = None,
+        japan: bool | None = None,
+        synthetic: bool = False,
+    ) -> None:
+        self._tables = tables = checked_tables(programs, applicants, totals, japan)
+        names = tables.programs["region"].unique().tolist()
+        names = sorted(names, key=NAMES.index) if tables.japan else names
+        self._regions = pd.Index(names, name="region", tupleize_cols=False)
+        self._urban = None if urban is None else self._among("urban", urban)
+        if urban is None and tables.japan and (six := prefectures()["urban"][names].to_numpy()).any():
+            self._urban = six
+        self._places, notes = _placed(tables.programs, tables.applicants, tables.japan)
+        own = Provenance(bool(synthetic or tables.synthetic), (*tables.notes, *notes))
+        self._caveats = provenance_of(programs, applicants, totals) | own
+        self._years = {year: self._build(year) for year in tables.totals}
+        if self._places is not None:
+            for year in self._years.values():
+                year.kilometres  # noqa: B018  (which refuses places that cannot be meant)
+
+    @property
+    @carried
+    def programs(self) -> pd.DataFrame:
+        """One row a program and year, as checked."""
+        return self._tables.programs.copy()
+
+    @property
+    @carried
+    def applicants(self) -> pd.DataFrame:
+        """One row a type, as given. Synthetic data have a `synthetic` column, so that copies say so too."""
+        table = self._tables.applicants
+        return table.assign(synthetic=True) if self.synthetic else table.copy()
+
+    @property
+    @carried
+    def totals(self) -> pd.Series:
+        """The applicants who took part, by year."""
+        return pd.Series(list(self._tables.totals.values()), self._year_index, name="applicants")
+
+    @property
+    def years(self) -> tuple[Any, ...]:
+        """The years, in order; (None,) if there is no year column."""
+        return tuple(self._years)
+
+    @property
+    def regions(self) -> pd.Index:
+        """The programs' regions. Prefectures are named in English."""
+        return self._regions
+
+    @property
+    def japan(self) -> bool:
+        """Whether the regions are Japan's prefectures."""
+        return self._tables.japan
+
+    @property
+    def urban(self) -> pd.Index:
+        """The regions whose seats are capped."""
+        return self._regions[~self._regions.isin(self.least_filled()) if self._urban is None else self._urban]
+
+    @property
+    @shown
+    def table(self) -> pd.DataFrame:
+        """National sums, with a row for each year. A count that a year lacks is NaN."""
+        names = [name for name in ("seats", "first_choices", "listed", "matches") if name in self.programs]
+        rows = [
+            {"applicants": year.people.sum(), "programs": len(year.programs)}
+            | {name: year.programs[name].sum() for name in names if name in year.programs}
+            for year in self._years.values()
+        ]
+        return pd.DataFrame(rows, self._year_index)
+
+    def has_first_choices(self, year: Hashable = None) -> bool:
+        """Say whether a year has the first choices that `fit_rank_lists` needs.
+
+        Parameters
+        ----------
+        year : int, optional
+            By default the latest.
+
+        Returns
+        -------
+        bool
+            If False, only `compare_policies`, where wages adjust, can run.
+        """
+        return "first_choices" in self._year(year).programs
+
+    def least_filled(self, count: int | None = None) -> pd.Index:
+        """Find the regions that fill the fewest of their seats, over all the years together.
+
+        The least filled of one year tend to recover by themselves, so one year would overstate the need.
+        Without matches, first choices stand in for them. Urban regions are left out.
+
+        Parameters
+        ----------
+        count : int, optional
+            How many. By default a third of the regions, up to 15.
+
+        Returns
+        -------
+        Index
+            The regions, least filled first. These are the rural regions, unless you name others.
+
+        Examples
+        --------
+        >>> counts = rm.read_published_counts("data/synthetic_published")
+        >>> len(counts.least_filled())
+        15
+        """
+        table = self._tables.programs
+        column = next((name for name in ("matches", "first_choices") if name in table), None)
+        if column is None:
+            raise InputError("programs has neither matches nor first_choices. Add one of these columns.")
+        sums = table.dropna(subset=column).groupby("region", sort=False)[[column, "seats"]].sum()
+        rates = (sums[column] / sums["seats"].where(sums["seats"] > 0)).reindex(self._regions)
+        rates = (rates if self._urban is None else rates[~self._urban]).dropna()
+        if count is None:
+            count = min(_RURAL_COUNT, max(len(self._regions) // 3, 1), max(len(rates), 1))
+        if as_count("rural", count, 1) > len(rates):
+            raise InputError(
+                f"rural asks for {counted(count, 'region')}, but {len(rates)} have seats and are not urban. "
+                "Ask for fewer, or name them."
+            )
+        return rates.sort_values(kind="stable").index[:count]
+
+    def true_seats(self, year: Hashable = None, *, urban_rise: float | None = None) -> pd.Series:
+        """Give the seats that each program would offer without caps.
+
+        They come from `urban_rise` if you state it; else from the `true_seats` column, where an empty cell
+        means no cap; else from each program's most seats over the years. Where the counts show no cut at
+        all, a rise of 10% is assumed, with a warning.
+
+        Parameters
+        ----------
+        year : int, optional
+            By default the latest.
+        urban_rise : float, optional
+            The rise in every urban region's seats, such as 0.1 for 10%. It is shared among the region's
+            programs in proportion to their seats.
+
+        Returns
+        -------
+        Series
+            Seats by program. The note under it says where they come from, as do the results that use them.
+
+        Examples
+        --------
+        >>> counts = rm.read_published_counts("data/synthetic_published")
+        >>> counts.true_seats(2024).attrs["notes"][0].split(":")[0]
+        "True seats are each program's most seats from 2023 to 2024"
+        """
+        chosen = self._year(year)
+        seats, note = self._true_seats(chosen, None, urban_rise, self.urban)
+        return self._caveats.noted(note).mark(pd.Series(seats, chosen.programs.index, name="true_seats"))
+
+    def compare_policies(
+        self,
+        year: Hashable = None,
+        *,
+        home_share: float | None = None,
+        distance_effect: float | None = None,
+        true_seats: Numbers | None = None,
+        urban_rise: float | None = None,
+        rural: Names | int | None = None,
+        floors: Floors = None,
+        money_per_util: float | None = None,
+        unit: str | None = None,
+    ) -> PolicyComparison:
+        """Compare AC, NC and OS where wages adjust: in the papers' model, calibrated to a year's matches.
+
+        It needs no first choices. With them, `fit_rank_lists(...).compare_policies()` gives both models.
+
+        Parameters
+        ----------
+        year : int, optional
+            By default the latest.
+        home_share : float, optional
+            The share of matched applicants who stay in their own region. Give this or `distance_effect`.
+        distance_effect : float, optional
+            The surplus of a unit of log(1 + km), zero or negative.
+        true_seats : dict, Series or list, optional
+            Each program's seats without caps. By default, as the method `true_seats` finds them.
+        urban_rise : float, optional
+            In place of `true_seats`, the rise in urban seats without caps, such as 0.1.
+        rural : name, list or int, optional
+            The regions with floors, or how many of the least filled. By default those that `floors` names,
+            or else `least_filled()`.
+        floors : float, dict or Series, optional
+            A multiple of each rural region's matches under AC, by default 1, or {region: matches}.
+        money_per_util : float, optional
+            What one unit of utility is worth in `unit`. The counts cannot tell.
+        unit : str, optional
+            The name of that money.
+
+        Returns
+        -------
+        PolicyComparison
+            As from `compare_policies`, so `display.policy_dashboard` takes it. Its welfare rests on the
+            model's assumptions, which these counts cannot test.
+
+        Examples
+        --------
+        >>> counts = rm.read_published_counts("data/synthetic_published")
+        >>> float(counts.compare_policies(home_share=0.48).table.loc["floors missed", "OS"])
+        0.0
+        """
+        chosen = self._year(year)
+        if "matches" not in chosen.programs:
+            raise InputError(
+                f"programs has no matches{when(chosen.label)}, so there is nothing to calibrate to. Add "
+                "them, or predict them from first choices with fit_rank_lists."
+            )
+        plan = self._plan(chosen, true_seats, urban_rise, rural, floors, money_per_util, unit)
+        return plan.wages_adjust(chosen.market(home_share, distance_effect))
+
+    def sensitivity(
+        self,
+        year: Hashable = None,
+        *,
+        home_share: float,
+        true_seats: Numbers | None = None,
+        urban_rise: float | None = None,
+        rural: Names | int | None = None,
+        floors: Floors = None,
+        list_length: float | None = None,
+        flexible: bool = False,
+        replications: int = 10,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Redo the comparison with other true seats, another home share and other rural regions.
+
+        One assumption changes at a time: half and twice the seats restored, a home share 6 points lower and
+        higher, and a third fewer and more of the least filled regions.
+
+        Parameters
+        ----------
+        year : int, optional
+            By default the latest.
+        home_share : float
+            The share of applicants who choose their own region, such as 0.48.
+        true_seats, urban_rise, rural, floors : optional
+            As in `compare_policies`. They set the first row.
+        list_length : float, optional
+            As in `fit_rank_lists`.
+        flexible : bool, default False
+            Add FDA, whose cut needs 50 replications or more to settle. The other policies need few.
+        replications : int, default 10
+            How many times to draw the people, for each row.
+        seed : int, Generator or None, default 0
+            A whole number gives the same draws each time. None gives fresh ones.
+        progress : bool, default True
+            Show a progress bar once the work has taken a second.
+
+        Returns
+        -------
+        DataFrame
+            A row for each assumption. For each model that the counts allow: the applicants placed beyond
+            AC's, and the mean subsidy in utility. A row that cannot be solved is empty, and a note says why.
+
+        Examples
+        --------
+        >>> counts = rm.read_published_counts("data/synthetic_published")
+        >>> counts.sensitivity(home_share=0.48, replications=2).index[:3].tolist()
+        ['as assumed', 'half the seats restored', 'twice the seats restored']
+        """
+        from regmatch_lib.published._sensitivity import sensitivity  # which imports this module
+
+        plan = self._plan(self._year(year), true_seats, urban_rise, rural, floors, None, None)
+        return sensitivity(self, plan, home_share, list_length, bool(flexible), replications, seed, progress)
+
+    @property
+    def _provenance(self) -> Provenance:
+        return self._caveats
+
+    @property
+    def _year_index(self) -> pd.Index:
+        return pd.Index(list(self._tables.totals), name="year")
+
+    def _summary(self) -> Summary:
+        kind = "prefecture" if self.japan else "region"
+        types = counted(self._tables.applicants["type"].nunique(), "applicant type")
+        title = f"Published counts: {counted(len(self._regions), kind)} and {types}"
+        return Summary(title, [self.table.rename(index={None: ""})])
+
+    def _year(self, year: Hashable) -> Year:
+        if year is None:
+            return self._years[self.years[-1]]
+        if self.years == (None,):
+            raise InputError(f"year is {quoted(year)}, but programs has no year column. Leave it out.")
+        if (parsed := parse_year(year)) not in self._years:
+            raise InputError(f"year is {quoted(year)}, but the counts cover {listed(self.years)}.")
+        return self._years[parsed]
+
+    def _build(self, year: Hashable) -> Year:
+        tables = self._places or (self._tables.programs, self._tables.applicants)
+        programs, types = (in_year(table, year).dropna(axis=1, how="all") for table in tables)
+        people = whole_shares(types["applicants"].to_numpy(), self._tables.totals[year])
+        regions = self._regions[self._regions.isin(programs["region"])]
+        programs, types = programs.set_index("program"), types.set_index("type")
+        return Year(year, programs, types, people, regions, self.japan, self._caveats)
+
+    def _region(self, where: str, label: Hashable, regions: pd.Index) -> Hashable:
+        """A region in any spelling. Files give numbers as text, and users type them bare."""
+        name = find_prefecture(label) if self.japan else label
+        if name in regions:
+            return name
+        same = [region for region in regions if _as_text(region) == _as_text(label)]
+        if len(same) != 1:
+            raise unknown_label(where, "region", label, regions)
+        return same[0]
+
+    def _among(self, where: str, names: Any, regions: pd.Index | None = None) -> Array:
+        regions = self._regions if regions is None else regions
+        return regions.isin([self._region(where, name, regions) for name in as_names(where, names)])
+
+    def _by_region(self, where: str, values: Any, regions: pd.Index) -> pd.Series:
+        names = [self._region(where, name, regions) for name in values.keys()]  # noqa: SIM118
+        return pd.Series([value for _, value in values.items()], pd.Index(names, tupleize_cols=False))
+
+    def _true_seats(self, year: Year, given: Any, rise: float | None, urban: pd.Index) -> tuple[Array, str]:
+        seats, programs = year.seats, year.programs
+        if given is not None and rise is not None:
+            raise InputError("Give true_seats or urban_rise, not both.")
+        most = self._tables.programs.groupby("program", sort=False)["seats"].max()[programs.index].to_numpy()
+        if given is not None:
+            true, source = whole_numbers("true_seats", given, programs.index, "program"), "are as given"
+            if (below := true < seats).any():
+                raise InputError(f"true_seats is below the actual seats for {listed(programs.index[below])}.")
+        elif rise is None and "true_seats" in programs:
+            true = programs["true_seats"].fillna(programs["seats"]).to_numpy(np.int64)
+            source = "come from the true_seats column"
+        elif rise is None and (most > seats).any():
+            true, source = most, f"are each program's most seats from {self.years[0]} to {self.years[-1]}"
+        else:
+            share = _ASSUMED_RISE if rise is None else as_number("urban_rise", rise, "count")
+            if share > 3:
+                raise InputError(f"urban_rise is {share:g}, but is a share: write 0.1 for a rise of 10%.")
+            true = seats + year.spread(share * seats * programs["region"].isin(urban).to_numpy())
+            source = f"come from {'an assumed' if rise is None else 'a stated'} rise of {100 * share:g}% in "
+            source += listed(urban)
+            if rise is None:
+                warnings.warn(
+                    f"The counts show no cut in seats{when(year.label)}, so true seats {source}. Set "
+                    "urban_rise, or add a true_seats column or an earlier year.",
+                    RegmatchWarning,
+                    stacklevel=4,
+                )
+        return true, f"True seats {source}: {(true - seats).sum():,} more than the {seats.sum():,} offered."
+
+    def _plan(
+        self, year: Year, true_seats: Any, rise: float | None, rural: Any, floors: Any, rate: Any, unit: Any
+    ) -> Plan:
+        regions, notes = year.regions, []
+        multiple, fixed = 1.0, np.full(len(regions), np.nan)
+        if isinstance(floors, Mapping | pd.Series):
+            given = self._by_region("floors", floors, regions)
+            fixed = as_vector("floors", given, regions, "region", "count", default=0.0)
+            fixed[~regions.isin(given.index)] = np.nan
+        elif floors is not None:
+            multiple = as_number("floors", floors, "count")
+        is_rural = ~np.isnan(fixed)
+        if isinstance(rural, Real) or (rural is None and not is_rural.any()):
+            if not self.japan and _as_text(rural) in map(_as_text, regions):
+                raise InputError(
+                    f"rural is {rural}, which could be a count or a region. Name the regions in a list, "
+                    f"such as [{rural}] or counts.least_filled({rural})."
+                )
+            is_rural |= regions.isin(least := self.least_filled(rural))  # type: ignore[arg-type]
+            span = "" if len(self.years) < 2 else f" over {self.years[0]} to {self.years[-1]} together"
+            notes.append(f"The rural regions are the {len(least)} least filled{span}.")
+        elif rural is not None:
+            is_rural |= self._among("rural", rural, regions)
+        if not is_rural.any():
+            raise InputError(
+                "rural is empty. Name at least one region, or leave it out for the least filled."
+            )
+        is_urban = ~is_rural & (self._urban is None or regions.isin(self.urban))
+        seats, source = self._true_seats(year, true_seats, rise, regions[is_urban])
+        if rate is None and unit is not None:
+            raise InputError(f"unit is {quoted(unit)}, so give money_per_util too: one util's worth in it.")
+        rate = None if rate is None else as_number("money_per_util", rate, "positive")
+        caveats = provenance_of(self, true_seats, floors).noted(source, *notes)
+        return Plan(year, seats, is_rural, is_urban, multiple, fixed, rate, unit, caveats)
+
+
+def require_counts(counts: Any) -> None:
+    require_type("counts", counts, PublishedCounts, "come from read_published_counts or PublishedCounts")
+
+
+def _as_text(label: object) -> str:
+    return str(label).lstrip("0") if str(label).isdigit() else str(label)
+
+
+def _placed(
+    programs: pd.DataFrame, types: pd.DataFrame, japan: bool
+) -> tuple[tuple[pd.DataFrame, pd.DataFrame] | None, list[str]]:
+    """Both tables with a position in every row, which is `rough` if it is the region's. None if unknown."""
+    place = list(PLACE)
+    if japan:
+        centres = prefectures()[place]
+    elif known := [table for table in (programs, types) if "latitude" in table]:
+        centres = pd.concat([table[["region", *place]] for table in known]).groupby("region").median()
+    else:
+        return None, ["There are no coordinates, so every region but one's own counts as equally far."]
+    placed = []
+    for name, table in (("programs", programs), ("applicants", types)):
+        own = table.reindex(columns=place)
+        filled = own.fillna(centres.reindex(table["region"]).set_axis(table.index))
+        if (lost := filled["latitude"].isna()).any():
+            raise InputError(
+                f"In {name}, {listed(table.iloc[:, 0][lost].unique())} has no coordinates, nor has "
+                f"any other place in {listed(table['region'][lost].unique())}. Add them."
+            )
+        placed.append(table.assign(**filled, rough=own["latitude"].isna()))
+    return (placed[0], placed[1]), []

@@ -1,0 +1,507 @@
+"""The rank-list model, in which applicants rank, wages are fixed and deferred acceptance matches."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from regmatch_lib._core.errors import InputError, RegmatchWarning
+from regmatch_lib._core.inputs import (
+    Array,
+    Names,
+    Numbers,
+    Seed,
+    as_count,
+    as_number,
+    as_probability,
+    as_vector,
+    whole_numbers,
+)
+from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib.published._counts import Floors, PublishedCounts, require_counts
+from regmatch_lib.published._draws import Tastes, draw_lists, match, seeds_of
+from regmatch_lib.published._policies import RankListComparison, compare
+from regmatch_lib.published._tables import when
+from regmatch_lib.published._tastes import effect_for, first_chances, later_chances, share_at_home
+from regmatch_lib.published._year import Year
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_USUAL_LENGTH = 4.0
+_MOST_SUBSIDY = 50.0
+
+
+def fit_rank_lists(
+    counts: PublishedCounts,
+    year: Hashable = None,
+    *,
+    home_share: float | None = None,
+    distance_effect: float | None = None,
+    list_length: float | None = None,
+) -> RankListModel:
+    """Fit a model of the match to a year's first choices and lists. It never looks at the matches.
+
+    An applicant's first choice is logit in distance_effect × log(1 + km) + the program's appeal, where the
+    appeal gives each program its `first_choices`. Later choices have the same distance effect, and an appeal
+    that gives each program its `listed`. Programs rank by a score that they share plus their own taste, half
+    and half. Wages are fixed, and deferred acceptance makes the match.
+
+    Parameters
+    ----------
+    counts : PublishedCounts
+        From `read_published_counts`. The year needs `first_choices`, and predicts better with `listed`.
+    year : int, optional
+        By default the latest.
+    home_share : float, optional
+        The share of applicants whose first choice is in their own region, such as 0.48 from a survey. The
+        counts cannot tell it. Give this or `distance_effect`.
+    distance_effect : float, optional
+        The utility of a unit of log(1 + km), zero or negative.
+    list_length : float, optional
+        The mean number of programs on a list. By default the sum of `listed` over the applicants; without
+        that column, 4, with a warning.
+
+    Returns
+    -------
+    RankListModel
+        See `.predict()` and `.compare_policies()`.
+
+    Raises
+    ------
+    InputError
+        If the year has no first choices, or no distance effect gives `home_share`.
+
+    See Also
+    --------
+    PublishedCounts.compare_policies : The papers' model, where wages adjust. It needs only the matches.
+
+    Examples
+    --------
+    >>> counts = rm.read_published_counts("data/synthetic_published")
+    >>> model = rm.fit_rank_lists(counts, 2024, home_share=0.48)
+    >>> model.predict(replications=5).regions.columns.tolist()
+    ['seats', 'predicted', 'low', 'high', 'observed', 'naive rule']
+    """
+    require_counts(counts)
+    chosen = counts._year(year)
+    if not counts.has_first_choices(year):
+        raise InputError(
+            f"programs has no first_choices{when(chosen.label)}, which rank lists are fitted to. Add them, "
+            "or use counts.compare_policies(), where wages adjust and the matches are enough."
+        )
+    if (home_share is None) == (distance_effect is None):
+        raise InputError(
+            "Give either home_share, the share of applicants whose first choice is in their own region, such "
+            f"as 0.48, or distance_effect. You gave {'neither' if home_share is None else 'both'}."
+        )
+    # Types of one place choose alike.
+    place = chosen.types.filter(["region", "latitude", "longitude", "rough"])
+    origin = place.groupby(list(place), sort=False).ngroup().to_numpy()
+    one_of = np.unique(origin, return_index=True)[1]
+    people, remoteness = np.bincount(origin, chosen.people), np.log1p(chosen.kilometres[one_of])
+    at_home = chosen.home[one_of, None] == chosen.region
+    first_choices = chosen.programs["first_choices"].to_numpy(float)
+
+    if distance_effect is None:
+        effect = effect_for(
+            as_probability("home_share", home_share), remoteness, people, first_choices, at_home
+        )
+    elif (effect := as_number("distance_effect", distance_effect)) > 0:
+        raise InputError(f"distance_effect is {effect:g}, so distance would attract. Give {-effect:g}, or 0.")
+    first = later = first_chances(remoteness, effect, people, first_choices)
+    if "listed" in chosen.programs:
+        later = later_chances(remoteness, effect, people, first, chosen.programs["listed"].to_numpy(float))
+    length, notes = _list_length(chosen, list_length)
+    tastes = Tastes(first, later, np.repeat(origin, chosen.people), length)
+    share = share_at_home(first, people, at_home)
+    return RankListModel(effect, share, counts, chosen, tastes, provenance_of(counts).noted(*notes))
+
+
+def _list_length(year: Year, given: float | None) -> tuple[float, list[str]]:
+    known, most = "listed" in year.programs, len(year.programs)
+    if given is not None:
+        length = as_number("list_length", given)
+        if not 1 <= length <= most:
+            raise InputError(f"list_length is {length:g}, but must be from 1 to the {most:,} programs.")
+    elif known:
+        length = float(year.programs["listed"].sum() / year.people.sum())
+        if length < 1:
+            raise InputError(
+                f"listed adds up to {year.programs['listed'].sum():,.0f}{when(year.label)}, which is "
+                f"less than one for each of the {year.people.sum():,} applicants. Check it and totals."
+            )
+    else:
+        length = min(_USUAL_LENGTH, most)
+    if known:
+        return length, []
+    note = f"With no listed column, later choices follow first choices, and the mean list is {length:g} long."
+    if given is None:
+        warnings.warn(f"{note} Add the column, or set list_length.", RegmatchWarning, stacklevel=3)
+    return length, [note]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RankListModel(Result):
+    """One year of a match in which applicants rank and wages are fixed, from `fit_rank_lists`.
+
+    Attributes
+    ----------
+    year : int or None
+        The year that it was fitted to.
+    distance_effect : float
+        The utility of a unit of log(1 + km).
+    home_share : float
+        The share of applicants whose first choice is in their own region.
+    list_length : float
+        The mean number of programs on a list.
+    applicants : Series
+        The people of each type, scaled to the year's total.
+    first_choices : Series
+        The first choices that each program expects. They are the published ones, scaled to all applicants.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method.
+    """
+
+    distance_effect: float
+    home_share: float
+    _counts: PublishedCounts
+    _year: Year
+    _tastes: Tastes
+    _provenance: Provenance
+
+    @property
+    def year(self) -> Hashable:
+        """The year that it was fitted to."""
+        return self._year.label
+
+    @property
+    def list_length(self) -> float:
+        """The mean number of programs on a list."""
+        return self._tastes.list_length
+
+    @property
+    @carried
+    def applicants(self) -> pd.Series:
+        """The people of each type, scaled to the year's total."""
+        return pd.Series(self._year.people, self._year.types.index, name="applicants", copy=True)
+
+    @property
+    @carried
+    def first_choices(self) -> pd.Series:
+        """The first choices that each program expects."""
+        people = np.bincount(self._tastes.origin, minlength=len(self._tastes.first))
+        return pd.Series(people @ self._tastes.first, self._year.programs.index, name="first_choices")
+
+    def predict(
+        self,
+        *,
+        seats: Numbers | None = None,
+        subsidies: Mapping[Any, float] | pd.Series | None = None,
+        program_subsidies: Numbers | None = None,
+        replications: int = 20,
+        level: float = 0.95,
+        seed: Seed = 0,
+    ) -> RankListPrediction:
+        """Draw applicants, match them, and count the matches by program and region.
+
+        One seed draws the same people with the same tastes, whatever the seats and subsidies are.
+
+        Parameters
+        ----------
+        seats : dict, Series or list, optional
+            Seats by program. One that is left out keeps its published seats. Lists do not respond to seats.
+        subsidies : dict or Series, optional
+            {region: the utility added to each of its programs}. A negative one is a tax.
+        program_subsidies : dict, Series or list, optional
+            The same by program, on top of its region's.
+        replications : int, default 20
+            How many times to draw the people.
+        level : float, default 0.95
+            The chance that an interval holds the matches of one draw.
+        seed : int, Generator or None, default 0
+            A whole number gives the same draws each time. None gives fresh ones.
+
+        Returns
+        -------
+        RankListPrediction
+            See `.program_matches`, `.regions` and `.plot()`. With the published seats and no subsidies,
+            `.check` sets it against the observed matches.
+
+        Examples
+        --------
+        >>> model = rm.fit_rank_lists(rm.read_published_counts("data/synthetic_published"), home_share=0.48)
+        >>> before, after = model.predict(), model.predict(subsidies={"秋田県": 1.0})
+        >>> bool(after.regional_matches["Akita"] > before.regional_matches["Akita"])
+        True
+        """
+        year, level = self._year, as_probability("level", level)
+        programs, offered = year.programs.index, year.seats
+        if isinstance(seats, Mapping | pd.Series):
+            changed = whole_numbers("seats", seats, programs, "program", default=0)
+            offered = np.where(programs.isin(list(seats.keys())), changed, offered)
+        elif seats is not None:
+            offered = whole_numbers("seats", seats, programs, "program")
+        paid = self._subsidies(subsidies, program_subsidies)
+        seeds = seeds_of(seed, as_count("replications", replications, 1))
+        draws = np.array([match(draw_lists(self._tastes, one, paid), offered).counts for one in seeds])
+        actual = np.array_equal(offered, year.seats) and not paid.any()
+        caveats = provenance_of(self, seats, subsidies, program_subsidies)
+        return RankListPrediction(level, year, offered, draws, actual, caveats)
+
+    def compare_policies(
+        self,
+        true_seats: Numbers | None = None,
+        *,
+        urban_rise: float | None = None,
+        rural: Names | int | None = None,
+        floors: Floors = None,
+        money_per_util: float | None = None,
+        unit: str | None = None,
+        replications: int = 50,
+        seed: Seed = 0,
+        progress: bool = True,
+    ) -> RankListComparison:
+        """Match the same people under artificial caps, no caps, subsidies and flexible DA.
+
+        AC has the published seats, and the others the true seats. OS pays the least subsidy in each rural
+        region that meets its floor on average. FDA makes the smallest cut, the same share of every non-rural
+        region's true seats, that meets every floor on average.
+
+        Parameters
+        ----------
+        true_seats : dict, Series or list, optional
+            Each program's seats without caps. By default, as `PublishedCounts.true_seats` finds them.
+        urban_rise : float, optional
+            In place of `true_seats`, the rise in urban seats without caps, such as 0.1.
+        rural : name, list or int, optional
+            The regions with floors, or how many of the least filled over all the years. By default those
+            that `floors` names, or else the least filled third, up to 15.
+        floors : float, dict or Series, optional
+            A multiple of each rural region's mean matches under AC, by default 1. Or {region: matches},
+            which leaves any other rural region at its AC matches.
+        money_per_util : float, optional
+            What one unit of an applicant's utility is worth in `unit`. The counts cannot tell. Ikegami et
+            al.'s salary coefficient makes it 1 / 2.527 million yen a month.
+        unit : str, optional
+            The name of that money, such as "million yen a month".
+        replications : int, default 50
+            How many times to draw the people.
+        seed : int, Generator or None, default 0
+            A whole number gives the same draws each time. None gives fresh ones.
+        progress : bool, default True
+            Show a progress bar once the work has taken a second.
+
+        Returns
+        -------
+        RankListComparison
+            See `.table`, `.gains`, `.both_models` and `.plot()`.
+
+        Raises
+        ------
+        InfeasibleError
+            If no subsidy meets the floors.
+
+        See Also
+        --------
+        PublishedCounts.sensitivity : How the verdict moves with the assumptions.
+
+        Examples
+        --------
+        >>> model = rm.fit_rank_lists(rm.read_published_counts("data/synthetic_published"), home_share=0.48)
+        >>> model.compare_policies(replications=5).table.loc["floors missed", ["OS", "FDA"]].tolist()
+        [0.0, 0.0]
+        """
+        plan = self._counts._plan(self._year, true_seats, urban_rise, rural, floors, money_per_util, unit)
+        seeds = seeds_of(seed, as_count("replications", replications, 1))
+        return compare(self._tastes, plan, self.home_share, seeds, self._provenance, progress=progress)
+
+    def _subsidies(self, by_region: Any, by_program: Any) -> Array:
+        year = self._year
+        paid = np.zeros(len(year.programs))
+        if by_region is not None:
+            if isinstance(by_region, Mapping | pd.Series):
+                by_region = self._counts._by_region("subsidies", by_region, year.regions)
+            paid += as_vector("subsidies", by_region, year.regions, "region", default=0.0)[year.region]
+        if by_program is not None:
+            paid += as_vector("program_subsidies", by_program, year.programs.index, "program", default=0.0)
+        if (largest := np.abs(paid).max()) > _MOST_SUBSIDY:
+            raise InputError(
+                f"A subsidy is {largest:g}, but subsidies are in utility, where 1 nearly triples a program's "
+                "odds. Divide money by the worth of a unit of utility."
+            )
+        return paid
+
+    def _summary(self) -> Summary:
+        year = self._year
+        title = f"Rank lists{when(self.year)}: {year.people.sum():,} applicants, {len(year.seats):,} programs"
+        values = {
+            "distance effect": self.distance_effect,
+            "first choices in own region": self.home_share,
+            "mean list length": self.list_length,
+        }
+        return Summary(
+            title, [pd.DataFrame(values, [""])], ["Wages are fixed. No match was used in the fit."]
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RankListPrediction(Result):
+    """The matches that the rank-list model predicts, from `RankListModel.predict`.
+
+    An interval is for the matches of one year, and holds only the luck of who applies. It leaves out the
+    model's own error, so `check` says how often it covers. It is NaN with one replication.
+
+    Attributes
+    ----------
+    program_matches, regional_matches : Series
+        The mean matches of each program, and in each region.
+    programs, regions : DataFrame
+        Seats, and the predicted matches with their interval. With the published seats and no subsidies,
+        also the observed matches, if known, and those of a naive rule: first choices up to the seats, and
+        the rest of the predicted total spread over the vacancies.
+    check : DataFrame or None
+        Predicted beside observed and the naive rule, for the nation. None if there is nothing to check by.
+    draws : DataFrame
+        The matches by replication (rows) and program (columns).
+    level : float
+        The chance that an interval holds the matches of one draw.
+    synthetic : bool
+        Whether the data are made up, which the tables and figures then say.
+    notes : tuple of str
+        What a reader should know about the data or the method.
+    """
+
+    level: float
+    _year: Year
+    _seats: Array
+    _draws: Array
+    _as_published: bool
+    _provenance: Provenance
+
+    @property
+    @carried
+    def program_matches(self) -> pd.Series:
+        """The mean matches of each program."""
+        return pd.Series(self._draws.mean(axis=0), self._year.programs.index, name="matches")
+
+    @property
+    @carried
+    def regional_matches(self) -> pd.Series:
+        """The mean matches in each region."""
+        return pd.Series(self._year.by_region(self._draws).mean(axis=0), self._year.regions, name="matches")
+
+    @property
+    @carried
+    def draws(self) -> pd.DataFrame:
+        """The matches by replication (rows) and program (columns)."""
+        rows = pd.RangeIndex(len(self._draws), name="replication")
+        return pd.DataFrame(self._draws, rows, self._year.programs.index, copy=True)
+
+    @property
+    @shown
+    def programs(self) -> pd.DataFrame:
+        """One row a program: seats, predicted matches with their interval, and what to check them by."""
+        table = self._table(lambda values: values, self._year.programs.index)
+        table.insert(0, "region", self._year.programs["region"])
+        return table
+
+    @property
+    @shown
+    def regions(self) -> pd.DataFrame:
+        """One row a region: seats, predicted matches with their interval, and what to check them by."""
+        return self._table(self._year.by_region, self._year.regions)
+
+    @property
+    @shown
+    def check(self) -> pd.DataFrame | None:
+        """Predicted beside observed and the naive rule. None if there are no observed matches to check by."""
+        if not (known := self._known):
+            return None
+        year, observed, is_open = self._year, known["observed"], self._seats > 0
+        columns = {}
+        for name, values in {"predicted": self._draws, **known}.items():
+            draws = np.atleast_2d(values)
+            error = draws.mean(axis=0) - observed
+            columns[name] = {
+                "matches": draws.sum(axis=1).mean(),
+                "full programs": (draws == self._seats)[:, is_open].sum(axis=1).mean(),
+                "empty programs": (draws == 0)[:, is_open].sum(axis=1).mean(),
+                "mean error by region": np.abs(year.by_region(error)).mean(),
+                "mean error by program": np.abs(error).mean(),
+            }
+        table, regions = pd.DataFrame(columns), self.regions
+        table.iloc[-2:, 1] = np.nan
+        if len(self._draws) > 1:
+            inside = regions["observed"].between(regions["low"], regions["high"])
+            table.loc[f"regions inside their {100 * self.level:g}% interval (%)", "predicted"] = (
+                100 * inside.mean()
+            )
+        return table
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each region's error against the observed matches, beside the naive rule's.
+
+        With nothing to check by, draw the share of its seats that each region is predicted to fill.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        Axes
+            The Matplotlib axes drawn on.
+
+        Examples
+        --------
+        >>> model = rm.fit_rank_lists(rm.read_published_counts("data/synthetic_published"), home_share=0.48)
+        >>> ax = model.predict().plot()
+        """
+        return plotted("_published.plot_prediction", self.regions, self.level, when(self._year.label), ax=ax)
+
+    @property
+    def _known(self) -> dict[str, Array]:
+        programs, seats = self._year.programs, self._seats
+        if not self._as_published or "matches" not in programs:
+            return {}
+        chosen, total = (
+            np.minimum(programs["first_choices"].to_numpy(), seats),
+            self._draws.sum(axis=1).mean(),
+        )
+        share = np.clip((total - chosen.sum()) / max((seats - chosen).sum(), 1), 0, 1)
+        return {"observed": programs["matches"].to_numpy(), "naive rule": chosen + share * (seats - chosen)}
+
+    def _table(self, add_up: Any, index: pd.Index) -> pd.DataFrame:
+        draws, seats, count = add_up(self._draws), add_up(self._seats), len(self._draws)
+        mean, reach = draws.mean(axis=0), np.nan
+        if count > 1:  # a normal prediction interval, since a few draws' quantiles would be too narrow
+            reach = (
+                stdtrit(count - 1, (1 + self.level) / 2) * draws.std(axis=0, ddof=1) * (1 + 1 / count) ** 0.5
+            )
+        ends = {"low": np.maximum(mean - reach, 0), "high": np.minimum(mean + reach, seats)}
+        known = {name: add_up(values) for name, values in self._known.items()}
+        return pd.DataFrame({"seats": seats.astype(np.int64), "predicted": mean, **ends, **known}, index)
+
+    def _summary(self) -> Summary:
+        total, count = self._draws.sum(axis=1).mean(), len(self._draws)
+        title = (
+            f"Predicted{when(self._year.label)}: {total:,.0f} of {self._year.people.sum():,} applicants match"
+        )
+        notes = [f"Means of {count:,} draws. Intervals hold the luck of one year, and not the model's error."]
+        if (check := self.check) is None:
+            return Summary(title, [self.regions], notes)
+        notes.append(
+            "The naive rule takes first choices up to the seats, and spreads the rest over vacancies."
+        )
+        return Summary(title, [check], notes)

@@ -1,0 +1,159 @@
+"""Read published counts from a folder or a workbook."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Names, require_type, unknown_label
+from regmatch_lib.files import (
+    MOST_PAIRS,
+    PathLike,
+    Source,
+    Table,
+    check_size,
+    heading_key,
+    open_tables,
+    top_rows,
+    warn,
+)
+from regmatch_lib.published._counts import PublishedCounts
+from regmatch_lib.published._tables import LAYOUTS, PLACE, RowError
+
+_ALIASES = {
+    "program": ["hospital", "病院名", "病院名称"],
+    "type": ["school", "university", "大学名"],
+    "region": ["prefecture", "都道府県", "都道府県名"],
+    "seats": ["capacity", "定員", "募集定員"],
+    "first_choices": ["first_choice", "第1希望者数", "1位希望者数"],
+    "listed": ["希望者数"],
+    "matches": ["matched", "マッチ者数", "マッチ数"],
+    "applicants": ["参加者数"],
+    "year": ["年度"],
+    "latitude": ["lat", "緯度"],
+    "longitude": ["lon", "lng", "経度"],
+}
+
+
+def read_published_counts(
+    path: PathLike,
+    *,
+    columns: Mapping[str, str] | None = None,
+    urban: Names | None = None,
+    japan: bool | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> PublishedCounts:
+    """Read what a match publishes, from a folder of tables or the sheets of a workbook.
+
+    The tables are named `programs`, `applicants` and, if you have it, `totals`. They have the columns of
+    `PublishedCounts`. Names stay text, so 030001 keeps its zero.
+
+    Parameters
+    ----------
+    path : str or Path
+        The folder or the workbook.
+    columns : dict, optional
+        Your heading for any column, such as {"seats": "places"}.
+    urban : name or list, optional
+        The regions whose seats are capped. By default Japan's six, and elsewhere all but the rural.
+    japan : bool, optional
+        Whether the regions are Japan's prefectures. By default their names decide.
+    encoding : str, optional
+        The encoding of CSV files, such as "cp932"; by default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark; by default it is detected.
+
+    Returns
+    -------
+    PublishedCounts
+        The checked counts, for `fit_rank_lists`.
+
+    Raises
+    ------
+    InputError
+        If a table or column is missing or a count is impossible. The message names the file and the row.
+
+    Examples
+    --------
+    >>> counts = rm.read_published_counts("data/synthetic_published")
+    >>> counts.years, counts.synthetic
+    ((2023, 2024), True)
+    """
+    source, aliases = open_tables(path, encoding=encoding, decimal=decimal), _aliases(columns)
+    tables = {
+        name: source.table(
+            name,
+            labels=layout.labels,
+            numbers=layout.numbers,
+            optional=layout.optional,
+            aliases=aliases,
+            counts=name != "totals",
+        )
+        for name, layout in LAYOUTS.items()
+        if name != "totals" or name in source
+    }
+    for ours, theirs in (columns or {}).items():
+        if not any(ours in table.columns for table in tables.values()):
+            raise InputError(f"columns gives the heading {theirs!r} for {ours}, but no table has it.")
+    if "quotas" in source:
+        warn(
+            f"{source.path} has a quotas table, which is not read with published counts. Give floors instead."
+        )
+    frames = {name: _frame(name, table) for name, table in tables.items()}
+    pairs = frames["programs"]["program"].nunique() * frames["applicants"]["type"].nunique()
+    check_size(str(source.path), pairs, MOST_PAIRS, "pairs")
+    try:
+        counts = PublishedCounts(
+            frames["programs"], frames["applicants"], frames.get("totals"), urban=urban, japan=japan
+        )
+    except RowError as error:
+        raise tables[error.table].error(error.position, error.cause) from None
+    except InputError as error:
+        raise InputError(f"{source.path}: {error}") from None
+    if not counts.japan:
+        tables["programs"].require_one_spelling("region")
+    return counts
+
+
+def holds_published_counts(source: Source) -> bool:
+    """A market has `programs` and `applicants` too, but also a table of pairs, and no counts of choices."""
+    if "programs" not in source or "surplus" in source or "matches" in source:
+        return False
+    if "totals" in source:
+        return True
+    for name, columns in (("programs", ("first_choices", "listed", "matches")), ("applicants", ("region",))):
+        telling = {heading_key(text) for ours in columns for text in (ours, *_ALIASES[ours])}
+        rows = top_rows(source.grid(name, {*telling, *LAYOUTS[name].columns})) if name in source else ()
+        if any(heading_key(text) in telling for _, texts in rows for text in texts):
+            return True
+    return False
+
+
+def _aliases(columns: Any) -> dict[str, list[str]]:
+    columns = {} if columns is None else columns
+    require_type("columns", columns, Mapping, "be a dict, such as {'seats': 'places'}")
+    known = dict.fromkeys(column for layout in LAYOUTS.values() for column in layout.columns)
+    for ours in columns:
+        if ours not in known:
+            raise unknown_label("columns", "column", ours, known)
+    taken = {heading_key(str(heading)) for heading in columns.values()}
+    free = {ours: [one for one in names if heading_key(one) not in taken] for ours, names in _ALIASES.items()}
+    return free | {ours: [str(heading)] for ours, heading in columns.items()}
+
+
+def _frame(name: str, table: Table) -> pd.DataFrame:
+    layout = LAYOUTS[name]
+
+    def column(key: str) -> Any:
+        if key in (*layout.labels, "year", "synthetic"):
+            return table.labels(key, empty="" if key == "synthetic" else None)
+        # In print, a dash is a count of none.
+        dash = math.nan if key in (*PLACE, "true_seats") else 0.0
+        return table.numbers(key, empty=math.nan if key in layout.optional else None, dash=dash)
+
+    return pd.DataFrame({key: column(key) for key in layout.columns if key in table.columns})
