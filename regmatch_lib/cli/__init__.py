@@ -14,10 +14,14 @@ from importlib import metadata
 from typing import Any
 
 import regmatch_lib as rm
-from regmatch_lib._core.summary import summary_of
-from regmatch_lib.files import read_market, read_quotas, write_outcome
+from regmatch_lib._core.summary import Summary, summary_of
+from regmatch_lib.files import as_path, heading_key, open_tables, read_market, read_quotas, write_outcome
+from regmatch_lib.published import holds_published_counts
 
 __all__ = ["main"]
+
+_INPUTS = ("programs", "applicants", "totals", "quotas", "matches", "surplus")
+_HOME_SHARE = 0.48  # surveys of Japan's residents give 42 to 52%
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -78,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 # Messages name a remedy as a Python keyword, such as decimal=','.
-KEYWORD = re.compile(r"\b(encoding|decimal|missing)='([^']*)'|(?<=Set )(pseudo_count)\b")
+KEYWORD = re.compile(r"\b(encoding|decimal|missing)='([^']*)'|(?<=Set )(pseudo_count|urban_rise)\b")
 
 
 def _in_command_terms(message: str, command: str) -> str:
@@ -108,7 +112,9 @@ def _parser() -> argparse.ArgumentParser:
     lab.add_argument("--copy-only", action="store_true", help="do not start JupyterLab")
     lab.add_argument("--port", type=int, help="the port that JupyterLab listens on")
 
-    solve = command("solve", _run_solve, "print the optimal taxes for a market's quotas")
+    solve = command(
+        "solve", _run_solve, "print the optimal taxes for a market, or policies for published counts"
+    )
     solve.add_argument("path", metavar="PATH", help="a folder of CSV files, or a workbook")
     solve.add_argument("-o", "--output", help="save the table (.csv) or every result (.xlsx or a folder)")
     solve.add_argument("--quotas", metavar="FILE", help="use these quotas instead of the market's own")
@@ -116,10 +122,19 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--pseudo-count", type=float, metavar="N", help="added where nobody is unmatched")
     solve.add_argument("--encoding", help="such as cp932, where a file leaves it unclear")
     solve.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    counts = solve.add_argument_group("for published counts")
+    counts.add_argument("--year", help="by default, the latest")
+    counts.add_argument("--home-share", type=float, metavar="SHARE", help=f"by default {_HOME_SHARE}")
+    counts.add_argument(
+        "--urban-rise", type=float, metavar="SHARE", help="of seats without caps, such as 0.1"
+    )
+    counts.add_argument("--rural", nargs="+", metavar="REGION", help="by default, the least filled third")
 
     report = command("report", _run_report, "write one web page of taxes, policies and plots")
     data = report.add_mutually_exclusive_group(required=True)
-    data.add_argument("path", nargs="?", metavar="PATH", help="a market, or residency tables")
+    data.add_argument(
+        "path", nargs="?", metavar="PATH", help="a market, published counts or residency tables"
+    )
     data.add_argument("--synthetic", action="store_true", help="report on the synthetic JRMP")
     report.add_argument("-o", "--output", default="report.html", metavar="FILE.html", help="the page")
     report.add_argument(
@@ -144,14 +159,94 @@ def _version() -> str:
 
 def _run_solve(arguments: argparse.Namespace) -> None:
     reading = {"encoding": arguments.encoding, "decimal": arguments.decimal}
+    if arguments.quotas and arguments.output and _same_file(arguments.output, arguments.quotas):
+        raise rm.InputError(f"-o would replace the quotas in {arguments.quotas}. Choose another name.")
+    if holds_published_counts(open_tables(arguments.path, **reading)):
+        _refuse_options(arguments, "a market", "published counts", "missing", "pseudo_count")
+        _solve_published(arguments, reading)
+    else:
+        _refuse_options(
+            arguments, "published counts", "a market", "year", "home_share", "urban_rise", "rural"
+        )
+        _solve_market(arguments, reading)
+
+
+def _same_file(first: str, second: str) -> bool:
+    return os.path.realpath(as_path(first)) == os.path.realpath(as_path(second))
+
+
+def _refuse_options(arguments: argparse.Namespace, meant: str, found: str, *names: str) -> None:
+    for name in names:
+        if getattr(arguments, name) is not None:
+            raise rm.InputError(
+                f"--{name.replace('_', '-')} is for {meant}, but {arguments.path} holds {found}."
+            )
+
+
+def _solve_published(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
+    counts = rm.read_published_counts(arguments.path, **reading)
+    quotas = rm.Quotas() if arguments.quotas is None else read_quotas(arguments.quotas, **reading)
+    if quotas.caps or quotas.groups or quotas.types:
+        raise rm.InputError(
+            "Published counts take only floors on single regions. Leave out the other quotas."
+        )
+    target = None if arguments.output is None else as_path(arguments.output)
+    single = target is not None and target.suffix.lower() == ".csv"
+    if (
+        target
+        and single
+        and heading_key(target.stem) in _INPUTS
+        and _same_file(str(target.parent), arguments.path)
+    ):
+        raise rm.InputError(f"{target} would be read as one of the tables beside it. Choose another name.")
+    share = _HOME_SHARE if arguments.home_share is None else arguments.home_share
+    goal = {
+        "urban_rise": arguments.urban_rise,
+        "rural": arguments.rural,
+        "floors": dict(quotas.floors) or None,
+    }
+    if counts.has_first_choices(arguments.year):
+        model = rm.fit_rank_lists(counts, arguments.year, home_share=share)
+        prediction, fixed = (
+            model.predict(replications=50),
+            model.compare_policies(**goal, progress=sys.stderr.isatty()),
+        )
+        tables = {"regions": fixed.regions, "policies": fixed.table, "gains": fixed.gains}
+        tables["predicted"] = prediction.programs
+        summaries = [summary_of(fixed)]
+        summaries.append(
+            Summary("The rural regions", [fixed.regions.loc[fixed.rural].drop(columns="cap FDA")])
+        )
+        try:
+            tables["both_models"] = fixed.both_models
+            summaries.append(Summary("Wages are fixed, or wages adjust", [tables["both_models"]]))
+        except rm.RegmatchError as error:
+            summaries.append(Summary(f"The model in which wages adjust is left out. {error}"))
+        if prediction.check is not None:
+            summaries.append(replace(summary_of(prediction), notes=()))
+    else:
+        adjusting = counts.compare_policies(arguments.year, home_share=share, **goal)
+        tables = {"regions": adjusting.regions, "policies": adjusting.table}
+        note = "There are no first choices, so this is the model in which wages adjust."
+        summaries = [
+            summary_of(adjusting),
+            Summary("The rural regions", [adjusting.regions.loc[adjusting.rural]], [note]),
+        ]
+    if target is not None:
+        names = ["regions"] if single else list(tables)
+        rm.write_tables({f"result_{name}": tables[name] for name in names}, target)
+    print(*(replace(summary, max_rows=None).text() for summary in summaries), sep="\n\n")
+    if arguments.home_share is None:
+        print(f"\nThe share who choose their own region is assumed to be {share}. Set it with --home-share.")
+
+
+def _solve_market(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
     market = read_market(
         arguments.path, missing=arguments.missing, pseudo_count=arguments.pseudo_count, **reading
     )
     quotas = read_quotas(arguments.path if arguments.quotas is None else arguments.quotas, **reading)
-    outcome = rm.optimal_taxes(market, quotas)
+    outcome = rm.optimal_taxes(market, _spelt_as(market, quotas))
     if arguments.output is not None:
-        if arguments.quotas and os.path.realpath(arguments.output) == os.path.realpath(arguments.quotas):
-            raise rm.InputError(f"-o would replace the quotas in {arguments.quotas}. Choose another name.")
         write_outcome(outcome, arguments.output)
     # A notebook's summary leaves out untaxed regions; a terminal has no other way to see them.
     summary = summary_of(outcome)
@@ -163,6 +258,20 @@ def _run_solve(arguments: argparse.Namespace) -> None:
         notes.append(f"Forbidden pairs: {market.forbidden_pairs:,} of {market.surplus.size:,}.")
     tables = [outcome.table[summary.tables[0].columns], *summary.tables[1:]]
     print(replace(summary, tables=tables, notes=notes, max_rows=None).text())
+
+
+def _spelt_as(market: rm.Market, quotas: rm.Quotas) -> rm.Quotas:
+    """A file of quotas names region 13 in text, where a stored market may have the number."""
+    regions, types = ({str(name): name for name in names} for names in (market.region_names, market.types))
+
+    def keyed(values: Any) -> dict[Any, Any]:
+        return {regions.get(name, name): value for name, value in values.items()}
+
+    groups, counted = (
+        keyed({name: [known.get(str(one), one) for one in members] for name, members in lists.items()})
+        for lists, known in ((quotas.groups, regions), (quotas.types, types))
+    )
+    return rm.Quotas(keyed(quotas.floors), keyed(quotas.caps), groups, counted)
 
 
 def _run_lab(arguments: argparse.Namespace) -> None:

@@ -12,6 +12,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -25,6 +26,7 @@ import regmatch_lib as rm
 from regmatch_lib._core.errors import InputError, RegmatchError
 from regmatch_lib.cli._lab import PACKAGE, materials
 from regmatch_lib.files import as_path, draft_of, open_tables, warn
+from regmatch_lib.published import holds_published_counts
 
 # ---- Choose the notebook, set its parameters and run it through papermill.
 
@@ -32,14 +34,27 @@ from regmatch_lib.files import as_path, draft_of, open_tables, warn
 WARNING_PREFIX = "Warning: "
 MARKET_NOTEBOOK = "08_your_own_market.ipynb"
 RESIDENCY_NOTEBOOK = "07_policy_comparison.ipynb"
+PUBLISHED_NOTEBOOK = "12_from_published_counts.ipynb"
 SET_BY_COMMAND = {"data_path": "PATH", "tables_path": "--tables"}
 SKIP_TAG = "skip-report"
+PERSONAL = ("PYTHONSTARTUP", "PYTHONWARNINGS")
 # Python's own form of a warning quotes a line of code, and pandas cuts long tables short.
 PRELUDE = f"""import warnings, pandas
 warnings.formatwarning = lambda message, *rest: {WARNING_PREFIX!r} + " ".join(str(message).split()) + "\\n"
 warnings.simplefilter("ignore", DeprecationWarning)  # these two are for programmers, not readers
 warnings.simplefilter("ignore", FutureWarning)
 pandas.set_option("display.max_rows", 2000, "display.max_columns", 100, "display.max_colwidth", None)"""
+# The user's own IPython settings are never loaded. This undoes the system's, and any matplotlibrc.
+PRELUDE += """
+import matplotlib, matplotlib_inline.backend_inline as _inline
+_shell = get_ipython()
+_shell.ast_node_interactivity = "last_expr"
+_shell.display_formatter.active_types = _shell.display_formatter.format_types
+matplotlib.rcdefaults()
+_settings = _inline.InlineBackend.instance(parent=_shell)
+_settings.rc, _settings.close_figures, _settings.figure_formats = {}, True, {"png"}
+_settings.print_figure_kwargs = {"bbox_inches": "tight"}
+_shell.run_line_magic("matplotlib", "inline")"""
 
 
 def write_report(
@@ -49,7 +64,7 @@ def write_report(
     target = as_path(output)
     if target.suffix.lower() not in (".html", ".htm") or target.is_dir():
         raise InputError(f"The report is a web page, so -o needs a file name ending in .html, not {output}.")
-    notebook = nbformat.read(materials() / "notebooks" / _notebook_for(path), as_version=4)
+    notebook = nbformat.read(materials() / "notebooks" / _notebook_for(path, settings), as_version=4)
     chosen = _parameters(notebook, settings)
     parameters = chosen | {"data_path": "" if path is None else str(as_path(path))}
     if tables is not None:
@@ -62,10 +77,13 @@ def write_report(
         warn(message)
 
 
-def _notebook_for(path: str | None) -> str:
+def _notebook_for(path: str | None, settings: Sequence[Sequence[str]] = ()) -> str:
     if path is None:
         return RESIDENCY_NOTEBOOK
-    source = open_tables(path)
+    encoding = next((text for name, text in settings if name == "encoding" and text), None)
+    source = open_tables(path, encoding=encoding)
+    if holds_published_counts(source):
+        return PUBLISHED_NOTEBOOK
     if "programs" in source:
         return MARKET_NOTEBOOK
     if "hospitals" in source:
@@ -146,12 +164,21 @@ class ThisInterpreter(AsyncKernelManager):
         return KernelSpec(argv=command, language="python")
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-        environment = {**os.environ, "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+        # A page must not depend on the user's settings for IPython, such as the format of figures.
+        self._profile = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        environment = {name: value for name, value in os.environ.items() if name not in PERSONAL}
+        environment["IPYTHONDIR"] = self._profile.name
+        environment["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
         if materials() == PACKAGE.parent:  # a checkout, which need not be installed
             search = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, search))
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         await super().start_kernel(**{**options, **quiet, "env": environment})
+
+    async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
+        await super().cleanup_resources(restart)
+        if hasattr(self, "_profile"):
+            self._profile.cleanup()
 
 
 def _execute(notebook: Any, parameters: dict[str, Any]) -> Any:
@@ -274,12 +301,14 @@ class OfflineRenderer(IPythonRenderer):
         return f"<p>{self.inline_math(body)}</p>"
 
     def inline_math(self, body: str) -> str:
+        from matplotlib import style
         from matplotlib.font_manager import FontProperties
         from matplotlib.mathtext import math_to_image
 
         formula, picture = " ".join(body.split()), io.BytesIO()
         try:
-            math_to_image(f"${formula}$", picture, prop=FontProperties(size=12), format="svg")
+            with style.context("default"):
+                math_to_image(f"${formula}$", picture, prop=FontProperties(size=12), format="svg")
         except ValueError:  # matplotlib knows only part of TeX
             return f"<i>{html.escape(formula)}</i>"
         encoded = base64.b64encode(picture.getvalue()).decode()

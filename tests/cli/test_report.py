@@ -7,10 +7,9 @@ import nbformat
 import pandas as pd
 import pytest
 from nbformat.v4 import new_markdown_cell, new_notebook
-from regmatch_lib.cli._commands import main
 
 import regmatch_lib as rm
-from regmatch_lib.cli import _report
+from regmatch_lib.cli import _report, main
 from regmatch_lib.cli._report import page
 
 NAME = "<b>$North$ & co</b>"
@@ -122,7 +121,9 @@ def test_formulas_are_drawn_and_local_links_dropped():
     assert "\\unknown<x, and the next one." in shown.text
 
 
-@pytest.mark.parametrize("name", [_report.MARKET_NOTEBOOK, _report.RESIDENCY_NOTEBOOK])
+@pytest.mark.parametrize(
+    "name", [_report.MARKET_NOTEBOOK, _report.RESIDENCY_NOTEBOOK, _report.PUBLISHED_NOTEBOOK]
+)
 def test_the_notebooks_have_the_parameters_that_the_command_sets(name):
     notebook = nbformat.read(_report.materials() / "notebooks" / name, as_version=4)
     assert _report._defaults(notebook).keys() >= _report.SET_BY_COMMAND.keys()
@@ -139,3 +140,36 @@ def test_a_national_market_shows_every_region_and_no_stray_warning(tmp_path, cap
     assert "NaN" not in shown
     assert "synthetic data" in shown
     assert not capsys.readouterr().err
+
+
+def test_personal_settings_lose_no_plot_and_numbered_regions_take_parameters(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    market = rm.Market([[3, 1, 1]], [40], [30, 20, 20], [1, 13, 14])
+    rm.write_market(market, "market", quotas=rm.Quotas({13: 10}, {14: 1}))
+    profile = Path("ipython/profile_default")
+    (profile / "startup").mkdir(parents=True)
+    (profile / "ipython_config.py").write_text("c.InlineBackend.figure_formats = ['svg']")
+    (profile / "startup/0.py").write_text("get_ipython().display_formatter.active_types = ['text/plain']")
+    Path("matplotlibrc").write_text("text.usetex: True\ntext.latex.preamble: \\nothing\n")
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+
+    options = ["-p", "floors", "{13: 13}", "-p", "caps", "{'14': None}", "-p", "capped", "['1']"]
+    assert main(["report", "market", *options, "--tables", "tables"]) == 0
+    shown = Page(Path("report.html").read_text(encoding="utf-8"))
+    assert sum(address.startswith("data:image/png") for address in shown.addresses) >= 2
+    regions = pd.read_csv("tables/result_regions.csv", index_col=0)
+    assert regions.loc[13, "matches"] == pytest.approx(13)
+    assert regions.loc[14, "tax"] == 0
+
+
+def test_settings_that_the_kernel_has_loaded_are_undone():
+    settings = """get_ipython().run_line_magic("config", "InlineBackend.figure_formats = ['svg']")
+get_ipython().run_line_magic("matplotlib", "inline")
+get_ipython().run_line_magic("config", "InlineBackend.close_figures = False")
+get_ipython().ast_node_interactivity = "none"
+get_ipython().display_formatter.active_types = ["text/plain"]"""
+    code = [settings, _report.PRELUDE, "from matplotlib import pyplot; pyplot.plot([1, 2]);", "6 * 7"]
+    executed = _report._execute(new_notebook(cells=list(map(nbformat.v4.new_code_cell, code))), {})
+    shown = Page(page(executed, "data", {}))
+    assert [address[:14] for address in shown.addresses] == ["data:image/png"]
+    assert "42" in shown.text
