@@ -6,7 +6,7 @@ dependencies:
   - anywidget>=0.9.13
   - highspy>=1.8
   - ipykernel>=6.29
-  - ipywidgets>=8.1
+  - ipywidgets>=8.1.5
   - joblib>=1.4
   - jupyterlab>=4.2
   - linearmodels>=6.1

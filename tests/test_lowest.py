@@ -67,6 +67,11 @@ def test_the_readme_example_runs(python):
 
 
 @pytest.mark.lowest
+def test_a_panel_opens_with_its_scripts(python):
+    python("-c", "import regmatch_lib as rm; rm.tax_panel(rm.datasets.table_1()[0])")
+
+
+@pytest.mark.lowest
 def test_a_report_is_written_with_its_plots(python, tmp_path):
     command = "import sys; from regmatch_lib.cli import main; sys.exit(main())"
     python("-c", command, "report", ROOT / "data" / "table_1", "-o", tmp_path / "report.html")

@@ -64,3 +64,19 @@ def test_residency_tables_in_other_formats(tmp_path, clean, suffixes):
         save(pd.read_csv(DATA / "synthetic_residency" / f"{name}.csv"), tmp_path / f"{name}{suffix}")
     for found, wanted in zip(residency(tmp_path), clean):
         pd.testing.assert_frame_equal(found, wanted)
+
+
+@pytest.mark.parametrize("total", ["総数", "Bundesgebiet"])
+def test_printed_published_counts(folder, total):
+    programs, applicants = (
+        pd.read_csv(DATA / "synthetic_published" / f"{name}.csv") for name in ("programs", "applicants")
+    )
+    counts = ["seats", "first_choices", "listed", "matches"]
+    path = folder(
+        "synthetic_published", programs=dressed(programs, "program", "region", counts, total), applicants=None
+    )
+    whole = pd.DataFrame({"type": [total], "region": [total], "applicants": [applicants["applicants"].sum()]})
+    save(pd.concat([whole, applicants]), path / "applicants.xls")
+    found, wanted = rm.read_published_counts(path), rm.read_published_counts(DATA / "synthetic_published")
+    pd.testing.assert_frame_equal(found.programs, wanted.programs)
+    pd.testing.assert_frame_equal(found.applicants, wanted.applicants)
