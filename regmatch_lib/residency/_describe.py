@@ -324,7 +324,7 @@ def regress_patterns_with_notes(rows: pd.DataFrame, side: str) -> tuple[pd.DataF
             remarks.setdefault(remark, []).append(outcome)
     notes += [f"For {listed(outcomes)}, {remark}." for remark, outcomes in remarks.items()]
     index = pd.MultiIndex.from_tuples(list(results), names=["outcome", "covariate"])
-    return pd.DataFrame(list(results.values()), index, _STATISTICS), notes
+    return pd.DataFrame(list(results.values()), index, _STATISTICS, None if results else float), notes
 
 
 def _regress(rows: pd.DataFrame, outcome: str, covariates: list[str]) -> tuple[dict[str, Any], list[str]]:
