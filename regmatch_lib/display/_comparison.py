@@ -83,7 +83,7 @@ def _plot_yearly_losses(years: YearlyComparison, ax: Axes | None) -> Axes:
         bars = ax.bar(places + offset, parts, 0.25, color=colour, label=name)
         ax.bar_label(bars, [number(round(part, 9)) for part in parts], padding=2, fontsize=11)
     name_axis(ax, list(years))
-    ax.margins(y=0.3)
+    ax.margins(y=0.4)
     ax.legend(loc="upper center", ncols=3, handletextpad=0.4, columnspacing=1)
     unit = next(iter(years.values())).unit
     ax.set(xlabel="Year", ylabel=plain(unit), title=provenance_of(years).titled("What the caps cost"))

@@ -135,4 +135,5 @@ def spread(control: Any, count: int) -> list[Any]:
     power = 10.0 ** math.floor(math.log10(rough))
     step = power * next(one for one in (1, 2, 5, 10) if one * power >= rough * (1 - 1e-9))
     places = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-    return [min(max(float(f"{at * step:.12g}"), low), high) for at in places]
+    kind = int if isinstance(control.value, int) else float
+    return [kind(min(max(float(f"{at * step:.12g}"), low), high)) for at in places]

@@ -25,12 +25,12 @@ from regmatch_lib.comparison import (
 )
 from regmatch_lib.display._code import literal, name_of, parameters
 from regmatch_lib.display._controls import picker, slider, spread, value_of
-from regmatch_lib.display._maps import AS_TAXES, RegionCharts, on_map
+from regmatch_lib.display._maps import AS_TAXES, FEW_REGIONS, RegionCharts, on_map
 from regmatch_lib.display._panel import Panel, ScenePanel
 from regmatch_lib.display._pictures import Setting
 from regmatch_lib.display._scales import small_loss
 from regmatch_lib.display._scene import BarChart, Chart, Fact, Item, Scene
-from regmatch_lib.display._style import policy_colour, policy_name
+from regmatch_lib.display._style import SKY, policy_colour, policy_name
 from regmatch_lib.residency import find_prefecture
 
 _POLICIES = [policy_name(name) for name in ("NC", "AC", "UB-EAE", "OS", "BB-AE")]
@@ -74,7 +74,8 @@ class ComparisonPanel(ScenePanel):
     """What the dashboard and the flows share: the sliders "floors" and "cut", and their meaning."""
 
     _advice = (
-        "Put it after: regmatch report YOUR_DATA. It carries the floors; a report uses the actual seat cut."
+        "Put it after: regmatch report YOUR_DATA, with your other options. It carries the floors, and a "
+        "report uses the actual seat cut."
     )
 
     def _use(self, comparison: PolicyComparison) -> dict[str, Any]:
@@ -261,7 +262,7 @@ class _Dashboard(ComparisonPanel):
         ]
         own = ", ".join(f"{self._regions[at]} {number(floor)}" for at, floor in self._own_floors.items())
         message = f"{self._describe(reduced, best, goal)}\n{verdict}" + f" Own floors: {own}." * bool(own)
-        return Scene(message, [[self._map(mapped, outcomes[mapped], goal, instead)], bars], (0.58, 0.42))
+        return Scene(message, [self._regional(mapped, outcomes[mapped], goal, instead), bars], (0.58, 0.42))
 
     def _facts(self, totals: WhatIf.Totals | None, goal: Array) -> list[Fact]:
         unit = self._comparison.unit
@@ -283,7 +284,7 @@ class _Dashboard(ComparisonPanel):
             ]
         return [Fact(measure, value, unit) for (measure, unit), value in zip(measures.items(), values)]
 
-    def _map(self, policy: str, totals: WhatIf.Totals | None, goal: Array, instead: str) -> Chart:
+    def _regional(self, policy: str, totals: WhatIf.Totals | None, goal: Array, instead: str) -> list[Chart]:
         unknown = np.full(len(goal), np.nan)
         subsidies = (unknown if totals is None else -totals.taxes * self._per_match).tolist()
         matches = (unknown if totals is None else totals.matches).tolist()
@@ -299,9 +300,19 @@ class _Dashboard(ComparisonPanel):
             items.append(Item(str(name), facts, pick=at, instead=instead))
         title = "Subsidy per match" if policy == policy_name("OS") else "Subsidy per match within the budget"
         title = self._provenance.titled(self._dated(title))
-        return self._by_region.chart(
-            title, items, self._most_subsidy, AS_TAXES[::-1], instead * (totals is None)
-        )
+        note = instead if totals is None else ""
+        chart = self._by_region.chart(title, items, self._most_subsidy, AS_TAXES[::-1], note)
+        if len(items) > FEW_REGIONS:
+            return [chart]
+        # A few regions leave room for their matches too.
+        filled = [
+            item._replace(
+                facts=item.facts[:0:-1], colour=SKY, track=seats, limits=[("floor", floor)] * bool(floor)
+            )
+            for item, seats, floor in zip(items, self._seats.tolist(), goal.tolist())
+        ]
+        key = "The pale bar is the true seats, and |▸ marks a floor."
+        return [chart, BarChart(f"Matches {under}", filled, (0, self._seats.max()), key, digits=4)]
 
     def _within_budget(self, floors: Floors, budget: float) -> tuple[WhatIf.Totals | None, str]:
         self._waiting = self._moving_now and self._settled != (floors, budget)

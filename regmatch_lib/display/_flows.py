@@ -112,7 +112,11 @@ def plot_flows(
     if panel.error is not None:
         raise panel.error
     columns = panel._scene(panel._setting()).drawn()
-    ax = axes(ax, size_of(columns))
+    if ax is None:
+        ax = axes(None, size_of(columns))
+        ax.set_position((0, 0, 1, 1))
+    elif engine := (figure := ax.figure.figure).get_layout_engine():
+        engine.execute(figure)  # since the text is sized to the room that the axes end up with
     paint(columns, ax)
     return ax
 

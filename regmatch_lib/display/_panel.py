@@ -440,10 +440,11 @@ class Panel:
         return {**self.widget._repr_mimebundle_(**options), **still}
 
     def _ipython_display_(self) -> None:
-        png = self.png
+        png = fewer_colours(self.png)
         width = Image.open(io.BytesIO(png)).width // SHARPNESS
-        display(self._repr_mimebundle_(), metadata={"image/png": {"width": width}}, raw=True)
-        still = still_html(escaped(self.message).replace("\n", "<br>"), fewer_colours(png), width)
+        live = self._repr_mimebundle_() | {"image/png": base64.b64encode(png).decode()}
+        display(live, metadata={"image/png": {"width": width}}, raw=True)
+        still = still_html(escaped(self.message).replace("\n", "<br>"), png, width)
         display({"text/html": still, "text/plain": REVIVE}, raw=True)
 
 

@@ -1,7 +1,10 @@
-"""From a key press on a slider to the new frame, in JupyterLab and headless Chromium."""
+"""From a key press on a slider to the new frame, in JupyterLab and headless Chromium; and a saved page."""
 
 import statistics
+import time
 
+import regmatch_lib as rm
+from regmatch_lib import display as show
 from tests.benchmarks.harness import report
 from tests.browser.lab import CHROMIUM, NATIONAL, LivePanel, chromium, jupyterlab
 
@@ -29,7 +32,17 @@ def empty_frame(page):
     )
 
 
+def saved_page():
+    fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp())
+    panel = show.policy_dashboard(rm.compare_years(fit, years=2017)[2017])
+    start = time.perf_counter()
+    page = show.panel_html(panel)
+    report("the national dashboard as a page: solving its frames", time.perf_counter() - start, "s")
+    report("the national dashboard as a page: size", len(page.encode()) / 1e6, "MB", at_most=3)
+
+
 if __name__ == "__main__":
+    saved_page()
     if not CHROMIUM:
         raise SystemExit("This benchmark needs Chromium on the PATH or in REGMATCH_CHROMIUM.")
     with chromium() as browser, jupyterlab(browser) as lab:
