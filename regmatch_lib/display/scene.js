@@ -25,10 +25,12 @@ function children(parent, count, make) {
   return parent.children;
 }
 
+const formats = {}; // making one takes far longer than using it
+
 function exact(value, digits = 6) {
+  formats[digits] ??= new Intl.NumberFormat("en-US", { maximumSignificantDigits: digits });
   if (value === null) return "no figure";
-  const words = typeof value === "string" ? value.replace("inf", "∞")
-    : value.toLocaleString("en-US", { maximumSignificantDigits: digits });
+  const words = typeof value === "string" ? value.replace("inf", "∞") : formats[digits].format(value);
   return words.replace(/^-/, "−");
 }
 
