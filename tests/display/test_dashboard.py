@@ -108,7 +108,7 @@ def test_long_names_and_large_sums_fit_the_picture():
     market, true_seats = capped_market()
     renamed = market.replace(regions=market.regions + " of the <$1 to $2> prefecture")
     comparison = rm.compare_policies(renamed, true_seats, money_per_util=2000)
-    bars, losses, _ = show.policy_dashboard(comparison).figure.axes
+    bars, _, losses, _ = show.policy_dashboard(comparison).figure.axes
     assert (bars.get_tightbbox().p0 >= 0).all()
     whole = f"{comparison.loss.loc['whole loss', 'loss (low)'] / 1000:.0f}k"
     assert whole in [text.get_text() for text in losses.texts]
