@@ -68,7 +68,7 @@ def test_the_readme_example_runs(python):
 
 @pytest.mark.lowest
 def test_a_panel_opens_with_its_scripts(python):
-    python("-c", "import regmatch_lib as rm; rm.tax_panel(rm.datasets.table_1()[0])")
+    python("-c", "from regmatch_lib import datasets, display; display.tax_panel(*datasets.table_1())")
 
 
 @pytest.mark.lowest
