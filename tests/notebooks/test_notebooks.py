@@ -20,11 +20,20 @@ def solutions(notebook):
     return re.findall(r"```python\n(.*?)```", folded, re.DOTALL)
 
 
+def is_compared(cell):
+    tagged = "nbval-check-output" in cell.metadata.get("tags", [])
+    return tagged or cell.source.startswith("# NBVAL_CHECK_OUTPUT")
+
+
+def text_of(cell):
+    def text(output):
+        return output.get("text") or output.data.get("text/markdown") or output.data["text/plain"]
+
+    return "".join(map(text, cell.outputs))
+
+
 def headlines(notebook):
-    cells = [cell for cell in notebook.cells if cell.source.startswith("# NBVAL_CHECK_OUTPUT")]
-    return [
-        "".join(output.get("text") or output.data["text/plain"] for output in cell.outputs) for cell in cells
-    ]
+    return [text_of(cell) for cell in notebook.cells if is_compared(cell)]
 
 
 @each_notebook
