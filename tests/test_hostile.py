@@ -22,7 +22,7 @@ TRIALS = {
     "budget_balanced": (10, []),
     "matching_functions": (12, [277]),
     "wages": (16, [95, 165, 273]),
-    "taxes_for_quotas": (6, [53, 75, 179, 447, 497]),
+    "taxes_for_quotas": (6, [53, 75, 179, 447, 497, 1_000_127]),
     "search": (10, []),
     "money_burning": (10, [165]),
 }

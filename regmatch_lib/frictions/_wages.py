@@ -333,12 +333,11 @@ def solve_for_quotas(
     """The equilibrium and each quota's tax. `market.surplus` is ignored."""
     gains = -shape.distance(0 * market.applicants[:, None], 0 * market.seats[None, :])[0]
     # No subsidy that double precision can hold makes up for a loss that stands for "never".
-    possible = (gains > -_NEVER * (scale + gains.max(initial=0.0))) & np.outer(
-        market.applicants > 0, market.seats > 0
-    )
+    never = gains < -_NEVER * (scale + gains.max(initial=0.0))
+    possible = ~never & np.outer(market.applicants > 0, market.seats > 0)
     kept = quotas.caps > 0
     multipliers = np.where(~kept & (quotas.counts(market, 1.0 * possible) > 0), np.inf, 0.0)
-    closures = quotas.taxes(multipliers)[:, market.region]
+    closures = np.where(never, np.inf, quotas.taxes(multipliers)[:, market.region])
     market = replace(market, surplus=np.where(possible, -closures, -np.inf))
     check_totals(market, quotas)
     if not quotas.disjoint or market.surplus.min() == -np.inf:

@@ -23,11 +23,11 @@ MARKETS = {
     "budget_balanced": 500,
     "matching_functions": 1_000,
     "wages": 1_000,
-    "taxes_for_quotas": 300,
+    "taxes_for_quotas": 500,
     "search": 500,
     "money_burning": 1_000,
 }
-# The quick tests and the regression cases use seeds below this one.
+# Far from the seeds of the quick tests.
 FIRST_SEED, BATCH = 1_000_000, 100
 
 
