@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sized
 from copy import copy
+from functools import lru_cache
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -99,8 +101,12 @@ class Market(Result):
         *,
         synthetic: bool = False,
     ) -> None:
-        types, programs = table_labels("surplus", surplus, applicants, seats, regions)
-        self._types, self._programs = types.rename("type"), programs.rename("program")
+        if all(type(part) in (np.ndarray, list, NoneType) for part in (surplus, applicants, seats, regions)):
+            types, programs = _numbered(*_table_shape("surplus", surplus, applicants, seats))
+        else:
+            types, programs = table_labels("surplus", surplus, applicants, seats, regions)
+            types, programs = types.rename("type"), programs.rename("program")
+        self._types, self._programs = types, programs
         parts = (
             read_only(as_matrix("surplus", surplus, types, programs, "surplus")),
             read_only(as_vector("applicants", applicants, types, "applicant type", "count")),
@@ -376,17 +382,30 @@ def tax_array(market: Market, taxes: Any) -> Array:
 # ---- Checks on the tables that make a market.
 
 
-def table_labels(
-    name: str, table: Any, applicants: Any, seats: Any, regions: Any
-) -> tuple[pd.Index, pd.Index]:
+def _table_shape(name: str, table: Any, applicants: Any, seats: Any) -> tuple[int, int]:
     rows, columns = matrix_shape(name, table)
     if rows != columns and [len(side) for side in (seats, applicants) if _is_sized(side)] == [rows, columns]:
         raise InputError(
             f"{name} has {rows:,} rows and {columns:,} columns, but there are {columns:,} applicant types "
             f"(rows) and {rows:,} programs (columns). Transpose it, or swap applicants and seats."
         )
+    return rows, columns
+
+
+@lru_cache(maxsize=8)
+def _numbered(rows: int, columns: int) -> tuple[pd.Index, pd.Index]:
+    """Labels for inputs that have none. Markets can share them, since they hand out only views."""
+    return pd.RangeIndex(rows, name="type"), pd.RangeIndex(columns, name="program")
+
+
+def table_labels(
+    name: str, table: Any, applicants: Any, seats: Any, regions: Any
+) -> tuple[pd.Index, pd.Index]:
     types, programs = grid_labels(
-        (rows, columns), {name: table}, {"applicants": applicants}, {"seats": seats, "regions": regions}
+        _table_shape(name, table, applicants, seats),
+        {name: table},
+        {"applicants": applicants},
+        {"seats": seats, "regions": regions},
     )
     if isinstance(table, pd.DataFrame):
         _require_every(name, "row", types, applicants)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
@@ -81,8 +81,8 @@ class Outcome(Result):
     _perfect_transfers: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        for part in fields(self._solution):
-            if isinstance(values := getattr(self._solution, part.name), np.ndarray):
+        for values in vars(self._solution).values():
+            if isinstance(values, np.ndarray):
                 read_only(values)
 
     @property
@@ -111,7 +111,7 @@ class Outcome(Result):
     @carried
     def taxes(self) -> pd.Series:
         """Tax per match by region, summed over its quotas. Taxes on only some types are in `type_taxes`."""
-        return pd.Series(self._taxes.common.copy(), self.market.region_names, name="tax")
+        return pd.Series(self._taxes.common.copy(), self.market.region_names, name="tax", copy=False)
 
     @property
     @carried
@@ -210,10 +210,12 @@ class Outcome(Result):
         parts[:-1, 1] = arrays.by_region(arrays.seats * solution.program_utility)
         # An infinite tax leaves no match to pay it.
         rates = np.where(np.isinf(self._taxes.by_type), 0.0, self._taxes.by_type)
-        payers = solution.matches if rates.ndim == 2 else solution.matches.sum(axis=0)
-        parts[:-1, 2] = np.atleast_2d(rates * arrays.by_region(payers)).sum(axis=0)
+        if rates.ndim == 2:
+            parts[:-1, 2] = (rates * arrays.by_region(solution.matches)).sum(axis=0)
+        else:
+            parts[:-1, 2] = rates * arrays.by_region(solution.matches.sum(axis=0))
         applicants, programs, revenue = parts.sum(axis=0).tolist()
-        return Welfare(applicants, programs, revenue, self.market.region_names, parts, self._provenance)
+        return Welfare(applicants, programs, revenue, self.market._region_names, parts, self._provenance)
 
     def plot(self, *, title: str = "Matches", ax: Axes | None = None) -> Axes:
         """Draw the matching as a shaded table, with the unmatched and the vacant seats along its edges.

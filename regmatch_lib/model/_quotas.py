@@ -114,7 +114,7 @@ def quota_arrays(quotas: Quotas, market: Market) -> QuotaArrays:
             if name not in members:
                 raise unknown_label(where, "region", name, members)
 
-    names = tuple(name for name in members if name in quotas.floors or name in quotas.caps)
+    names = tuple(filter({*quotas.floors, *quotas.caps}.__contains__, members))
     counted = np.ones((len(names), len(market._types)), bool)
     covered = np.zeros((len(names), len(regions)), bool)
     for row, name in enumerate(names):
