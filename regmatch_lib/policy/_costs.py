@@ -493,7 +493,7 @@ class TaxPlane(Result):
 
     def _summary(self) -> Summary:
         regions = f"{quoted(self.room.index.name)} and {quoted(self.room.columns.name)}"
-        met = int((self.room >= 0).sum(axis=None))
+        met = int((self.room >= 0).to_numpy().sum())
         title = f"{self.room.size:,} pairs of taxes on {regions}, of which {met:,} meet the quotas"
         return Summary(title)
 

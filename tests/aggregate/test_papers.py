@@ -55,7 +55,7 @@ def test_halving_teenage_marriages(real_data):
 
     half = marriages[:, :4].sum() / 2
     capped = rm.optimal_taxes(market, rm.Quotas(caps={"under 20": half}))
-    assert capped.matches.loc[:, :19].sum(axis=None) == approx(half, rel=1e-9)
+    assert capped.matches.loc[:, :19].to_numpy().sum() == approx(half, rel=1e-9)
     # Halving takes 2 log 2 if the numbers of singles stay put; they rise, so it takes more.
     assert 2 * np.log(2) < capped.taxes["under 20"] < 2
     assert capped.regional_matches["older"] > marriages[:, 4:].sum()

@@ -33,7 +33,7 @@ def overlapping(market):
     for counted in cells.values():
         taxes.loc[counted] -= 0.1
     matches = rm.equilibrium(market, taxes).matches.T.groupby(market.regions).sum().T
-    floors = {name: matches.loc[counted].sum(axis=None) for name, counted in cells.items()}
+    floors = {name: matches.loc[counted].to_numpy().sum() for name, counted in cells.items()}
     return rm.Quotas(floors, groups=groups, types={"local": types})
 
 

@@ -119,7 +119,7 @@ def test_both_sides_choose_the_matches_at_the_reported_wages(scale):
         outcome.matches, APPLICANTS[:, None] * supply / (1 + supply.sum(axis=1))[:, None], rtol=1e-9
     )
     assert_allclose(outcome.matches, SEATS * demand / (1 + demand.sum(axis=0)), rtol=1e-9)
-    revenue = (outcome.matches * (wages - net_wage(wages))).sum(axis=None)
+    revenue = (outcome.matches * (wages - net_wage(wages))).to_numpy().sum()
     assert_allclose(
         [outcome.wage_tax_revenue, outcome.welfare.revenue, outcome.welfare.by_region["revenue"].sum()],
         revenue,

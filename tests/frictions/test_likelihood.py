@@ -117,7 +117,7 @@ def test_real_marriages_fall_with_the_age_gap(real_data):
         matches, men, women, lambda c, b: Function.choo_siow(c + b * gap), {"c": 0, "b": 0}
     )
     assert result.residual < 1e-3 and result.coefficients["b"] < -50 * result.std_errors["b"]
-    assert result.outcome.matches.sum(axis=None) == pytest.approx(matches.sum(), rel=0.05)
+    assert result.outcome.matches.to_numpy().sum() == pytest.approx(matches.sum(), rel=0.05)
 
 
 @pytest.mark.parametrize(
