@@ -8,11 +8,14 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any, TypeVar
 
 import pandas as pd
+
+from regmatch_lib._core.words import Worded, cell, worded
 
 SYNTHETIC = "synthetic data"
 
@@ -45,12 +48,17 @@ class Provenance:
             table.attrs.update(synthetic=whole.synthetic, notes=whole.notes)
         return table
 
-    def mark(self, table: Labelled) -> Labelled:
-        """A table that is read as a result in itself, and so also shows the caveats underneath."""
-        if not (self.synthetic or self.notes):
+    def mark(self, table: Labelled, units: str = "") -> Labelled:
+        """A table that is read as a result in itself: it shows in words, over its `units` and caveats."""
+        if isinstance(table, pd.DataFrame):
+            noted = DataFrame(table, copy=False)
+            noted._units = units
+        elif self.synthetic or self.notes:
+            noted = Series(table, copy=False)
+        else:
             return table
-        noted = (Series if isinstance(table, pd.Series) else DataFrame)(table, copy=False)
-        return provenance_of(self, table).carry(noted)
+        noted.attrs.update(table.attrs)
+        return self.carry(noted)
 
 
 def provenance_of(*sources: object) -> Provenance:
@@ -104,19 +112,44 @@ def _footer(table: pd.DataFrame | pd.Series) -> list[str]:
     return [f"From {SYNTHETIC}."] * provenance.synthetic + list(provenance.notes)
 
 
-class DataFrame(pd.DataFrame):
+def _sensible_digits() -> AbstractContextManager[Any]:
+    """Four significant digits, unless the user has told pandas how to show numbers."""
+    if pd.get_option("display.float_format") is None and pd.get_option("display.precision") == 6:
+        return pd.option_context("display.float_format", lambda value: f" {cell(value)}")
+    return nullcontext()
+
+
+class _AnyFrame(type):
+    """`assert_frame_equal(expected, ours)` demands that `expected` be an instance of our class."""
+
+    def __instancecheck__(cls, instance: object) -> bool:
+        return isinstance(instance, pd.DataFrame)
+
+
+class DataFrame(pd.DataFrame, metaclass=_AnyFrame):
     """Pandas' own in all but its display, and named so that messages about its type read the same."""
+
+    # Not passed on to derived tables, whose units may be others.
+    _units = ""
 
     @property
     def _constructor(self) -> type:
         return DataFrame
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *_footer(self)])
+        shown = worded(self)
+        with _sensible_digits():
+            return "\n".join([repr(shown.table), *self._lines_under(shown)])
 
     def _repr_html_(self) -> str | None:
-        table, footer = super()._repr_html_(), "<br>".join(map(escaped, _footer(self)))
-        return f"{table}<p><small>{footer}</small></p>" if table and footer else table
+        shown = worded(self)
+        with _sensible_digits():
+            table = shown.table._repr_html_()
+        footer = "<br>".join(map(escaped, self._lines_under(shown)))
+        return table and shown.with_tips(table) + f"<p><small>{footer}</small></p>" * bool(footer)
+
+    def _lines_under(self, shown: Worded) -> list[str]:
+        return [*filter(None, [self._units]), *shown.policy_keys(), *_footer(self)]
 
 
 class Series(pd.Series):
@@ -129,4 +162,5 @@ class Series(pd.Series):
         return DataFrame
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *_footer(self)])
+        with _sensible_digits():
+            return "\n".join([super().__repr__(), *_footer(self)])

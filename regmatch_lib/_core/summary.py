@@ -10,15 +10,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from regmatch_lib._core.provenance import Provenance, escaped, provenance_of, without_maths
+from regmatch_lib._core.words import cell, worded
+from regmatch_lib._core.words import number as number
 
 _UNITS = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
-
-
-def number(value: float, digits: int = 4) -> str:
-    """So many significant digits, or every digit before the point."""
-    if 10 ** (digits - 1) <= abs(value) < 1e15:
-        return f"{value:,.0f}"
-    return f"{value + 0.0:.{digits}g}"
 
 
 def compact(value: float, digits: int = 3) -> str:
@@ -39,7 +34,7 @@ def counted(count: int, noun: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """A title, a few small tables and closing notes. Long tables are cut to `max_rows`."""
+    """A title, a few small tables and closing notes. Tables are `worded`, and cut to `max_rows`."""
 
     title: str
     tables: Sequence[pd.DataFrame] = ()
@@ -49,18 +44,20 @@ class Summary:
     def text(self) -> str:
         with pd.option_context("display.unicode.east_asian_width", True):
             tables = [
-                table.to_string(float_format=number, na_rep="", max_rows=self.max_rows)
+                worded(table).table.to_string(float_format=cell, na_rep="", max_rows=self.max_rows)
                 for table in self.tables
             ]
         return "\n\n".join(filter(None, [self.title, *tables, "\n".join(self.notes)]))
 
     def html(self) -> str:
         tables = [
-            without_maths(table.to_html(float_format=number, na_rep="", max_rows=self.max_rows, border=0))
-            for table in self.tables
+            shown.with_tips(
+                shown.table.to_html(float_format=cell, na_rep="", max_rows=self.max_rows, border=0)
+            )
+            for shown in map(worded, self.tables)
         ]
         notes = "<br>".join(map(escaped, self.notes))
-        return f"<div><p><b>{escaped(self.title)}</b></p>{''.join(tables)}<p>{notes}</p></div>"
+        return f"<div><p><b>{escaped(self.title)}</b></p>{without_maths(''.join(tables))}<p>{notes}</p></div>"
 
 
 class Summarised:

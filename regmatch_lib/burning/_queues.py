@@ -19,7 +19,7 @@ from regmatch_lib._core.inputs import (
 )
 from regmatch_lib._core.logit import log_sum_exp
 from regmatch_lib._core.provenance import Provenance, carried
-from regmatch_lib._core.summary import Result, Summary, counted, plotted
+from regmatch_lib._core.summary import Result, Summary, counted, number, plotted
 from regmatch_lib.burning._money_burning import BurningOutcome, FixedPriceMarket, money_burning
 from regmatch_lib.frictions import Grid
 
@@ -209,8 +209,10 @@ class QueuePath(Result):
     def _summary(self) -> Summary:
         names = ["matches", "applicant_queues", "program_queues", "applicant_waits", "program_waits"]
         table = pd.DataFrame({name: getattr(self, name).iloc[-1] for name in names})
-        distance = f"{self.residual.iloc[-1]:.0e} from the static equilibrium."
-        note = f"Settled, {distance}" if self.settled else f"Not settled: {distance} {self._advice()}"
+        note = "Settled at the static equilibrium."
+        if not self.settled:
+            distance = number(self.residual.iloc[-1], 2)
+            note = f"Not settled: {distance} from the static equilibrium. {self._advice()}"
         return Summary(f"Queues after {counted(len(self.residual), 'period')}", [table], [note])
 
     def _advice(self) -> str:

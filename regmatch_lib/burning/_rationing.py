@@ -125,7 +125,7 @@ class RationedDemand(Result):
         )
         note = (
             f"{(self.waits.to_numpy() > 0).sum():,} of {self.waits.size:,} limits bind. Welfare is "
-            f"{number(self.welfare)}, after {number(self.burnt)} is burnt. Residual {self.residual:.0e}."
+            f"{number(self.welfare)}, after {number(self.burnt)} is burnt."
         )
         return Summary("Demand under capacity limits", [table], [note])
 

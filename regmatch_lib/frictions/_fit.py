@@ -176,7 +176,7 @@ class MatchingFit(Result):
 
     def _summary(self) -> Summary:
         table = pd.concat([self.coefficients, self.std_errors], axis=1)
-        note = f"Log-likelihood {number(self.log_likelihood)}. Residual {self.residual:.0e}."
+        note = f"Log-likelihood {number(self.log_likelihood)}."
         return Summary(f"{self.function._name} matching function, by maximum likelihood", [table], [note])
 
 

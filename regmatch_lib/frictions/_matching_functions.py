@@ -552,10 +552,7 @@ class MatchingOutcome(Result):
                 "utility": self.applicant_utility,
             }
         )
-        note = (
-            f"{number(table['matches'].sum())} matches, {number(self.vacant.sum())} vacant seats. "
-            f"Residual {self.residual:.0e}."
-        )
+        note = f"{number(table['matches'].sum())} matches, {number(self.vacant.sum())} vacant seats."
         return Summary(self._title, [table], [note])
 
 

@@ -293,8 +293,7 @@ class OptimalAssignment(ValuedMatching):
         tables = [summary.tables[0].assign(tax=self.taxes), *summary.tables[1:]]
         if not self._bounds.types.all() or not set(self._bounds.names) <= set(self._market.region_names):
             tables.insert(1, self.quota_taxes.to_frame())
-        notes = [f"Residual {self.residual:.0e}.", *summary.notes]
-        return Summary(f"Optimal assignment: {summary.title}", tables, notes)
+        return Summary(f"Optimal assignment: {summary.title}", tables, summary.notes)
 
 
 def as_individuals(surplus: Any, regions: Any, applicant_outside: Any, seat_outside: Any) -> Individuals:

@@ -14,6 +14,7 @@ from regmatch_lib._core.inputs import Array, read_only
 from regmatch_lib._core.logit import systematic_utilities
 from regmatch_lib._core.provenance import Provenance, carried, shown
 from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.words import PLAIN_POLICIES
 from regmatch_lib.model._market import Market, pair_table, require_logit
 from regmatch_lib.model._quotas import Quotas
 
@@ -261,7 +262,7 @@ class Outcome(Result):
     def _summary(self) -> Summary:
         regions = self.table.dropna(axis=1, how="all")
         tables = [regions if plain_quotas(self).any() else regions.drop(columns="binds")]
-        notes = [f"{self.match_rate:.1%} of applicants match. Residual {self.residual:.0e}."]
+        notes = [f"{self.match_rate:.1%} of applicants match. Taxes and welfare are in units of surplus."]
         if len(regions) > 20 and regions["tax"].any():
             tables[0] = tables[0][regions["tax"] != 0]
             if hidden := len(regions) - len(tables[0]):
@@ -272,7 +273,8 @@ class Outcome(Result):
             tables.append(self.quota_table[~plain_quotas(self)].dropna(axis=1, how="all"))
         if self._taxes.by_type.ndim == 2:
             notes.append("Some taxes fall on only some applicant types; see .type_taxes.")
-        return Summary(self._title, [*tables, welfare_row(self.welfare)], notes)
+        title = PLAIN_POLICIES.get(self._title, self._title)
+        return Summary(title, [*tables, welfare_row(self.welfare)], notes)
 
 
 @dataclass(frozen=True, repr=False)
@@ -322,7 +324,7 @@ class Welfare(Result):
         return table.assign(total=self._parts.sum(axis=1))
 
     def _summary(self) -> Summary:
-        return Summary("Welfare", [welfare_row(self)])
+        return Summary("Welfare, in units of surplus", [welfare_row(self)])
 
 
 class AnyOutcome(Protocol):

@@ -30,6 +30,7 @@ from regmatch_lib.model import (
 from regmatch_lib.policy._caps import ReducedSeatsOutcome
 from regmatch_lib.policy._conditions import beyond_rounding
 
+UNITS = "Welfare, revenue and loss are in units of surplus, and the shortfall in matches."
 _NO_BASELINE = (
     "Loss is missing where transfers are imperfect, since such an outcome does not tell the welfare under no "
     "regulation. Give baseline=, such as wage_equilibrium(...) with no taxes."
@@ -106,7 +107,7 @@ def compare(
             rows[name], notes = _imperfect_row(name, outcome, peers, given, reference)
             provenance = provenance.noted(*notes, *[_NO_BASELINE] * (baseline is None))
     names = pd.Index(list(outcomes), name="policy", tupleize_cols=False)
-    return provenance.mark(pd.DataFrame([rows[name] for name in outcomes], names))
+    return provenance.mark(pd.DataFrame([rows[name] for name in outcomes], names), UNITS)
 
 
 def measures(outcome: Outcome, bounds: QuotaArrays, baseline_welfare: float) -> dict[str, float]:

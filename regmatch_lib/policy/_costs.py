@@ -114,7 +114,7 @@ def cost_frontier(
         [solution_of(outcome).multipliers for outcome in outcomes], index, start.quota_taxes.index
     )
     provenance = provenance_of(market)
-    table = provenance.mark(pd.DataFrame(rows, index))
+    table = provenance.mark(pd.DataFrame(rows, index), _UNITS)
     return CostFrontier(table, provenance.mark(taxes), free, highest, provenance)
 
 
@@ -174,7 +174,7 @@ class CostFrontier(Result):
             f"The floors are free up to {number(self.free_level)} times their given size, "
             f"and cannot be met above {number(self.highest_level)} times."
         )
-        return Summary("Cost of the floors", [self.table], [note], max_rows=10)
+        return Summary("Cost of the floors", [self.table], [note, _UNITS], max_rows=10)
 
 
 def _without_stand_ins(market: Market) -> MarketArrays:
@@ -218,6 +218,7 @@ def highest_level(market: MarketArrays, quotas: QuotaArrays) -> float:
     )
 
 
+_UNITS = "The level is a multiple of the floors, which are in matches. The costs are in units of surplus."
 _POINTS, _NEVER = 25, 1e6
 # The subsidy grows without bound towards the highest level, so the last points close in on it by factors.
 _LAST_GAPS = (1e-2, 1e-3, 1e-4)
@@ -306,7 +307,7 @@ def spillovers(outcome: Outcome) -> pd.DataFrame:
     with single_thread(), np.errstate(under="ignore"):
         values = response(arrays_of(market), logit, solution_of(outcome), each_region(arrays_of(market)))
     table = pd.DataFrame(values, regions.rename("matches in"), regions.rename("tax on"))
-    return provenance_of(outcome).mark(table)
+    return provenance_of(outcome).mark(table, "In matches, for one more unit of tax.")
 
 
 # A response this small, as a share of the region's matches, is rounding: the region is full.
@@ -369,7 +370,7 @@ def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame
             held = order[independent(overlaps[np.ix_(order, order)])]
             costs[region] = _costs(slopes, taxes, counts, held, least)
     table = pd.DataFrame(costs, market.region_names, ["loss", "deficit", "subsidy_rise"])
-    return provenance_of(market).mark(table)
+    return provenance_of(market).mark(table, "In units of surplus, for one more match in the region.")
 
 
 def _costs(

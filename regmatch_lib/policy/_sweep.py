@@ -27,7 +27,7 @@ from regmatch_lib.model import (
 )
 from regmatch_lib.policy._budget import STARTS, budget_balanced, checked_options
 from regmatch_lib.policy._caps import capped_regions, reduced_seats, regional_caps
-from regmatch_lib.policy._compare import measures
+from regmatch_lib.policy._compare import UNITS, measures
 
 POLICIES = ("No regulation", "Optimal taxes", "Budget balanced", "Regional caps", "Reduced seats")
 Row = dict[str, float]
@@ -115,7 +115,7 @@ def sweep_policies(
         names=["market", "goal", "policy"],
     )
     table = pd.DataFrame([row for rows in results for row in rows], index)
-    return provenance_of(*given.values()).mark(table)
+    return provenance_of(*given.values()).mark(table, UNITS)
 
 
 def five_policies(

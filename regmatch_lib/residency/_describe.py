@@ -113,7 +113,8 @@ def residency_characteristics(data: ResidencyData, *, years: Years = None) -> pd
                 groups |= {without: values[~units[flag].last()], within: values[units[flag].last()]}
         rows |= {(name, group): part.agg(list(STATISTICS)) for group, part in groups.items() if part.count()}
     index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "group"])
-    return provenance_of(data).mark(pd.DataFrame(list(rows.values()), index, STATISTICS))
+    units = "Salaries are in million yen a month." * (("salary", "all") in rows)
+    return provenance_of(data).mark(pd.DataFrame(list(rows.values()), index, STATISTICS), units)
 
 
 def fill_rates(data: ResidencyData, *, years: Years = None) -> pd.Series:

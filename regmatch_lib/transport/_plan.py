@@ -326,7 +326,7 @@ class TransportOutcome(Result):
             title = f"Penalized transport, α = {self._problem.alpha:g}"
             costs |= {"penalty": self.penalty, "objective": self.objective}
         table = self.plan if plan.shape[1] <= 10 else self.origins
-        note = f"{np.count_nonzero(plan):,} of {plan.size:,} routes are in use. Residual {self.residual:.0e}."
+        note = f"{np.count_nonzero(plan):,} of {plan.size:,} routes are in use."
         return Summary(
             title + " in whole numbers" * self._integer, [table, pd.DataFrame(costs, [""])], [note]
         )

@@ -54,7 +54,7 @@ def test_expected_counts_give_back_the_truth(name):
     result = fit(name, counts)
     assert_allclose(result.coefficients, list(FAMILIES[name][1].values()), atol=1e-5)
     assert_allclose(result.outcome.matches, tables(counts)[0], rtol=1e-4)
-    assert "std_error" in repr(result)
+    assert "standard error" in repr(result)
 
 
 # The last sample's maximum is on a kink, where the score does not vanish.
