@@ -414,7 +414,7 @@ def blocking_pairs_with_transfers(
 
     >>> rm.blocking_pairs_with_transfers({0: 0}, [4, 0], [1], surplus=[[5], [2]])
       applicant seat  reason  amount
-    0         1    0  blocks     1.0
+    0         1    0  blocks       1
     """
     people = as_individuals(surplus, regions, applicant_outside, seat_outside)
     applicants, seats = people._applicant_names, people._seat_names
