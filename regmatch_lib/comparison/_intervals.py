@@ -130,6 +130,11 @@ def policy_intervals(
     subsidies = table[len(_TOTALS) :].set_axis(regions).assign(**{"share of draws subsidised": needed})
     if failed := np.isnan(utilities[:, 0]).sum():
         notes.append(f"In {failed:,} of the draws no subsidy meets the floors.")
+    if surplus.unseen_quality:
+        notes.append(
+            "The intervals take unseen quality as normal. If the most sought-after programs are better than "
+            "that allows, the gain can lie above its interval."
+        )
     if not tail:
         notes.append(
             f"{len(sample):,} draws are too few for this level: the intervals are their whole range, which "

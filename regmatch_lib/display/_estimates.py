@@ -17,6 +17,7 @@ from regmatch_lib._core.inputs import (
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib.display._style import (
     BLUE,
+    GREY,
     INK,
     LIGHT_GREY,
     PALETTE,
@@ -187,13 +188,14 @@ def plot_fit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         ax.plot(*rates[chosen].to_numpy().T, marker, color=colour, label=f"{name} ({chosen.sum():,})", **look)
     if far.any():
         worst = int(np.nanargmax(table["gap"].abs()))
+        arrow: dict[str, Any] = {
+            "textcoords": "axes fraction",
+            "arrowprops": {"arrowstyle": "-", "color": GREY},
+        }
+        below = table["gap"].iloc[worst] < 0
+        corner, side = ((0.98, 0.04), "right") if below else ((0.03, 0.95), "left")
         ax.annotate(
-            plain(table.index[worst]),
-            tuple(rates.iloc[worst]),
-            (-5, 5),
-            textcoords="offset points",
-            ha="right",
-            fontsize=10,
+            plain(table.index[worst]), tuple(rates.iloc[worst]), corner, ha=side, fontsize=11, **arrow
         )
     limits = rates.min(axis=None) - 0.04, rates.max(axis=None) + 0.04
     ax.set(

@@ -23,8 +23,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_PLACES = ("urban_hospital", "tokyo_hospital")
+
+
 def implicit_tax_test(
-    data: ResidencyData, *, places: Sequence[str] = ("urban_hospital", "tokyo_hospital"), **options: Any
+    data: ResidencyData, *, places: Sequence[str] = _PLACES, **options: Any
 ) -> ImplicitTaxTest:
     """Test whether matches in capped places lost value over the years, as under a growing tax.
 
@@ -36,7 +39,7 @@ def implicit_tax_test(
     data : ResidencyData
         The panel of schools, hospitals and matches.
     places : list of str, default ("urban_hospital", "tokyo_hospital")
-        The covariates that mark the capped places.
+        The covariates that mark the capped places. Of the default two, those that the data have.
     **options
         Passed to `estimate_preferences`, which allows for unseen quality if the data show it.
 
@@ -58,6 +61,8 @@ def implicit_tax_test(
     {'surplus': 4, 'applicants': 4, 'programs': 4}
     """
     require_residency_data(data)
+    if places is _PLACES:
+        places = [place for place in places if place in data.applicant_covariates]
     places = [places] if isinstance(places, str) else list(places)
     if len(data.study_years) < 2 or not places:
         raise InputError(

@@ -59,6 +59,9 @@ if TYPE_CHECKING:
 
 
 YEN_A_MONTH = "million yen a month"
+# The correction for DA mends the surplus, but not each hospital's posterior, on which step two rests. With
+# much quality the salary coefficient is then too small, however strong the instruments.
+_MOST_QUALITY_UNDER_DA = 0.5
 YEN_IN_DOUBT = (
     "Values in yen cannot be trusted, because salaries do not pin down what utility is worth. Read the "
     "results in units of utility, which do not rest on salaries."
@@ -542,9 +545,13 @@ class PreferenceFit(Result):
 
     @property
     def _utility_first(self) -> bool:
-        """Whether salaries are too weak a guide, beside an estimated quality or a simulated correction."""
-        adjusted = self.unseen_quality or self.mechanism == "da"
-        return adjusted and self._second is not None and bool(self._second.concerns())
+        """Whether salaries are too poor a guide, beside an estimated quality or a simulated correction."""
+        if self._second is None:
+            return False
+        by_da, spread = self.mechanism == "da", self.surplus.quality_spread
+        if by_da and spread is not None and spread["programs"] > _MOST_QUALITY_UNDER_DA:
+            return True
+        return (self.unseen_quality or by_da) and bool(self._second.concerns())
 
     @property
     def _salary(self) -> SecondStep:

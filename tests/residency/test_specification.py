@@ -89,6 +89,8 @@ def test_a_market_abroad_with_no_coordinates_gives_the_same_answers():
     theirs = rm.compare_years(same, years=2019, rural=["Akita"], floors={"Iwate": 20})
     np.testing.assert_allclose(ours.table, theirs.table, rtol=1e-6, atol=1e-9)
     assert len(rm.compare_years(fit, years=2019)[2019].rural) == 15 and len(ours.pattern_changes().table)
+    test = rm.implicit_tax_test(abroad, covariates={"far": far}, instruments=rm.neighbour_instruments(home))
+    assert test.tests["degrees_of_freedom"].tolist() == [2, 2, 2]
     assert show.plot_first_step(fit).get_xlabel() == "Hospitals, by region"
     with pytest.raises(rm.InputError, match="region 'Akita'"):
         rm.compare_years(fit, rural=["Akita"])

@@ -1,5 +1,6 @@
 """Unseen quality and matches made by DA, from the panel to the policy figures."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -121,6 +122,16 @@ def test_a_da_fit_is_compared_among_people():
     assert low < estimate < high and estimate == pytest.approx(gain(comparison))
     with pytest.raises(rm.InputError, match="aggregate equilibria"):
         years.pattern_changes()
+
+
+def test_much_quality_under_da_puts_yen_in_doubt_even_with_strong_instruments():
+    data = rm.datasets.synthetic_jrmp("class", quality_sd=0.8, seed=1)
+    # No valid instrument, but one that is sure to be strong.
+    fit = rm.estimate_preferences(
+        data, instruments=np.log(data.hospitals.set_index(["year", "hospital"])["salary"])
+    )
+    assert fit.unseen_quality and "yen cannot be trusted" not in repr(fit)
+    assert "yen cannot be trusted" in repr(replace(fit, mechanism="da"))
 
 
 def test_what_da_cannot_do_is_refused():
