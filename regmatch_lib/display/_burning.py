@@ -16,8 +16,8 @@ from regmatch_lib._core.summary import number
 from regmatch_lib.burning import BurningOutcome, FixedPriceMarket, QueuePath, money_burning, queue_dynamics
 from regmatch_lib.display._controls import slider
 from regmatch_lib.display._panel import Panel, make_room, panel_figure
-from regmatch_lib.display._scales import forming
 from regmatch_lib.display._style import PALETTE, Bars, axes, plain, shortened, styled
+from regmatch_lib.policy import forming
 
 Sides = tuple[str, str]
 _SIDES = ("applicants", "programs")

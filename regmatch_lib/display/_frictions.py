@@ -13,7 +13,6 @@ from regmatch_lib._core.inputs import Array, Groups, Numbers, PairTable, as_numb
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib.display._controls import slider
 from regmatch_lib.display._panel import Panel, make_room, panel_figure
-from regmatch_lib.display._scales import forming
 from regmatch_lib.display._style import (
     BLUE,
     GREEN,
@@ -35,6 +34,7 @@ from regmatch_lib.frictions import (
     require_frontier,
     wage_equilibrium,
 )
+from regmatch_lib.policy import forming
 
 _DASHES = ("-", "--", "-.", ":")
 _TOP_RATE = 0.95

@@ -20,7 +20,7 @@ from regmatch_lib.display._controls import picker, slider, spread
 from regmatch_lib.display._maps import AS_TAXES, FEW_REGIONS, MOST_TILES, RegionCharts
 from regmatch_lib.display._panel import Panel, ScenePanel
 from regmatch_lib.display._pictures import Setting
-from regmatch_lib.display._scales import small_loss, tax_unit
+from regmatch_lib.display._scales import small_loss
 from regmatch_lib.display._scene import BarChart, Fact, Item, Scene, clipped
 from regmatch_lib.display._style import GREY, SKY, policy_colour
 from regmatch_lib.model import (
@@ -34,6 +34,7 @@ from regmatch_lib.model import (
     solution_of,
     taxes_of,
 )
+from regmatch_lib.policy import tax_unit
 
 SURPLUS = "units of surplus"
 

@@ -17,7 +17,7 @@ from regmatch_lib.display._controls import slider, spread
 from regmatch_lib.display._panel import Panel, ScenePanel, make_room, panel_figure
 from regmatch_lib.display._pictures import Setting
 from regmatch_lib.display._policy import plot_cost_frontier
-from regmatch_lib.display._scales import small_loss, without_stand_ins
+from regmatch_lib.display._scales import small_loss
 from regmatch_lib.display._scene import BarChart, Fact, Item, Scene, stretch
 from regmatch_lib.display._style import INK, SUBSIDY, TAX, Bars, policy_colour, policy_name, styled
 from regmatch_lib.model import (
@@ -38,6 +38,7 @@ from regmatch_lib.policy import (
     five_policies,
     highest_level,
     require_floors,
+    without_stand_ins,
 )
 
 _POLICIES = [policy_name(name) for name in POLICIES]

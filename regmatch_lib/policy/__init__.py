@@ -19,6 +19,7 @@ from regmatch_lib.policy._sweep import sweep_policies
 from regmatch_lib.policy._budget import checked_options
 from regmatch_lib.policy._caps import capped_regions
 from regmatch_lib.policy._costs import highest_level, require_floors
+from regmatch_lib.policy._stand_ins import forming, tax_unit, without_stand_ins
 from regmatch_lib.policy._sweep import POLICIES, five_policies
 
 __all__ = [

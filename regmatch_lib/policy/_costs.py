@@ -17,7 +17,7 @@ from regmatch_lib._core.inputs import Array, Numbers, as_vector, listed, positio
 from regmatch_lib._core.linalg import response
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Provenance, provenance_of
-from regmatch_lib._core.summary import Result, Summary, number, plotted, precise
+from regmatch_lib._core.summary import Result, Summary, counted, number, plotted, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes, reach_constraints, solved_reach
 from regmatch_lib.model import (
     Market,
@@ -34,6 +34,7 @@ from regmatch_lib.model import (
     solution_of,
 )
 from regmatch_lib.policy._conditions import each_region, footprints, independent, stacked
+from regmatch_lib.policy._stand_ins import without_stand_ins
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +57,8 @@ def cost_frontier(
         At least one floor, and any caps.
     levels : float or list of float, optional
         Multiples of the floors in `quotas`, so that 1 is the floors as given. By default they run from
-        where the first floor starts to bind to just under the highest feasible level.
+        where the first floor starts to bind to just under the highest feasible level. A pair with a
+        surplus such as −9999 is read as one that never forms, unless a level given here needs it.
 
     Returns
     -------
@@ -96,14 +98,25 @@ def cost_frontier(
     start, floored = at(0.0), bounds.floors > 0
     reached = bounds.counts(arrays_of(market), solution_of(start).matches)[floored] / bounds.floors[floored]
     free = float(reached.min())
-    highest = max(highest_level(_without_stand_ins(market), bounds), free)
+    highest = max(highest_level(_within_precision(market), bounds), free)
     if highest == 0:
         empty = listed(bounds.select(floored).select(reached == 0).names)
         raise InfeasibleError(
             f"Floors cannot be met at any level: no match can count for {empty}. "
             "Drop that floor, or add seats or pairs."
         )
-    chosen = _default_levels(free, highest) if levels is None else _given_levels(levels, highest)
+    given = None if levels is None else _given_levels(levels, highest)
+    provenance, meant = provenance_of(market), without_stand_ins(start)
+    if meant is not market:
+        usual = max(highest_level(arrays_of(meant), bounds), free)
+        if 1e-9 * highest < usual < highest * (1 - 1e-9) and (given is None or given[-1] < usual):
+            pairs = counted(meant.forbidden_pairs - market.forbidden_pairs, "pair")
+            provenance = provenance.noted(
+                f'The highest level leaves out {pairs} with a surplus so low that it was read as "never". '
+                f"To use them, give levels up to {number(highest)}."
+            )
+            highest = usual
+    chosen = _default_levels(free, highest) if given is None else given
     outcomes = [start]
     for level in chosen.tolist():
         outcomes.append(at(level, outcomes[-1]))
@@ -113,7 +126,6 @@ def cost_frontier(
     taxes = pd.DataFrame(
         [solution_of(outcome).multipliers for outcome in outcomes], index, start.quota_taxes.index
     )
-    provenance = provenance_of(market)
     table = provenance.mark(pd.DataFrame(rows, index), _UNITS)
     return CostFrontier(table, provenance.mark(taxes), free, highest, provenance)
 
@@ -177,8 +189,8 @@ class CostFrontier(Result):
         return Summary("Cost of the floors", [self.table], [note, _UNITS], max_rows=10)
 
 
-def _without_stand_ins(market: Market) -> MarketArrays:
-    """The market with -inf for a loss so vast that it can only mean "never"."""
+def _within_precision(market: Market) -> MarketArrays:
+    """The market with -inf for a loss so vast that no subsidy could be computed to offset it."""
     arrays, logit = arrays_of(market), logit_of(market)
     ordinary = arrays.surplus.max(initial=0.0) + (logit.least_scale if logit else spread(arrays.surplus))
     return replace(arrays, surplus=np.where(arrays.surplus < -_NEVER * ordinary, -np.inf, arrays.surplus))

@@ -136,3 +136,24 @@ def test_frontier_errors():
         rm.cost_frontier(market.replace(seats=[1, 1, 0]), quotas)
     with pytest.raises(rm.InputError, match="outcome is a Market"):
         rm.spillovers(market)
+
+
+def far_village(never):
+    surplus = [[2.0, never], [1.0, 0.0]]
+    return rm.Market(surplus, [70, 30], [60, 54], ["city", "village"]), rm.Quotas(floors={"village": 18})
+
+
+@pytest.mark.parametrize("never", [-99, -9999])
+def test_the_default_levels_stop_short_of_pairs_that_are_not_meant_to_form(never):
+    frontier, forbidden = (rm.cost_frontier(*far_village(value)) for value in (never, -np.inf))
+    assert frontier.highest_level == pytest.approx(30 / 18)
+    np.testing.assert_allclose(frontier.table, forbidden.table, rtol=1e-5, atol=1e-7)
+    assert "leaves out 1 pair" in repr(frontier) and "levels up to 3." in repr(frontier.table)
+    assert not forbidden.notes
+
+
+def test_given_levels_may_still_use_those_pairs():
+    frontier = rm.cost_frontier(*far_village(-9999), levels=[1, 2])
+    assert frontier.highest_level == pytest.approx(3) and not frontier.notes
+    assert frontier.table.loc[2, "loss"] > 6 * 9990
+    assert rm.cost_frontier(*far_village(-9999), levels=[1, 1.5]).highest_level == pytest.approx(30 / 18)
