@@ -34,6 +34,7 @@ from regmatch_lib.transport._problem import (
     penalized_problem,
 )
 from regmatch_lib.transport._solve import TOLERANCE, Solution, solve
+from regmatch_lib.transport._teaching import bounds_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -278,6 +279,33 @@ class TransportOutcome(Result):
             alpha=alpha,
         )
         return self._problem.table(plan_derivative(self._problem, self._solution, direction))
+
+    def bounds(self) -> pd.DataFrame:
+        """Set the paper's bounds on A⁻¹ and on the plan beside their exact values, for teaching.
+
+        They are Theorem 4.9 and Corollary 4.10 of Gallardo, Loaiza and Chávez, for a penalized plan with one
+        congestion ρ on every route and one weight ζ on every target, where ρ > 2NLζ. A⁻¹ is how the plan
+        responds to costs: ∂μ/∂c = −A⁻¹/2. With α other than ½, ζ is the weight times (1 − α) / α.
+
+        Returns
+        -------
+        DataFrame
+            Rows for the least and the greatest entry of A⁻¹, and for the busiest route. The columns are
+            `exact`, `corrected_bound` (which always holds), `printed_bound` and `printed_bound_holds`. The
+            printed bounds can fail, because their proof has misprints.
+
+        Raises
+        ------
+        InputError
+            If the theorem's assumptions do not hold, or there are over 2,500 routes.
+
+        Examples
+        --------
+        >>> outcome = rm.penalized_transport([[1, 2], [2, 1]], 20, [50, 50], [50, 50], 1, 1)
+        >>> outcome.bounds().loc["busiest route"].iloc[:3].astype(float).round(1).to_dict()
+        {'exact': 4.1, 'corrected_bound': 20.8, 'printed_bound': 3.6}
+        """
+        return bounds_table(self._problem, self._solution.plan)
 
     def plot(self, *, title: str = "Plan", most: float | None = None, ax: Axes | None = None) -> Axes:
         """Draw the plan as a shaded table, white where a route is idle.

@@ -1,4 +1,5 @@
-"""The paper's two ways to solve A μ = b for an interior plan of the penalized model, as it states them.
+"""The paper's two ways to solve A μ = b for an interior plan of the penalized model, as it states them,
+and its bounds on A⁻¹.
 
 A = D + X: D holds congestion, and X ties together routes that share an origin or a destination.
 """
@@ -10,6 +11,7 @@ import pandas as pd
 
 from regmatch_lib._core.errors import ConvergenceError, InputError
 from regmatch_lib._core.inputs import Array, Numbers, PairTable, as_count
+from regmatch_lib._core.summary import precise
 from regmatch_lib.transport._problem import Problem, penalized_problem
 
 MOST_ROUTES = 2500
@@ -147,6 +149,63 @@ def sherman_morrison_plan(
         )
     _require_interior(problem, plan)
     return problem.provenance.mark(problem.table(plan.reshape(problem.cost.shape)))
+
+
+def bounds_table(problem: Problem, plan: Array) -> pd.DataFrame:
+    """Theorem 4.9 and Corollary 4.10, corrected and as printed, beside the exact values."""
+    congestion, weight = _uniform_parameters(problem)
+    diagonal, vectors, target = _system(problem)
+    # The paper's A and b are ours over α.
+    inverse = problem.alpha * np.linalg.inv(np.diag(diagonal) + vectors.T @ vectors)
+    reach = plan.size * np.abs(target).max() / problem.alpha
+    columns = {"exact": np.array([inverse.min(), inverse.max(), plan.max()])}
+    for name, bounds in (("corrected_bound", _corrected_bounds), ("printed_bound", _printed_bounds)):
+        least, most = np.array(bounds(plan.size, weight / congestion)) / congestion
+        columns[name] = np.array([least, most, reach * max(abs(least), most)])
+    holds = (columns["printed_bound"] - columns["exact"]) * [-1, 1, 1] >= 0
+    rows = ["least entry of A⁻¹", "greatest entry of A⁻¹", "busiest route"]
+    table = pd.DataFrame(columns, rows).assign(printed_bound_holds=holds)
+    return problem.provenance.mark(table, "The first row has lower bounds, and the others upper bounds.")
+
+
+def _uniform_parameters(problem: Problem) -> tuple[float, float]:
+    """ρ and ζ of the paper's Assumption 8."""
+    if problem.weights is None or not 0 < problem.alpha < 1:
+        raise InputError("The bounds need a plan from penalized_transport, with alpha above 0 and below 1.")
+    if np.ptp(problem.congestion) or np.ptp(problem.weights) or not problem.weights.all():
+        raise InputError(
+            "The bounds need the same congestion on every route, and the same positive weight on every "
+            "target. Give one number for congestion, and another for both weights."
+        )
+    congestion = float(problem.congestion.flat[0])
+    weight = float(problem.weights[0]) * (1 - problem.alpha) / problem.alpha
+    if congestion <= (least := 2 * problem.cost.size * weight):
+        raise InputError(
+            f"The bounds need congestion above {precise(least)}, which is 2 × {problem.cost.size:,} routes × "
+            f"weight × (1 − alpha) / alpha, but it is {precise(congestion)}. Raise it, or lower the weights."
+        )
+    return congestion, weight
+
+
+def _corrected_bounds(routes: int, ratio: float) -> tuple[float, float]:
+    """ρ C₁ and ρ C₂, where ρA⁻¹ = Σ (−ratio Y)ᵏ and ratio = ζ / ρ.
+
+    From k = 2 on, Lemmas 4.7 and 4.8 put each entry of Yᵏ between routes^(⌊k/2⌋ − 1) and
+    (2 routes)ᵏ / routes. The sums of the even and of the odd terms are then geometric.
+    """
+    growth = 2 * routes * ratio
+    even_least, even_most = ratio**2 / (1 - routes * ratio**2), growth**2 / (1 - growth**2) / routes
+    return -2 * ratio + even_least - growth * even_most, 1 + even_most - ratio * even_least
+
+
+def _printed_bounds(routes: int, ratio: float) -> tuple[float, float]:
+    """ρ C₁ and ρ C₂ as the theorem states them."""
+    n, t = routes, ratio
+    top = 4 * t * n**3 * (2 * t**3 - 2 * t - 1) + 8 * n**2 * (1 - t**2) + t * n * (2 * t + 1) - 2
+    return (
+        t * top / ((t**2 * n - 1) * (4 * n**2 - 1)),
+        t**2 * n * (4 * n - 1) / ((1 - t**2 * n) * (1 - (2 * n * t) ** 2)),
+    )
 
 
 def _system(problem: Problem) -> tuple[Array, Array, Array]:
