@@ -69,10 +69,10 @@ def plot_loss_split(comparison: PolicyComparison | YearlyComparison, *, ax: Axes
     require_comparison(comparison)
     ax, parts = axes(ax, size=(9.6, 2.6)), _loss_parts(comparison)
     bars = ax.barh(list(_LOSSES), parts, color=list(_LOSSES.values()), height=0.7)
-    ax.bar_label(bars, [number(round(part, 9)) for part in parts], padding=4)
+    ax.bar_label(bars, [number(round(part, 9), 3) for part in parts], padding=4)
     ax.margins(x=0.12)
     ax.invert_yaxis()
-    ax.set(xlabel=plain(comparison.unit), title=_dated("What the caps cost", comparison))
+    ax.set(xlabel=plain(comparison.unit), title=_dated("What seat cuts cost", comparison))
     return ax
 
 
@@ -81,12 +81,12 @@ def _plot_yearly_losses(years: YearlyComparison, ax: Axes | None) -> Axes:
     by_part = np.transpose([_loss_parts(one) for one in years.values()])
     for offset, (name, colour), parts in zip((-0.27, 0, 0.27), _LOSSES.items(), by_part):
         bars = ax.bar(places + offset, parts, 0.25, color=colour, label=name)
-        ax.bar_label(bars, [number(round(part, 9)) for part in parts], padding=2, fontsize=11)
+        ax.bar_label(bars, [number(round(part, 9), 3) for part in parts], padding=2, fontsize=11)
     name_axis(ax, list(years))
     ax.margins(y=0.4)
     ax.legend(loc="upper center", ncols=3, handletextpad=0.4, columnspacing=1)
     unit = next(iter(years.values())).unit
-    ax.set(xlabel="Year", ylabel=plain(unit), title=provenance_of(years).titled("What the caps cost"))
+    ax.set(xlabel="Year", ylabel=plain(unit), title=provenance_of(years).titled("What seat cuts cost"))
     return ax
 
 
@@ -97,7 +97,7 @@ def _loss_parts(comparison: PolicyComparison) -> list[float]:
 
 @styled()
 def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None) -> Axes:
-    """Draw each region's gain from subsidies in place of caps: Figure 3 of Ikegami et al.
+    """Draw each region's gain from subsidies in place of seat cuts: Figure 3 of Ikegami et al.
 
     A region pays its own subsidy, at the dearer of the two sides' rates. Prefectures are drawn on the tile
     map, with the rural ones framed. Other regions are drawn as bars.
@@ -122,7 +122,7 @@ def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None)
     """
     require_comparison(comparison)
     gains = comparison.gains["total welfare (low)"].iloc[:-1]
-    title = _dated("Gain from subsidies in place of caps", comparison)
+    title = _dated("Gain from subsidies in place of seat cuts", comparison)
     if on_map(_regions_of(comparison)):
         form, ax = number_form(gains.abs().max() / 10), axes(ax, size=(8.8, 6.6))
         return plot_tile_map(
@@ -220,9 +220,9 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
     ax.set(
         xlim=(0, max(len(scan), (common or 0) + 1, 10)),
         ylim=(0, 1.4 * max(scan.max().max(), 1)),
-        xlabel="cut in every non-rural cap (% of true seats)",
+        xlabel="cut in each non-rural region's cap (% of its seats before any cut)",
         ylabel="matches short of the floors",
-        title=_dated("Flexible DA, one line a replication", comparison_of(simulation)),
+        title=_dated("Flexible DA, one line for each draw of people", comparison_of(simulation)),
     )
     return ax
 
@@ -274,7 +274,9 @@ def plot_safe_subsidies(safe: SafeSubsidies, *, ax: Axes | None = None) -> Axes:
     ax.set(
         ylim=(low, high + 0.2 * (high - low)),
         ylabel="matches above the floor",
-        title=provenance_of(safe).titled(f"DA on fresh draws, aiming at {100 * safe.probability:g}% a floor"),
+        title=provenance_of(safe).titled(
+            f"Aiming to meet each floor in {100 * safe.probability:g}% of draws"
+        ),
     )
     return ax
 

@@ -21,7 +21,7 @@ from regmatch_lib.display._dashboard import ComparisonPanel
 from regmatch_lib.display._panel import Panel
 from regmatch_lib.display._pictures import Setting
 from regmatch_lib.display._policy_panels import FloorPanel
-from regmatch_lib.display._scene import FlowChart, Scene
+from regmatch_lib.display._scene import FlowChart, Scene, whole_people
 from regmatch_lib.display._still import paint, size_of
 from regmatch_lib.display._style import axes, policy_colour, policy_name, styled
 from regmatch_lib.model import Market, Quotas, as_quotas, quota_arrays, require_market
@@ -165,6 +165,7 @@ class _Places:
         changes[np.abs(changes) <= 1e-8 * sum(self._before)] = 0.0
         if not changes.any():
             return f"{policy} move nobody."
+        changes = np.subtract(whole_people(counts), whole_people(self._before)) * (changes != 0)
         rural, idle = (
             f"{number(abs(change), 3)} {'fewer' if change < 0 else 'more'}"
             for change in (changes[list(self._regions).index("Countryside")], changes[-1])

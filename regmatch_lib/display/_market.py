@@ -62,7 +62,7 @@ def plot_matches(outcome: Outcome, *, title: str = "Matches", ax: Axes | None = 
     # In a large market a few cells hold most of the matches, and the rest would all look white.
     shading = PowerNorm(1.0, 0.0, top or 1.0) if small else PowerNorm(0.4, 0.0, table[:-1, :-1].max() or 1.0)
     image = ax.imshow(table, cmap="Blues", norm=shading, aspect="auto")
-    columns = [*matches.columns, "none"]
+    columns = [*matches.columns, "no match"]
     if small:
         name_axis(ax, columns)
         ax.set_xlim(-0.5, len(columns) - 0.5)

@@ -99,7 +99,7 @@ def tax_panel(market: Market, quotas: Quotas, *, regions: Names | None = None) -
     --------
     >>> panel = show.tax_panel(*rm.datasets.table_1())
     >>> panel.set({"tax z2": -2.0}).message
-    'Quotas met. Welfare is 4.911, 0.009557 short of the optimum.'
+    'Quotas met. Welfare is 4.911, which is 0.00956 short of the optimum.'
     """
     return _TaxPanel(equilibrium(market), optimal_taxes(market, quotas), regions)
 
@@ -370,7 +370,8 @@ def _describe_optimum(outcome: Outcome, free: Outcome) -> str:
     hidden = (
         " Taxes on only some applicant types are not drawn." if taxes_of(outcome).by_type.ndim == 2 else ""
     )
-    return f"Binding: {which}. Welfare is {number(total)}, {number(loss)} less than with no quotas.{hidden}"
+    welfare = f"Welfare is {number(total)}, which is {number(loss, 3)} less than with no quotas."
+    return f"Binding: {which}. {welfare}{hidden}"
 
 
 def _describe_attempt(outcome: Outcome, best: Outcome) -> str:
@@ -387,4 +388,4 @@ def _describe_attempt(outcome: Outcome, best: Outcome) -> str:
     if faults:
         return f"Quotas missed: {'; '.join(faults)}. Welfare is {number(total)}, but does not count."
     gap = max(best.welfare.total - total, 0.0)
-    return f"Quotas met. Welfare is {number(total)}, {number(gap)} short of the optimum."
+    return f"Quotas met. Welfare is {number(total)}, which is {number(gap, 3)} short of the optimum."

@@ -29,20 +29,20 @@ from regmatch_lib.policy import (
 
 _LABELS = {
     "match_rate": "share of applicants matched",
-    "applicant_welfare": "applicants' welfare (surplus)",
-    "program_welfare": "programs' welfare (surplus)",
-    "revenue": "taxes less subsidies (surplus)",
-    "welfare": "social welfare (surplus)",
-    "loss": "welfare lost (surplus)",
+    "applicant_welfare": "applicants' welfare\n(units of surplus)",
+    "program_welfare": "programs' welfare\n(units of surplus)",
+    "revenue": "taxes less subsidies\n(units of surplus)",
+    "welfare": "social welfare (units of surplus)",
+    "loss": "welfare lost (units of surplus)",
     "shortfall": "shortfall on the floors (matches)",
-    "agent_welfare": "both sides' welfare (surplus)",
+    "agent_welfare": "both sides' welfare\n(units of surplus)",
     "capped_matches": "matches in capped regions",
     "floored_matches": "matches in regions with floors",
-    "capped_tax": "mean tax in capped regions (surplus)",
-    "floored_tax": "mean tax under floors (surplus)",
+    "capped_tax": "mean tax in capped regions\n(units of surplus)",
+    "floored_tax": "mean tax under floors\n(units of surplus)",
     "floors": "total of the floors (matches)",
-    "subsidy_bill": "subsidy bill (surplus)",
-    "marginal_loss": "loss per extra match (surplus)",
+    "subsidy_bill": "subsidy bill (units of surplus)",
+    "marginal_loss": "loss per extra match\n(units of surplus)",
 }
 
 
@@ -92,12 +92,12 @@ def plot_comparison(table: pd.DataFrame, column: str = "loss", *, ax: Axes | Non
     names = []
     for bar, (name, row) in zip(bars, table.iterrows()):
         fault = _fault(row)
-        names.append(plain(shortened(name, 32)) + (f"\n({fault})" if fault else ""))
+        names.append(plain(shortened(policy_name(name), 32)) + (f"\n({fault})" if fault else ""))
         if fault:
             bar.set(hatch="//", edgecolor="white", linewidth=0)
     known = np.isfinite(values)
     for place, value in zip(np.flatnonzero(known), values[known]):
-        text = f"{value:.1%}" if column == "match_rate" else number(value)
+        text = f"{value:.1%}" if column == "match_rate" else number(value, 3)
         ax.annotate(
             text, (max(value, 0), place), (4, 0), textcoords="offset points", va="center", fontsize=11
         )
@@ -256,7 +256,7 @@ def plot_cost_frontier(
         if not any(line.get_gid() == f"{limit:.6g}" for line in ax.lines):
             ax.axvline(limit, color=GREY, linestyle=":", linewidth=1.5, gid=f"{limit:.6g}")
             beside = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "rotation": 90}
-            ax.annotate("highest feasible", (limit, 0.03), (3, 0), color=GREY, fontsize=10, **beside)  # type: ignore[arg-type]
+            ax.annotate("highest possible", (limit, 0.03), (3, 0), color=GREY, fontsize=10, **beside)  # type: ignore[arg-type]
     ax.set(xlabel=axis_label("floors"), ylabel=axis_label(column))
     ax.set_title(provenance_of(frontier).titled("Cost of the floors"))
     if label is not None:
@@ -303,5 +303,6 @@ def plot_spillovers(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_title(provenance_of(matrix).titled("Spillovers"))
     for (row, column), value in np.ndenumerate(values if few else values[:0]):
         colour = "white" if abs(value) > 0.6 * reach else INK
-        ax.text(column, row, f"{value:+.3g}", ha="center", va="center", color=colour, fontsize=11)
+        text = ("+" if value > 0 else "") + number(value, 3).replace("-", "−", 1 if value < 0 else 0)
+        ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=11)
     return ax

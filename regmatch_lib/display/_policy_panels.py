@@ -231,11 +231,12 @@ def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Pane
         marks.set_data(np.arange(len(regions)), best.taxes)
         bill = number(max(-best.welfare.revenue, 0.0))
         if best.welfare.revenue >= -budget:
-            return f"The budget covers the optimal taxes' deficit of {bill}. The floors lose {number(loss)}."
-        extra = number(max(best.welfare.total - outcome.welfare.total, 0.0))
+            lost = number(loss, 3)
+            return f"The budget covers the optimal taxes' deficit of {bill}. The floors lose {lost}."
+        extra = number(max(best.welfare.total - outcome.welfare.total, 0.0), 3)
         return (
             f"The optimal taxes would run a deficit of {bill}. Within the budget the floors lose "
-            f"{number(loss)}, of which {extra} is due to the budget."
+            f"{number(loss, 3)}, of which {extra} is due to the budget."
         )
 
     controls = {"floor": floor_control, "budget": budget_control}
@@ -268,8 +269,8 @@ def _describe_policies(rows: list[dict[str, float]]) -> str:
     free, best, *others = rows
     if not (free["floors_missed"] or free["caps_exceeded"]):
         return "The market meets these quotas by itself, so no policy does anything."
-    text = f"Left alone, the market is {number(free['shortfall'])} matches short of the floors. "
-    text += f"Optimal taxes lose {number(best['loss'])}."
+    text = f"Left alone, the market is {number(free['shortfall'], 3)} matches short of the floors. "
+    text += f"Optimal taxes lose {number(best['loss'], 3)}."
     for name, row in zip(_POLICIES[2:], others):
         if not row["feasible"]:
             text += f" {name}: cannot meet the quotas."

@@ -254,6 +254,8 @@ class FlowChart:
         ]
         tops = [row + 0.5 - abs(change) * per_person / 2 for row, change in enumerate(changes)]
         labels = []
+        first, last = whole_people(self.before), whole_people(self.after or self.before)
+        kept = [_pinned_value(end, pinned) for end in ends]
         for source, target, item in self._moves():
             depth = item.value * per_person
             start, end = tops[source], tops[target]
@@ -267,15 +269,16 @@ class FlowChart:
             # The number stands at the end where this ribbon has parted from the others.
             spreads = sum(change > 0 for change in changes) >= sum(change < 0 for change in changes)
             x, y, anchor, dx = (1, end, "end", -8) if spreads else (0, start, "start", 8)
-            was = _pinned_value(item, pinned)
-            words = written(item.value) + ("" if math.isnan(was) else f" (pinned {written(was)})")
+            words = _move(first, last, source, target)
+            if not math.isnan(_pinned_value(item, pinned)):
+                words += f" (pinned {_move(first, whole_people(kept), source, target)})"
             # Beside a thin ribbon, on the side that it curves away from.
             side = 1 if y > (start + end) / 2 else -1
             thin = side * (10 + _FLOW_ROW * depth / 2) if _FLOW_ROW * depth < 16 else 0
             labels.append(
                 _text(x, y + depth / 2, words, dx=dx, dy=round(thin), anchor=anchor, bold=True, size=14)
             )
-        for row, (place, before, change) in enumerate(zip(self.places, self.before, changes)):
+        for row, (place, before, after, change) in enumerate(zip(self.places, first, last, changes)):
             middle, half = row + 0.5, max(abs(change) * per_person / 2, 0.015)
             marks.append(_text(0, middle, place, dx=-10, dy=-9, anchor="end", bold=True, fit=94))
             marks.append(_text(0, middle, written(before, self._digits), dx=-10, dy=9, anchor="end"))
@@ -283,8 +286,8 @@ class FlowChart:
                 reach = half if moves else 0.015
                 marks.append(_box(x - 0.012, middle - reach, x + 0.012, middle + reach, TEXT))
             if ends:
-                sign = "+" * (change > 0)
-                count = f"{written(before + change, self._digits)} ({sign}{written(change)})"
+                shown = after - before if change else 0.0
+                count = f"{written(after, self._digits)} ({'+' * (shown > 0)}{written(shown)})"
                 marks.append(_text(1, middle, place, dx=10, dy=-9, bold=True, fit=110))
                 marks.append(_text(1, middle, count, dx=10, dy=9, fit=110))
                 marks.append(_target(ends[row], pinned, 1, row + 0.15, 1, row + 0.85, grow=[0, 120]))
@@ -306,6 +309,27 @@ class FlowChart:
     @property
     def _digits(self) -> int:
         return 3 if sum(self.before) < 1e4 else 4
+
+
+def whole_people(counts: Sequence[float]) -> list[float]:
+    """Counts rounded so that they keep their total. Under 100 in all, they may be shares, and stay exact."""
+    total = round(sum(counts))
+    if total < 100:
+        return list(counts)
+    whole = [float(math.floor(count)) for count in counts]
+    by_remainder = sorted(range(len(counts)), key=lambda at: whole[at] - counts[at])
+    for at in by_remainder[: total - round(sum(whole))]:
+        whole[at] += 1
+    return whole
+
+
+def _move(before: list[float], after: list[float], source: int, target: int) -> str:
+    """A ribbon's number, from the counts as they are shown, so that the picture adds up."""
+    gains = [max(end - start, 0.0) for start, end in zip(before, after)]
+    people = max(before[source] - after[source], 0.0) * gains[target] / (sum(gains) or 1.0)
+    if round(sum(before)) < 100:
+        return written(people)
+    return written(round(people)) if round(people) else "<1"
 
 
 _PEOPLE = "applicants"

@@ -154,6 +154,8 @@ def subplots(
 
     with styled():
         figure, grid = pyplot.subplots(rows, columns, figsize=size, layout="constrained", **options)
+    # Without this, a row's titles run into the axis labels of the row above.
+    figure.set_layout_engine("constrained", hspace=0.07)
     for ax in figure.axes:
         axes(ax)
     return figure, grid

@@ -69,9 +69,9 @@ def test_safe_subsidies_show_every_fresh_draw_under_its_regions_name():
 def test_each_result_draws_its_own_picture_on_the_axes_given():
     comparison = small_comparison(synthetic=True)
     pictures = {
-        "What the caps cost": comparison,
+        "What seat cuts cost": comparison,
         "Flexible DA": comparison.simulate(replications=2),
-        "DA on fresh draws": rm.safe_subsidies(comparison, replications=5, checks=2),
+        "Aiming to meet each floor in 95% of draws": rm.safe_subsidies(comparison, replications=5, checks=2),
         "Optimal subsidies": class_years()[2017].intervals(draws=2),
     }
     for title, result in pictures.items():

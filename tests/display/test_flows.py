@@ -31,6 +31,18 @@ def test_moves_are_the_differences_between_outcomes(cap, policy):
     )
 
 
+def test_the_picture_counts_whole_people_who_add_up_and_recalls_them_when_pinned():
+    def words(panel):
+        return {mark.get("text") for mark in charts(panel)[0]["marks"]}
+
+    panel = show.flow_panel(MARKET, GOAL)
+    assert {"70", "24", "6", "39 (−31)", "35 (+11)", "26 (+20)", "11", "20"} <= words(panel)
+    assert "put 11 more applicants in the countryside, and leave 20 more" in panel.message
+    assert "12 (pinned 11)" in words(panel.pin().set(floor=36))
+    shares = MARKET.replace(applicants=[0.6, 0.4], seats=[0.8, 0.5])
+    assert "0.35 (+0.112)" in words(show.flow_panel(shares, rm.Quotas({"countryside": 0.35})))
+
+
 def test_both_sides_draw_people_at_one_scale():
     for floor in (30, 48):
         panel = show.flow_panel(MARKET, GOAL).set(floor=floor)

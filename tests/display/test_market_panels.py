@@ -53,7 +53,7 @@ def test_no_hand_set_tax_beats_the_optimum():
     panel = show.tax_panel(MARKET, QUOTAS)
     assert "'z1' over the cap" in panel.message
     gap = rm.optimal_taxes(MARKET, QUOTAS).welfare.total - rm.equilibrium(MARKET, {"z1": 1}).welfare.total
-    assert f"{gap:.4g} short of the optimum" in panel.set({"tax z1": 1}).message
+    assert f"{gap:.3g} short of the optimum" in panel.set({"tax z1": 1}).message
 
 
 @pytest.mark.parametrize(("tax", "wins"), [(0.583, True), (0.58, True), (0.57, False), (0.59, False)])

@@ -45,7 +45,7 @@ def test_sweep_plots_share_a_legend_and_one_goal_can_be_drawn_as_bars(ax):
         show.plot_sweep(table, column, ax=each)
     assert [each.get_legend() and len(each.get_legend().texts) for each in grid] == [5, None, 1]
     show.plot_comparison(table.loc[0, 0.48], ax=ax)
-    assert ax.get_yticklabels()[-1].get_text() == "Reduced seats\n(cannot meet the quotas)"
+    assert ax.get_yticklabels()[-1].get_text() == "Seat cuts\n(cannot meet the quotas)"
     with pytest.raises(rm.InputError, match="use plot_comparison"):
         show.plot_sweep(table.loc[0, 0.48], ax=ax)
 
@@ -90,7 +90,7 @@ def test_plots_refuse_other_things(plot, ax):
 def test_policy_panel_follows_the_floor_to_its_limit():
     panel = show.policy_panel(MARKET, QUOTAS, ["z1"])
     first = panel.png
-    assert "Optimal taxes lose 0.1013" in panel.message
+    assert "Optimal taxes lose 0.101." in panel.message
     losses = panel.table["value"].xs("Welfare lost", level="measure").tolist()
     assert losses == pytest.approx([0, 0.1013, 0.1084, 0.2274, 0.5151], abs=1e-4)
     assert "by itself" in panel.set(floor=0).message and panel.png != first
@@ -100,6 +100,6 @@ def test_policy_panel_follows_the_floor_to_its_limit():
 
 def test_budget_panel_follows_both_sliders():
     panel = show.budget_panel(MARKET, QUOTAS)
-    assert "lose 0.1084, of which 0.007121" in panel.message
+    assert "lose 0.108, of which 0.00712 " in panel.message
     assert "The budget covers" in panel.set(budget=2).message
     assert "smallest deficit" in str(panel.set(floor=0.48, budget=0).error)
