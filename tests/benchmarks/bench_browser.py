@@ -10,7 +10,7 @@ from tests.browser.lab import CHROMIUM, NATIONAL, LivePanel, chromium, jupyterla
 
 # The notebook, or a name and its cells, the slider to move, and the key.
 CASES = {
-    "Example 1": (["01_optimal_taxes"], "z1 cap", "ArrowLeft"),
+    "Example 1": (["01_optimal_taxes"], "City cap", "ArrowLeft"),
     "the national dashboard": (
         ["national", NATIONAL.format(size="national")],
         "Rural floors (%)",

@@ -25,19 +25,19 @@ def lab(browser):
 def test_example_1_follows_its_sliders_and_survives_reopening(lab):
     page = lab.run("01_optimal_taxes")
     panel, game = LivePanel(page), LivePanel(page, 1)
-    expect(panel.message).to_contain_text("Welfare is 3.61,")
+    expect(panel.message).to_contain_text("Welfare is 3,610,")
     expect(page.get_by_text("This is a still picture").first).to_be_hidden()
-    panel.target("z1").hover()
+    panel.target("City").hover()
     expect(panel.tip).to_contain_text("0.582506 units of surplus per match")
 
-    panel.press("z1 cap", "ArrowLeft")
+    panel.press("City cap", "ArrowLeft")
     moved = rm.optimal_taxes(rm.datasets.example_1()[0], rm.Quotas(caps={"z1": 0.49}))
     expect(panel.picture).to_contain_text(f"{moved.taxes['z1']:.3g}")
-    panel.type("z2 floor", 0.4)
+    panel.type("Countryside floor", 400)
     expect(panel.message).to_contain_text("infinite subsidy")
     panel.click("Reset")
-    expect(panel.message).to_contain_text("Welfare is 3.61,")
-    game.type("z1 tax", 0.583)
+    expect(panel.message).to_contain_text("Welfare is 3,610,")
+    game.type("City tax", 0.583)
     expect(game.message).to_contain_text("You found the optimum")
 
     lab.close()
@@ -51,7 +51,7 @@ def test_example_1_follows_its_sliders_and_survives_reopening(lab):
         expect(still.locator("img")).to_be_visible()
         expect(still.get_by_text("Run All Cells")).to_be_visible()
     lab.command("notebook:run-all-cells")
-    expect(LivePanel(page).message).to_contain_text("Welfare is 3.61,")
+    expect(LivePanel(page).message).to_contain_text("Welfare is 3,610,")
 
 
 def test_the_dashboard_is_clicked_pinned_and_downloaded(lab):
