@@ -20,6 +20,7 @@ from regmatch_lib.comparison import (
     require_comparison,
 )
 from regmatch_lib.display._maps import number_form, on_map, plot_tile_map
+from regmatch_lib.display._scales import per_match_unit
 from regmatch_lib.display._style import (
     INK,
     LIGHT_GREY,
@@ -161,15 +162,16 @@ def plot_subsidy_intervals(intervals: PolicyIntervals, *, ax: Axes | None = None
     >>> ax = show.plot_subsidy_intervals(intervals)
     """
     require_type("intervals", intervals, PolicyIntervals, "come from policy_intervals")
-    table = intervals.subsidies.sort_values("estimate", ascending=False)
-    values = table[["estimate", "low", "high"]].to_numpy()
+    factor, unit = per_match_unit(intervals.unit)
+    table = factor * intervals.subsidies[["estimate", "low", "high"]].sort_values("estimate", ascending=False)
+    values = table.to_numpy()
     top = 1.1 * values[np.isfinite(values)].max() or 1.0
     ax, places, colour = axes(ax, size=_WIDE), np.arange(len(table)), policy_colour("OS")
     ax.vlines(places, table["low"], table["high"].clip(upper=top), color=colour, alpha=0.4, linewidth=7)
     ax.plot(places, table["estimate"], "o", color=colour, clip_on=False)
     name_axis(ax, list(table.index))
     title = provenance_of(intervals).titled("Optimal subsidies, with estimation error")
-    ax.set(ylim=(0, top), ylabel=plain(f"subsidy per match,\n{intervals.unit}"), title=title)
+    ax.set(ylim=(0, top), ylabel=plain(f"subsidy per match,\n{unit}"), title=title)
     return ax
 
 

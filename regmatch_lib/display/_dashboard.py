@@ -28,7 +28,7 @@ from regmatch_lib.display._controls import picker, slider, spread, value_of
 from regmatch_lib.display._maps import AS_TAXES, FEW_REGIONS, RegionCharts, on_map
 from regmatch_lib.display._panel import Panel, ScenePanel
 from regmatch_lib.display._pictures import Setting
-from regmatch_lib.display._scales import small_loss
+from regmatch_lib.display._scales import per_match_unit, small_loss
 from regmatch_lib.display._scene import BarChart, Chart, Fact, Item, Scene
 from regmatch_lib.display._style import SKY, policy_colour, policy_name
 from regmatch_lib.residency import find_prefecture
@@ -143,10 +143,7 @@ class _Dashboard(ComparisonPanel):
         self._moving_now = self._waiting = False
         self._timer: asyncio.TimerHandle | None = None
 
-        # One match's subsidy is a few hundredths of a million yen.
-        factor, self._tax_unit = (
-            (1000, "thousand yen a month") if comparison.unit == YEN else (1, comparison.unit)
-        )
+        factor, self._tax_unit = per_match_unit(comparison.unit)
         self._per_match = factor * self._rate
         self._most_subsidy = 2 * max(-best.taxes.min(), 0.25) * self._per_match
         # The axes hold the deepest cut, so that no move of that slider changes them.

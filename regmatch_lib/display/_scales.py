@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from regmatch_lib.comparison import YEN
 from regmatch_lib.model import Outcome, solution_of
 from regmatch_lib.policy import tax_unit
 
@@ -9,3 +10,8 @@ from regmatch_lib.policy import tax_unit
 def small_loss(free: Outcome) -> float:
     """The least that an axis of losses spans, so that a panel which opens on no loss has a scale."""
     return 0.002 * tax_unit(free) * float(solution_of(free).matches.sum()) or 1.0
+
+
+def per_match_unit(unit: str) -> tuple[int, str]:
+    """A factor and its unit for one match's subsidy, which is only a few hundredths of a million yen."""
+    return (1000, "thousand yen a month") if unit == YEN else (1, unit)

@@ -39,7 +39,10 @@ def test_only_prefectures_go_on_the_map():
 def test_an_interval_with_no_upper_end_runs_off_the_top():
     draws = class_fit().draw(2)
     draws.loc[0, ("programs", "salary")] = 1.0
-    ax = show.plot_subsidy_intervals(rm.policy_intervals(class_years()[2017], class_fit(), draws=draws))
+    intervals = rm.policy_intervals(class_years()[2017], class_fit(), draws=draws)
+    ax = show.plot_subsidy_intervals(intervals)
+    assert "thousand yen" in ax.get_ylabel()
+    assert max(ax.lines[0].get_ydata()) == 1000 * intervals.subsidies["estimate"].max()
     assert {segment[1, 1] for segment in ax.collections[0].get_segments()} == {ax.get_ylim()[1]}
 
 
