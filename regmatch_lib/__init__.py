@@ -2,6 +2,7 @@
 
 from regmatch_lib import datasets
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
+from regmatch_lib.briefs import Brief, Evidence, brief
 from regmatch_lib.burning import (
     BurningOutcome,
     ProposalOutcome,
@@ -130,11 +131,13 @@ from regmatch_lib.transport import (
 )
 
 __all__ = [
+    "Brief",
     "BudgetOutcome",
     "BurningOutcome",
     "ConvergenceError",
     "CostFrontier",
     "Draws",
+    "Evidence",
     "Frontier",
     "ImplicitTaxTest",
     "Individuals",
@@ -186,6 +189,7 @@ __all__ = [
     "blocking_pairs_under_caps",
     "blocking_pairs_with_transfers",
     "bootstrap_preferences",
+    "brief",
     "budget_balanced",
     "calibrate_market",
     "check_aggregate_stability",

@@ -9,23 +9,37 @@ from regmatch_lib.comparison._simulation import PolicySimulation, simulate_polic
 # For the packages above this one, and not for users.
 from regmatch_lib.comparison._aggregate import (
     as_names,
+    by_da,
     estimated_by,
+    gains_by_share,
     mean_rate,
     regional_floors,
     require_comparison,
     rural_names,
     shortfalls,
 )
-from regmatch_lib.comparison._money import YEN
-from regmatch_lib.comparison._simulation import comparison_of
+from regmatch_lib.comparison._intervals import level_of
+from regmatch_lib.comparison._money import UTILITY, YEN
+from regmatch_lib.comparison._simulation import comparison_of, trade_of
 from regmatch_lib.comparison._tables import (
     PATTERN_OUTCOMES,
+    POLICY_NAMES,
     YEARS,
     beside,
+    displayed,
     legend,
     published_aggregate,
     published_patterns,
     written,
+)
+from regmatch_lib.comparison._trade import (
+    AS_SHORT,
+    NEVER_SHORT,
+    NO_CUT,
+    SUBSIDIES,
+    Trade,
+    readings,
+    shortfall,
 )
 from regmatch_lib.comparison._what_if import Floors, WhatIf
 

@@ -35,10 +35,12 @@ from regmatch_lib._core.summary import Result, Summary, plotted, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.comparison._money import YEN, Money, as_money
 from regmatch_lib.comparison._people import Figures, among_people, averaged, in_aggregate
+from regmatch_lib.comparison._restored import restored_gains
 from regmatch_lib.comparison._tables import (
     MAIN_YEAR,
     YEARS,
     beside,
+    displayed,
     legend,
     published_aggregate,
     with_spans,
@@ -175,6 +177,7 @@ class PolicyComparison(Result):
     year: Hashable = None
     _fit: PricedFit | None = None
     _people: dict[str, Figures] | None = None
+    _seeds: Sequence[int] = ()  # of those people
 
     @property
     def unit(self) -> str:
@@ -250,12 +253,15 @@ class PolicyComparison(Result):
         if self._money.applicants != self._money.programs:
             notes.append(
                 "Ranges run over who bears the sum. The sides value money differently, so a transfer between "
-                "them moves total welfare, and can lift OS above NC. The split of the loss leaves that out."
+                "them moves total welfare, and can lift subsidies above no caps. The split of the loss "
+                "leaves that out."
             )
         if self.outcomes["AC"].market.seats.equals(self.outcomes["NC"].market.seats):
-            notes.append("The true seats are the actual seats, so AC and NC are the same policy.")
+            notes.append("The true seats are the actual seats, so seat cuts and no caps are the same policy.")
         elif self._column("AC")["floors missed"]:
-            notes.append("AC misses these floors, so OS meets a harder goal and may rank below it.")
+            notes.append(
+                "Seat cuts miss these floors, so subsidies meet a harder goal and may rank below them."
+            )
         return tuple(notes)
 
     def in_utility(self) -> PolicyComparison:
@@ -420,6 +426,10 @@ class PolicyComparison(Result):
     def _figures(self) -> dict[str, Figures]:
         return self._people or in_aggregate(self.outcomes)
 
+    @cached_property
+    def _restored(self) -> pd.Series:
+        return restored_gains(self.outcomes, self._change("OS", "AC").sum(), self._seeds)
+
     @property
     def _floors(self) -> Array:
         return self._goal.floors(self.outcomes["AC"].regional_matches.to_numpy())
@@ -456,7 +466,7 @@ class PolicyComparison(Result):
         notes = [f"{legend(table.columns)} Floors are on {listed(self.rural, 15)}.", *self.notes]
         return Summary(
             self._title("Caps or subsidies" + ", by DA among people" * bool(self._people)),
-            [written(table), spans],
+            [displayed(written(table), table, self.unit), spans],
             notes,
         )
 
@@ -476,12 +486,22 @@ def estimated_by(
     provenance = provenance_of(comparison, fit).noted(*notes)
     run = partial(among_people, comparison.outcomes)
     means = averaged(run_tasks(run, people, description=f"People of {year}", **options)) if people else None
-    return replace(comparison, year=year, _fit=fit, _provenance=provenance, _people=means)
+    return replace(comparison, year=year, _fit=fit, _provenance=provenance, _people=means, _seeds=people)
 
 
 def mean_rate(comparison: PolicyComparison) -> float:
     """What a unit of utility is worth in the comparison's unit, at the mean of the two sides' rates."""
     return comparison._money.shared
+
+
+def by_da(comparison: PolicyComparison) -> bool:
+    """Whether its tables are means under deferred acceptance among people."""
+    return comparison._people is not None
+
+
+def gains_by_share(comparison: PolicyComparison) -> pd.Series:
+    """What the same subsidies gain in utility, by the share of the cut seats that come back."""
+    return comparison._restored
 
 
 def regional_floors(comparison: PolicyComparison) -> Array:

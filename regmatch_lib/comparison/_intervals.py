@@ -24,7 +24,7 @@ from regmatch_lib.comparison._aggregate import (
     solve_policies,
     subsidy_per_match,
 )
-from regmatch_lib.comparison._money import SIDES, Money
+from regmatch_lib.comparison._money import SIDES, YEN, Money
 from regmatch_lib.comparison._people import Figures, among_people, in_aggregate
 from regmatch_lib.estimation import SALARY, SIGNS, SurplusFit
 from regmatch_lib.model import Outcome
@@ -147,6 +147,7 @@ def policy_intervals(
         comparison.unit,
         provenance,
         comparison._title(f"{100 * level:g}% intervals from {len(sample):,} draws of the estimates"),
+        level if tail else (len(sample) - 1) / (len(sample) + 1),
     )
 
 
@@ -176,6 +177,7 @@ class PolicyIntervals(Result):
     unit: str
     _provenance: Provenance
     _title: str
+    _level: float  # that the draws reach
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw each rural region's optimal subsidy with its interval.
@@ -203,7 +205,19 @@ class PolicyIntervals(Result):
         return plotted("plot_subsidy_intervals", self, ax=ax)
 
     def _summary(self) -> Summary:
-        return Summary(self._title, [self.table, self.subsidies])
+        table, subsidies = self.table, self.subsidies
+        if self.unit != YEN:
+            return Summary(self._title, [table, subsidies])
+        each, ends = "subsidy per match", list(table.columns)
+        in_yen = (1e6 * pd.concat([table.loc[[each]].rename({each: "on average"}), subsidies[ends]])).round(
+            -2
+        )
+        in_yen = in_yen.join(subsidies.drop(columns=ends)).rename_axis(columns=f"{each} (yen a month)")
+        return Summary(self._title, [table.drop(each), in_yen])
+
+
+def level_of(intervals: PolicyIntervals) -> float:
+    return intervals._level
 
 
 # ---- Draws of the estimates, and the comparison redone at each.

@@ -9,7 +9,7 @@ import numpy as np
 
 from regmatch_lib._core.inputs import Array
 from regmatch_lib.individual import draw_individuals, sample_of, seats_by_rounds, valued
-from regmatch_lib.model import Outcome, arrays_of, utilities_of, welfare_parts
+from regmatch_lib.model import Market, Outcome, arrays_of, utilities_of, welfare_parts
 
 
 class Figures(NamedTuple):
@@ -24,9 +24,11 @@ def in_aggregate(outcomes: Mapping[str, Outcome]) -> dict[str, Figures]:
     }
 
 
-def among_people(outcomes: Mapping[str, Outcome], seed: int) -> dict[str, Figures]:
+def among_people(
+    outcomes: Mapping[str, Outcome], seed: int, largest: Market | None = None
+) -> dict[str, Figures]:
     """One draw of people, matched by deferred acceptance on each policy's utilities and seats."""
-    people, figures = draw_individuals(outcomes["NC"].market, seed=seed), {}
+    people, figures = draw_individuals(outcomes["NC"].market if largest is None else largest, seed=seed), {}
     for name, outcome in outcomes.items():
         seats = np.rint(arrays_of(outcome.market).seats).astype(np.int64)
         matching = valued(people, seats_by_rounds(sample_of(people), *utilities_of(outcome), seats), outcome)

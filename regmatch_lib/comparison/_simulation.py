@@ -22,11 +22,13 @@ from regmatch_lib.comparison._tables import (
     MAIN_YEAR,
     POLICY_NAMES,
     beside,
+    displayed,
     legend,
     published_individual,
     with_spans,
     written,
 )
+from regmatch_lib.comparison._trade import Trade, resamples
 from regmatch_lib.individual import (
     NOBODY,
     Individuals,
@@ -45,7 +47,6 @@ _POLICIES = pd.Index(list(POLICY_NAMES), name="policy")
 _CUTS = pd.RangeIndex(101, name="cut (%)")
 _CUT, _GAIN = "cut in non-rural caps (%)", ["gain over AC (low)", "gain over AC (high)"]
 _SHORT = "matches short on average"
-_RESAMPLES = 400
 
 
 def simulate_policies(
@@ -270,9 +271,7 @@ class PolicySimulation(Result):
             ]
         notes = [f"FDA meets every floor on average with one cut of {cut}% in the non-rural caps."]
         if (count := len(slack)) > 1:
-            # A fixed seed, since this describes the draws and must not change from one reading to the next.
-            weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
-            chosen = _first_cut(np.tensordot(weights.astype(float), slack, 1))
+            chosen = _first_cut(np.tensordot(resamples(count), slack, 1))
             low, high = np.quantile(chosen, [0.025, 0.975], method="nearest")
             gains = cuts["gain over AC"].loc[low:high]
             reach = f"{low}% to {high}%" if high in _CUTS else f"{min(low, 100)}% or more, or none at all"
@@ -285,23 +284,34 @@ class PolicySimulation(Result):
     def _summary(self) -> Summary:
         title = self._comparison._title(f"Individuals, means of {self.scan.shape[1]:,} replications")
         key = f"{legend(_POLICIES)} ± gives a mean's 95% interval, at the estimated surplus."
+        key += " A range also spans both rates of money."
         whole = written(self.table, self.margins)
         if self._one_cut:
-            return Summary(title, [whole], [key], max_rows=None)
+            return Summary(title, [displayed(whole)], [key], max_rows=None)
         common = self.at_cut()
         lead = with_spans(common.table.loc[[*_GAIN, _CUT]], common.margins).drop(columns="AC")
         floors = self._comparison._goal.whole_floors(self._draws.matches[:, :1])
         short = (floors - self._draws.matches).mean(axis=0).clip(0).sum(axis=1)
         lead.loc[_SHORT] = [*map(number, short[1:]), "" if self.common_cut is None else "0"]
         tables = [
-            lead.rename_axis(columns="One rule for every draw"),
-            whole.rename_axis(columns="With FDA's cut found anew in each draw"),
+            displayed(lead).rename_axis(columns="One rule for every draw"),
+            displayed(whole).rename_axis(columns="With the cut found anew in each draw"),
         ]
         return Summary(title, tables, [*self._on_common_cut(), key], max_rows=None)
 
 
 def comparison_of(simulation: PolicySimulation) -> PolicyComparison:
     return simulation._comparison
+
+
+def trade_of(simulation: PolicySimulation) -> Trade:
+    """Gains are utility at the mean of the two sides' rates, so that a transfer between them is no gain."""
+    draws, goal = simulation._draws, simulation._comparison._goal
+    rate = simulation._comparison._money.shared
+    fixed, flexible = (rate * one.sum(axis=(2, 3)) for one in (draws.welfare, draws.flexible_welfare))
+    subsidised = (draws.matches[:, 2] - goal.whole_floors(draws.matches[:, 0]))[:, goal.rural]
+    gains = flexible - fixed[:, :1]
+    return Trade(_CUTS.to_numpy(), _slack(goal, draws), gains, subsidised, fixed[:, 2] - fixed[:, 0])
 
 
 def _simulation(comparison: PolicyComparison, draws: Draw) -> PolicySimulation:

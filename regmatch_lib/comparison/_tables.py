@@ -9,13 +9,15 @@ import pandas as pd
 
 from regmatch_lib._core.provenance import SYNTHETIC
 from regmatch_lib._core.summary import number
+from regmatch_lib.comparison._money import YEN
 
 # ---- Numbers, ranges and margins as text, laid out as the paper's tables are.
 
 
-POLICY_NAMES = {"AC": "artificial caps", "NC": "no caps", "OS": "optimal subsidy", "FDA": "flexible DA"}
+POLICY_NAMES = {"AC": "Seat cuts", "NC": "No caps", "OS": "Subsidies", "FDA": "Flexible DA"}
 _DESIGN = {"artificial caps": {"AC"}, "floors": {"AC", "OS", "FDA"}, "subsidies": {"OS"}}
 _LOW, _HIGH = " (low)", " (high)"
+_EACH = "subsidy per match"
 _ROUNDING = 1e-12
 
 
@@ -28,14 +30,17 @@ def figure(value: float) -> str:
 
 def span(low: float, high: float) -> str:
     ends = figure(low), figure(high)
-    return ends[0] if ends[0] == ends[1] else f"[{ends[0]}, {ends[1]}]"
+    return ends[0] if ends[0] == ends[1] else f"{ends[0]} to {ends[1]}"
 
 
 def estimate(low: float, high: float, margin: float) -> str:
-    """A range and its margin, with no more decimals than two digits of the margin need."""
+    """A mean and its margin, or a range widened by it, with decimals for two digits of the margin."""
     decimals = int(np.clip(1 - np.floor(np.log10(margin)), 0, 12))
     first, last, by = (f"{value:z,.{decimals}f}" for value in (low, high, margin))
-    return f"{first} ± {by}" if first == last else f"[{first}, {last}] ± {by}"
+    if first == last:
+        return f"{first} ± {by}"
+    # Two rates of money and the luck of the draws make one range, since a range with a ± is hard to read.
+    return f"{low - margin:z,.{decimals}f} to {high + margin:z,.{decimals}f}"
 
 
 def with_spans(table: pd.DataFrame, margins: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -61,6 +66,19 @@ def written(table: pd.DataFrame, margins: pd.DataFrame | None = None) -> pd.Data
     return pd.concat([head, with_spans(table, margins)]).rename_axis(columns=table.columns.name)
 
 
+def displayed(text: pd.DataFrame, table: pd.DataFrame | None = None, unit: str = "") -> pd.DataFrame:
+    """Text with plain names in place of the released labels, and one match's subsidy in whole yen."""
+    if table is not None and unit == YEN:
+        each = (1e6 * table.loc[[_EACH + _LOW, _EACH + _HIGH]]).round(-2)
+        text = text.copy()
+        text.loc[_EACH] = with_spans(each).loc[_EACH]
+        text = text.rename(index={_EACH: f"{_EACH} (yen a month)"})
+    rows = {
+        name: name.replace(" AC", " seat cuts").replace("artificial caps", "seat cuts") for name in text.index
+    }
+    return text.rename(index=rows, columns=POLICY_NAMES)
+
+
 def beside(ours: pd.DataFrame, published: pd.DataFrame, synthetic: bool, *details: str) -> pd.DataFrame:
     """Two tables of text side by side, each under its source and its entry in `details`."""
     sources = [SYNTHETIC if synthetic else "these data", "published, from other data"]
@@ -70,7 +88,11 @@ def beside(ours: pd.DataFrame, published: pd.DataFrame, synthetic: bool, *detail
 
 
 def legend(policies: pd.Index) -> str:
-    return "; ".join(f"{name}: {POLICY_NAMES[name]}" for name in policies) + "."
+    return (
+        "In the paper and in .table: "
+        + ", ".join(f"{POLICY_NAMES[name]} is {name}" for name in policies)
+        + "."
+    )
 
 
 # ---- The published results for the real JRMP, whose data are not public. No calculation uses them.

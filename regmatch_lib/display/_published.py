@@ -10,9 +10,18 @@ from matplotlib.axes import Axes
 
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib.display._maps import plot_tile_map
-from regmatch_lib.display._style import BLUE, GREY, INK, ORANGE, axes, name_axis, plain, policy_colour, styled
-
-_NAMES = {"NC": "NC: no caps", "OS": "OS: subsidies", "FDA": "FDA: flexible DA"}
+from regmatch_lib.display._style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    axes,
+    name_axis,
+    plain,
+    policy_colour,
+    policy_name,
+    styled,
+)
 
 
 @styled()
@@ -54,13 +63,15 @@ def plot_gains(gains: pd.DataFrame, when: str, *, ax: Axes | None = None) -> Axe
         mean, low, high = solved.loc[policy].loc[counts].to_numpy().T
         across = np.arange(len(counts)) - 0.4 + (place + 0.5) * width
         margins = np.nan_to_num([mean - low, high - mean])
-        look = {"color": policy_colour(policy), "label": _NAMES[policy], "error_kw": {"linewidth": 1}}
+        look = {"color": policy_colour(policy), "label": policy_name(policy), "error_kw": {"linewidth": 1}}
         bars = ax.bar(across, mean, 0.92 * width, yerr=margins, **look)  # type: ignore[arg-type]
         ax.bar_label(bars, [f"{value:z,.0f}".replace("-", "−") for value in mean], padding=2, fontsize=10)
     ax.axhline(0, color=INK, linewidth=0.8)
-    ax.set_xticks(range(len(counts)), [textwrap.fill(name, 14) for name in counts])
-    title = provenance_of(gains).titled(f"What changes against artificial caps{when}, with 95% intervals")
-    ax.set(ylabel="applicants, less those under AC", title=title)
+    ax.set_xticks(
+        range(len(counts)), [textwrap.fill(name.removesuffix(" than under AC"), 14) for name in counts]
+    )
+    title = provenance_of(gains).titled(f"What changes against seat cuts{when}, with 95% intervals")
+    ax.set(ylabel="applicants, less those under seat cuts", title=title)
     ax.margins(y=0.15)
     ax.legend(loc="upper left", ncols=3)
     return ax

@@ -5,7 +5,7 @@ The result comes first, and then the searches for the subsidies and for the cut.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,19 @@ from regmatch_lib._core.inputs import UNLISTED, Array, choice, listed, quoted
 from regmatch_lib._core.parallel import progress_bar
 from regmatch_lib._core.provenance import Provenance, carried, shown
 from regmatch_lib._core.summary import Result, Summary, number, plotted
-from regmatch_lib.comparison import PolicyComparison, legend, shortfalls, written
+from regmatch_lib.comparison import (
+    NEVER_SHORT,
+    POLICY_NAMES,
+    UTILITY,
+    PolicyComparison,
+    Trade,
+    displayed,
+    legend,
+    readings,
+    shortfall,
+    shortfalls,
+    written,
+)
 from regmatch_lib.published._draws import (
     Candidates,
     Caps,
@@ -90,6 +102,7 @@ class RankListComparison(Result):
     _subsidies: Array  # Z
     _tallies: dict[str, Tally]
     _binding: dict[str, Array]  # Z, boolean: the regions whose floors set the subsidies, and the cut
+    _tried: dict[int, Array]  # R × Z matches under flexible DA, by the steps of each cut that was tried
     _provenance: Provenance
 
     @property
@@ -247,7 +260,7 @@ class RankListComparison(Result):
             label, values = list(self._priced("subsidy per match", self.subsidies).items())[-1]
             title = "The subsidies that meet the rural floors"
         elif what in self._tallies:
-            label, title = "change in matches", f"Matches under {what} less those under AC"
+            label, title = "change in matches", f"{POLICY_NAMES[what]}: matches less those under seat cuts"
             values = pd.Series(self._mean(what) - self._mean("AC"), self._plan.year.regions)
         else:
             raise InputError("No cut meets the floors, so there is no FDA to draw.")
@@ -310,7 +323,37 @@ class RankListComparison(Result):
             f"{legend(_POLICIES)} ± gives a mean's 95% interval, if the model is right.",
             f"Floors are on {listed(self.rural, 15)}.",
         ]
-        return Summary(title, [written(self.table, self.margins)], notes, max_rows=None)
+        return Summary(title, [displayed(written(self.table, self.margins))], notes, max_rows=None)
+
+
+def setting_of(policies: RankListComparison) -> tuple[Hashable, float, float, str]:
+    """The year, the home share, and the worth of a unit of utility with its unit."""
+    plan = policies._plan
+    money = (
+        (1.0, UTILITY) if plan.money_per_util is None else (plan.money_per_util, plan.unit or "money units")
+    )
+    return plan.year.label, policies._home_share, *money
+
+
+def flexible_readings(policies: RankListComparison) -> pd.DataFrame:
+    """The extra applicants that subsidies place, and that flexible DA does at each of its three cuts."""
+    plan, steps = policies._plan, sorted(policies._tried)
+    capped, subsidised = (policies._tallies[name].regions for name in ("AC", "OS"))
+    flexible, floors = np.stack([policies._tried[step] for step in steps], axis=1), plan.floors(capped)
+    trade = Trade(
+        100 * np.array(steps) / _STEPS,
+        (flexible - floors[:, None])[..., plan.rural],
+        (flexible - capped[:, None]).sum(axis=2),
+        (subsidised - floors)[:, plan.rural],
+        (subsidised - capped).sum(axis=1),
+    )
+    table, gains = readings(trade), policies.gains.xs(PLACED, level="count")
+    # The searches for the subsidies and for the deepest cut have their own, fuller account of the doubt.
+    table.loc[table.index[0], ["gain low", "gain high"]] = gains.loc["OS", ["low", "high"]].to_numpy()
+    if NEVER_SHORT in table.index:
+        table.loc[NEVER_SHORT, ["gain low", "gain high"]] = gains.loc["FDA", ["low", "high"]].to_numpy()
+        table.loc[NEVER_SHORT, ["cut low", "cut high"]] = np.nan
+    return table
 
 
 def _by_policy(replications: pd.DataFrame, statistic: str) -> pd.DataFrame:
@@ -386,8 +429,10 @@ def compare(
         tallies["OS"] = _tally(plan, subsidised, capped)
         binding = {"OS": subsidies > 0}
 
+        tried = {0: tallies["NC"].regions}
         if with_fda:
-            steps, flexible, last_short = _smallest_cut(plan, free, floors, regional)
+            steps, flexible, last_short = _smallest_cut(plan, free, floors, regional, tried)
+            _try_as_short(plan, free, tallies, tried)
             if (lacking := shortfalls(regional(flexible), floors)).any():
                 notes.append(
                     f"No cut in the non-rural caps meets the floors: closing those regions altogether leaves "
@@ -396,12 +441,12 @@ def compare(
             else:
                 tallies["FDA"], binding["FDA"] = _tally(plan, flexible, capped), last_short
     if np.array_equal(plan.true_seats, year.seats):
-        notes.append("The true seats are the actual seats, so AC and NC are the same policy.")
+        notes.append("The true seats are the actual seats, so seat cuts and no caps are the same policy.")
     if shortfalls(tallies["AC"].regions.mean(axis=0), floors).any():
-        notes.append("AC misses these floors, so OS and FDA meet a harder goal than it does.")
+        notes.append("Seat cuts miss these floors, so the other policies meet a harder goal.")
     cut = steps / _STEPS if "FDA" in tallies else np.nan
     provenance = (plan.provenance | caveats).noted(*notes)
-    return RankListComparison(cut, plan, home_share, subsidies, tallies, binding, provenance)
+    return RankListComparison(cut, plan, home_share, subsidies, tallies, binding, tried, provenance)
 
 
 def _homes(plan: Plan) -> tuple[Array, pd.Index]:
@@ -452,6 +497,7 @@ _PILOT = 4
 _MOST_SUBSIDY = 10.0  # which multiplies a region's odds by 22,000
 _BAND = 0.25  # how far subsidies may move before the candidates must be drawn again
 _TWO_WAY_ROUNDS, _MOST_ROUNDS = 25, 100
+_NEARBY = (0.25, 0.5, 0.7, 0.85, 1.15, 1.5)
 _STEPS = 1000  # the cut is found to a tenth of a per cent
 
 
@@ -503,21 +549,52 @@ def _caps(plan: Plan, steps: int) -> Array:
     return np.where(plan.rural, UNLISTED, seats * (_STEPS - steps) // _STEPS)
 
 
+def _flexible(plan: Plan, loose: list[Match], steps: int, tried: dict[int, Array]) -> list[Match]:
+    """Go on from the matches at a smaller cut, and keep the regions' counts in `tried`."""
+    order = Caps.of(plan.year.region, _caps(plan, 0), plan.true_seats, plan.year.seats)
+    caps = order._replace(most=_caps(plan, steps))
+    matches = [match(one.lists, plan.true_seats, caps, one) for one in loose]
+    tried[steps] = plan.year.by_region(np.array([one.counts for one in matches]))
+    return matches
+
+
+def _try_as_short(plan: Plan, loose: list[Match], tallies: dict[str, Tally], tried: dict[int, Array]) -> None:
+    """Find the first cut that leaves a draw no further short of its floors than subsidies do."""
+    floors = plan.floors(tallies["AC"].regions)
+    allowed = shortfall(tallies["OS"].regions - floors).sum()
+
+    def enough(steps: int) -> bool:
+        return shortfall(tried[steps] - floors).sum() <= allowed
+
+    if max(tried) < _STEPS and not enough(max(tried)):
+        _flexible(plan, loose, _STEPS, tried)
+    high = min(filter(enough, tried), default=0)
+    low = max((steps for steps in tried if steps < high), default=0)
+    start = loose
+    while high - low > 1:
+        matches = _flexible(plan, start, steps := (low + high) // 2, tried)
+        if enough(steps):
+            high = steps
+        else:
+            low, start = steps, matches
+    # Resamples of the draws choose among the cuts tried, so they need some on either side.
+    for steps in sorted({min(round(share * high), _STEPS) for share in _NEARBY} - tried.keys()):
+        loose = _flexible(plan, loose, steps, tried)
+
+
 def _smallest_cut(
-    plan: Plan, free: list[Match], floors: Array, regional: Counter
+    plan: Plan, free: list[Match], floors: Array, regional: Counter, tried: dict[int, Array]
 ) -> tuple[int, list[Match], Array]:
     """The cut in steps, its matches, and the regions that a step less leaves short. Or else the deepest cut.
 
     A deeper cut never lowers a rural region's matches, so we bisect, and go on from the last that fell short.
     """
-    order = Caps.of(plan.year.region, _caps(plan, 0), plan.true_seats, plan.year.seats)
     if not (short := shortfalls(regional(free), floors) > 0).any():
         return 0, free, short
     low, high, loose, enough = 0, _STEPS + 1, free, None
     while high - low > 1:
         steps = (low + high) // 2 if enough else min(2 * low + 64, _STEPS)
-        caps = order._replace(most=_caps(plan, steps))
-        matches = [match(one.lists, plan.true_seats, caps, one) for one in loose]
+        matches = _flexible(plan, loose, steps, tried)
         if (lacking := shortfalls(regional(matches), floors)).any():
             low, loose, short = steps, matches, lacking > 0
         else:

@@ -23,6 +23,7 @@ from regmatch_lib.residency import distance_table
 _NEAR_KM, _FAR_KM = 20.0, 200.0
 # With fewer, the spread of the programs' appeal is too uncertain to stand in for a pseudo-count.
 _ENOUGH_PARTLY_FILLED = 20
+_UNTESTED = "The model is calibrated to published counts, which can test neither its fit nor its welfare."
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,7 @@ class Plan:
         year, named = self.year, ~np.isnan(self.fixed)
         return compare_policies(
             market,
-            self.provenance.carry(pd.Series(self.true_seats, year.programs.index)),
+            self.provenance.noted(_UNTESTED).carry(pd.Series(self.true_seats, year.programs.index)),
             rural=list(year.regions[self.rural]),
             floors=pd.Series(self.fixed[named], year.regions[named]) if named.any() else self.multiple,
             urban=list(year.regions[self.urban]) or None,

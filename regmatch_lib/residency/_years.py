@@ -38,6 +38,7 @@ from regmatch_lib.comparison import (
     as_names,
     beside,
     compare_policies,
+    displayed,
     estimated_by,
     legend,
     published_aggregate,
@@ -288,12 +289,14 @@ class YearlyComparison(Result, Mapping[Hashable, PolicyComparison]):
         return next(iter(self.values()))
 
     def _summary(self) -> Summary:
-        table = _stacked({year: written(one.table) for year, one in self.items()})
+        table = _stacked(
+            {year: displayed(written(one.table), one.table, one.unit) for year, one in self.items()}
+        )
         notes = dict.fromkeys(note for one in self.values() for note in one.notes)
         title = (
             f"Caps or subsidies{', by DA among people' * (self._fit.mechanism == 'da')}: {self._first.unit}"
         )
-        return Summary(title, [table], [legend(table.columns), *notes], max_rows=None)
+        return Summary(title, [table], [legend(self.table.columns), *notes], max_rows=None)
 
 
 def _compare_year(fit: PreferenceFit, year: Any, rural: list, floors: Any, rates: Any) -> PolicyComparison:
@@ -360,6 +363,14 @@ def _stacked(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
 _CHANGES = (("NC", "AC"), ("OS", "NC"))
 # Two equilibria that agree this closely differ only by the solver's rounding.
 _UNMOVED = 1e-7
+_ROW_WORDS = {
+    "NC vs AC": "ending the seat cuts",
+    "OS vs NC": "then adding subsidies",
+    "log_beds": "more beds",
+    "urban_hospital": "in a city",
+    "public_school": "public",
+    "t_score": "higher entrance score",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -417,11 +428,19 @@ class PatternChanges(Result):
 
     def _summary(self) -> Summary:
         key = (
-            "> means a larger coefficient under the policy named first. Tests are paired and clustered by "
-            f"{self.side[:-1]}, and take the fitted surplus as given. * p < 0.1, ** p < 0.05, *** p < 0.01."
+            f"Each entry says how a change of policy moves the link between a {self.side[:-1]}'s trait "
+            "(row) and an outcome (column), at the 5% level. Tests are paired and clustered by "
+            f"{self.side[:-1]}, and take the fitted surplus as given."
         )
+        words = self._signs().map(_in_words).rename(index=_ROW_WORDS).rename_axis(["change", "trait"])
         title = f"Changes in the matching patterns of {self.side}"
-        return Summary(title, [self._signs()], [key])
+        return Summary(title, [words], [key])
+
+
+def _in_words(sign: str) -> str:
+    if "**" in sign:
+        return "rises" if ">" in sign else "falls"
+    return {"": "", "=": "no change"}.get(sign, "no clear change")
 
 
 def pattern_changes(

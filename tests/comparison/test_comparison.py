@@ -89,7 +89,7 @@ def test_a_transfer_between_the_sides_moves_the_totals_but_not_the_loss():
     goal = comparison.loss.loc["cost of the goal"]
     assert goal["table (low)"] < 0 < goal["utility"]
     assert [goal["loss (low)"], goal["loss (high)"]] == approx([goal["utility"], 3 * goal["utility"]])
-    assert "can lift OS above NC" in repr(comparison) and "dollars" in repr(comparison)
+    assert "can lift subsidies above no caps" in repr(comparison) and "dollars" in repr(comparison)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_floors_by_name_make_their_regions_rural_and_leave_the_others_at_the_cap
     assert small_comparison(rural=None, floors={"town": 25}).floors.to_dict() == {"town": 25}
     both = small_comparison(rural=["north"], floors=pd.Series({"town": 29}))
     assert both.floors.to_dict() == approx({"town": 29, "north": both.regions.loc["north", "matches AC"]})
-    assert "AC misses these floors" in repr(both)
+    assert "Seat cuts miss these floors" in repr(both)
 
 
 def test_without_a_cut_nothing_is_lost_or_subsidised():
@@ -119,7 +119,7 @@ def test_without_a_cut_nothing_is_lost_or_subsidised():
     comparison = rm.compare_policies(market, market.seats.iloc[::-1], rural=4, urban=[])
     assert comparison.table.loc[["regions subsidised", "floors missed"]].to_numpy().sum() == 0
     assert comparison.loss.abs().to_numpy().max() < 1e-8
-    assert "AC and NC are the same policy" in repr(comparison)
+    assert "seat cuts and no caps are the same policy" in repr(comparison)
 
 
 def test_regions_with_no_seats_and_other_shocks_are_ordinary():

@@ -94,7 +94,7 @@ def test_a_mean_is_written_no_more_exactly_than_its_margin():
         {"A": [32.75, 0.68684, -43.44, -39.1]}, ["gain", "rate", "bill (low)", "bill (high)"]
     )
     cells = with_spans(table, table.assign(A=[290.2, 0.00141, 0.7, 0.6]))["A"]
-    assert cells.tolist() == ["33 ± 290", "0.6868 ± 0.0014", "[-43.44, -39.10] ± 0.70"]
+    assert cells.tolist() == ["33 ± 290", "0.6868 ± 0.0014", "-44.14 to -38.40"]
 
 
 def test_with_no_cut_in_seats_the_policies_agree_because_they_share_their_draws():

@@ -34,6 +34,7 @@ SECTIONS = {
     "Estimation": ("rm", rm.estimation),
     "The residency match": ("rm", rm.residency),
     "Published counts": ("rm", rm.published),
+    "Briefs": ("rm", rm.briefs),
     "Imperfect transfers": ("rm", rm.frictions),
     "Money burning": ("rm", rm.burning),
     "Congestion": ("rm", rm.transport),

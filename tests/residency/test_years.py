@@ -56,7 +56,7 @@ def test_published_figures_stand_beside_ours_and_say_where_they_come_from():
     table = class_years()[2018].beside_published()
     ours, theirs = table.columns.get_level_values(0).unique()
     assert ours.startswith("synthetic data") and theirs.startswith("published, from other data (JRMP 2018")
-    assert table.loc["revenue", (theirs, "OS")] == "[-18.9, -13.3]"
+    assert table.loc["revenue", (theirs, "OS")] == "-18.9 to -13.3"
     assert table.loc["subsidies", ours].tolist() == ["no", "no", "yes"]
     assert class_years().beside_published().loc[(2019, "floors missed")].tolist()[3:] == ["0", "2", "0"]
 

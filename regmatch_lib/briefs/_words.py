@@ -1,0 +1,164 @@
+"""Numbers, sums of money, lists of places and caveats, as a reader who knows no code would have them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._core.provenance import Provenance
+from regmatch_lib.comparison import UTILITY, YEN
+from regmatch_lib.residency import find_prefecture
+
+SYNTHETIC = "The data are synthetic, so these figures say nothing about any real place."
+# Every other note is taken for a warning, so that a new one is shown until somebody rules it harmless.
+_HARMLESS = re.compile(
+    "Not fitted, for want|Ranges run over|The rural regions are|Left out, because they never vary"
+    "|True seats (are as given|come from the true.seats column)|There are no salaries|Matches and welfare are"
+    "|.*(misses? these floors|are the same policy)|No cut in the non-rural|The value of utility in money was"
+    "|The fit allows for programs' unseen quality|.* were shrunk with random effects"
+)
+_ADVICE = re.compile(r"(Set|Use|Pass|Try|Refit|Give|Add|Take|See|Leave|Check|To) .*\w[_=]\S|.*\w\(\)")
+_IN_WORDS = {
+    "true_seats is": "The number of seats without cuts is",
+    "True seats are each": "Seats without cuts are not observed. We assume each",
+    "True seats": "Seats without cuts",
+    "the true_seats column": "the data",
+    "true seats come": "seats without cuts come",
+    "true_seats": "true seats",
+    "mechanism='da'": "deferred acceptance",
+}
+
+
+def for_readers(note: str) -> str:
+    """A note without its advice on which argument to set, which a report's reader cannot follow."""
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z])", note)
+    text = " ".join([first, *(sentence for sentence in rest if not _ADVICE.match(sentence))])
+    for code, words in _IN_WORDS.items():
+        text = text.replace(code, words)
+    return text
+
+
+def warnings_of(provenance: Provenance, *more: str) -> tuple[str, ...]:
+    serious = [for_readers(note) for note in provenance.notes if not _HARMLESS.match(note)]
+    return tuple(dict.fromkeys([SYNTHETIC] * provenance.synthetic + [*filter(None, more), *serious]))
+
+
+def amount(value: float, digits: int = 3) -> str:
+    """So many significant digits, or every digit before the point, and never an exponent."""
+    if not np.isfinite(value):
+        return "" if np.isnan(value) else "no limit"
+    if abs(value) >= 10 ** (digits - 1):
+        return f"{value:,.0f}"
+    return np.format_float_positional(round(value, 9) + 0.0, digits, fractional=False, trim="-")
+
+
+def signed(text: str) -> str:
+    return text if text in ("", "0") or text.startswith("-") else f"+{text}"
+
+
+def between(low: float, high: float, write: Callable[[float], str] = amount) -> str:
+    if np.isnan(low) or np.isnan(high):
+        return ""
+    if np.isinf(low) or np.isinf(high):
+        ends = [f"{write(end)} or {way}" for end, way in ((low, "more"), (high, "less")) if np.isfinite(end)]
+        return ends[0] if ends else "any amount"
+    return write(low) if write(low) == write(high) else f"{write(low)} to {write(high)}"
+
+
+def joined(names: Iterable[Hashable], most: int = 4) -> str:
+    words = list(map(str, names))
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1:,} others"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def in_words(columns: Mapping[str, tuple[Any, Callable[[float], str]]], rows: str) -> pd.DataFrame:
+    """A table of text, from each heading's numbers and the way to write them."""
+    table = pd.DataFrame({name: values.map(write) for name, (values, write) in columns.items()})
+    return pd.DataFrame(table).fillna("").rename_axis(index=rows, columns=None)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What one market calls its places, its people and its money."""
+
+    unit: str
+    region: str
+    applicant: str
+    program: str
+    whole: bool  # whether masses count people
+
+    @classmethod
+    def of(cls, regions: pd.Index, people: float, unit: str = UTILITY, *, doctors: bool = False) -> Terms:
+        japan = all(find_prefecture(name) and not str(name).isdigit() for name in regions)
+        sides = ("doctor", "hospital") if doctors or japan else ("applicant", "program")
+        return cls(unit, "prefecture" if japan else "region", *sides, whole=people >= 50)
+
+    def count(self, value: float) -> str:
+        if not self.whole or not np.isfinite(value):
+            return amount(value)
+        return f"{value:z,.0f}" if abs(value) >= 10 else f"{value:z.1f}".removesuffix(".0")
+
+    def change(self, value: float) -> str:
+        return signed(self.count(value))
+
+    def people(self, value: float, kind: str = "") -> str:
+        return " ".join(
+            filter(None, [self.count(value), kind, self.applicant + "s" * (self.count(value) != "1")])
+        )
+
+    def more(self, value: float) -> str:
+        if self.count(value) == "0":
+            return f"as many {self.applicant}s"
+        return self.people(abs(value), "more" if value > 0 else "fewer")
+
+    def money(self, value: float) -> str:
+        if self.unit != YEN:
+            return f"{amount(value)} {self.unit}"
+        return f"¥{amount(value)} million a month" if abs(value) >= 1 else f"¥{self.each(value)} a month"
+
+    @property
+    def each_unit(self) -> str:
+        """The unit for one person's sum, which in millions would be mostly zeros."""
+        return "yen a month" if self.unit == YEN else self.unit
+
+    @property
+    def each_scale(self) -> float:
+        return 1e6 if self.unit == YEN else 1.0
+
+    def each(self, value: float) -> str:
+        return amount(float(f"{self.each_scale * value:.3g}"))
+
+    def gains(self, who: str, value: float) -> str:
+        if amount(value) == "0":
+            return f"{who} neither gain nor lose"
+        return f"{who} {'gain' if value > 0 else 'lose'} {self.money(abs(value))}"
+
+    def largest(self, sums: pd.Series) -> str:
+        """The largest sums per match, each with its place. The first has the unit."""
+        ranked = sums.sort_values(ascending=False, kind="stable")
+        named = ranked if len(ranked) <= 4 else ranked.iloc[:3]
+        sign, unit = ("¥", "a month") if self.unit == YEN else ("", self.unit)
+        words = [f"{sign}{self.each(value)}" for value in named]
+        words[0] += f" {unit}"
+        rest = [f"no more than that in {len(ranked) - 3:,} others"] * (len(named) < len(ranked))
+        return joined([*(f"{word} in {name}" for word, name in zip(words, named.index)), *rest])
+
+    def moves(self, change: pd.Series) -> str:
+        """Which regions get more people, and which fewer."""
+        seen = change[change.map(self.count) != "0"].sort_values(kind="stable")
+        parts: list[str] = []
+        for side, word in ((seen[seen > 0].iloc[::-1], "more"), (seen[seen < 0], "fewer")):
+            if len(side):
+                places = f"{side.index[0]} ({self.change(side.iloc[0])})"
+                if len(side) > 1:
+                    places = f"{len(side):,}{f' {self.region}s' * (not parts)}, above all {places}"
+                parts.append(
+                    f"{word} to {places}" if parts else f"{word.title()} {self.applicant}s go to {places}"
+                )
+        return ", and ".join(parts) + "." if parts else f"No {self.region} gains or loses {self.applicant}s."

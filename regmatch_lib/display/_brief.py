@@ -1,0 +1,59 @@
+"""A brief's picture: one number for each region, small enough to stand beside the text."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from regmatch_lib._core.summary import number
+from regmatch_lib.display._maps import number_form, on_map, plot_tile_map
+from regmatch_lib.display._page import data_address
+from regmatch_lib.display._pictures import fewer_colours
+from regmatch_lib.display._style import BLUE, INK, RED, axes, plain, styled
+
+_MOST_BARS = 15
+
+
+@styled()
+def plot_by_region(
+    values: pd.Series, title: str, label: str, framed: Sequence[Hashable], *, ax: Axes | None = None
+) -> Axes:
+    ax = axes(ax, size=_size(values))
+    if on_map(values.index):
+        form = number_form(values.abs().max())
+        title += "\nRural prefectures are framed" * bool(framed)
+        return plot_tile_map(values, label=label, title=title, form=form, outline=framed, ax=ax)
+    known = values.dropna()
+    shown = known.iloc[np.argsort(-known.abs().to_numpy(), kind="stable")[:_MOST_BARS]].sort_values()
+    bars = ax.barh(range(len(shown)), shown, 0.65, color=[RED if value < 0 else BLUE for value in shown])
+    ax.bar_label(bars, [number(value, 3).replace("-", "−", value < 0) for value in shown], padding=4)
+    ax.set_yticks(range(len(shown)), [plain(textwrap.fill(str(name), 22)) for name in shown.index])
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.margins(x=0.2)
+    part = f"\nThe {len(shown)} largest of {len(known):,}" * (len(shown) < len(known))
+    ax.set(xlabel=plain(label), title=textwrap.fill(plain(title), 44) + part)
+    return ax
+
+
+@styled()
+def picture_address(values: pd.Series, title: str, label: str, framed: Sequence[Hashable]) -> str:
+    """The same as the address of an image. Pyplot never hears of it, so a notebook does not show it twice."""
+    figure, png = Figure(_size(values), layout="constrained"), io.BytesIO()
+    plot_by_region(values, title, label, framed, ax=figure.add_subplot())
+    figure.set_dpi(150)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(png, "png", compress_level=1)
+    return data_address(fewer_colours(png.getvalue()))
+
+
+def _size(values: pd.Series) -> tuple[float, float]:
+    return (6.6, 6.2) if on_map(values.index) else (6.0, 2.2 + 0.26 * min(len(values), _MOST_BARS))
