@@ -32,7 +32,9 @@ def test_solve_prints_and_saves_four_policies(folder, capsys):
     Path("floors.csv").write_text("region,floor\nhills,18\n")
     assert main(["solve", "counts", "--home-share", "0.6", "--quotas", "floors.csv", "-o", "out"]) == 0
     printed = capsys.readouterr()
-    assert all(text in printed.out for text in ("FDA", "wages adjust", "naive rule", "true_seats column"))
+    assert all(
+        text in printed.out for text in ("Flexible DA", "wages adjust", "naive rule", "true_seats column")
+    )
     assert not printed.err
     assert pd.read_csv("out/result_regions.csv", index_col=0).loc["hills", "matches OS"] == pytest.approx(
         18, abs=0.2
@@ -78,8 +80,8 @@ def test_the_report_shows_what_the_counts_allow(folder, lacking):
     options = ["-p", "home_share", "0.6", "-p", "replications", "5", "--tables", "tables"]
     assert main(["report", "counts", *options]) == 0
     page = Path("report.html").read_text(encoding="utf-8")
-    assert ("Four policies" in page) == ("first_choices" not in lacking)
-    assert ("mean error by region" in page) == (not lacking)
+    assert ("A typical year under each policy" in page) == ("first_choices" not in lacking)
+    assert ("Mean error by region" in page) == (not lacking)
     assert "twice the seats restored" in page
     assert Path("tables/result_sensitivity.csv").exists()
 

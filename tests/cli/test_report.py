@@ -1,3 +1,5 @@
+import base64
+import hashlib
 import json
 import re
 from html.parser import HTMLParser
@@ -10,7 +12,7 @@ from nbformat.v4 import new_markdown_cell, new_notebook
 
 import regmatch_lib as rm
 from regmatch_lib.cli import _report, main
-from regmatch_lib.cli._report import page
+from regmatch_lib.cli._page import page
 
 NAME = "<b>$North$ & co</b>"
 
@@ -19,14 +21,23 @@ class Page(HTMLParser):
     def __init__(self, markup):
         super().__init__()
         self.tags, self.addresses, self.text = set(), [], ""
+        self.pictures, self.scripts, self.inside = [], [], None
         self.feed(markup)
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
+        self.inside = dict(attributes).get("type", tag) if tag in ("script", "style") else None
+        self.pictures += [value for name, value in attributes if name == "alt"]
         self.addresses += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.text += data
+        if self.inside == "script":
+            self.scripts.append(data)
+        elif self.inside is None:
+            self.text += data
+
+    def handle_endtag(self, tag):
+        self.inside = None
 
 
 @pytest.fixture
@@ -55,10 +66,14 @@ def test_a_report_is_one_page_of_results_without_code(market, monkeypatch, capsy
     assert NAME in shown.text
     assert "<b>$North" not in markup
     assert not re.search(r"import |rm\.|Exercises|Solution|\.py\b", shown.text)
-    assert not shown.tags & {"script", "link", "iframe"}
-    assert len(shown.addresses) >= 2
-    assert all(address.startswith("data:image/") for address in shown.addresses)
-    assert "skipped a total" in shown.text
+    assert not re.search(r"(?i)notebook|\bcells?\b|argument|residual|Predict|\w_\w", shown.text)
+    assert not shown.tags & {"link", "iframe"}
+    assert len(shown.pictures) >= 2 and all(len(words) > 40 for words in shown.pictures)
+    assert all(address.startswith(("data:image/", "#part-")) for address in shown.addresses)
+    hashes = {base64.b64encode(hashlib.sha256(code.encode()).digest()).decode() for code in shown.scripts}
+    assert len(hashes) == 2 and set(re.findall("'sha256-(.*?)'", markup.partition("</head>")[0])) == hashes
+    order = ["would meet every quota", "skipped a total", "What to do", "Contents", "Chosen for this report"]
+    assert sorted(order, key=shown.text.index) == order
     assert "skipped a total" in capsys.readouterr().err
     taxes = pd.read_csv("tables/result_regions.csv", index_col=0)["tax"]
     assert taxes[NAME] == pytest.approx(-1.5929, abs=1e-4)
@@ -117,7 +132,7 @@ def test_formulas_are_drawn_and_local_links_dropped():
     cell = new_markdown_cell("# Title\nA tax $w_z$, $\\unknown<x$, and [the next one](09.ipynb).")
     shown = Page(page(new_notebook(cells=[cell]), "<i>data", {"rural": "<u>"}))
     assert [address[:18] for address in shown.addresses] == ["data:image/svg+xml"]
-    assert "Data: <i>data; rural = '<u>'" in shown.text
+    assert "Data: <i>data" in shown.text and "rural regions: <u>." in shown.text
     assert "\\unknown<x, and the next one." in shown.text
 
 
@@ -135,7 +150,7 @@ def test_a_national_market_shows_every_region_and_no_stray_warning(tmp_path, cap
     rm.write_market(market, tmp_path / "market.xlsx", quotas=rm.Quotas(caps={"region 3": 0.5}))
     assert main(["report", str(tmp_path / "market.xlsx"), "-o", str(tmp_path / "page.html")]) == 0
     shown = Page((tmp_path / "page.html").read_text(encoding="utf-8")).text
-    taxes = shown.partition("Binding quotas: 1 of 1")[2].partition("The picture shows")[0]
+    taxes = shown.partition("a subsidy: 1 of 1")[2].partition("Who gains, and")[0]
     assert all(region in taxes for region in regions)
     assert "NaN" not in shown
     assert "synthetic data" in shown

@@ -1,0 +1,32 @@
+"""A report in a real browser: its first screen, its tables and its panel, under its own security policy."""
+
+from pathlib import Path
+
+import pandas as pd
+from playwright.sync_api import expect
+
+from regmatch_lib.cli import main
+
+MARKET = Path(__file__).parents[2] / "data" / "synthetic_market"
+
+
+def test_the_brief_fills_the_first_screen_and_tables_sort_and_download(browser, tmp_path):
+    assert main(["report", str(MARKET), "-o", str(tmp_path / "report.html")]) == 0
+    page, complaints = browser.new_page(viewport={"width": 1366, "height": 768}), []
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(str(error)))
+    page.goto((tmp_path / "report.html").as_uri())
+
+    brief, picture = (page.locator(one).bounding_box() for one in (".regmatch-brief", ".regmatch-brief img"))
+    assert brief["y"] + brief["height"] < 768 and picture["x"] > 1366 / 2
+    expect(page.locator(".regmatch-panel svg").first).to_be_visible()
+
+    table = page.locator("table.dataframe").first
+    for order in (["Capital", "Coast", "Highlands"], ["Highlands", "Coast", "Capital"]):
+        table.get_by_role("button", name="Seats").click()
+        assert table.locator("tbody th").all_inner_texts() == order
+    with page.expect_download() as started:
+        page.locator(".download").first.click()
+    assert pd.read_csv(started.value.path(), index_col=0)["Seats"].tolist() == [60, 80, 160]
+    assert not complaints
+    page.close()
