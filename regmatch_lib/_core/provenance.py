@@ -109,7 +109,9 @@ def _notes_in(value: object) -> tuple[str, ...]:
 
 def _footer(table: pd.DataFrame | pd.Series) -> list[str]:
     provenance = provenance_of(table)
-    return [f"From {SYNTHETIC}."] * provenance.synthetic + list(provenance.notes)
+    # Where the columns say which figures are synthetic, a footer would say it of the others too.
+    headed = table.ndim == 2 and SYNTHETIC in table.columns.get_level_values(-1)
+    return [f"From {SYNTHETIC}."] * (provenance.synthetic and not headed) + list(provenance.notes)
 
 
 def _sensible_digits() -> AbstractContextManager[Any]:

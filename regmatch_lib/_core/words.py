@@ -24,7 +24,14 @@ _HEADINGS = {
     "std_error": "standard error",
     "p_value": "p-value",
     "effective_f": "effective F",
+    "anderson_rubin": "Anderson-Rubin",
+    "r_squared": "R²",
+    "aic": "AIC",
+    "bic": "BIC",
+    "t_score": "T-score",
 }
+# Levels with any other name, such as "region", hold the user's own labels.
+_KEYED_LEVELS = (None, "policy", "coefficient", "covariate")
 _SHARES = ("match_rate", "fill_rate")
 
 
@@ -77,18 +84,19 @@ def worded(table: pd.DataFrame) -> Worded:
 
 
 def heading(key: str) -> str:
-    return _HEADINGS.get(key, key.replace("_", " ") if key.isidentifier() and key.islower() else key)
+    if key in _HEADINGS or not (key.isidentifier() and key.islower()):
+        return _HEADINGS.get(key, key)
+    return key.replace("_", " ").replace("tokyo ", "Tokyo ")
 
 
 def _in_words(axis: pd.Index, keys: dict[str, str]) -> pd.Index:
-    """A level with a name, such as "region", holds the user's own labels, which stay as they are."""
     if isinstance(axis, pd.MultiIndex):
         levels = [_in_words(level, keys) for level in axis.remove_unused_levels().levels]
         return axis.remove_unused_levels().set_levels(levels)
     if axis.dtype.kind == "f":
         rounded = (axis.to_series().round(places) for places in (4, 6))
         return next((pd.Index(near, name=axis.name) for near in rounded if _tells_apart(near, axis)), axis)
-    if axis.name not in (None, "policy") or axis.dtype.kind != "O":
+    if axis.name not in _KEYED_LEVELS or axis.dtype.kind != "O":
         return axis
 
     def words_for(label: Hashable) -> Hashable:

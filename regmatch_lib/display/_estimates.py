@@ -15,6 +15,7 @@ from regmatch_lib._core.inputs import (
     choice,
 )
 from regmatch_lib._core.provenance import provenance_of
+from regmatch_lib._core.words import heading
 from regmatch_lib.display._style import (
     BLUE,
     GREY,
@@ -160,7 +161,8 @@ def plot_estimates(
         known = dict(truth)
         values = [known.get(label, np.nan) for label in rows]
         ax.plot(values, range(len(rows)), "|", color=INK, markersize=16, markeredgewidth=2, label="truth")
-    names = [", ".join(map(str, label)) if isinstance(label, tuple) else label for label in rows]
+    parts = (label if isinstance(label, tuple) else [label] for label in rows)
+    names = [", ".join(heading(str(part)) for part in label) for label in parts]
     ax.set_yticks(range(len(rows)), list(map(plain, names)))
     ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"Estimate and 95% interval\n({plain(unit)})")
     keyed = truth is not None or len(named) > 1

@@ -29,6 +29,7 @@ from regmatch_lib._core.inputs import (
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Provenance, carried, shown
 from regmatch_lib._core.summary import Result, Summary, number, plotted
+from regmatch_lib._core.words import heading
 from regmatch_lib.estimation._criteria import (
     Form,
     Sample,
@@ -431,9 +432,9 @@ class SurplusFit(Result):
 
     def _summary(self) -> Summary:
         years = f", {len(self.years)} years" if len(self.years) > 1 else ""
-        fit = ", ".join(f"{name} {number(value)}" for name, value in self.statistics.items())
+        fit = ", ".join(f"{heading(name)} {number(value)}" for name, value in self.statistics.items())
         title = f"Joint surplus by {METHODS[self.method]}{years}"
-        return Summary(title, [self.table.round({"p_value": 4})], [f"Fit: {fit}."], max_rows=40)
+        return Summary(title, [self.table], [f"Estimates are in units of utility. Fit: {fit}."], max_rows=40)
 
 
 # ---- The fit as later steps see it.

@@ -242,7 +242,7 @@ class TransferFit(Result):
         return plotted("plot_estimates", self.table, truth=truth, title="Base utilities", ax=ax)
 
     def _summary(self) -> Summary:
-        tables = [table.round({"p_value": 4}) for table in (self.table, self.incidence) if table is not None]
+        tables = [table for table in (self.table, self.incidence) if table is not None]
         return Summary("Base utilities by minimum distance on observed transfers", tables, max_rows=40)
 
 

@@ -264,10 +264,7 @@ class MatchingPatterns(Result):
     def _summary(self) -> Summary:
         cells: dict[str, dict[str, str]] = {}
         for (outcome, covariate), row in zip(self.table.index, self.table.itertuples()):
-            stars = "*" * sum(row.p_value < level for level in (0.1, 0.05, 0.01))
-            cells.setdefault(outcome, {})[covariate] = (
-                f"{number(row.estimate)}{stars} ({number(row.std_error)})"
-            )
+            cells.setdefault(outcome, {})[covariate] = _with_margin(row.estimate, 1.96 * row.std_error)
         title = f"Matching patterns of {self.side}"
         if not cells:
             return Summary(title, notes=["Nothing can be estimated."])
@@ -275,10 +272,18 @@ class MatchingPatterns(Result):
         text = pd.DataFrame(cells)
         text.loc["observations"] = counts.map("{:,}".format)
         method = (
-            f"Random effects with year dummies; standard errors, clustered by {self.side[:-1]}, in brackets. "
-            "* p < 0.1, ** p < 0.05, *** p < 0.01."
+            "Each cell is a regression coefficient ± its 95% margin of error. The regressions have year "
+            f"dummies and random effects, and errors are clustered by {self.side[:-1]}."
         )
         return Summary(title, [text.fillna("")], [method])
+
+
+def _with_margin(estimate: float, margin: float) -> str:
+    """Both to the margin's second digit."""
+    if not 1e-9 < margin < np.inf:
+        return f"{number(estimate)} ± {number(margin, 2)}"
+    places = max(1 - int(np.floor(np.log10(margin))), 0)
+    return f"{round(estimate, places) + 0.0:,.{places}f} ± {margin:,.{places}f}"
 
 
 def pattern_rows(year: ResidencyYear, side: str, matches: Any = None, seats: Any = None) -> pd.DataFrame:

@@ -586,19 +586,23 @@ class PreferenceFit(Result):
     def _summary(self) -> Summary:
         title = f"Preferences, with utilities from {self._route.describe()}"
         if self._second is None:
-            return Summary(title, [self.surplus.table.round({"p_value": 4})], max_rows=40)
+            return Summary(title, [self.surplus.table], max_rows=40)
         ols, iv, yen = self._table(self._second.ols), self._table(self._second.iv), self._ratios()
-        parts = {"OLS": ols, "IV": iv, "million yen": yen.drop(index=SALARY, level="coefficient")}
+        parts, yen = {"OLS": ols, "IV": iv}, yen.drop(index=SALARY, level="coefficient")
+        # Outside Japan, "million yen" stands for the unit of the user's salaries.
+        in_japan = "prefecture" in self.data.hospitals
+        parts |= {"thousand yen a month": (1000 * yen).round()} if in_japan else {"million yen": yen}
         table = pd.concat({name: part[["estimate", "std_error"]] for name, part in parts.items()}, axis=1)
         rows = "; ".join(f"{reason} {count:,}" for reason, count in self.rows.items() if count)
         strength = ", ".join(f"{side} {value:.1f}" for side, value in self.strength["effective_f"].items())
         notes = [
+            "OLS and IV are in units of utility; for salary, per million yen a month.",
             f"Rows: {rows}.",
             f"Effective first-stage F: {strength}.",
-            f"Test of |γ_U| = |γ_V|: p = {self.equal_salary_test['p_value']:.2f}.",
+            f"Test that a yen is worth as much to either side: p = {self.equal_salary_test['p_value']:.2f}.",
             "Standard errors are clustered by hospital and include the first step's error.",
         ]
-        first = [self.surplus.table.round({"p_value": 4})] * self._utility_first
+        first = [self.surplus.table] * self._utility_first
         return Summary(title, [*first, table.round(3)], notes, max_rows=60)
 
 

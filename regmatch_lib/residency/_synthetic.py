@@ -189,8 +189,8 @@ def beside_published(data: ResidencyData, table: int) -> pd.DataFrame:
         for name, source in sources.items()
         if column in source
     }
-    # The columns say which figures are synthetic, and a footer would say it of the published ones too.
-    return provenance_of(data).carry(pd.DataFrame(columns).reindex(published.index))
+    units = "Salaries are in million yen a month." * (table == 2)
+    return provenance_of(data).mark(pd.DataFrame(columns).reindex(published.index), units)
 
 
 # ---- The true parameters, and each year's seats, matches and salaries.

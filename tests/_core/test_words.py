@@ -76,6 +76,18 @@ def test_p_values_have_three_places():
     assert shown == ["p-value", "0", "<0.001", "1", "0.043", "2"]
 
 
+def test_descriptive_and_estimated_tables_are_in_words():
+    data = rm.datasets.synthetic_jrmp("class", sampling=False)
+    beside = rm.datasets.beside_published(data, 1)
+    assert "78.0" not in repr(beside) and "From synthetic" not in repr(beside) and beside.attrs["synthetic"]
+    patterns = rm.matching_patterns(data)
+    row = patterns.table.loc["vacancy rate", "urban_hospital"]
+    assert f"{row.estimate:.3f} ± {1.96 * row.std_error:.3f}" in repr(patterns) and "*" not in repr(patterns)
+    fit = rm.estimate_preferences(data)
+    line = next(line for line in repr(fit).splitlines() if "log distance" in line)
+    assert line.split()[-2] == f"{1000 * fit.in_yen.loc[('applicants', 'log_distance'), 'estimate']:.0f}"
+
+
 def test_digits():
     values = 78.0, 273.7082729, 999.97, 12345.6, 8.718e-5, -0.0, 2.345e-12
     assert list(map(cell, values)) == ["78", "273.7", "1,000", "12,346", "0.000087", "0", "2.3e-12"]

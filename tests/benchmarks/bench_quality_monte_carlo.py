@@ -97,7 +97,7 @@ def scored(world, size, seed):
         gain, bill, rate = figures(comparisons[name])
         scores[f"{name}gain"], scores[f"{name}bill"] = gain / right[0] - 1, bill / right[1] - 1
         scores[f"{name}distance"] = (each.surplus.coefficients - truth.surplus_coefficients)["log_distance"]
-        scores[f"{name}match rate"] = rate - year.matches.sum(axis=None) / year.applicants.sum()
+        scores[f"{name}match rate"] = rate - year.matches.to_numpy().sum() / year.applicants.sum()
     for (side, row), sign in zip(salary.iterrows(), (1, -1)):
         scores[f"salary, {side}"] = sign * row["estimate"] / truth.salary_coefficient - 1
         scores[f"salary covered, {side}"] = row["low"] <= sign * truth.salary_coefficient <= row["high"]

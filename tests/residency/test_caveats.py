@@ -58,6 +58,7 @@ def test_what_is_made_from_a_panel(make):
         lambda fit: fit.relative_effects("programs"),
         lambda fit: fit.with_instruments(rm.neighbour_instruments(fit.data, radius=40)),
         lambda fit: rm.bootstrap_preferences(fit, replications=2),
+        lambda fit: rm.datasets.beside_published(fit.data, 1),
     ],
 )
 def test_what_is_made_from_a_fit(make):
@@ -70,7 +71,6 @@ def test_what_is_made_from_a_fit(make):
         lambda fit: fit.draw(2),
         lambda fit: fit.utilities(2019)[1],
         lambda fit: rm.distance_table(fit.data.year(2019).schools, {"capital": "Tokyo"}),
-        lambda fit: rm.datasets.beside_published(fit.data, 1),
     ],
 )
 def test_plain_tables_carry_the_caveats_without_showing_them(make):

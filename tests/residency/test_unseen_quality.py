@@ -111,7 +111,7 @@ def test_simulation_mends_the_distance_effect_of_da_whatever_the_workers():
 
 def test_a_da_fit_is_compared_among_people():
     years, observed = rm.compare_years(da_fit(), years=2019, replications=5), da_data().year(2019)
-    comparison, rate = years[2019], observed.matches.sum(axis=None) / observed.applicants.sum()
+    comparison, rate = years[2019], observed.matches.to_numpy().sum() / observed.applicants.sum()
     assert years.table.loc[(2019, "match rate"), "AC"] == pytest.approx(rate, abs=0.015)
     assert comparison.simulate(replications=3).table.loc["match rate", "AC"] == pytest.approx(rate, abs=0.015)
     assert comparison.outcomes["AC"].match_rate > rate + 0.05
