@@ -3,9 +3,13 @@
 import re
 from unittest.mock import patch
 
+import nbformat
+import pandas as pd
 import pytest
 
+import regmatch_lib as rm
 from tests.notebooks import test_course
+from tests.notebooks.refresh import NOTEBOOKS
 
 PLOTS = re.compile(r"\b(show|figure|ax|grid)[.\[]|\.plot\(")
 
@@ -42,3 +46,40 @@ def test_the_sums_worked_in_the_prose_of_11():
     assert lesson.answers == [3, 10, 5]
     ratios = lesson.routes["corrected_bound"] / lesson.routes["exact"]
     assert ratios.min() > 3 and not lesson.routes["printed_bound_holds"].iloc[0]
+
+
+def test_05_needs_neither_japan_nor_salaries_nor_true_seats(tmp_path):
+    for path in (NOTEBOOKS.parent / "data" / "synthetic_residency").glob("*.csv"):
+        table = pd.read_csv(path).drop(columns=["salary", "true_seats", "beds"], errors="ignore")
+        if "prefecture" in table:
+            table["region"] = "Land " + table.pop("prefecture").factorize(sort=True)[0].astype(str).astype(
+                object
+            )
+        table.to_csv(tmp_path / path.name, index=False)
+    abroad, japan = run("05", data_path=str(tmp_path)), run("05", size="class")
+    assert not abroad.in_japan and "Lowest: Land" in abroad.said
+    assert "Urban hospitals fill" in japan.said and "Urban hospitals fill" not in abroad.said
+
+
+def said_in_06(words, **names):
+    """What the one cell with these words prints. The whole notebook takes too long to run twice."""
+    cells = nbformat.read(next(NOTEBOOKS.glob("06_*.ipynb")), 4).cells
+    (source,) = (cell.source for cell in cells if cell.cell_type == "code" and words in cell.source)
+    return test_course.printed(source, names)
+
+
+@pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
+def test_06_gives_no_yen_from_useless_instruments_and_reports_a_misfit():
+    data = rm.datasets.synthetic_jrmp("class")
+    fit = rm.estimate_preferences(data)
+    seats = data.hospitals.set_index(["year", "hospital"])["seats"]
+    noise = seats.astype(float).sample(frac=1, random_state=0).set_axis(seats.index)
+    good, bad = (
+        said_in_06("includes zero", fit=fit.with_instruments(each), truth=None) for each in (seats, noise)
+    )
+    assert good.count("¥") == 2 and "includes zero" in bad
+    uneven = rm.datasets.synthetic_jrmp("class", quality_sd=3, region_sd=2)
+    plain = rm.estimate_preferences(uneven, unseen_quality=False)
+    assert "stray" in said_in_06("stray beyond", fit=plain) and "stray" not in said_in_06(
+        "stray beyond", fit=fit
+    )
