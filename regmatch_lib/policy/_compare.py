@@ -66,7 +66,8 @@ def compare(
         add up to welfare, in units of surplus; loss; regions_taxed and regions_subsidised; floors_missed, the
         shortfall in matches summed over them, and caps_exceeded. If some outcomes have wages or waits,
         mean_wage and mean_net_wage (over matches) or cost_of_waiting (the utility burnt) follow, with NaN for
-        the others.
+        the others. On screen the headings are in words and the numbers are rounded: point at a heading for
+        its key, or show `pd.DataFrame(table)` to see the keys and more digits.
 
     Raises
     ------

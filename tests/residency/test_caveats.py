@@ -58,11 +58,15 @@ def test_what_is_made_from_a_panel(make):
         lambda fit: fit.relative_effects("programs"),
         lambda fit: fit.with_instruments(rm.neighbour_instruments(fit.data, radius=40)),
         lambda fit: rm.bootstrap_preferences(fit, replications=2),
-        lambda fit: rm.datasets.beside_published(fit.data, 1),
     ],
 )
 def test_what_is_made_from_a_fit(make):
     assert_carried(*map(make, fits()))
+
+
+def test_a_table_beside_the_published_one_does_not_call_all_of_it_synthetic():
+    table = rm.datasets.beside_published(fits()[0].data, 1)
+    assert table.attrs["synthetic"] and NOTE in repr(table) and "From synthetic" not in repr(table)
 
 
 @pytest.mark.parametrize(
