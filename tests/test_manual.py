@@ -34,3 +34,14 @@ def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsy
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http|#)([^)#]+)", PAGES[page])
     assert [link for link in links if not (ROOT / page).parent.joinpath(link).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_to_headings_find_them(page):
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    own = ROOT / page
+    links = re.findall(r"\]\(([^):#]*\.md|)#([^)]+)\)", PAGES[page])
+    assert [link for link in links if link[1] not in anchors(own.parent / link[0] if link[0] else own)] == []
