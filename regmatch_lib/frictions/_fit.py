@@ -29,14 +29,9 @@ from regmatch_lib._core.logit import log_sum_exp
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Provenance, provenance_of, shown
 from regmatch_lib._core.summary import Result, Summary, number, precise
+from regmatch_lib.frictions._equilibrium import MatchingOutcome, matching_equilibrium
 from regmatch_lib.frictions._kernels import Kernel
-from regmatch_lib.frictions._matching_functions import (
-    MatchingFunction,
-    MatchingOutcome,
-    matching_equilibrium,
-    require_callable,
-    require_function,
-)
+from regmatch_lib.frictions._matching_functions import MatchingFunction, require_callable, require_function
 from regmatch_lib.frictions._pair_tables import Grid, leading
 from regmatch_lib.frictions._solver import MatchingSolution, solve_matching
 

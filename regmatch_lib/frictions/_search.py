@@ -15,13 +15,9 @@ from regmatch_lib._core.errors import ConvergenceError, InputError
 from regmatch_lib._core.inputs import Array, Numbers, PairTable, as_number
 from regmatch_lib._core.linalg import extrapolated
 from regmatch_lib._core.parallel import single_thread
+from regmatch_lib.frictions._equilibrium import MatchingOutcome, NetWelfare, labelled_parts
 from regmatch_lib.frictions._kernels import ROUNDING, PowerKernel
-from regmatch_lib.frictions._matching_functions import (
-    MatchingOutcome,
-    NetWelfare,
-    labelled_parts,
-    log_meeting_ratio,
-)
+from regmatch_lib.frictions._matching_functions import log_meeting_ratio
 from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._solver import WORST_RESIDUAL, MatchingSolution, solve_matching
 

@@ -18,9 +18,9 @@ from regmatch_lib._core.logit import accounting_residual
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.summary import Summary, number, precise
 from regmatch_lib.aggregate import check_reach, check_totals
+from regmatch_lib.frictions._equilibrium import logit_shares
 from regmatch_lib.frictions._frontiers import Frontier, require_frontier
 from regmatch_lib.frictions._kernels import ROUNDING, Bargain, Shape
-from regmatch_lib.frictions._matching_functions import logit_shares
 from regmatch_lib.frictions._pair_tables import Grid
 from regmatch_lib.frictions._solver import (
     WORST_RESIDUAL,
