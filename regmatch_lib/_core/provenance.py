@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import wraps
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -128,6 +129,13 @@ class _AnyFrame(type):
         return isinstance(instance, pd.DataFrame)
 
 
+def _as_plain(table: Labelled, kind: type) -> tuple[Any, ...]:
+    """What to pickle: pandas' own table, so that a saved one opens without this module."""
+    plain = kind(table, copy=False)
+    plain.attrs = table.attrs
+    return itemgetter(0), ((plain,),)
+
+
 class DataFrame(pd.DataFrame, metaclass=_AnyFrame):
     """Pandas' own in all but its display, and named so that messages about its type read the same."""
 
@@ -137,6 +145,9 @@ class DataFrame(pd.DataFrame, metaclass=_AnyFrame):
     @property
     def _constructor(self) -> type:
         return DataFrame
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _as_plain(self, pd.DataFrame)
 
     def __repr__(self) -> str:
         shown = worded(self)
@@ -162,6 +173,9 @@ class Series(pd.Series):
     @property
     def _constructor_expanddim(self) -> type:
         return DataFrame
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _as_plain(self, pd.Series)
 
     def __repr__(self) -> str:
         with _sensible_digits():

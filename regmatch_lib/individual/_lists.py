@@ -222,7 +222,8 @@ def _as_dict_or_table(name: str, given: Any, ranks: Ranks) -> Any:
     # Rows of whole numbers could be either, and a wrong guess would go unnoticed.
     raise InputError(
         f"{name} is a {type(given).__name__}. Give rank lists as a dict, such as dict(enumerate(lists)), "
-        "or scores as a DataFrame of applicants by programs."
+        "or scores as a DataFrame of applicants by programs. For an array of whole numbers, say whether they "
+        "are ranks with ranks=True or False."
     )
 
 

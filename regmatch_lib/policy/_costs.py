@@ -344,8 +344,8 @@ def marginal_costs(market: Market, quotas: Quotas | None = None) -> pd.DataFrame
     DataFrame
         One row a region. The columns are derivatives in its matches, in units of surplus:
 
-        - `loss`: the welfare lost. It equals the subsidy on the region's own floor, so it is zero
-          without one.
+        - `loss`: the welfare lost. It equals the subsidy on the region's own floor. It is zero for a region
+          under no quota, and negative where a cap that binds has to ease with the region.
         - `deficit`: the rise in subsidies less taxes, which are paid on all matches and not just the
           new one.
         - `subsidy_rise`: the rise in the region's subsidy per match.

@@ -5,8 +5,6 @@ import nbformat
 from tests.benchmarks.harness import report, seconds
 from tests.notebooks.refresh import NOTEBOOKS, execute
 
-TARGETS = {"05_residency_market": 60, "06_estimating_preferences": 60}
-
 
 def run_time(notebook):
     return seconds(lambda: execute(notebook), repeats=1)
@@ -16,4 +14,4 @@ if __name__ == "__main__":
     imports = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("import regmatch_lib.display")])
     report("start a kernel and import the library", run_time(imports), "s")
     for path in sorted(NOTEBOOKS.glob("*.ipynb")):
-        report(path.stem, run_time(nbformat.read(path, 4)), "s", at_most=TARGETS.get(path.stem))
+        report(path.stem, run_time(nbformat.read(path, 4)), "s", at_most=60)
