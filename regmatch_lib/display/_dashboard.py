@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from regmatch_lib.comparison import (
     Floors,
     PolicyComparison,
     WhatIf,
+    by_da,
     mean_rate,
     regional_floors,
     require_comparison,
@@ -38,6 +40,10 @@ _MAPS = {"optimal subsidy": policy_name("OS"), "within budget": policy_name("BB-
 # A live slider never says that it was released, so this long without a move stands for that.
 _REST_SECONDS = 0.3
 _DEEPEST_CUT = 80  # per cent
+_NOT_DA = (
+    "A rough guide only: sliders use the large-market model, but these matches come from deferred "
+    "acceptance. Quote the comparison's own figures."
+)
 
 
 def policy_dashboard(comparison: PolicyComparison) -> Panel:
@@ -91,6 +97,10 @@ class ComparisonPanel(ScenePanel):
 
     def _dated(self, title: str) -> str:
         return title if self._comparison.year is None else f"{title}, {self._comparison.year}"
+
+    def _qualified(self, scene: Scene) -> Scene:
+        """Sliders can only re-solve the aggregate model, which is not the answer of a fit to DA."""
+        return replace(scene, message=f"{_NOT_DA} {scene.message}") if by_da(self._comparison) else scene
 
     def _floors(self, setting: Setting) -> Array:
         floors = setting["floors"] / 100 * self._base_floors
@@ -259,7 +269,8 @@ class _Dashboard(ComparisonPanel):
         ]
         own = ", ".join(f"{self._regions[at]} {number(floor)}" for at, floor in self._own_floors.items())
         message = f"{self._describe(reduced, best, goal)}\n{verdict}" + f" Own floors: {own}." * bool(own)
-        return Scene(message, [self._regional(mapped, outcomes[mapped], goal, instead), bars], (0.58, 0.42))
+        columns = [self._regional(mapped, outcomes[mapped], goal, instead), bars]
+        return self._qualified(Scene(message, columns, (0.58, 0.42)))
 
     def _facts(self, totals: WhatIf.Totals | None, goal: Array) -> list[Fact]:
         unit = self._comparison.unit

@@ -229,7 +229,7 @@ class _ComparisonFlows(ComparisonPanel):
             _SUBSIDIES: what_if.subsidised(tuple(self._floors(setting))),
         }
         results = {name: (totals, self._loss(totals)) for name, totals in outcomes.items()}
-        return self._places.scene(results, self._provenance.titled)
+        return self._qualified(self._places.scene(results, self._provenance.titled))
 
     def _main_values(self) -> dict[str, list[Any]]:
         return super()._main_values() | {"cap": [_CUTS, _CAPS]}

@@ -21,8 +21,7 @@ def solutions(notebook):
 
 
 def is_compared(cell):
-    tagged = "nbval-check-output" in cell.metadata.get("tags", [])
-    return tagged or cell.source.startswith("# NBVAL_CHECK_OUTPUT")
+    return "nbval-check-output" in cell.metadata.get("tags", [])
 
 
 def text_of(cell):

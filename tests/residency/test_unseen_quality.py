@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import regmatch_lib as rm
+from regmatch_lib import display as show
 from tests.residency.preference_cases import class_data, class_fit, own_seats
 
 pytestmark = pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
@@ -117,6 +118,8 @@ def test_a_da_fit_is_compared_among_people():
     assert comparison.outcomes["AC"].match_rate > rate + 0.05
     assert comparison.regions["matches AC"].sum() == pytest.approx(rate * observed.applicants.sum(), rel=0.02)
     assert all("by DA among people" in repr(each).splitlines()[0] for each in (years, comparison))
+    for panel in (show.policy_dashboard, show.flow_panel):
+        assert panel(comparison).message.startswith("A rough guide only")
     assert "does not predict" in repr(rm.equilibrium(da_fit().market(2019)))
     estimate, low, high = comparison.in_utility().intervals(draws=9, level=0.8).table.loc[GAIN]
     assert low < estimate < high and estimate == pytest.approx(gain(comparison))
