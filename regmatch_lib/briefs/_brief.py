@@ -25,7 +25,8 @@ RIVAL = "A better algorithm instead"
 _ROWS = "max-height: 31em; overflow: auto; width: fit-content; max-width: 100%"
 _LAYOUT = "display: flex; flex-wrap: wrap; gap: 0 24px; align-items: flex-start"
 _WARNING = (
-    "margin: 0 0 4px; padding: 2px 10px; border-left: 4px solid #e69f00; background: #fff4d6; color: #222"
+    "margin: 0; padding: 2px 10px; border-left: 4px solid #e69f00; "
+    "background: #fff4d6; color: #222; font-size: 0.92em"
 )
 
 

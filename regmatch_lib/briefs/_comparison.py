@@ -29,6 +29,7 @@ from regmatch_lib.comparison import (
 )
 
 _GAIN = "cost of the instrument"  # which is what subsidies gain over seat cuts
+_BORROWED = "It alone keeps today's rankings, which affects the comparison."
 _PARTS = ["applicants' welfare", "programs' welfare", "revenue (low)"]
 
 
@@ -83,7 +84,8 @@ def comparison_brief(
     if simulation is not None:
         table, draws = readings(trade_of(simulation)), simulation.scan.shape[1]
         measure = f"Gain over seat cuts ({terms.unit})"
-        evidence["flexible"] = flexible_evidence(table, draws, measure, amount, reform)
+        unlisted = (note for note in simulation.notes if "Nobody lists" in note)
+        evidence["flexible"] = flexible_evidence(table, draws, measure, amount, reform, _BORROWED, *unlisted)
         points[RIVAL] = evidence["flexible"].finding
         among = table.loc[SUBSIDIES, "gain"]
         if not by_da(comparison) and among * gain < 0:
@@ -210,9 +212,9 @@ def _seats(gains: pd.Series, reform: Reform, simulated: bool) -> Evidence:
         least = (
             f"about {terms.count(needed)}"
             if simulated
-            else terms.count(np.ceil(needed) if terms.whole else needed)
+            else "at least " + terms.count(np.ceil(needed) if terms.whole else needed)
         )
-        finding = f"The gain needs at least {least} of {seats} to reopen. If half do, the {half}."
+        finding = f"The gain needs {least} of {seats} to reopen. If half do, the {half}."
     table = in_words({f"Gain over seat cuts ({terms.unit})": (gains, amount)}, "Seats that reopen")
     table = table.rename(lambda share: f"{terms.count(share * reform.seats)} ({amount(100 * share, 2)}%)")
     return Evidence(finding, "The same subsidies, if fewer seats reopen", table, reform.provenance)

@@ -147,9 +147,16 @@ class Reform:
 
 
 def flexible_evidence(
-    table: pd.DataFrame, draws: int, measure: str, write: Callable[[float], str], reform: Reform
+    table: pd.DataFrame,
+    draws: int,
+    measure: str,
+    write: Callable[[float], str],
+    reform: Reform,
+    *caveats: str,
 ) -> Evidence:
-    """`table` is from `readings`, and `measure` names its gains."""
+    """`table` is from `readings`, `measure` names its gains, and `caveats` follow the finding."""
+    if draws < _FEW_DRAWS:
+        table = table.assign(**dict.fromkeys(table.filter(regex="low|high"), np.nan))
 
     def ranges(name: str, write: Callable[[float], str]) -> tuple[pd.Series, Callable[..., str]]:
         ends = pd.Series(list(zip(table[f"{name} low"], table[f"{name} high"])), table.index)
@@ -166,7 +173,7 @@ def flexible_evidence(
         ),
     }
     text = in_words(columns, "Policy").rename(_READINGS)
-    finding = _flexible_finding(table, draws, reform.terms)
+    finding = " ".join([_flexible_finding(table, draws, reform.terms), *caveats])
     title = f"Flexible DA against subsidies, over {counted(draws, 'simulated year')}"
     return Evidence(finding, title, text, reform.provenance)
 
@@ -175,9 +182,11 @@ def _flexible_finding(table: pd.DataFrame, draws: int, terms: Terms) -> str:
     """Both ends of the trade, since the gain at any one cut would look more certain than it is."""
 
     def verdict(reading: str) -> str:
-        if draws >= _FEW_DRAWS and table.loc[reading, "lead high"] < 0:
+        if draws < _FEW_DRAWS:
+            return "cannot be ranked on so few years"
+        if table.loc[reading, "lead high"] < 0:
             return "does worse than subsidies"
-        if draws >= _FEW_DRAWS and table.loc[reading, "lead low"] > 0:
+        if table.loc[reading, "lead low"] > 0:
             return "does better than subsidies"
         return "may do better or worse than subsidies"
 

@@ -19,9 +19,13 @@ SYNTHETIC = "The data are synthetic, so these figures say nothing about any real
 _HARMLESS = re.compile(
     "Not fitted, for want|Ranges run over|The rural regions are|Left out, because they never vary"
     "|True seats (are as given|come from the true.seats column)|There are no salaries|Matches and welfare are"
-    "|.*(misses? these floors|are the same policy)|No cut in the non-rural|The value of utility in money was"
+    "|.*(miss these floors|are the same policy)|No cut in the non-rural|The value of utility in money was"
     "|The fit allows for programs' unseen quality|.* were shrunk with random effects"
+    "|The surplus was fitted to matches made by deferred|Standard errors are those of the uncorrected"
 )
+# Where one of the first sums up the doubt about salaries, the second are its technical grounds.
+_ON_YEN = re.compile("Yen cannot be trusted here|The instruments are (weak|in doubt), so")
+_GROUNDS = re.compile("Values in yen cannot be trusted|.*instruments.* equation|.* equation.*instruments")
 _ADVICE = re.compile(r"(Set|Use|Pass|Try|Refit|Give|Add|Take|See|Leave|Check|To) .*\w[_=]\S|.*\w\(\)")
 _IN_WORDS = {
     "true_seats is": "The number of seats without cuts is",
@@ -30,6 +34,8 @@ _IN_WORDS = {
     "the true_seats column": "the data",
     "true seats come": "seats without cuts come",
     "true_seats": "true seats",
+    "Yen cannot be trusted here": "Salaries are too weak a guide to give values in yen",
+    "The instruments are weak, so": "Salaries are a poor guide here (the instruments are weak), so",
     "mechanism='da'": "deferred acceptance",
 }
 
@@ -44,7 +50,10 @@ def for_readers(note: str) -> str:
 
 
 def warnings_of(provenance: Provenance, *more: str) -> tuple[str, ...]:
-    serious = [for_readers(note) for note in provenance.notes if not _HARMLESS.match(note)]
+    notes = [note for note in provenance.notes if not _HARMLESS.match(note)]
+    if any(map(_ON_YEN.match, notes)):
+        notes = [note for note in notes if not _GROUNDS.match(note)]
+    serious = map(for_readers, notes)
     return tuple(dict.fromkeys([SYNTHETIC] * provenance.synthetic + [*filter(None, more), *serious]))
 
 

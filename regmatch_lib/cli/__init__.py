@@ -15,6 +15,7 @@ from typing import Any
 
 import regmatch_lib as rm
 from regmatch_lib._core.summary import Summary, summary_of
+from regmatch_lib.comparison import displayed
 from regmatch_lib.files import as_path, heading_key, open_tables, read_market, read_quotas, write_outcome
 from regmatch_lib.published import holds_published_counts
 
@@ -219,7 +220,8 @@ def _solve_published(arguments: argparse.Namespace, reading: dict[str, Any]) -> 
         )
         try:
             tables["both_models"] = fixed.both_models
-            summaries.append(Summary("Wages are fixed, or wages adjust", [tables["both_models"]]))
+            both = displayed(tables["both_models"])
+            summaries.append(Summary("Wages are fixed, or wages adjust", [both]))
         except rm.RegmatchError as error:
             summaries.append(Summary(f"The model in which wages adjust is left out. {error}"))
         if prediction.check is not None:

@@ -44,9 +44,10 @@ def page(notebook: Any, data: str, parameters: Mapping[str, Any]) -> str:
     brief = next((part for part in parts if _BRIEF in part), f"{_WARNINGS}</div>")
     opening, *sections = "\n".join(part for part in parts if part != brief).split("<h2>")
     title, end, opening = opening.partition("</h1>")
-    # What the run warned of belongs in the brief, unless the results have already put it there.
-    told = map(warning_html, dict.fromkeys(map(for_readers, warnings_in(notebook))))
-    brief = brief.replace(_WARNINGS, _WARNINGS + "".join(one for one in told if one not in brief), 1)
+    # What the run warned of belongs in the brief, unless the results have already told it.
+    said = html.unescape(re.sub("<[^>]*>", "", "".join(part for part in parts if "<script" not in part)))
+    untold = dict.fromkeys(one for one in map(for_readers, warnings_in(notebook)) if one not in said)
+    brief = brief.replace(_WARNINGS, _WARNINGS + "".join(map(warning_html, untold)), 1)
     settings = "; ".join(
         f"{_SETTINGS.get(name, name.replace('_', ' '))}: {_spoken(value)}"
         for name, value in parameters.items()

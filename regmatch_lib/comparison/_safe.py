@@ -179,7 +179,8 @@ class SafeSubsidies(Result):
         return plotted("plot_safe_subsidies", self, ax=ax)
 
     def _summary(self) -> Summary:
-        return Summary(self._title, [with_spans(self.table), self.regions])
+        table = with_spans(self.table).rename(columns={"OS": "Subsidies", "safe": "Safe subsidies"})
+        return Summary(self._title, [table, self.regions])
 
 
 # ---- The search for each floor's margin.

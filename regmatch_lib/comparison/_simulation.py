@@ -203,7 +203,7 @@ class PolicySimulation(Result):
         if cut is None:
             chosen, notes = self.common_cut, self._on_common_cut()
         elif (chosen := as_count("cut", cut, 0)) in _CUTS:
-            notes = [f"FDA cuts every non-rural cap by {chosen}% in every replication."]
+            notes = [f"Flexible DA cuts every non-rural cap by {chosen}% in every replication."]
         else:
             raise InputError(f"cut is {cut}, but must be a per cent from 0 to 100.")
         caveats = Provenance(notes=(*notes, *_on_closed_programs(self._comparison)))
@@ -269,7 +269,7 @@ class PolicySimulation(Result):
                 "No one cut in the non-rural caps meets the floors on average: the best leaves them "
                 f"{number(cuts[_SHORT].min())} matches short."
             ]
-        notes = [f"FDA meets every floor on average with one cut of {cut}% in the non-rural caps."]
+        notes = [f"Flexible DA meets every floor on average with one cut of {cut}% in the non-rural caps."]
         if (count := len(slack)) > 1:
             chosen = _first_cut(np.tensordot(resamples(count), slack, 1))
             low, high = np.quantile(chosen, [0.025, 0.975], method="nearest")
@@ -345,7 +345,7 @@ def _first_cut(slack: Array) -> Array:
 def _on_failures(scan: pd.DataFrame) -> list[str]:
     notes, least, count = [], scan.min(), scan.shape[1]
     if failed := (least > 0).sum():
-        others = " FDA's column covers only the others." if failed < count else ""
+        others = " Flexible DA's column covers only the others." if failed < count else ""
         notes.append(
             f"In {failed:,} of {count:,} replications no cut in the non-rural caps meets the floors: "
             f"the best leaves them {least[least > 0].mean():,.1f} matches short on average.{others}"
@@ -358,8 +358,8 @@ def _on_closed_programs(comparison: PolicyComparison) -> list[str]:
     actual, true = (comparison.outcomes[name].market.seats for name in ("AC", "NC"))
     if (closed := (actual == 0) & (true > 0)).any():
         notes.append(
-            f"FDA takes its lists from AC, where {listed(actual.index[closed])} had no seats. Nobody "
-            f"lists those {true[closed].sum():,.0f} true seats, which understates FDA's gain."
+            f"Flexible DA takes its lists from seat cuts, where {listed(actual.index[closed])} had no seats. "
+            f"Nobody lists those {true[closed].sum():,.0f} true seats, which understates its gain."
         )
     return notes
 

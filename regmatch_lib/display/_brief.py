@@ -28,9 +28,12 @@ def plot_by_region(
 ) -> Axes:
     ax = axes(ax, size=_size(values))
     if on_map(values.index):
-        form = number_form(values.abs().max())
+        form = number_form(values.abs().max() / 2)
+        limits = (0.0, values.max()) if values.min() >= 0 and values.max() > 0 else None
         title += "\nRural prefectures are framed" * bool(framed)
-        return plot_tile_map(values, label=label, title=title, form=form, outline=framed, ax=ax)
+        return plot_tile_map(
+            values, label=label, title=title, form=form, limits=limits, outline=framed, ax=ax
+        )
     known = values.dropna()
     shown = known.iloc[np.argsort(-known.abs().to_numpy(), kind="stable")[:_MOST_BARS]].sort_values()
     bars = ax.barh(range(len(shown)), shown, 0.65, color=[RED if value < 0 else BLUE for value in shown])

@@ -8,10 +8,12 @@ import pytest
 from pytest import approx
 
 import regmatch_lib as rm
+from regmatch_lib._core.provenance import Provenance
 from regmatch_lib.briefs import for_readers
 from regmatch_lib.briefs._shared import _flexible_finding
 from regmatch_lib.briefs._words import Terms, amount, between
 from regmatch_lib.comparison import AS_SHORT, NEVER_SHORT, NO_CUT, YEN, Trade, gains_by_share, readings
+from regmatch_lib.model import with_provenance
 from tests.caveats import NOTE, assert_carried, flagged
 
 MARKET = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
@@ -118,7 +120,9 @@ def test_yen_are_whole_and_intervals_state_the_level_that_they_reach():
     answer = rm.brief(comparison, comparison.intervals(draws=9), None)
     assert "With 80% confidence" in answer.points["How sure we are"]
     assert "synthetic" in answer.warnings[0] and any("too few" in one for one in answer.warnings)
-    assert "¥0." not in repr(answer) and "Not fitted" in answer.remarks[0]
+    assert sum("instruments" in one for one in answer.warnings) == 1
+    assert any("effective F" in one for one in answer.remarks)
+    assert "¥0." not in repr(answer) and "Not fitted" in " ".join(answer.remarks)
     assert "subsidy per match (yen a month)" in repr(comparison)
 
 
@@ -132,12 +136,26 @@ def test_a_fit_under_deferred_acceptance_is_answered_among_people():
     assert gains_by_share(comparison)[1.0] == approx(comparison.loss.loc["cost of the instrument", "utility"])
 
 
+@pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
+def test_unseen_quality_is_answered_in_the_unit_that_can_be_trusted():
+    comparison = rm.compare_years(class_fit(unseen_quality=True), years=2017)[2017]
+    answer = rm.brief(comparison)
+    assert ("¥" in answer.headline) == (comparison.unit == YEN)
+    assert any("values in yen" in one for one in answer.warnings) == (comparison.unit != YEN)
+
+
 def test_caveats_stand_in_the_brief_and_names_stay_text():
     named = MARKET.replace(regions=["city", '<b>"$a$'])
     answer, plain = (rm.brief(rm.compare_policies(one, [100, 60])) for one in (flagged(named), named))
     assert NOTE in answer.warnings and not plain.warnings
     assert all('<b>"' not in one._repr_html_() for one in (answer, *answer.evidence.values()))
     assert_carried(answer, plain)
+
+
+def test_a_misfit_is_a_warning():
+    misfit = Provenance(notes=("The surplus does not fit: matches stray.", "Not fitted, for want of a year."))
+    answer = rm.brief(with_provenance(MARKET, misfit))
+    assert (answer.warnings, answer.remarks) == (misfit.notes[:1], misfit.notes[1:])
 
 
 def test_advice_on_arguments_is_left_out_of_a_warning():
