@@ -58,7 +58,7 @@ REVERSALS = [
     ("01", {"urban_cap": 0.58, "rural_floor": 0.1, "scale": 2.0}, "It needs no tax", "meets the cap"),
     ("02", {"rural_floor": 0.25}, "meets these floors by itself", "misses its floor"),
     ("02", {"rural_floor": 0.46}, "Seat cuts: these floors are out of reach", "Seat cuts: a loss"),
-    ("03", {"rural_floor": 0.2, "tohoku_rise": 0.0}, "it loses 0 of welfare", "it loses 101"),
+    ("03", {"rural_floor": 0.2, "tohoku_rise": 0.0}, "lose 0 of welfare", "lose 101 of welfare"),
     ("03", {"rural_floor": 0.48}, "regional caps cannot meet the floors", "regional caps lose"),
     ("04", {"city_cap": 5, "delta": 6.0}, "No caps: 0 blocking pairs, and weakly", "not weakly"),
 ]
