@@ -220,7 +220,10 @@ def two_doctor_panel(a: float = 5.0, b: float = 2.0, delta: float = 1.0, epsilon
     # Tall enough for any setting of the sliders, so that the axis stays still.
     grid[3].set(ylim=(0, 18), ylabel="Total surplus")
     grid[3].yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    bars = Bars(grid[3], ["None", "Seat\ncuts", "Subsidies"], [policy_colour(name) for name in _POLICIES])
+    bars = Bars(
+        grid[3], ["No\nregulation", "Seat\ncuts", "Subsidies"], [policy_colour(name) for name in _POLICIES]
+    )
+    grid[3].tick_params(axis="x", labelrotation=0)
 
     def update(a: float, b: float, delta: float, epsilon: float) -> str:
         whole = np.array([[a, delta], [b, -epsilon]])

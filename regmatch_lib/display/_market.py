@@ -138,6 +138,7 @@ def plot_tax_plane(plane: TaxPlane, quantity: str = "welfare", *, ax: Axes | Non
     elif values.min() < (optimum := plane.optimum.welfare.total) < values.max():
         # The optimum's own contour touches the shaded set, and takes the place of its neighbour.
         ax.contour(across, up, values, levels=[optimum], colors=BLUE, linewidths=1.6)
+        handles += ax.plot([], [], color=BLUE, linewidth=1.6, label="same welfare as the star")
         levels = levels[np.abs(levels - optimum) > 0.3 * (levels[1] - levels[0])]
     ax.clabel(ax.contour(across, up, values, levels=levels, colors=INK, linewidths=0.9), fontsize=10)
     best = plane.optimum.taxes.to_dict()

@@ -151,7 +151,8 @@ class BudgetOutcome(Outcome):
             f"The optimal taxes overrun the budget of {number(self.budget)}. One more unit of it would add "
             f"{number(self.budget_value)} to welfare.",
             f"This is the {'only local optimum' if found == 1 else f'best of {found} local optima'} found. "
-            f"No policy can add more than {number(max(self.welfare_bound - self.welfare.total, 0.0))}.",
+            f"No policy can add more than {number(max(self.welfare_bound - self.welfare.total, 0.0))} "
+            "to its welfare.",
             *(
                 ["A group has no tax of its own here: its regions' taxes do the work."]
                 if grouped.any()
