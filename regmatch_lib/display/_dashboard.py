@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -269,7 +269,7 @@ class _Dashboard(ComparisonPanel):
         ]
         own = ", ".join(f"{self._regions[at]} {number(floor)}" for at, floor in self._own_floors.items())
         message = f"{self._describe(reduced, best, goal)}\n{verdict}" + f" Own floors: {own}." * bool(own)
-        columns = [self._regional(mapped, outcomes[mapped], goal, instead), bars]
+        columns: list[Sequence[Chart]] = [self._regional(mapped, outcomes[mapped], goal, instead), bars]
         return self._qualified(Scene(message, columns, (0.58, 0.42)))
 
     def _facts(self, totals: WhatIf.Totals | None, goal: Array) -> list[Fact]:
