@@ -52,6 +52,7 @@ class Grid:
     # {row: {column: the row and column of the first cell of the merged range that covers it}}
     merged: dict[int, dict[int, tuple[int, int]]] = field(default_factory=dict)
     written: bool = False  # by write_market, so that no row is skipped on a guess
+    names: frozenset[str] = frozenset()  # that other tables give, which so are neither notes nor ditto marks
 
 
 def cell_text(cell: Cell) -> str:

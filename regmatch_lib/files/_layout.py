@@ -384,12 +384,12 @@ def table_below(
                     padded[column] = MERGED_NUMBER
                 elif column == left and (top in rows or column in keys):
                     padded[column] = first
-        (totals if _total_label(padded, keys) else rows)[number] = padded
+        (totals if _total_label(padded, keys) and not _is_group(padded, read) else rows)[number] = padded
     if doubtful := [name for cells in totals.values() if could_be_a_name(name := _total_label(cells, keys))]:
         warn(f"{grid.place}: skipped {listed(doubtful)} as totals. {KEEP}")
     if not grid.written:
         totals |= _pop_recounts(grid.place, rows, keys, read)
-        _fill_dittos(grid.place, rows, names, read)
+        _fill_dittos(grid, rows, names, read, keys)
         _close_up(grid.place, rows, read)
     if header.splits:
         place = f"{grid.place}, row {header.row}"
@@ -436,6 +436,8 @@ def _without_notes(grid: Grid, header: Header, body: Rows, keys: list[int], need
 
     def is_note(number: int, *, last: bool) -> bool:
         cells, text = body[number], _first(body[number])
+        if text in grid.names or not (grid.names.isdisjoint(cells) or SOURCE.match(text)):
+            return False
         marked = telling and bool(NOTE.match(text))
         if number not in lone:  # a note may have a mark in a cell of its own, or be split at its commas
             if not (last and marked):
@@ -485,13 +487,19 @@ def _texts(rows: Rows, column: int) -> list[str]:
     return [cell for cell in dict.fromkeys(cells[column] for cells in rows.values()) if isinstance(cell, str)]
 
 
+def _is_group(cells: list[Cell], read: Mapping[int, str]) -> bool:
+    """A quota on a group of regions may have any name, even Total."""
+    members = (cell_text(cells[column]) for column, role in read.items() if role == "group_regions")
+    return any(text and not is_none(text) for text in members)
+
+
 def _pop_recounts(place: str, rows: Rows, keys: list[int], read: Mapping[int, str]) -> Rows:
     """Take out the rows whose names say that they count people again, and return the totals among them."""
     words = {text for key in keys for text in _texts(rows, key) if is_other_total(text) or is_part(text)}
-    found, members = {}, [column for column, role in read.items() if role == "group_regions"]
+    found = {}
     for number, cells in rows.items():
         labels = [cells[key] for key in keys]
-        if any(cells[column] != "" for column in members):  # a group of quotas may have any name
+        if _is_group(cells, read):
             continue
         if "" in labels:
             labels = [
@@ -507,9 +515,27 @@ def _pop_recounts(place: str, rows: Rows, keys: list[int], read: Mapping[int, st
     return {number: cells for number, cells in popped.items() if not is_part(found[number])}
 
 
-def _fill_dittos(place: str, rows: Rows, names: list[str], read: Mapping[int, str]) -> None:
+def _ditto_marks(grid: Grid, rows: Rows, column: int, read: Mapping[int, str], keys: list[int]) -> list[str]:
+    """Idem is also a name: where another table says so, or where repeating would only make a duplicate."""
+    own = [key for key in keys if read.get(key) not in PLACES] == [column] and "year" not in read.values()
+
+    def is_name(text: str) -> bool:
+        if not (text.isalpha() and text.istitle()):
+            return False
+        return text in grid.names or (own and sum(cells[column] == text for cells in rows.values()) == 1)
+
+    texts = _texts(rows, column)
+    if read[column] in PLACES and (beside := [text for text in texts if squeezed(text) in ("同左", "同右")]):
+        raise InputError(
+            f"{grid.place}: {beside[0]!r} repeats a cell beside it, which is no region. Write the name out."
+        )
+    return [text for text in texts if is_ditto(text) and not is_name(text)]
+
+
+def _fill_dittos(grid: Grid, rows: Rows, names: list[str], read: Mapping[int, str], keys: list[int]) -> None:
+    place = grid.place
     for column in read:
-        if not (marks := list(filter(is_ditto, _texts(rows, column)))):
+        if not (marks := _ditto_marks(grid, rows, column, read, keys)):
             continue
         above: Cell = ""
         for number, cells in rows.items():

@@ -42,6 +42,7 @@ def read_pairs(
     long_columns = ["type", "program", name]
     headings = heading_names(long_columns, ALIASES)
     grid = source.grid(name, {*headings, *map(heading_key, programs)})
+    grid = replace(grid, names=frozenset([*types, *programs]))
     sides: tuple[Side, Side] = ("type", types, "applicants"), ("program", programs, "programs")
     layout, header_row = _layout(grid, name, closest_header(grid, long_columns, headings), types, programs)
     if layout == "long":

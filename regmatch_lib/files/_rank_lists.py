@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -18,7 +19,7 @@ from regmatch_lib.files._market import programs_table
 from regmatch_lib.files._settings import ALIASES, MARKET_TABLES
 from regmatch_lib.files._source import PathLike, Source, open_tables
 from regmatch_lib.files._table import KEEP, Table, disagreement, positions, respelt, warn
-from regmatch_lib.files._text import heading_key, squeezed
+from regmatch_lib.files._text import heading_key, is_ditto, squeezed
 from regmatch_lib.files._totals import is_number, settled_totals
 
 RankLists = dict[str, list[str | set[str]]]
@@ -65,14 +66,18 @@ def read_rank_lists(
     seats = programs_table(source, ["program"])
     capacities = _capacities(seats)
     programs = list(capacities)
-    by_applicant, applicant_entries = _entries(source, "applicant", "program", programs)
+    grid = _grid(source, "applicant", "program")
+    program_grid = _grid(source, "program", "applicant") if "program_lists" in source else None
+    grid = replace(grid, names=frozenset([*programs, *_beside(program_grid, programs)]))
+    by_applicant, applicant_entries = _entries(grid, "applicant", "program", programs, source.decimal)
     by_applicant.require_one_spelling("applicant")
     _require_known(by_applicant, applicant_entries, "program", programs, "programs")
     applicants = list(dict.fromkeys(by_applicant.labels("applicant")))
     applicant_lists = _lists(by_applicant, "applicant", applicants, applicant_entries)
     named = {name for *_, name in applicant_entries}
-    if "program_lists" in source:
-        by_program, program_entries = _entries(source, "program", "applicant", applicants)
+    if program_grid is not None:
+        grid = replace(program_grid, names=frozenset([*programs, *applicants]))
+        by_program, program_entries = _entries(grid, "program", "applicant", applicants, source.decimal)
         by_program = respelt(by_program, "program", programs)
         positions(by_program, "program", programs, "programs")
         _require_known(by_program, program_entries, "applicant", applicants, "applicant_lists")
@@ -129,17 +134,30 @@ def _lottery(source: Source, programs: list[str], owners: list[str], entries: li
     return {name: [tie] if len(tie) > 1 else [*tie] for name, tie in ties.items()}
 
 
-def _entries(source: Source, owner: str, ranked: str, names: list[str]) -> tuple[Table, list[Entry]]:
+def _grid(source: Source, owner: str, ranked: str) -> Grid:
+    return source.grid(f"{owner}_lists", heading_names([owner, ranked, "rank"], ALIASES))
+
+
+def _beside(grid: Grid | None, programs: list[str]) -> set[str]:
+    """The words in programs' rows. An applicant who is among them is no note, whatever the name."""
+    known = set(programs)
+    rows = (cells for cells in (grid.rows.values() if grid else ()) if not known.isdisjoint(cells))
+    texts = {cell for cells in rows for cell in cells if isinstance(cell, str)}
+    return {text for text in texts if any(map(str.isalpha, text)) and not is_ditto(text)}
+
+
+def _entries(
+    grid: Grid, owner: str, ranked: str, names: list[str], decimal: str | None
+) -> tuple[Table, list[Entry]]:
     """A table of lists and who is ranked where in it. `names` are those who can be ranked."""
     headings = heading_names([owner, ranked, "rank"], ALIASES)
-    grid = source.grid(f"{owner}_lists", headings)
     header = find_header(grid, [owner], (), headings)
     wide = owner in header.names and ranked not in header.names
     if wide and (choices := _choices(grid, header, owner, ranked, names)):
         table, entries = _wide_entries(grid, header, owner, choices, names)
         _refuse_grid(table, ranked, names)
     else:
-        table, entries = _long_entries(grid, owner, ranked, names, source.decimal)
+        table, entries = _long_entries(grid, owner, ranked, names, decimal)
     for row in table.total_rows:
         warn(f"{table.place}, row {row}: skipped a total. {KEEP}")
     return table, entries

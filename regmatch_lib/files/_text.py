@@ -123,8 +123,8 @@ def from_json(text: str) -> Hashable:
 DITTO = re.compile(
     r"[-–—―]* ?([\"“”„‟″〃〝〞＂»«↑々仝]|['’‘′,]{2}|//)+ ?[-–—―]*|[Dd]o\.|[Ii]d\.|s\. ?o\."
     r"|(?i:ditt?o|dto|desgl|dgl|ebd|ebenda|l?o m[ei]smo|[ií]dem|ibid(em)?|(same )?as above"
-    r"|wie oben)\.?"
-    r"|同\s*[上前]?|[上〃]\s*同|상\s*동|동\s*상"
+    r"|wie oben|то же|tamże)\.?"
+    r"|同\s*[上前]?|[上〃]\s*同|상\s*동|동\s*상|(위와\s*)?같음"
 )
 NONE = re.compile(r"(?i:n/?a|<na>|nan|n\.[ad]\.|null)|\.[a-z]?|\.{2,3}|[…‥・·/／]+")
 DASH = re.compile(r"[-‐‑‒–—―−－ーｰ─━ㅡ﹣]+")

@@ -16,7 +16,22 @@ CLEAN = ({"A": 100}, {"H": "東京都", "K": "秋田県"}, [60, 40], [[20, 10]])
 
 @pytest.mark.parametrize(
     "region",
-    ["〃", "同上", "同　上", '""""', "„", "-''-", "do.", "idem", "Ídem", "상동", "東　京　都", "東京 都"],
+    [
+        "〃",
+        "同上",
+        "同　上",
+        '""""',
+        "„",
+        "-''-",
+        "do.",
+        "idem",
+        "Ídem",
+        "상동",
+        "같음",
+        "то же",
+        "東　京　都",
+        "東京 都",
+    ],
 )
 def test_a_ditto_mark_or_other_spacing_makes_no_new_region(tables, region):
     path = tables(programs=f"program,region,seats\nH,東京都,60\nK,{region},40\n")
@@ -369,3 +384,35 @@ def test_a_table_dressed_for_print_gives_the_right_answer_or_an_error(tables):
         assert counts_of(market) == clean, (seed, given)
         read += 1
     assert read > 75
+
+
+@pytest.mark.parametrize("name", ["St. Mary: East", "(A) Clinic", "Smith - Jones", "Class 2019", "Idem"])
+@pytest.mark.parametrize("choice", ["H", ""])
+def test_a_last_rank_list_is_kept_whatever_its_owner_is_called(tables, name, choice):
+    path = tables(
+        programs="program,seats\nH,2\n",
+        applicant_lists=f"applicant,choice 1\na,H\n{name},{choice}\n",
+        program_lists=f"program,choice 1,choice 2\nH,{name},a\n",
+    )
+    assert rm.read_rank_lists(path)[:2] == ({"a": ["H"], name: list(choice)}, {"H": [name, "a"]})
+    path = tables(
+        programs=f"program,seats\nH,2\n{name},1\n",
+        applicant_lists=f"applicant,choice 1,choice 2\na,{name},H\n",
+        program_lists=f"program,choice 1\nH,a\n{name},a\n",
+    )
+    assert rm.read_rank_lists(path)[:2] == ({"a": [name, "H"]}, {"H": ["a"], name: ["a"]})
+
+
+def test_idem_may_name_a_program(tables):
+    path = tables(**{name: text.replace("K", "Idem") for name, text in MARKET.items()})
+    assert counts_of(rm.read_market(path))[1:] == ({"H": "東京都", "Idem": "秋田県"}, [60, 40], [[20, 10]])
+
+
+def test_a_mark_for_the_cell_beside_is_no_region(tables):
+    with pytest.raises(rm.InputError, match="Write the name out"):
+        rm.read_market(tables(programs="program,region,seats\nH,東京都,60\nK,同左,40\n"))
+
+
+def test_a_group_quota_may_be_called_total(tables):
+    quotas = rm.read_quotas(tables(quotas="region,floor,group_regions\nTotal,35,東京都|秋田県\n"))
+    assert dict(quotas.floors) == {"Total": 35}
