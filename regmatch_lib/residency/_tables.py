@@ -525,7 +525,24 @@ def _check_totals(matches: pd.DataFrame, table: pd.DataFrame, kind: str, limit: 
 _LIKELY_SALARIES = (0.05, 2.0)
 
 
+def _strays(column: str, values: pd.Series) -> pd.Series:
+    """Values so far from the rest that they are likely in another unit, or codes for unknown."""
+    middle = values.median()
+    if column == "salary":  # a year's pay is twelve times a month's
+        return (values > 8 * middle) | (values < middle / 100)
+    spread = values.quantile(0.75) - values.quantile(0.25)
+    return ((values - middle).abs() > 20 * spread) & (spread > 0) & (values.nunique() >= 10)
+
+
 def _check_hospitals(hospitals: pd.DataFrame, schools: pd.DataFrame) -> list[str]:
+    for table, column in ((hospitals, "salary"), (hospitals, "beds"), (schools, "t_score")):
+        if column in table and table[column].notna().any() and (far := _strays(column, table[column])).any():
+            at = int(far.to_numpy().argmax())
+            _warn(
+                f"{column} for {_row_name(table, at)} is {precise(table[column].iloc[at])}, but "
+                f"the median is {precise(table[column].median())} (rows this far off: {far.sum():,}). If it "
+                "is in another unit, or a code for unknown, mend it: it will distort the estimates."
+            )
     if "affiliation" in hospitals:
         parents = hospitals["affiliation"]
         none = _each(parents, means_none).astype(bool) & ~parents.isin(schools["school"])

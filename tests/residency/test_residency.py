@@ -144,6 +144,23 @@ def test_salaries_in_yen_draw_a_warning():
         rm.ResidencyData(**tables)
 
 
+@pytest.mark.parametrize(
+    ("name", "column", "value"),
+    [
+        ("hospitals", "salary", 390_000),
+        ("hospitals", "salary", 4.7),
+        ("hospitals", "beds", 9999),
+        ("schools", "t_score", -999),
+    ],
+)
+def test_one_value_in_another_unit_or_a_code_for_unknown_draws_a_warning(name, column, value):
+    data = rm.read_residency_data("data/synthetic_residency")
+    tables = {key: getattr(data, key).copy() for key in ("schools", "hospitals", "matches")}
+    tables[name].loc[0, column] = value
+    with pytest.warns(rm.RegmatchWarning, match=f"{column} for .* but the median is .*far off: 1"):
+        rm.ResidencyData(**tables)
+
+
 def test_an_unknown_year_lists_the_known_ones():
     with pytest.raises(rm.InputError, match="year is '2019', but the data cover 2018 and 2019"):
         rm.ResidencyData(**small_tables()).year("2019")
