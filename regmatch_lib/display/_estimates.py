@@ -261,7 +261,9 @@ def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | N
     change = f"{covariate.removeprefix('log_')} +10%" if covariate.startswith("log_") else covariate
     change = change.replace("_", " ")
     ax.set_xlabel(
-        f"Share of average utility\nmedian {median:.1%}, mean {values.mean():.1%}{hidden}".replace("-", "−"),
+        f"Share of average utility\nmedian (dashed) {median:.1%}, mean {values.mean():.1%}{hidden}".replace(
+            "-", "−"
+        ),
         fontsize=11,
     )
     ax.set_ylabel(f"{str(effects.index.name).capitalize()}s")

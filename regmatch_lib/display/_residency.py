@@ -48,7 +48,7 @@ from regmatch_lib.residency import (
 def fill_rate_panel(data: ResidencyData) -> Panel:
     """Explore which prefectures leave seats unfilled, on a map with a slider.
 
-    The tile map shows a year's fill rates, red under a target rate and blue over it.
+    The tile map shows a year's fill rates, orange under a target rate and blue over it.
 
     Parameters
     ----------

@@ -285,7 +285,7 @@ def _on_shrinking(
     if (full | empty).any():
         notes.append(
             f"{full.sum():,} full and {empty.sum():,} empty programs were shrunk with {method}. "
-            f"No program's matches moved by more than {number(np.abs(targets - filled).max())}."
+            f"No program's count moved by more than {number(np.abs(targets - filled).max(), 2)} matches."
         )
     if stuck:
         basis = "the pseudo-count" if "pseudo" in method else "the other regions"
