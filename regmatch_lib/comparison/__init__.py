@@ -20,7 +20,17 @@ from regmatch_lib.comparison._aggregate import (
 )
 from regmatch_lib.comparison._intervals import level_of
 from regmatch_lib.comparison._money import UTILITY, YEN
-from regmatch_lib.comparison._simulation import comparison_of, trade_of
+from regmatch_lib.comparison._simulation import (
+    AS_SHORT,
+    NEVER_SHORT,
+    NO_CUT,
+    SUBSIDIES,
+    Trade,
+    comparison_of,
+    readings,
+    shortfall,
+    trade_of,
+)
 from regmatch_lib.comparison._tables import (
     PATTERN_OUTCOMES,
     POLICY_NAMES,
@@ -31,15 +41,6 @@ from regmatch_lib.comparison._tables import (
     published_aggregate,
     published_patterns,
     written,
-)
-from regmatch_lib.comparison._trade import (
-    AS_SHORT,
-    NEVER_SHORT,
-    NO_CUT,
-    SUBSIDIES,
-    Trade,
-    readings,
-    shortfall,
 )
 from regmatch_lib.comparison._what_if import Floors, WhatIf
 

@@ -34,8 +34,7 @@ from regmatch_lib._core.provenance import Provenance, carried, provenance_of, sh
 from regmatch_lib._core.summary import Result, Summary, plotted, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.comparison._money import YEN, Money, as_money
-from regmatch_lib.comparison._people import Figures, among_people, averaged, in_aggregate
-from regmatch_lib.comparison._restored import restored_gains
+from regmatch_lib.comparison._people import Figures, among_people, averaged, in_aggregate, restored_gains
 from regmatch_lib.comparison._tables import (
     MAIN_YEAR,
     YEARS,

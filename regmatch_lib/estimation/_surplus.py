@@ -51,16 +51,19 @@ from regmatch_lib.estimation._inference import (
     sandwich,
 )
 from regmatch_lib.estimation._mechanism import FITTED_TO_DA, PANELS_AVERAGED, UNSETTLED, Observed, corrected
-from regmatch_lib.estimation._misfit import misfit_test, misfit_warning, side_by_side, straying
-from regmatch_lib.estimation._periods import ByYear, Covariate, Period, data_caveats, read_periods
-from regmatch_lib.estimation._remarks import (
+from regmatch_lib.estimation._misfit import (
     distance_notes,
     distance_residual,
     distance_test,
     empty_notes,
     errors_note,
     fit_statistics,
+    misfit_test,
+    misfit_warning,
+    side_by_side,
+    straying,
 )
+from regmatch_lib.estimation._periods import ByYear, Covariate, Period, data_caveats, read_periods
 from regmatch_lib.estimation._unseen import History, Layout, Quality, by_year, fit_unseen, with_effects
 from regmatch_lib.model import Market, with_provenance
 

@@ -18,8 +18,7 @@ from regmatch_lib.policy._sweep import sweep_policies
 # For the packages above this one, and not for users.
 from regmatch_lib.policy._budget import checked_options
 from regmatch_lib.policy._caps import capped_regions
-from regmatch_lib.policy._costs import highest_level, require_floors
-from regmatch_lib.policy._stand_ins import forming, tax_unit, without_stand_ins
+from regmatch_lib.policy._costs import forming, highest_level, require_floors, tax_unit, without_stand_ins
 from regmatch_lib.policy._sweep import POLICIES, five_policies
 
 __all__ = [

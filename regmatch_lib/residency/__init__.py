@@ -22,10 +22,9 @@ from regmatch_lib.residency._data import require_residency_data
 from regmatch_lib.residency._describe import prefecture_totals
 from regmatch_lib.residency._prefectures import NAMES, find_prefecture, prefecture_names, prefectures
 from regmatch_lib.residency._preferences import reduced_forms_of, require_preference_fit
-from regmatch_lib.residency._salaries import TRAITS
+from regmatch_lib.residency._salaries import TRAITS, in_words
 from regmatch_lib.residency._synthetic import beside_published, synthetic_jrmp
 from regmatch_lib.residency._tables import check_years, parse_year
-from regmatch_lib.residency._weak import in_words
 
 __all__ = [
     "ImplicitTaxTest",

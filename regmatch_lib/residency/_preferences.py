@@ -45,14 +45,15 @@ from regmatch_lib.estimation import (
 from regmatch_lib.model import Market, pair_table
 from regmatch_lib.residency._data import ResidencyData, require_residency_data
 from regmatch_lib.residency._salaries import (
+    ReducedForm,
     SalaryFit,
     SecondStep,
     in_yen,
     neighbour_instruments,
+    reciprocal_range,
     second_step,
 )
 from regmatch_lib.residency._specification import specify
-from regmatch_lib.residency._weak import ReducedForm, reciprocal_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

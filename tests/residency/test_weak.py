@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import regmatch_lib as rm
-from regmatch_lib.residency._weak import ReducedForm, reciprocal_range
+from regmatch_lib.residency._salaries import ReducedForm, reciprocal_range
 
 
 @pytest.mark.parametrize("instruments", [1, 2, 5])
