@@ -130,6 +130,7 @@ class Brief(Result):
     evidence: dict[str, Evidence]
     _picture: Picture
     _provenance: Provenance
+    _glossary: tuple[str, ...] = ()
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -158,6 +159,7 @@ class Brief(Result):
     def _summary(self) -> Summary:
         lines = [f"Warning: {warning}" for warning in self.warnings]
         lines += [f"{heading}. {text}" for heading, text in self.points.items()]
+        lines += self._glossary
         return Summary(
             self.headline, notes=[textwrap.fill(line, 110, subsequent_indent="  ") for line in lines]
         )
@@ -170,11 +172,12 @@ class Brief(Result):
             f'<p style="margin: 7px 0"><b>{heading}.</b> {escaped(text)}</p>'
             for heading, text in self.points.items()
         )
+        glossary = f'<p style="margin: 4px 0; font-size: 0.85em">{escaped(" ".join(self._glossary))}</p>'
         return (
             '<div class="regmatch-brief"><p style="margin: 0 0 10px; font-size: 1.35em; line-height: 1.3">'
             f'<b>{escaped(self.headline)}</b></p><div style="{_LAYOUT}"><div style="flex: 3 1 420px">'
             f'<div class="warnings">{"".join(map(warning_html, self.warnings))}</div>{points}</div>'
-            f'<div style="flex: 2 1 340px">{self._picture.html}</div></div></div>'
+            f'<div style="flex: 2 1 340px">{self._picture.html}{glossary}</div></div></div>'
         )
 
 

@@ -29,7 +29,7 @@ from regmatch_lib.comparison import (
 )
 
 _GAIN = "cost of the instrument"  # which is what subsidies gain over seat cuts
-_BORROWED = "It alone keeps today's rankings, which affects the comparison."
+_BORROWED = "The contest is rough, as only Flexible DA keeps today's rankings."
 _PARTS = ["applicants' welfare", "programs' welfare", "revenue (low)"]
 
 
@@ -85,7 +85,9 @@ def comparison_brief(
         table, draws = readings(trade_of(simulation)), simulation.scan.shape[1]
         measure = f"Gain over seat cuts ({terms.unit})"
         unlisted = (note for note in simulation.notes if "Nobody lists" in note)
-        evidence["flexible"] = flexible_evidence(table, draws, measure, amount, reform, _BORROWED, *unlisted)
+        evidence["flexible"] = flexible_evidence(
+            table, draws, measure, amount, reform, "welfare", _BORROWED, *unlisted
+        )
         points[RIVAL] = evidence["flexible"].finding
         among = table.loc[SUBSIDIES, "gain"]
         if not by_da(comparison) and among * gain < 0:
@@ -94,7 +96,8 @@ def comparison_brief(
             )
         evidence["people"] = _people(simulation, reform, gain, among)
     warnings = warnings_of(provenance, *doubts)
-    return Brief(reform.headline(effect), points, warnings, evidence, reform.picture(), provenance)
+    glossary = terms.glossary(flexible=simulation is not None)
+    return Brief(reform.headline(effect), points, warnings, evidence, reform.picture(), provenance, glossary)
 
 
 def _require_own(
@@ -113,8 +116,8 @@ def _overturn(reform: Reform, gain: float, seats: Evidence | None) -> str:
         if not reform.bill:
             return seats.finding
         return (
-            f"{seats.finding} The gain also goes if raising the subsidies wastes more than "
-            f"{amount(gain / reform.bill, 2)} times their sum."
+            f"{seats.finding} The gain vanishes if collecting the taxes for the subsidies wastes "
+            f"{amount(gain / reform.bill, 2)} times what it raises."
         )
     if gain < 0 and lacking > 0:
         return (
@@ -149,7 +152,8 @@ def _policies(reform: Reform, change: pd.DataFrame) -> Evidence:
         finding += f" But seat cuts miss {reform.misses('AC')}, so the two do not reach the same goal."
     elif total["OS"] > 0:
         finding += (
-            " Seat cuts meet the floors, so what they lose against subsidies is the cost of the instrument."
+            " Seat cuts meet the floors too, so their extra loss is the cost of the instrument: the price of "
+            "a blunter tool."
         )
     table = in_words(columns, "Policy").rename(POLICY_NAMES)
     return Evidence(finding, "The policies side by side", table, reform.provenance)
@@ -191,8 +195,8 @@ def _intervals(intervals: PolicyIntervals, reform: Reform) -> Evidence:
     )
     gain, bill = text.iloc[:2, 1]
     finding = (
-        f"With {level} confidence, the gain is {gain} and the subsidies cost {bill} {terms.unit}. "
-        "That allows for sampling error, and takes the model as right."
+        f"With {level} confidence, the welfare gain is {gain} {terms.unit}, and the subsidies cost "
+        f"{bill}. That allows for chance in the data, but not for a wrong model."
     )
     return Evidence(finding, "The error of the estimates", text.rename_axis("Figure"), reform.provenance)
 
@@ -205,7 +209,8 @@ def _seats(gains: pd.Series, reform: Reform, simulated: bool) -> Evidence:
     if values[-1] <= 0:
         finding = f"There is no gain even if all {seats} reopen."
     elif (values >= 0).all():
-        finding = f"The gain shrinks if fewer of {seats} reopen, but does not turn. If half do, the {half}."
+        finding = f"The gain shrinks if fewer of {seats} reopen, but does not turn into a loss."
+        finding += f" If half do, the {half}."
     else:
         at = np.flatnonzero(values < 0)[-1]
         needed = reform.seats * np.interp(0, values[at : at + 2], shares[at : at + 2])
@@ -214,9 +219,11 @@ def _seats(gains: pd.Series, reform: Reform, simulated: bool) -> Evidence:
             if simulated
             else "at least " + terms.count(np.ceil(needed) if terms.whole else needed)
         )
-        finding = f"The gain needs {least} of {seats} to reopen. If half do, the {half}."
+        finding = f"There is a gain only if {least} of {seats} reopen. If half do, the {half}."
     table = in_words({f"Gain over seat cuts ({terms.unit})": (gains, amount)}, "Seats that reopen")
-    table = table.rename(lambda share: f"{terms.count(share * reform.seats)} ({amount(100 * share, 2)}%)")
+    notes = {share: f"{amount(100 * share, 2)}%" for share in shares}
+    notes |= {share: "break-even" for share in shares[values == 0] if share}
+    table = table.rename(lambda share: f"{terms.count(share * reform.seats)} ({notes[share]})")
     return Evidence(finding, "The same subsidies, if fewer seats reopen", table, reform.provenance)
 
 
@@ -234,7 +241,7 @@ def _people(simulation: PolicySimulation, reform: Reform, gain: float, among: fl
     if by_da(comparison_of(simulation)):
         finding += ". That repeats the brief's own measure on other simulated years, so it differs by luck."
     else:
-        way = "the same" if among * gain > 0 else "not the same"
-        finding += f". The sign is {way} as in the brief, whose figure lets wages adjust."
+        way = "point" if among * gain > 0 else "do not point"
+        finding += f". The brief's figure lets wages adjust, and this one does not. They {way} the same way."
     title = "A typical year under deferred acceptance"
     return Evidence(finding, title, in_words(columns, "Policy").rename(POLICY_NAMES), reform.provenance)

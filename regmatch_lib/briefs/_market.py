@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,12 @@ from regmatch_lib._core.errors import InfeasibleError, InputError
 from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.briefs._brief import COST, DO, OVERTURN, SURE, WHERE, WHO, Brief, Evidence, Picture
-from regmatch_lib.briefs._words import Terms, amount, between, in_words, joined, signed, warnings_of
+from regmatch_lib.briefs._words import SURPLUS, Terms, amount, between, in_words, joined, signed, warnings_of
 from regmatch_lib.model import Market, Outcome, Quotas
 from regmatch_lib.policy import compare
 
 _SWING = 0.05  # in the number of applicants, to show how much the answer hangs on it
-_AS_GIVEN = "The figures take the market's numbers as exact, so they have no interval."
+_AS_GIVEN = "The figures take the market's numbers as exact, so no margin of error is given."
 
 
 def market_brief(market: Market, quotas: Quotas, rivals: Mapping[Any, Any]) -> Brief:
@@ -26,7 +25,7 @@ def market_brief(market: Market, quotas: Quotas, rivals: Mapping[Any, Any]) -> B
         if not isinstance(rival, Outcome) or not rival.market.surplus.equals(market.surplus):
             raise InputError(f"The policy {name!r} must be an outcome of the brief's own market.")
     free, provenance = equilibrium(market), provenance_of(market, quotas)
-    terms = Terms.of(market.region_names, market.applicants.sum(), "units of surplus")
+    terms = Terms.of(market.region_names, market.applicants.sum(), SURPLUS)
     picture = Picture(free.regional_matches, provenance.titled("Matches with no regulation"), "matches")
     try:
         best = optimal_taxes(market, quotas)
@@ -46,7 +45,7 @@ def market_brief(market: Market, quotas: Quotas, rivals: Mapping[Any, Any]) -> B
         picture = _taxes_picture(best, table, terms, provenance)
     else:
         headline, points = _leave_alone(free, table, terms)
-    return Brief(headline, points, warnings_of(provenance), evidence, picture, provenance)
+    return Brief(headline, points, warnings_of(provenance), evidence, picture, provenance, terms.glossary())
 
 
 def _leave_alone(free: Outcome, table: pd.DataFrame, terms: Terms) -> tuple[str, dict[str, str]]:
@@ -58,7 +57,8 @@ def _leave_alone(free: Outcome, table: pd.DataFrame, terms: Terms) -> tuple[str,
         return "There are no quotas, so no tax or subsidy is needed.", points
     bound, name = room.dropna().idxmin()
     points[OVERTURN] = (
-        f"The nearest quota is the {bound} of {terms.count(table.loc[name, bound])} on {name}. It would bind "
+        f"The nearest quota is the {bound} of {terms.count(table.loc[name, bound])} on {name}. "
+        "It would be missed "
         f"if matches there {'fell' if bound == 'floor' else 'rose'} by more than {terms.count(room.min())}."
     )
     return "The market meets every quota unaided, so no tax or subsidy is needed.", points
@@ -78,8 +78,8 @@ def _regulate(best: Outcome, free: Outcome, table: pd.DataFrame, terms: Terms) -
     ):
         if len(sums):
             tools.append(f"{f'a {one}' if len(sums) == 1 else many} in {joined(sums.index, 3)}")
-            bound = "floor" if one == "subsidy" else "cap"
-            actions.append(f"{verb} a {one} on each match where a {bound} binds")
+            bound = "up to a floor (a minimum)" if one == "subsidy" else "down to a cap (a maximum)"
+            actions.append(f"{verb} a {one} on each match where numbers must be brought {bound}")
             places.append(f"The {one} per match is {terms.largest(sums)}.")
     if len(closed):
         tools.append(f"a ban on matches in {joined(closed.index, 3)}")
@@ -94,7 +94,8 @@ def _regulate(best: Outcome, free: Outcome, table: pd.DataFrame, terms: Terms) -
             costs.append(f"{words} {terms.money(total)} in all, or {amount(total / people)} a match.")
     each = amount(loss / best.market.applicants.sum())
     costs.append(
-        f"Payments only move money; the loss to society is {amount(loss)}, or {each} per {terms.applicant}."
+        f"What one pays another receives, so society as a whole loses {amount(loss)}, or {each} per "
+        f"{terms.applicant}."
     )
     gap = (table["floor"] - table["unaided"]).clip(lower=0).sum()
     gap += (table["unaided"] - table["cap"]).clip(lower=0).sum()
@@ -105,7 +106,7 @@ def _regulate(best: Outcome, free: Outcome, table: pd.DataFrame, terms: Terms) -
         WHO: f"{_sides(best, free, terms)} {terms.moves(best.regional_matches - free.regional_matches)}",
         SURE: f"{_AS_GIVEN} {_swing(best, terms)}",
         OVERTURN: f"Left alone, the market misses the quotas by {terms.count(gap)} matches in all. "
-        f"If closing that gap is worth less than {terms.money(loss / gap)} a match, leave the market alone.",
+        f"If putting each one right is worth less than {terms.money(loss / gap)} to the public, do nothing.",
     }
     tool = _sentence(", with ".join(tools)) + "," * (len(tools) > 1)
     return f"{tool} would meet every quota at the least loss of welfare: {terms.money(loss)}.", points
@@ -156,7 +157,7 @@ def _regions(best: Outcome, free: Outcome, terms: Terms, provenance: Provenance)
         "Cap": (own["cap"], terms.count),
         "Matches with no regulation": (free.regional_matches, terms.count),
         "Matches with optimal taxes": (own["matches"], terms.count),
-        f"Tax per match ({terms.unit})": (own["tax"], partial(amount, digits=4)),
+        f"Tax per match ({terms.unit})": (own["tax"], amount),
     }
     table = in_words(columns, terms.region.title()).reindex(own.index.rename(terms.region.title()))
     needy = np.count_nonzero(quotas["tax"])
@@ -199,6 +200,7 @@ def _policies(outcomes: dict[Any, Outcome], quotas: Quotas, terms: Terms, proven
     else:
         losses = between(others.min(), others.max())
         finding = (
-            f"Other policies that meet the quotas lose {losses} {terms.unit}, against {amount(loss.iloc[1])}."
+            f"Other policies that meet the quotas would lose {losses} {terms.unit}, where the best one loses "
+            f"{amount(loss.iloc[1])}."
         )
     return Evidence(finding, "The policies side by side", in_words(columns, "Policy"), provenance)

@@ -30,7 +30,9 @@ def published_brief(
     evidence = {
         "policies": _policies(policies, reform),
         "regions": reform.by_region(),
-        "flexible": flexible_evidence(flexible_readings(policies), draws, measure, terms.change, reform),
+        "flexible": flexible_evidence(
+            flexible_readings(policies), draws, measure, terms.change, reform, f"{terms.applicant}s placed"
+        ),
         "wages": _wages(policies, reform, gain),
     }
     doubts, sure = [], ["One simulated year gives no interval."]
@@ -49,14 +51,16 @@ def published_brief(
             doubts.append("The model predicts the observed match no better than a naive rule does.")
     else:
         sure.append("The model has not been checked against observed matches here.")
-    sure.append(f"We assume that {home_share:.0%} put their own {terms.region} first.")
+    sure.append(
+        f"We assume that {home_share:.0%} of {terms.applicant}s rank their home {terms.region} first."
+    )
 
     alone = table.loc[_PLACED, "NC"] - table.loc[_PLACED, "AC"]
     overturn = f"The data show no cut in seats. If {terms.program}s would offer more, the answer may change."
     if reform.seats:
         overturn = (
-            f"Reopening the {terms.count(reform.seats)} seats places {terms.more(alone)} by itself; the "
-            f"subsidies change that by {terms.change(gain - alone)}."
+            f"Reopening the {terms.count(reform.seats)} seats places {terms.more(alone)} even with no "
+            f"subsidy, against {terms.more(gain)} with subsidies."
         )
     if sensitivity is not None:
         evidence["assumptions"] = assumptions_evidence(sensitivity, reform)
@@ -64,8 +68,10 @@ def published_brief(
     cost = reform.cost()
     if unit == UTILITY and len(reform.paid):
         odds = np.expm1(table.loc["subsidy per match (utility)", "OS"])
-        cost += " The counts cannot put that in money."
-        cost += f" It raises a {terms.program}'s odds of being chosen by {amount(100 * odds, 2)}%."
+        cost += (
+            f" Such a subsidy raises a {terms.program}'s odds of being chosen by {amount(100 * odds, 2)}%."
+        )
+        cost += " These data cannot say what it would cost in money."
     better, worse = table.loc[[_BETTER, _WORSE], "OS"]
     who = f"In a typical year {terms.people(better)} are better off, counting any subsidy, "
     who += f"and {terms.count(worse)} are worse off."
@@ -79,7 +85,8 @@ def published_brief(
         RIVAL: evidence["flexible"].finding,
     }
     headline = reform.headline(f"and place {terms.more(gain)}")
-    return Brief(headline, points, warnings_of(provenance, *doubts), evidence, reform.picture(), provenance)
+    warnings, glossary = warnings_of(provenance, *doubts), terms.glossary(welfare=False, flexible=True)
+    return Brief(headline, points, warnings, evidence, reform.picture(), provenance, glossary)
 
 
 def _policies(policies: RankListComparison, reform: Reform) -> Evidence:
@@ -117,8 +124,8 @@ def _check(check: pd.DataFrame, reform: Reform) -> Evidence:
     )
     ours, _, naive = check.loc["mean error by region"]
     finding = (
-        f"The model misses the observed match by {terms.people(ours)} a {terms.region}, where a naive rule "
-        f"misses by {terms.count(naive)}."
+        f"Tested on the observed match, the model is off by {terms.people(ours)} in the average "
+        f"{terms.region}, and a naive rule of thumb by {terms.count(naive)}."
     )
     return Evidence(finding, "The model against the observed match", text.rename(rows), reform.provenance)
 
@@ -139,6 +146,6 @@ def _wages(policies: RankListComparison, reform: Reform, gain: float) -> Evidenc
     agree = np.sign(round(extra.iloc[1], 3)) == np.sign(round(gain, 3))
     finding = (
         f"If wages adjust, subsidies place {terms.more(extra.iloc[1])}. So the direction "
-        f"{'does not hang' if agree else 'hangs'} on how wages are set."
+        f"{'does not depend' if agree else 'depends'} on how wages are set."
     )
     return Evidence(finding, title, in_words(columns, "Model"), reform.provenance)

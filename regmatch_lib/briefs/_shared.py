@@ -130,13 +130,19 @@ class Reform:
 
     def by_region(self) -> Evidence:
         terms, table = self.terms, self.regions
+        # In whole people, a region that lacks a fraction of one would seem to get its subsidy for nothing.
+        slight = terms.whole and len(gaps := self.short("NC")) and gaps.median() < 1
+
+        def placed(value: float) -> str:
+            return f"{value:,.1f}" if slight and np.isfinite(value) else terms.count(value)
+
         columns = {
             "Seats today": (table["actual seats"], terms.count),
             "Seats without cuts": (table["true seats"], terms.count),
-            "Floor": (table["floor"], terms.count),
-            "Placed with seat cuts": (table["matches AC"], terms.count),
-            "Placed with no caps": (table["matches NC"], terms.count),
-            "Placed with subsidies": (table["matches OS"], terms.count),
+            "Floor": (table["floor"], placed),
+            "Placed with seat cuts": (table["matches AC"], placed),
+            "Placed with no caps": (table["matches NC"], placed),
+            "Placed with subsidies": (table["matches OS"], placed),
             f"Subsidy per {terms.applicant} ({terms.each_unit})": (self.subsidies, terms.each),
         }
         text = in_words(columns, terms.region.title()).iloc[(-self.subsidies).argsort(kind="stable")]
@@ -152,9 +158,10 @@ def flexible_evidence(
     measure: str,
     write: Callable[[float], str],
     reform: Reform,
+    aim: str,
     *caveats: str,
 ) -> Evidence:
-    """`table` is from `readings`, `measure` names its gains, and `caveats` follow the finding."""
+    """`table` is from `readings`, `measure` and `aim` name its gains in a heading and in a sentence."""
     if draws < _FEW_DRAWS:
         table = table.assign(**dict.fromkeys(table.filter(regex="low|high"), np.nan))
 
@@ -173,12 +180,12 @@ def flexible_evidence(
         ),
     }
     text = in_words(columns, "Policy").rename(_READINGS)
-    finding = " ".join([_flexible_finding(table, draws, reform.terms), *caveats])
+    finding = " ".join([_flexible_finding(table, draws, reform.terms, aim), *caveats])
     title = f"Flexible DA against subsidies, over {counted(draws, 'simulated year')}"
     return Evidence(finding, title, text, reform.provenance)
 
 
-def _flexible_finding(table: pd.DataFrame, draws: int, terms: Terms) -> str:
+def _flexible_finding(table: pd.DataFrame, draws: int, terms: Terms, aim: str) -> str:
     """Both ends of the trade, since the gain at any one cut would look more certain than it is."""
 
     def verdict(reading: str) -> str:
@@ -192,17 +199,20 @@ def _flexible_finding(table: pd.DataFrame, draws: int, terms: Terms) -> str:
 
     ours, theirs = table.loc[[NO_CUT, SUBSIDIES], "short"]
     opening = (
-        f"Flexible DA caps {terms.region}s and not {terms.program}s. With no cut it {verdict(NO_CUT)}, and a "
-        f"simulated year is {terms.people(ours)} short of the floors, against {terms.count(theirs)} with "
-        "subsidies."
+        f"The algorithm Flexible DA caps {terms.region}s and not {terms.program}s. With no seats cut, it "
+        f"{verdict(NO_CUT)} on {aim}. It leaves the floors {terms.people(ours)} short in a typical year"
     )
+    opening += f", against {terms.count(theirs)} with subsidies{', as years vary' * bool(theirs)}."
     if AS_SHORT not in table.index:
-        return f"{opening} No cut in the non-rural caps closes that gap."
+        return f"{opening} No cut in the non-rural caps brings it as near the floors as subsidies."
     cut, low, high = table.loc[AS_SHORT, ["cut", "cut low", "cut high"]]
     if not cut:
         return opening
     doubt = f" (95% range: {between(low, high)})" * bool(low < high)
-    return f"{opening} Closing that gap takes a {amount(cut)}% cut{doubt}, and then it {verdict(AS_SHORT)}."
+    return (
+        f"{opening} To come as near, it must cut non-rural seats by {amount(cut)}%{doubt}, and then it "
+        f"{verdict(AS_SHORT)}."
+    )
 
 
 def assumptions_evidence(table: pd.DataFrame, reform: Reform) -> Evidence:
@@ -216,12 +226,12 @@ def assumptions_evidence(table: pd.DataFrame, reform: Reform) -> Evidence:
     }
     base, others = placed.iloc[0, 0], placed.iloc[1:, 0].dropna()
     if len(turned := others[np.sign(others.round(6)) != np.sign(round(base, 6))]):
-        finding = f"The change in {terms.applicant}s placed has another sign with {joined(turned.index)}."
+        finding = f"The change in {terms.applicant}s placed goes another way with {joined(turned.index)}."
     else:
         span = between(others.min(), others.max(), terms.change)
         finding = (
-            f"None of {len(others)} other assumptions about seats, home ties and rural {terms.region}s "
-            f"reverses the change in {terms.applicant}s placed: it stays at {span}."
+            f"None of {len(others)} other assumptions that we tried reverses the change in "
+            f"{terms.applicant}s placed: it is {span}."
         )
     if len(failed := placed.index[placed.iloc[:, 0].isna()]):
         finding += f" There is no answer with {joined(failed)}."

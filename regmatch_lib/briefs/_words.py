@@ -14,6 +14,7 @@ from regmatch_lib._core.provenance import Provenance
 from regmatch_lib.comparison import UTILITY, YEN
 from regmatch_lib.residency import find_prefecture
 
+SURPLUS = "units of surplus"
 SYNTHETIC = "The data are synthetic, so these figures say nothing about any real place."
 # Every other note is taken for a warning, so that a new one is shown until somebody rules it harmless.
 _HARMLESS = re.compile(
@@ -29,6 +30,9 @@ _GROUNDS = re.compile("Values in yen cannot be trusted|.*instruments.* equation|
 _ADVICE = re.compile(r"(Set|Use|Pass|Try|Refit|Give|Add|Take|See|Leave|Check|To) .*\w[_=]\S|.*\w\(\)")
 _IN_WORDS = {
     "true_seats is": "The number of seats without cuts is",
+    "True seats are each program's most seats": "Seats without cuts are not observed. We assume that each "
+    "program would offer its highest number",
+    "Not fitted, for want of the previous": "Years left out of the estimates, for want of the previous",
     "True seats are each": "Seats without cuts are not observed. We assume each",
     "True seats": "Seats without cuts",
     "the true_seats column": "the data",
@@ -108,6 +112,22 @@ class Terms:
         sides = ("doctor", "hospital") if doctors or japan else ("applicant", "program")
         return cls(unit, "prefecture" if japan else "region", *sides, whole=people >= 50)
 
+    def glossary(self, *, welfare: bool = True, flexible: bool = False) -> tuple[str, ...]:
+        """The terms of art that a brief cannot do without."""
+        worth = f"what the matches are worth to {self.applicant}s and {self.program}s together"
+        meanings = {
+            f"Welfare is {worth}, less any cost to taxpayers.": welfare,
+            "Utility units measure how much people want a match. They have not been turned into money.": (
+                self.unit == UTILITY
+            ),
+            "Units of surplus measure that worth. They are money only if the data give it in money.": (
+                self.unit == SURPLUS
+            ),
+            "DA is deferred acceptance, which pairs people by their rankings.": flexible,
+            "Counts of people are averages, so they need not be whole.": True,
+        }
+        return tuple(meaning for meaning, used in meanings.items() if used)
+
     def count(self, value: float) -> str:
         if not self.whole or not np.isfinite(value):
             return amount(value)
@@ -155,19 +175,19 @@ class Terms:
         sign, unit = ("¥", "a month") if self.unit == YEN else ("", self.unit)
         words = [f"{sign}{self.each(value)}" for value in named]
         words[0] += f" {unit}"
-        rest = [f"no more than that in {len(ranked) - 3:,} others"] * (len(named) < len(ranked))
+        rest = [f"at most {words[-1]} in {len(ranked) - 3:,} others"] * (len(named) < len(ranked))
         return joined([*(f"{word} in {name}" for word, name in zip(words, named.index)), *rest])
 
     def moves(self, change: pd.Series) -> str:
         """Which regions get more people, and which fewer."""
         seen = change[change.map(self.count) != "0"].sort_values(kind="stable")
         parts: list[str] = []
-        for side, word in ((seen[seen > 0].iloc[::-1], "more"), (seen[seen < 0], "fewer")):
+        for side, word in ((seen[seen > 0].iloc[::-1], "rises"), (seen[seen < 0], "falls")):
             if len(side):
                 places = f"{side.index[0]} ({self.change(side.iloc[0])})"
                 if len(side) > 1:
-                    places = f"{len(side):,}{f' {self.region}s' * (not parts)}, above all {places}"
-                parts.append(
-                    f"{word} to {places}" if parts else f"{word.title()} {self.applicant}s go to {places}"
-                )
-        return ", and ".join(parts) + "." if parts else f"No {self.region} gains or loses {self.applicant}s."
+                    places = f"{len(side):,}{f' {self.region}s' * (not parts)}, most in {places}"
+                parts.append(f"{word} in {places}")
+        if not parts:
+            return f"No {self.region} gains or loses {self.applicant}s."
+        return f"The number of {self.applicant}s {', and '.join(parts)}."

@@ -180,7 +180,7 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
     """Draw what flexible DA leaves short of the floors as the non-rural caps are cut.
 
     Each replication has a line, and a dot at the smallest cut that meets every floor. A dashed line marks
-    `simulation.common_cut`, the one cut that meets the floors on average.
+    `simulation.common_cut`, the cut that meets each floor on average.
 
     Parameters
     ----------
@@ -204,7 +204,7 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
     ax, scan, colour = axes(ax, size=(9.6, 3.6)), simulation.scan, policy_colour("FDA")
     ax.plot(scan.index, scan.to_numpy(), color=colour, alpha=0.6, linewidth=1.8, drawstyle="steps-post")
     if (common := simulation.common_cut) is not None:
-        label = f"{common}%: the one cut that meets the floors on average"
+        label = f"{common}%: the cut that meets each floor on average"
         ax.axvline(common, color=INK, linestyle="--", linewidth=1.5, label=label)
     if len(cuts := scan.idxmin()[scan.min() == 0]):
         ax.plot(
@@ -214,7 +214,7 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
             color=INK,
             clip_on=False,
             zorder=3,
-            label="smallest cut that meets every floor",
+            label="smallest cut that meets every floor that year",
         )
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper right", frameon=True, framealpha=1, edgecolor="none")
@@ -224,7 +224,7 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
         ylim=(0, 1.4 * max(scan.max().max(), 1)),
         xlabel="cut in each non-rural region's cap (% of its seats before any cut)",
         ylabel="matches short of the floors",
-        title=_dated("Flexible DA, one line for each draw of people", comparison_of(simulation)),
+        title=_dated("Flexible DA, one line for each simulated year", comparison_of(simulation)),
     )
     return ax
 
@@ -277,7 +277,7 @@ def plot_safe_subsidies(safe: SafeSubsidies, *, ax: Axes | None = None) -> Axes:
         ylim=(low, high + 0.2 * (high - low)),
         ylabel="matches above the floor",
         title=provenance_of(safe).titled(
-            f"Aiming to meet each floor in {100 * safe.probability:g}% of draws"
+            f"Aiming to meet each floor in {100 * safe.probability:g}% of years"
         ),
     )
     return ax

@@ -122,7 +122,7 @@ def test_yen_are_whole_and_intervals_state_the_level_that_they_reach():
     assert "synthetic" in answer.warnings[0] and any("too few" in one for one in answer.warnings)
     assert sum("instruments" in one for one in answer.warnings) == 1
     assert any("effective F" in one for one in answer.remarks)
-    assert "¥0." not in repr(answer) and "Not fitted" in " ".join(answer.remarks)
+    assert "¥0." not in repr(answer) and "Years left out" in " ".join(answer.remarks)
     assert "subsidy per match (yen a month)" in repr(comparison)
 
 
@@ -150,6 +150,20 @@ def test_caveats_stand_in_the_brief_and_names_stay_text():
     assert NOTE in answer.warnings and not plain.warnings
     assert all('<b>"' not in one._repr_html_() for one in (answer, *answer.evidence.values()))
     assert_carried(answer, plain)
+
+
+def test_a_brief_explains_the_unit_that_it_uses_and_no_other():
+    money = compared(money_per_util=2, unit="dollars")
+    market, utility, dollars = (rm.brief(one)._repr_html_() for one in (MARKET, compared(), money))
+    assert "Units of surplus measure" in market and "Utility units measure" not in market
+    assert "Utility units measure" in utility and "Utility units" not in dollars and "Welfare is" in dollars
+
+
+def test_a_shortfall_of_less_than_one_person_shows_in_the_table():
+    free = compared().regions.loc["north", "matches NC"]
+    slight, large = (rm.brief(compared(floors={"north": free + gap})).evidence["regions"] for gap in (0.2, 5))
+    assert slight.table.loc["north", "Floor"] == f"{free + 0.2:.1f}"
+    assert large.table.loc["north", "Floor"] == f"{free + 5:.0f}"
 
 
 def test_a_misfit_is_a_warning():
@@ -183,12 +197,16 @@ def test_flexible_da_is_held_to_the_shortfall_of_subsidies():
     trade = Trade(np.arange(4), slack, np.tile([9.0, 7, 3, -5], (6, 1)), np.full((6, 1), -2), np.full(6, 5))
     table, terms = readings(trade), Terms.of(pd.Index(["a"]), 100)
     assert table.loc[[NO_CUT, AS_SHORT, NEVER_SHORT], "gain"].tolist() == [9, 7, -5]
-    assert _flexible_finding(table, 6, terms).endswith("1% cut, and then it does better than subsidies.")
+    assert _flexible_finding(table, 6, terms, "welfare").endswith(
+        "by 1%, and then it does better than subsidies."
+    )
     worse = readings(trade._replace(subsidised_slack=np.full((6, 1), -1)))
-    assert _flexible_finding(worse, 6, terms).endswith("2% cut, and then it does worse than subsidies.")
+    assert _flexible_finding(worse, 6, terms, "welfare").endswith(
+        "by 2%, and then it does worse than subsidies."
+    )
     unsteady = readings(trade._replace(subsidised_slack=np.array([[-3], [0], [-4], [0], [-4], [-1]])))
-    assert _flexible_finding(unsteady, 6, terms).endswith("may do better or worse than subsidies.")
-    assert "No cut in" in _flexible_finding(readings(trade._replace(slack=slack - 9)), 6, terms)
+    assert _flexible_finding(unsteady, 6, terms, "welfare").endswith("may do better or worse than subsidies.")
+    assert "No cut in" in _flexible_finding(readings(trade._replace(slack=slack - 9)), 6, terms, "welfare")
 
 
 def test_published_counts_are_answered_in_people_and_a_bad_fit_is_a_warning():
@@ -216,7 +234,7 @@ def test_an_assumption_that_reverses_the_answer_is_named():
     assert "None of" in rm.brief(comparison, table).evidence["assumptions"].finding
     table.loc["half the seats restored"] *= -1
     answer = rm.brief(comparison, table)
-    assert "another sign with half the seats restored" in repr(answer).replace("\n ", "")
+    assert "goes another way with half the seats restored" in repr(answer).replace("\n ", "")
     assert any("calibrated to published counts" in one for one in answer.warnings)
 
 

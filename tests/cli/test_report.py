@@ -62,7 +62,7 @@ def test_a_report_is_one_page_of_results_without_code(market, monkeypatch, capsy
     assert main(["report", market, "-p", "floors", json.dumps({NAME: 0.18}), "--tables", "tables"]) == 0
     markup = Path("report.html").read_text(encoding="utf-8")
     shown = Page(markup)
-    assert "-1.593" in shown.text
+    assert "-1.59" in shown.text
     assert NAME in shown.text
     assert "<b>$North" not in markup
     assert not re.search(r"import |rm\.|Exercises|Solution|\.py\b", shown.text)

@@ -74,7 +74,7 @@ def test_each_result_draws_its_own_picture_on_the_axes_given():
     pictures = {
         "What seat cuts cost": comparison,
         "Flexible DA": comparison.simulate(replications=2),
-        "Aiming to meet each floor in 95% of draws": rm.safe_subsidies(comparison, replications=5, checks=2),
+        "Aiming to meet each floor in 95% of years": rm.safe_subsidies(comparison, replications=5, checks=2),
         "Optimal subsidies": class_years()[2017].intervals(draws=2),
     }
     for title, result in pictures.items():
