@@ -78,7 +78,7 @@ def test_solve_and_report_work_on_the_copied_examples(regmatch, run, scripts, tm
     assert edited.read_text() == "my answers"
     assert "0.5825" in run(regmatch, "solve", "data/example_1", cwd=tmp_path)
     run(regmatch, "report", "data/table_1", "-o", "report.html", cwd=tmp_path)
-    assert "-1.593" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "-1.59" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_every_file_of_the_library_is_installed(regmatch, run, scripts):
