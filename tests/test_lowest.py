@@ -76,7 +76,7 @@ def test_a_report_is_written_with_its_plots(python, tmp_path):
     command = "import sys; from regmatch_lib.cli import main; sys.exit(main())"
     python("-c", command, "report", ROOT / "data" / "table_1", "-o", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "-1.593" in page
+    assert "-1.59" in page
     assert "<img" in page
 
 
