@@ -38,7 +38,7 @@ def published_brief(
     doubts, sure = [], ["One simulated year gives no interval."]
     if not np.isnan(low):
         span = between(low, high, terms.change)
-        sure = [f"With 95% confidence, the change in {terms.applicant}s placed is {span}."]
+        sure = [f"Within the model, the 95% range for the change in {terms.applicant}s placed is {span}."]
         if low < 0 < high:
             doubts.append(
                 f"The simulated years cannot tell whether more or fewer {terms.applicant}s are placed."

@@ -520,7 +520,7 @@ def _tax_levels(region: Hashable, taxes: Any) -> pd.Index:
 
 
 # A pair whose surplus is this many units of tax below zero is not meant to form.
-_NEVER = 50
+_UNMEANT = 50
 
 
 def forming(matches: Array) -> Array:
@@ -539,5 +539,5 @@ def tax_unit(free: Outcome) -> float:
 def without_stand_ins(free: Outcome) -> Market:
     """The outcome's market, with the pairs that are not meant to form forbidden."""
     market = free.market
-    never = ~forming(solution_of(free).matches) & (arrays_of(market).surplus < -_NEVER * tax_unit(free))
+    never = ~forming(solution_of(free).matches) & (arrays_of(market).surplus < -_UNMEANT * tax_unit(free))
     return market.replace(surplus=market.surplus.mask(never, -np.inf)) if never.any() else market
