@@ -55,13 +55,23 @@ def open_lab(folder: Path, options: Sequence[str]) -> None:
         f"--LabApp.default_url=/lab/tree/{first.as_posix()}",
         *options,
     ]
-    # A "python3" kernel from another installation would not have regmatch.
-    environment = {"JUPYTER_PREFER_ENV_PATH": "1", **os.environ}
+    environment = lab_environment()
     sys.stdout.flush()
     if os.name == "posix":
         os.execve(sys.executable, command, environment)  # so that Ctrl-C and signals reach Jupyter itself
     elif status := subprocess.call(command, env=environment):
         raise SystemExit(status)
+
+
+def lab_environment() -> dict[str, str]:
+    """The user's environment, with defaults that hold for this one JupyterLab and yield to their settings."""
+    # Ours sends widgets' messages to a subshell, so that the dashboard answers while cells run.
+    folders = [os.environ.get("JUPYTER_CONFIG_PATH"), str(PACKAGE / "cli" / "jupyter")]
+    return {
+        "JUPYTER_PREFER_ENV_PATH": "1",  # a "python3" kernel from another installation would lack regmatch
+        **os.environ,
+        "JUPYTER_CONFIG_PATH": os.pathsep.join(filter(None, folders)),
+    }
 
 
 def _material_files() -> Iterator[Path]:

@@ -79,6 +79,7 @@ def policy_dashboard(comparison: PolicyComparison) -> Panel:
 class ComparisonPanel(ScenePanel):
     """What the dashboard and the flows share: the sliders "floors" and "cut", and their meaning."""
 
+    _name = "comparison"  # the notebook's, for copied code
     _advice = (
         "Put it after: regmatch report YOUR_DATA, with your other options. It carries the floors, and a "
         "report uses the actual seat cut."
@@ -122,8 +123,9 @@ class ComparisonPanel(ScenePanel):
         }
 
     def _opening_code(self, function: str) -> str:
-        comparison = name_of(self._comparison, "comparison")
-        return f"from regmatch_lib import display as show\n\nscenario = show.{function}({comparison})"
+        with suppress(RuntimeError):  # a running cell added a name during the search, so keep the last answer
+            self._name = name_of(self._comparison, "comparison")
+        return f"from regmatch_lib import display as show\n\nscenario = show.{function}({self._name})"
 
     @property
     def report_parameters(self) -> str:
@@ -191,6 +193,11 @@ class _Dashboard(ComparisonPanel):
         if on_map(regions):
             name = {find_prefecture(region): region for region in regions}.get(find_prefecture(name), name)
         return regions[positions("region", self._kind, [name], regions)[0]]
+
+    def _answers_beside_cells(self, data: Mapping[str, Any]) -> bool:
+        # Matplotlib paints a saved page's still, and repaints a figure that a program holds.
+        act = data.get("content", {}).get("act")
+        return act is None or (act != "page" and not self._figure_lent)
 
     def _changed(self, change: Any) -> None:
         if self._paused:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import product
 from numbers import Real
+from threading import RLock
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -51,6 +52,7 @@ from regmatch_lib.display._pictures import (
 from regmatch_lib.display._scene import Scene
 from regmatch_lib.display._still import PIXELS
 from regmatch_lib.display._style import axes, styled
+from regmatch_lib.display._threads import route
 from regmatch_lib.files import as_path, draft_of
 
 _MOST_FRAMES = 5000
@@ -129,6 +131,7 @@ class Panel:
     def _start(self, controls: Mapping[str, widgets.ValueWidget]) -> None:
         self.controls, self.message, self.error = dict(controls), "", None
         self._paused, self._pinned = False, ""
+        self._lock, self._figure_lent = RLock(), False
         self._view = _View()
         self._view.on_msg(self._act)
         box = widgets.Box(list(self.controls.values())).add_class("regmatch-controls")
@@ -137,26 +140,32 @@ class Panel:
             control.observe(self._changed, "value")
         self._refresh()
         self._opening = self._setting()
+        for widget in (*self.controls.values(), self._view):
+            route(widget, self._lock, self._answers_beside_cells)
 
     @property
     def figure(self) -> Figure:
         """The picture now showing, as a Matplotlib figure."""
-        return self._picture.figure()
+        with self._lock:
+            self._figure_lent = True
+            return self._picture.figure()
 
     @property
     def png(self) -> bytes:
         """The picture now showing, at twice the screen's resolution."""
-        png = self._picture.png()
-        if self.error is None:
-            return png
+        with self._lock:
+            png = self._picture.png()
+            if self.error is None:
+                return png
         return encoded(Image.open(io.BytesIO(png)).point(lambda level: 204 + level // 5))
 
     @property
     def table(self) -> pd.DataFrame:
         """The values in the picture, one a row. Only the panels that the browser draws have any."""
-        if self.error is not None:
-            raise InputError(f"This setting has no table. {self.message}")
-        return self._provenance.mark(self._picture.table())
+        with self._lock:
+            if self.error is not None:
+                raise InputError(f"This setting has no table. {self.message}")
+            return self._provenance.mark(self._picture.table())
 
     @property
     def python(self) -> str:
@@ -200,8 +209,8 @@ class Panel:
         with self._unheard():
             for name, value in settings.items():
                 self.controls[name].value = value
-        self._refresh()
-        self._picture.settle()
+            self._refresh()
+            self._picture.settle()
         return self
 
     def reset(self) -> Panel:
@@ -306,11 +315,16 @@ class Panel:
 
     @contextmanager
     def _unheard(self) -> Iterator[None]:
-        before, self._paused = self._paused, True
-        try:
-            yield
-        finally:
-            self._paused = before
+        with self._lock:
+            before, self._paused = self._paused, True
+            try:
+                yield
+            finally:
+                self._paused = before
+
+    def _answers_beside_cells(self, data: Mapping[str, Any]) -> bool:
+        """Whether this message from the browser may be answered while a cell runs on another thread."""
+        return False
 
     def _changed(self, _: Any) -> None:
         if not self._paused:
@@ -493,7 +507,8 @@ def panel_html(
     True
     """
     require_type("panel", panel, Panel, "be a panel, such as policy_dashboard(comparison)")
-    part = panel._fragment(values)
+    with panel._lock:
+        part = panel._fragment(values)
     return part if fragment else page_html(panel._provenance.titled(panel._title), part)
 
 

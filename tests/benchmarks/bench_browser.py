@@ -1,12 +1,17 @@
-"""From a key press on a slider to the new frame, in JupyterLab and headless Chromium; and a saved page."""
+"""From a key press on a slider to the new frame, in JupyterLab and headless Chromium; and a saved page.
+
+Also from Run All to the dashboard's first answer, beside the time that all the cells take.
+"""
 
 import statistics
 import time
 
+from playwright.sync_api import expect
+
 import regmatch_lib as rm
 from regmatch_lib import display as show
 from tests.benchmarks.harness import report
-from tests.browser.lab import CHROMIUM, NATIONAL, LivePanel, chromium, jupyterlab
+from tests.browser.lab import CHROMIUM, NATIONAL, PATIENCE_MS, LivePanel, chromium, jupyterlab
 
 # The notebook, or a name and its cells, the slider to move, and the key.
 CASES = {
@@ -32,6 +37,23 @@ def empty_frame(page):
     )
 
 
+def run_all(lab, notebook):
+    lab.load(notebook)
+    start = time.perf_counter()
+    lab.start()
+    panel = LivePanel(lab.page)
+    drawn = time.perf_counter() - start
+    panel.milliseconds_to_frame("Rural floors (%)", "ArrowRight")
+    answered = time.perf_counter() - start
+    expect(panel.message).not_to_contain_text("when you let go", timeout=PATIENCE_MS)
+    second = panel.milliseconds_to_frame("Rural floors (%)", "ArrowRight")
+    empty_frame(lab.page)  # queues behind the cells
+    report(f"{notebook}: Run All to the last cell's end", time.perf_counter() - start, "s")
+    report(f"{notebook}: Run All to the dashboard drawn", drawn, "s")
+    report(f"{notebook}: Run All to the first slider move answered", answered, "s", at_most=10)
+    report(f"{notebook}: the next key press to frame", second, "ms")
+
+
 def saved_page():
     fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp())
     panel = show.policy_dashboard(rm.compare_years(fit, years=2017)[2017])
@@ -46,6 +68,8 @@ if __name__ == "__main__":
     if not CHROMIUM:
         raise SystemExit("This benchmark needs Chromium on the PATH or in REGMATCH_CHROMIUM.")
     with chromium() as browser, jupyterlab(browser) as lab:
+        for dashboard in ("07_policy_comparison", "12_from_published_counts"):
+            run_all(lab, dashboard)
         for name, (notebook, label, key) in CASES.items():
             page = lab.run(*notebook)
             panel, times, baseline = LivePanel(page), [], []

@@ -14,6 +14,7 @@ from pathlib import Path
 import nbformat
 from playwright.sync_api import expect, sync_playwright
 
+from regmatch_lib.cli._lab import lab_environment
 from tests.notebooks.refresh import NOTEBOOKS, clean
 
 CHROMIUM = os.environ.get("REGMATCH_CHROMIUM") or next(
@@ -48,13 +49,13 @@ def chromium():
 
 
 @contextmanager
-def jupyterlab(browser):
-    """Yields a `Lab` with copies of the notebooks. Nothing in its settings is about widgets."""
+def jupyterlab(browser, plain=False):
+    """Yields a `Lab` with copies of the notebooks, set up as by `regmatch lab` unless `plain`."""
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
         for name in ("notebooks", "data"):
             shutil.copytree(NOTEBOOKS.parent / name, root / name)
-        with _server(root) as (address, token):
+        with _server(root, dict(os.environ) if plain else lab_environment()) as (address, token):
             page = browser.new_page(viewport=LAPTOP, permissions=["clipboard-read", "clipboard-write"])
             page.set_default_timeout(PATIENCE_MS)
             try:
@@ -81,13 +82,20 @@ class Lab:
 
     def run(self, name, *cells):
         """Open a notebook, or make one of these cells, and run it all."""
+        self.load(name, *cells)
+        self.command("notebook:run-all-cells")
+        return self.page
+
+    def start(self):
+        """Choose Run All, and do not wait for the cells."""
+        self.page.evaluate("() => { window.jupyterapp.commands.execute('notebook:run-all-cells') }")
+
+    def load(self, name, *cells):
         self.close()
         if cells:
             notebook = clean(nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells))))
             nbformat.write(notebook, self.folder / f"{name}.ipynb")
         self.open(name)
-        self.command("notebook:run-all-cells")
-        return self.page
 
     def close(self):
         """Save the open notebook, if any, stop its kernel and close it."""
@@ -101,7 +109,7 @@ class Lab:
 
 
 @contextmanager
-def _server(root):
+def _server(root, environment):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -110,7 +118,7 @@ def _server(root):
         file = root / f".settings/@jupyterlab/{plugin}.jupyterlab-settings"
         file.parent.mkdir(parents=True)
         file.write_text(settings)
-    environment = os.environ | {
+    environment = environment | {
         "JUPYTER_TOKEN": token,
         "JUPYTER_CONFIG_DIR": str(root / ".config"),
         "JUPYTER_RUNTIME_DIR": str(root / ".runtime"),

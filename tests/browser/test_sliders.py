@@ -1,4 +1,4 @@
-"""Panels in a JupyterLab with no settings of ours. Every wait is for a condition, never for a time."""
+"""Panels in `regmatch lab` and in a plain JupyterLab. Every wait is for a condition, never for a time."""
 
 import re
 
@@ -15,6 +15,16 @@ from regmatch_lib import display as show
 mine = rm.datasets.example_1()[0].replace(regions=["$a_b$", "$a_b$", "<i>z</i>"])
 show.quota_panel(mine, rm.Quotas(caps={"$a_b$": 0.4567}))"""
 
+# A cell that has a figure open until the test lets it go.
+BUSY = """import pathlib, time
+import matplotlib.pyplot as plt
+
+plt.plot([0, 1])
+print("begun")
+while not pathlib.Path("go").exists():
+    time.sleep(0.05)
+print("open figures:", len(plt.get_fignums()))"""
+
 
 @pytest.fixture(scope="module")
 def lab(browser):
@@ -22,7 +32,14 @@ def lab(browser):
         yield started
 
 
-def test_example_1_follows_its_sliders_and_survives_reopening(lab):
+@pytest.fixture
+def plain_lab(browser):
+    with jupyterlab(browser, plain=True) as started:
+        yield started
+
+
+def test_example_1_follows_its_sliders_and_survives_reopening(plain_lab):
+    lab = plain_lab
     page = lab.run("01_optimal_taxes")
     panel, game = LivePanel(page), LivePanel(page, 1)
     expect(panel.message).to_contain_text("Welfare is 3,610,")
@@ -80,6 +97,26 @@ def test_the_dashboard_is_clicked_pinned_and_downloaded(lab):
     expect(panel.message).to_contain_text("Floors cannot be met")
     panel.click("Reset")
     expect(panel.message).to_have_text(start, use_inner_text=True)
+
+
+def test_the_dashboard_answers_beside_a_cell_and_leaves_its_output_alone(lab):
+    lab.load("busy", NATIONAL.format(size="class"), "show.two_doctor_panel()", BUSY)
+    lab.start()
+    dashboard, drawn = LivePanel(lab.page), LivePanel(lab.page, 1)
+    output = lab.page.locator(".jp-CodeCell").nth(2).locator(".jp-OutputArea")
+    try:
+        expect(output).to_contain_text("begun")
+        dashboard.click("Pin")
+        expect(dashboard.box).to_contain_text("Pinned: Rural floors (%) = 100")
+        dashboard.press("Rural floors (%)", "ArrowRight")
+        expect(dashboard.picture).to_contain_text("▲")
+        expect(dashboard.message).to_contain_text("Within a budget")
+        drawn.click("Pin")  # Matplotlib draws this one, so it waits for the cell
+    finally:
+        (lab.folder / "go").touch()
+    expect(drawn.box).to_contain_text("Pinned:")
+    expect(output).to_have_text(re.compile(r"^\s*begun\s+open figures: 1\s*$"))
+    expect(output.locator("img")).to_have_count(1)
 
 
 def test_names_stay_text_values_stay_exact_and_nothing_clips(lab):

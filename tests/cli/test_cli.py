@@ -117,6 +117,24 @@ def test_links_that_work_in_the_checkout_work_in_the_copy(tmp_path):
     assert [link for link in sound if not link.exists()] == []
 
 
+@pytest.mark.parametrize("own", [None, "disabled"])
+def test_lab_turns_subshells_on_unless_the_user_says_otherwise(own, tmp_path, monkeypatch):
+    from jupyter_server.services.config.manager import ConfigManager
+
+    plugin, started = "@jupyterlab/apputils-extension:kernels-settings", []
+    monkeypatch.delenv("JUPYTER_CONFIG_PATH", raising=False)
+    if own:
+        monkeypatch.setenv("JUPYTER_CONFIG_PATH", str(tmp_path))
+        theirs = ConfigManager(write_config_dir=str(tmp_path / "labconfig"))
+        theirs.set("default_setting_overrides", {plugin: {"commsOverSubshells": own}})
+    monkeypatch.setattr(os, "execve", lambda program, command, env: started.append(env))
+    monkeypatch.setattr(subprocess, "call", lambda command, env: started.append(env))
+    _lab.open_lab(tmp_path, [])
+    monkeypatch.setenv("JUPYTER_CONFIG_PATH", started[0]["JUPYTER_CONFIG_PATH"])
+    defaults = ConfigManager(config_dir_name="labconfig").get("default_setting_overrides")
+    assert defaults[plugin] == {"commsOverSubshells": own or "perCommTarget"}
+
+
 def test_lab_without_a_folder_does_not_nest_copies(tmp_path, monkeypatch):
     opened = []
     monkeypatch.setattr(_lab, "open_lab", lambda folder, options: opened.append((folder, options)))
