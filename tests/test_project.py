@@ -16,8 +16,8 @@ LIBRARY = ROOT / "regmatch_lib"
 TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in sorted(LIBRARY.glob("*/*.py"))}
 # From the bottom up, as the manual lists them.
 ORDER = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), re.M)
-# Public in Python's and openpyxl's own terms, or the only way to what we need there.
-NOT_OURS = {"_replace", "_asdict", "_fields", "_get_source"}
+# Public in Python's and openpyxl's own terms, or the only way to what we need there or in Jupyter.
+NOT_OURS = {"_replace", "_asdict", "_fields", "_get_source", "_handle_msg", "_reply_subshell_for"}
 
 
 def test_conda_and_pip_install_the_same_packages():

@@ -16,7 +16,8 @@ mine = rm.datasets.example_1()[0].replace(regions=["$a_b$", "$a_b$", "<i>z</i>"]
 show.quota_panel(mine, rm.Quotas(caps={"$a_b$": 0.4567}))"""
 
 # A cell that has a figure open until the test lets it go.
-BUSY = """import pathlib, time
+BUSY = """%matplotlib inline
+import pathlib, time
 import matplotlib.pyplot as plt
 
 plt.plot([0, 1])
