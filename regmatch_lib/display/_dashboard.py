@@ -349,10 +349,11 @@ class _Dashboard(ComparisonPanel):
     def _describe(self, reduced: WhatIf.Totals, best: WhatIf.Totals, floors: Array) -> str:
         missed = int(np.count_nonzero(shortfalls(reduced.matches, floors)))
         misses = counted(missed, "floor") if missed else "no floor"
-        cuts = f"Seat cuts lose {number(self._loss(reduced), 3)} and miss {misses}."
+        loss = f"{number(self._loss(reduced), 3)} {self._comparison.unit}"
+        cuts = f"Seat cuts lose welfare of {loss}, and miss {misses}."
         if not (subsidised := int((best.taxes < 0).sum())):
             return f"{cuts} Without caps, every floor is met with no subsidy."
         return (
-            f"{cuts} Subsidies in {counted(subsidised, self._kind)} meet every floor, cost "
-            f"{number(-best.revenue * self._rate, 3)} and lose {number(self._loss(best), 3)}."
+            f"{cuts} Subsidies in {counted(subsidised, self._kind)} meet every floor. They cost "
+            f"{number(-best.revenue * self._rate, 3)} to pay, and lose {number(self._loss(best), 3)}."
         )

@@ -77,6 +77,8 @@ def plot_matches(outcome: Outcome, *, title: str = "Matches", ax: Axes | None = 
         return ax
     # The same decimals in every cell: two for shares, none for counts in the hundreds.
     decimals = max(0, min(2, 2 - math.floor(math.log10(top)))) if top >= 0.1 else None
+    if np.allclose(table, np.rint(table), rtol=1e-9, atol=1e-9 * top, equal_nan=True):
+        decimals = 0
     for (row, column), value in np.ndenumerate(table):
         if not np.isnan(value):
             text = f"{value:.2g}" if decimals is None else f"{value:,.{decimals}f}"

@@ -527,7 +527,7 @@ class PreferenceFit(Result):
         >>> fit = rm.estimate_preferences(data)
         >>> ax = fit.plot(truth=data.truth.in_yen)
         >>> ax.get_yticklabels()[0].get_text()
-        'applicants, log_distance'
+        'applicants, log distance'
         """
         if self._second is None or self._utility_first or self.in_yen["estimate"].isna().all():
             return self.surplus.plot(truth=truth, ax=ax)

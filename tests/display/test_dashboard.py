@@ -25,7 +25,7 @@ def bill(comparison):
 def test_it_opens_on_the_comparison_and_follows_the_floors():
     panel = show.policy_dashboard(small_comparison())
     assert (
-        f"Seat cuts lose {_short(small_comparison().loss['utility'].iloc[2])} and miss no floor"
+        f"welfare of {_short(small_comparison().loss['utility'].iloc[2])} utility units, and miss no floor"
         in panel.message
     )
     assert bill(small_comparison()) in panel.message
@@ -42,7 +42,8 @@ def test_the_cut_runs_from_the_true_seats_through_the_actual_ones():
     assert what_if.seats(0.4) == approx(market.seats.to_numpy())
     assert [what_if.seats(cut)[:2].sum() for cut in (0.1, 0.7)] == approx([90, 30])
     assert (
-        "Seat cuts lose 0 and miss 2 floors" in show.policy_dashboard(small_comparison()).set(cut=0).message
+        "of 0 utility units, and miss 2 floors"
+        in show.policy_dashboard(small_comparison()).set(cut=0).message
     )
 
 
