@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from regmatch_lib._core.inputs import Array
 from regmatch_lib.aggregate import equilibrium
-from regmatch_lib.individual import draw_individuals, sample_of, seats_by_rounds, valued
+from regmatch_lib.individual import Individuals, draw_individuals, sample_of, seats_by_rounds, valued
 from regmatch_lib.model import Market, Outcome, arrays_of, utilities_of, welfare_parts
 
 
@@ -27,14 +27,22 @@ def in_aggregate(outcomes: Mapping[str, Outcome]) -> dict[str, Figures]:
     }
 
 
+def deferred(people: Individuals, outcome: Outcome) -> Array:
+    """Each applicant's seat under DA, with the outcome's utilities and seats."""
+    return seats_by_rounds(sample_of(people), *utilities_of(outcome), whole_seats(outcome))
+
+
+def whole_seats(outcome: Outcome) -> Array:
+    return np.rint(arrays_of(outcome.market).seats).astype(np.int64)
+
+
 def among_people(
     outcomes: Mapping[str, Outcome], seed: int, largest: Market | None = None
 ) -> dict[str, Figures]:
     """One draw of people, matched by deferred acceptance on each policy's utilities and seats."""
     people, figures = draw_individuals(outcomes["NC"].market if largest is None else largest, seed=seed), {}
     for name, outcome in outcomes.items():
-        seats = np.rint(arrays_of(outcome.market).seats).astype(np.int64)
-        matching = valued(people, seats_by_rounds(sample_of(people), *utilities_of(outcome), seats), outcome)
+        matching = valued(people, deferred(people, outcome), outcome)
         figures[name] = Figures(matching.regional_matches.to_numpy(), welfare_parts(matching.welfare))
     return figures
 

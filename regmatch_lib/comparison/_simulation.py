@@ -18,6 +18,7 @@ from regmatch_lib._core.provenance import Provenance, carried, provenance_of, sh
 from regmatch_lib._core.summary import Result, Summary, number, plotted
 from regmatch_lib.comparison._aggregate import Goal, PolicyComparison, require_comparison
 from regmatch_lib.comparison._money import YEN
+from regmatch_lib.comparison._people import deferred, whole_seats
 from regmatch_lib.comparison._tables import (
     MAIN_YEAR,
     POLICY_NAMES,
@@ -34,10 +35,9 @@ from regmatch_lib.individual import (
     draw_individuals,
     sample_of,
     seat_lists,
-    seats_by_rounds,
     valued,
 )
-from regmatch_lib.model import Outcome, arrays_of, utilities_of, welfare_parts
+from regmatch_lib.model import Outcome, welfare_parts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -418,15 +418,6 @@ def require_people(comparison: PolicyComparison) -> None:
         whole_numbers(name, market.seats, market.programs, "program", advice=advice)
 
 
-def deferred(people: Individuals, outcome: Outcome) -> Array:
-    """Each applicant's seat under DA, with the outcome's utilities and seats."""
-    return seats_by_rounds(sample_of(people), *utilities_of(outcome), _whole_seats(outcome))
-
-
-def _whole_seats(outcome: Outcome) -> Array:
-    return np.rint(arrays_of(outcome.market).seats).astype(np.int64)
-
-
 def regional_counts(people: Individuals, partner: Array) -> Array:
     market = sample_of(people).market
     programs = sample_of(people).seat_program[partner[partner != NOBODY]]
@@ -469,7 +460,7 @@ def _every_cut(people: Individuals, capped: Outcome, rural: Array) -> list[tuple
     caps = (np.where(rural, UNLISTED, seats * (100 - cut) // 100) for cut in _CUTS)
     results: list[tuple[Array, Array]] = []
     before = np.empty(0)
-    for partner in seat_lists(people, capped, market.seats).flexible(caps, _whole_seats(capped)):
+    for partner in seat_lists(people, capped, market.seats).flexible(caps, whole_seats(capped)):
         same = results and np.array_equal(partner, before)
         results.append(results[-1] if same else _measured(people, partner, capped))
         before = partner

@@ -9,12 +9,13 @@ import pandas as pd
 
 from regmatch_lib._core.provenance import SYNTHETIC
 from regmatch_lib._core.summary import number
+from regmatch_lib._core.words import PLAIN_POLICIES
 from regmatch_lib.comparison._money import YEN
 
 # ---- Numbers, ranges and margins as text, laid out as the paper's tables are.
 
 
-POLICY_NAMES = {"AC": "Seat cuts", "NC": "No caps", "OS": "Subsidies", "FDA": "Flexible DA"}
+POLICY_NAMES = {label: PLAIN_POLICIES[label] for label in ("AC", "NC", "OS", "FDA")}
 _DESIGN = {"artificial caps": {"AC"}, "floors": {"AC", "OS", "FDA"}, "subsidies": {"OS"}}
 _LOW, _HIGH = " (low)", " (high)"
 _EACH = "subsidy per match"

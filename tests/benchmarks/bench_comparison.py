@@ -5,7 +5,7 @@ import time
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from regmatch_lib.comparison._simulation import deferred
+from regmatch_lib.comparison._people import deferred
 from tests.benchmarks.harness import in_new_process, report, seconds, side_by_side
 
 
