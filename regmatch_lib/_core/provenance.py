@@ -24,18 +24,50 @@ Labelled = TypeVar("Labelled", pd.DataFrame, pd.Series)
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
+class Note(str):
+    """A caveat. As text it is what a programmer reads: the statement, and then any advice on what to set.
+
+    A report shows only `words`, by default the statement, and among its warnings if the note is `serious`.
+    """
+
+    serious: bool
+    words: str
+
+    def __new__(cls, statement: str, advice: str = "", *, serious: bool, words: str = "") -> Note:
+        note = super().__new__(cls, f"{statement} {advice}" if advice else statement)
+        note.serious, note.words = serious, words or statement
+        return note
+
+    def __deepcopy__(self, memo: object) -> Note:
+        return self  # pandas copies attrs deeply, which would otherwise go by way of __reduce__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)  # so that a pickled table opens without this module
+
+
+def as_note(note: object) -> Note:
+    """Nobody has graded a user's own note, so it is a warning, word for word."""
+    return note if isinstance(note, Note) else Note(str(note), serious=True)
+
+
 @dataclass(frozen=True)
 class Provenance:
     """Whether the data are made up, and caveats such as a pseudo-count. `a | b` holds those of both."""
 
     synthetic: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(map(as_note, self.notes)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.synthetic, [(str(note), vars(note)) for note in self.notes])
 
     def __or__(self, other: Provenance) -> Provenance:
         notes = tuple(dict.fromkeys((*self.notes, *other.notes)))
         return Provenance(bool(self.synthetic or other.synthetic), notes)
 
-    def noted(self, *notes: str) -> Provenance:
+    def noted(self, *notes: Note) -> Provenance:
         return self | Provenance(notes=notes)
 
     def titled(self, title: str) -> str:
@@ -60,6 +92,10 @@ class Provenance:
             return table
         noted.attrs.update(table.attrs)
         return self.carry(noted)
+
+
+def _restored(synthetic: bool, notes: list[tuple[str, dict[str, Any]]]) -> Provenance:
+    return Provenance(synthetic, tuple(Note(text, **grade) for text, grade in notes))
 
 
 def provenance_of(*sources: object) -> Provenance:
@@ -103,9 +139,9 @@ def without_maths(markup: str) -> str:
     return markup.replace("$", "<span>$</span>")
 
 
-def _notes_in(value: object) -> tuple[str, ...]:
+def _notes_in(value: object) -> tuple[Note, ...]:
     """`attrs` is open to users, who may keep notes of their own there."""
-    return tuple(map(str, value)) if isinstance(value, tuple | list) else ()
+    return tuple(map(as_note, value)) if isinstance(value, tuple | list) else ()
 
 
 def _footer(table: pd.DataFrame | pd.Series) -> list[str]:

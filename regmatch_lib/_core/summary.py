@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from regmatch_lib._core.provenance import Provenance, escaped, provenance_of, without_maths
+from regmatch_lib._core.provenance import Method, Provenance, escaped, provenance_of, without_maths
 from regmatch_lib._core.words import cell, worded
 from regmatch_lib._core.words import number as number
 
@@ -106,3 +107,21 @@ def plotted(name: str, *arguments: Any, **options: Any) -> Any:
     """
     module, _, function = f"regmatch_lib.display.{name}".rpartition(".")
     return getattr(import_module(module), function)(*arguments, **options)
+
+
+_PARAMETERS = "\n\nParameters\n----------"
+_ON_AXES = """
+ax : Axes, optional
+    Where to draw. By default, a new figure.
+
+Returns
+-------
+Axes
+    The Matplotlib axes drawn on."""
+
+
+def plot_method(method: Method) -> Method:
+    """End a plot method's docstring with `ax` and what it returns, after any parameters of its own."""
+    own = inspect.cleandoc(method.__doc__ or "")
+    method.__doc__ = own + _PARAMETERS * (_PARAMETERS not in own) + _ON_AXES
+    return method
