@@ -1,6 +1,6 @@
 """Solve a logit market given as arrays: drop what cannot match, pick a route, check the answer.
 
-The quick route is in `_quick`, and the sure one in `_dual`.
+The quick route is `solve_scaled`, at the end of this file, and the sure one is in `_dual`.
 """
 
 from __future__ import annotations

@@ -7,6 +7,7 @@ from regmatch_lib.estimation._transfers import TransferFit, fit_transfers
 
 # isort: split
 # For the packages above this one, and not for users.
+from regmatch_lib.estimation._calibration import distance_effect_for
 from regmatch_lib.estimation._criteria import Form, Sample
 from regmatch_lib.estimation._inference import (
     LEVEL,

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,7 @@ from regmatch_lib._core.inputs import (
     require_type,
 )
 from regmatch_lib._core.logit import log_sum_exp
-from regmatch_lib._core.provenance import provenance_of
+from regmatch_lib._core.provenance import Note, provenance_of
 from regmatch_lib._core.summary import number, precise
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.estimation._quality import Fills, fit_quality, log_fill
@@ -148,7 +147,7 @@ def calibrate_market(
     targets, stuck = _shrunk(market, observed, gaps, pseudo_count)
     _require_singles(market, max(observed.sum(), targets.sum()))
 
-    strangers: list[str] = []
+    strangers: list[Note] = []
     if effect is None:
         share = as_probability("home_share", home_share)
         at_home, strangers = _at_home(market, applicant_regions)
@@ -172,7 +171,7 @@ def calibrate_market(
         raise ConvergenceError(
             f"The calibrated market misses its margins by {gap:.2g}. Soften distance_effect."
         )
-    return with_provenance(market, caveats.noted(_CAVEAT.format(effect=source), *notes))
+    return with_provenance(market, caveats.noted(Note(_CAVEAT.format(effect=source), serious=True), *notes))
 
 
 def _given_effect(distance_effect: float | None, home_share: float | None) -> float | None:
@@ -279,17 +278,19 @@ def _posterior_gaps(market: Market, appeal: Array, filled: Array, targets: Array
 
 def _on_shrinking(
     seats: Array, filled: Array, targets: Array, stuck: list[Hashable], method: str
-) -> list[str]:
+) -> list[Note]:
     full, empty = _extremes(seats, filled)
-    notes = []
+    notes, assumed = [], "pseudo" in method
     if (full | empty).any():
-        notes.append(
+        shrunk = (
             f"{full.sum():,} full and {empty.sum():,} empty programs were shrunk with {method}. "
             f"No program's count moved by more than {number(np.abs(targets - filled).max(), 2)} matches."
         )
+        notes.append(Note(shrunk, serious=assumed))
     if stuck:
-        basis = "the pseudo-count" if "pseudo" in method else "the other regions"
-        notes.append(f"Every seat is filled, or none, in {listed(stuck)}, so taxes there rest on {basis}.")
+        basis = "the pseudo-count" if assumed else "the other regions"
+        unknown = f"Every seat is filled, or none, in {listed(stuck)}, so taxes there rest on {basis}."
+        notes.append(Note(unknown, serious=True))
     return notes
 
 
@@ -322,11 +323,7 @@ def _surplus_that_fills(market: Market, appeal: Array, targets: Array) -> Array:
 # ---- The distance effect that keeps a given share of the matched in their own region.
 
 
-# Each is tried until one is strong enough. At the last, twice the distance divides a pair's matches by 256.
-_EFFECTS = (0.0, -1.0, -2.0, -4.0, -8.0, -16.0)
-
-
-def _at_home(market: Market, applicant_regions: Groups | None) -> tuple[Array, list[str]]:
+def _at_home(market: Market, applicant_regions: Groups | None) -> tuple[Array, list[Note]]:
     """Whether each pair (N × M) shares a region, and a note on the types that no program is near."""
     if applicant_regions is None:
         raise InputError("home_share needs applicant_regions: each applicant type's own region.")
@@ -340,28 +337,44 @@ def _at_home(market: Market, applicant_regions: Groups | None) -> tuple[Array, l
             f"No applicant can stay at home: applicant_regions has {elsewhere}, but the programs are in "
             f"{listed(market.region_names)}. Give regions too, and spell the two alike."
         )
-    notes = [f"No program is in {elsewhere}, so nobody from there counts as at home."] if elsewhere else []
-    for note in notes:
+    note = Note(f"No program is in {elsewhere}, so nobody from there counts as at home.", serious=True)
+    if elsewhere:
         warnings.warn(f"{note} Check the spelling in applicant_regions.", RegmatchWarning, stacklevel=3)
-    return codes[:, None] == arrays_of(market).region, notes
+    return codes[:, None] == arrays_of(market).region, [note] if elsewhere else []
 
 
 def _effect_for(share: float, market: Market, remoteness: Array, targets: Array, at_home: Array) -> float:
+    @cache
+    def reached(effect: float) -> float:
+        matches = _all_filled(market, effect * remoteness, targets).matches.to_numpy()
+        return float(matches[at_home].sum() / matches.sum())
+
+    if abs(reached(0.0) - share) < _TOLERANCE:
+        return 0.0
+    # At the strongest, twice the distance divides a pair's matches by 256.
+    return distance_effect_for(share, reached, "margins", strongest=-16.0, tolerance=1e-8)
+
+
+def distance_effect_for(
+    share: float, share_at: Callable[[float], float], data: str, *, strongest: float, tolerance: float
+) -> float:
+    """The distance effect at which `share_at` gives this home share. `data` names what it is fitted to.
+
+    The effect doubles from −1 until it is strong enough, passes the `strongest`, or cannot be solved for.
+    """
     from scipy.optimize import brentq
 
-    @cache
-    def excess(effect: float) -> float:
-        matches = _all_filled(market, effect * remoteness, targets).matches.to_numpy()
-        return float(matches[at_home].sum() / matches.sum() - share)
-
-    if abs(excess(0.0)) < _TOLERANCE:
-        return 0.0
-    for weak, strong in pairwise(_EFFECTS):
-        if excess(weak) * excess(strong) <= 0:
-            return float(brentq(excess, strong, weak, xtol=1e-8))
-    reached = [excess(effect) + share for effect in _EFFECTS]
+    reached = cache(share_at)
+    seen, weak, strong = [reached(0.0)], 0.0, -1.0
+    while strong >= strongest:
+        try:
+            seen.append(reached(strong))
+        except ConvergenceError:
+            break
+        if (seen[-2] - share) * (seen[-1] - share) <= 0:
+            return float(brentq(lambda effect: reached(effect) - share, strong, weak, xtol=tolerance))
+        weak, strong = strong, 2 * strong
     raise InputError(
-        f"home_share is {share:g}, but these margins allow only {min(reached):.3f} to {max(reached):.3f}, "
-        f"as the distance effect goes from 0 to {_EFFECTS[-1]:g}. Give a share in that range, or give "
-        "distance_effect instead."
+        f"home_share is {share:g}, but these {data} allow only {min(seen):.3f} to {max(seen):.3f}, "
+        "from no distance effect to a very strong one. Give a share in that range, or give distance_effect."
     )

@@ -15,6 +15,7 @@ import numpy as np
 
 from regmatch_lib._core.inputs import Array, whole_numbers
 from regmatch_lib._core.parallel import progress_bar, run_tasks
+from regmatch_lib._core.provenance import Note
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.estimation._criteria import Form, Sample, bordered, by_moments
 from regmatch_lib.estimation._unseen import Layout, Quality, by_year, fit_unseen
@@ -32,9 +33,10 @@ _GAIN = 0.7
 # In standard errors: a larger gap between the real and the simulated estimates is more than noise.
 UNSETTLED = 2.5
 
-FITTED_TO_DA = (
+FITTED_TO_DA = Note(
     "The surplus was fitted to matches made by deferred acceptance (DA), and holds only for DA among people. "
-    "The aggregate equilibrium sets their rank lists, but does not predict their matches or welfare."
+    "The aggregate equilibrium sets their rank lists, but does not predict their matches or welfare.",
+    serious=False,
 )
 
 

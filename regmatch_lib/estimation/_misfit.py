@@ -12,6 +12,7 @@ from scipy.special import chdtrc, kl_div
 from regmatch_lib._core.errors import RegmatchWarning
 from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.linalg import solve_semidefinite
+from regmatch_lib._core.provenance import Note
 from regmatch_lib.estimation._criteria import Equations, Fitted, Sample, log_likelihood
 from regmatch_lib.estimation._unseen import Layout
 
@@ -96,16 +97,19 @@ def straying(test: pd.DataFrame) -> str:
     )
 
 
-def misfit_warning(test: pd.DataFrame, with_quality: bool) -> str:
+def misfit_warning(test: pd.DataFrame, with_quality: bool) -> Note:
     if with_quality:
-        return (
+        return Note(
             f"Even with lasting quality, {straying(test)}. Quality may change from year to year, so policy "
-            "figures may be biased and their intervals too short. Compare them with a fit of one year."
+            "figures may be biased and their intervals too short. Compare them with a fit of one year.",
+            serious=True,
         )
-    return (
+    return Note(
         f"The surplus does not fit: {straying(test)}. Estimates and policy figures may be far off, and their "
-        "intervals too short. Add covariates, or give unseen_quality=True to fit_surplus or "
-        "estimate_preferences. The fit's observed_and_fitted() shows where it misses."
+        "intervals too short.",
+        "Add covariates, or give unseen_quality=True to fit_surplus or estimate_preferences. The fit's "
+        "observed_and_fitted() shows where it misses.",
+        serious=True,
     )
 
 

@@ -27,7 +27,7 @@ from regmatch_lib._core.inputs import (
     quoted,
 )
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import Provenance, carried, shown
+from regmatch_lib._core.provenance import Note, Provenance, carried, shown
 from regmatch_lib._core.summary import Result, Summary, number, plotted
 from regmatch_lib._core.words import heading
 from regmatch_lib.estimation._criteria import (
@@ -225,9 +225,9 @@ class SurplusFit(Result):
     _test: pd.DataFrame
     _fitted: Array  # each program-year's matches
     _quality: Quality | None
-    _findings: tuple[str, ...] = ()  # on the method
-    _doubts: tuple[str, ...] = ()  # worth a warning
-    _cautions: tuple[str, ...] = ()  # on how to use the markets
+    _findings: tuple[Note, ...] = ()  # on the method
+    _doubts: tuple[Note, ...] = ()  # worth a warning
+    _cautions: tuple[Note, ...] = ()  # on how to use the markets
 
     @property
     @carried
@@ -421,7 +421,7 @@ class SurplusFit(Result):
         return bool(self._test["strays"].any())
 
     @property
-    def _concerns(self) -> tuple[str, ...]:
+    def _concerns(self) -> tuple[Note, ...]:
         misfit = [misfit_warning(self._test, self.unseen_quality)] if self._strays else []
         return (*misfit, *self._doubts)
 
@@ -455,12 +455,13 @@ def layout_of(fit: SurplusFit) -> Layout:
     return fit._layout
 
 
-def findings_of(fit: SurplusFit) -> tuple[str, ...]:
+def findings_of(fit: SurplusFit) -> tuple[Note, ...]:
     """What every result that rests on this fit should repeat."""
     spreads = []
     if (quality := fit._quality) is not None:
         regions = f", and {quality.region_spread:.2f} between regions" * bool(quality.region_spread)
-        spreads = [f"Quality's standard deviation is {quality.program_spread:.2f} between programs{regions}."]
+        spread = f"Quality's standard deviation is {quality.program_spread:.2f} between programs{regions}."
+        spreads = [Note(spread, serious=True)]
     return (*fit._concerns, *fit._findings, *spreads, *fit._cautions)
 
 
@@ -534,7 +535,8 @@ def fit_periods(
                 periods, form, layout, clustered, f"because without it {straying(plain._test)}"
             )
         except ConvergenceError as error:
-            return replace(plain, _findings=(f"Unseen quality could not be allowed for. {error}",))
+            failure = Note("Unseen quality could not be allowed for.", str(error), serious=True)
+            return replace(plain, _findings=(failure,))
     return plain
 
 
@@ -553,19 +555,20 @@ def under_da(fit: SurplusFit, seed: int, workers: int | None, progress: bool) ->
     )
     correction = corrected(observed, seed, workers, progress)
     unsettled = fit.coefficients.index[np.abs(correction.gap) > UNSETTLED * fit.std_errors]
-    doubt = (
+    doubt = Note(
         f"The correction for deferred acceptance did not settle: simulated matches still give other "
-        f"estimates of {listed(unsettled)} than the real ones. DA on these utilities may not fit the data."
+        f"estimates of {listed(unsettled)} than the real ones. DA on these utilities may not fit the data.",
+        serious=True,
+    )
+    errors = Note(
+        "Standard errors are those of the uncorrected fit, plus the simulation's noise.", serious=False
     )
     return replace(
         fit,
         coefficients=fit.coefficients * 0 + correction.coefficients,
         covariance=fit.covariance * (1 + 1 / PANELS_AVERAGED),
         _quality=correction.quality,
-        _findings=(
-            *fit._findings,
-            "Standard errors are those of the uncorrected fit, plus the simulation's noise.",
-        ),
+        _findings=(*fit._findings, errors),
         _doubts=(doubt,) * bool(len(unsettled)),
         _cautions=(FITTED_TO_DA,),
     )
@@ -587,7 +590,8 @@ def _with_quality(
     quality = fit_unseen([period.sample for period in periods.values()], layout, clustered=clustered)
     estimate = quality.parameters[: len(form.names)]
     fit = _result(periods, form, layout, "moments", estimate, quality.residual, clustered, quality)
-    return replace(fit, _findings=(f"The fit allows for programs' unseen quality, {reason}.",))
+    finding = Note(f"The fit allows for programs' unseen quality, {reason}.", serious=False)
+    return replace(fit, _findings=(finding,))
 
 
 def _result(
@@ -620,7 +624,7 @@ def _result(
         notes += distance_notes(samples)
         residual = distance_residual(equations, statistics["observations"])
     names = pd.Index(form.names, name="coefficient", tupleize_cols=False)
-    caveats = Provenance(notes=tuple(notes)) | data_caveats(periods)
+    caveats = Provenance(notes=tuple(Note(note, serious=True) for note in notes)) | data_caveats(periods)
     return SurplusFit(
         caveats.carry(pd.Series(estimate, names, name="estimate")),
         caveats.carry(pd.DataFrame(covariance, names, names)),

@@ -23,7 +23,7 @@ from regmatch_lib._core.inputs import (
     positions,
 )
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
+from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
 from regmatch_lib._core.summary import Result, Summary, plotted
 from regmatch_lib.estimation._inference import check_collinearity, estimate_table, root_diagonal
 from regmatch_lib.estimation._periods import (
@@ -271,14 +271,14 @@ def _with_dummies(periods: dict[Hashable, Period], taxed: Hashable) -> dict[Hash
     return result
 
 
-def _averaging(clusters: Array, usable: Array, years: int) -> tuple[Array, str]:
+def _averaging(clusters: Array, usable: Array, years: int) -> tuple[Array, Note]:
     """The rows × programs matrix that averages over the years, for programs that can be used in all."""
     complete = np.flatnonzero(np.bincount(clusters, usable) == years)
     note = (
         f"{len(complete):,} programs used; {clusters.max() + 1 - len(complete):,} dropped for lacking "
         "a match or a transfer in some year."
     )
-    return (clusters[:, None] == complete) / years, note
+    return (clusters[:, None] == complete) / years, Note(note, serious=True)
 
 
 def _checked(design: Array, names: Sequence[Hashable], side: str) -> Array:

@@ -17,6 +17,7 @@ from regmatch_lib._core.ascent import Point, ascend
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, choice, listed, quoted
 from regmatch_lib._core.logit import log_sum_exp
+from regmatch_lib._core.provenance import Note
 from regmatch_lib.estimation._criteria import Form, Sample, fitted_year, log_equilibrium
 from regmatch_lib.estimation._surplus import SurplusFit, linear_estimate
 from regmatch_lib.estimation._unseen import Layout, Quality, fit_unseen, with_effects
@@ -51,7 +52,7 @@ class FirstStep:
     averages: Array  # 2 × rows: U and V averaged over each program's matches
     clusters: Array  # rows: each program's code
     sources: list[Source]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     quality: Array | None = None  # rows: the posterior mean of unseen quality, if the utilities include it
     size: int | None = None  # how many of the first source's coefficients are the surplus's, if not all
 
@@ -81,17 +82,12 @@ def fit_first_step(fit: SurplusFit, route: Route) -> FirstStep:
     unused = Source(slice(0), np.zeros((2, 0, len(remainder))), fit._by_program, remainder)
     if route.name == "polynomial":
         utilities, sources, unseen = polynomial_utilities(samples, fit._form, route, clusters)
-        notes = (
-            [
-                f"No pair marked by {listed(unseen)} has a match in some year, so only a weak prior keeps "
-                "the polynomial utilities of those pairs finite. They play no part in step two."
-            ]
-            if unseen
-            else []
+        note = (
+            f"No pair marked by {listed(unseen)} has a match in some year, so only a weak prior keeps "
+            "the polynomial utilities of those pairs finite. They play no part in step two."
         )
-        return FirstStep(
-            utilities, over_matches(samples, utilities), clusters, [unused, *sources], tuple(notes)
-        )
+        notes = (Note(note, serious=True),) if unseen else ()
+        return FirstStep(utilities, over_matches(samples, utilities), clusters, [unused, *sources], notes)
     coefficients = fit.coefficients.to_numpy()
     if quality is not None:
         utilities, averages = _given_quality(samples, fit._form, quality)

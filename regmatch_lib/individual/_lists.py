@@ -32,7 +32,7 @@ from regmatch_lib._core.inputs import (
     unknown_label,
     whole_numbers,
 )
-from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.provenance import Note, Provenance, provenance_of
 from regmatch_lib.model import Quotas
 
 # ---- Turn users' rank lists and score tables into arrays of listed pairs.
@@ -123,7 +123,7 @@ class Preferences:
             self,
             applicant_lists=by_applicant,
             program_lists=by_program,
-            provenance=self.provenance.noted(note),
+            provenance=self.provenance.noted(Note(note, serious=True)),
         )
 
 

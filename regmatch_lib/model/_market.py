@@ -31,7 +31,7 @@ from regmatch_lib._core.inputs import (
     require_type,
 )
 from regmatch_lib._core.logit import implied_surplus
-from regmatch_lib._core.provenance import Provenance, carried, provenance_of
+from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of
 from regmatch_lib._core.summary import Result, Summary, counted, number, precise
 from regmatch_lib.model._shocks import Logit, Shocks, described
 
@@ -431,7 +431,7 @@ _ROUNDING = 1e-13
 
 def _left_over(
     totals: pd.Series, matched: Array, kind: str, pseudo_count: float | None
-) -> tuple[Array, tuple[str, ...]]:
+) -> tuple[Array, tuple[Note, ...]]:
     """Those left unmatched on one side, and a note if the pseudo-count was needed."""
     total = totals.to_numpy()
     left = total - matched
@@ -451,6 +451,5 @@ def _left_over(
             f"There are no {missing} for the {names}, so no finite surplus explains the matches. "
             f"Set pseudo_count (say 0.5) to add that many {missing} to each."
         )
-    return np.where(full, pseudo_count, left), (
-        f"A pseudo-count of {pseudo_count:g} {missing} was added to the {names}.",
-    )
+    note = Note(f"A pseudo-count of {pseudo_count:g} {missing} was added to the {names}.", serious=True)
+    return np.where(full, pseudo_count, left), (note,)

@@ -13,7 +13,7 @@ import pandas as pd
 from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, quoted
-from regmatch_lib._core.provenance import provenance_of
+from regmatch_lib._core.provenance import Note, provenance_of
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.model import (
     AnyOutcome,
@@ -31,9 +31,11 @@ from regmatch_lib.policy._caps import ReducedSeatsOutcome
 from regmatch_lib.policy._conditions import beyond_rounding
 
 UNITS = "Welfare, revenue and loss are in units of surplus, and the shortfall in matches."
-_NO_BASELINE = (
+_NO_BASELINE = Note(
     "Loss is missing where transfers are imperfect, since such an outcome does not tell the welfare under no "
-    "regulation. Give baseline=, such as wage_equilibrium(...) with no taxes."
+    "regulation.",
+    "Give baseline=, such as wage_equilibrium(...) with no taxes.",
+    serious=True,
 )
 
 
@@ -206,7 +208,7 @@ def _imperfect_row(
     peers: list[Outcome],
     quotas: Quotas | None,
     reference: float,
-) -> tuple[dict[str, float], list[str]]:
+) -> tuple[dict[str, float], list[Note]]:
     """A row, and notes on what it lacks. `peers` have the same people, and lend their quotas and regions."""
     if isinstance(outcome, Outcome):
         regions = outcome.market.regions.to_dict()
@@ -218,7 +220,7 @@ def _imperfect_row(
         row |= _welfare_columns(outcome.welfare, reference)
     except InputError as error:
         row |= dict.fromkeys(["applicant_welfare", "program_welfare", "revenue", "welfare", "loss"], math.nan)
-        notes.append(f"Welfare is missing for {quoted(name)}. {error}")
+        notes.append(Note(f"Welfare is missing for {quoted(name)}.", str(error), serious=True))
     goal = _goal(peers) if quotas is None else quotas
     counts = floors = caps = np.zeros(0)
     if goal.floors or goal.caps:

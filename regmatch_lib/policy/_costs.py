@@ -16,7 +16,7 @@ from regmatch_lib._core.errors import InfeasibleError, InputError
 from regmatch_lib._core.inputs import Array, Numbers, as_vector, listed, positions, quoted, require_type
 from regmatch_lib._core.linalg import response
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.provenance import Note, Provenance, provenance_of
 from regmatch_lib._core.summary import Result, Summary, counted, number, plotted, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes, reach_constraints, solved_reach
 from regmatch_lib.model import (
@@ -110,10 +110,9 @@ def cost_frontier(
         usual = max(highest_level(arrays_of(meant), bounds), free)
         if 1e-9 * highest < usual < highest * (1 - 1e-9) and (given is None or given[-1] < usual):
             pairs = counted(meant.forbidden_pairs - market.forbidden_pairs, "pair")
-            provenance = provenance.noted(
-                f'The highest level leaves out {pairs} with a surplus so low that it was read as "never". '
-                f"To use them, give levels up to {number(highest)}."
-            )
+            text = f'The highest level leaves out {pairs} with a surplus so low that it was read as "never".'
+            advice = f"To use them, give levels up to {number(highest)}."
+            provenance = provenance.noted(Note(text, advice, serious=True))
             highest = usual
     chosen = _default_levels(free, highest) if given is None else given
     outcomes = [start]
