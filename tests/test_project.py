@@ -13,7 +13,7 @@ import yaml
 
 ROOT = Path(__file__).parents[1]
 LIBRARY = ROOT / "regmatch_lib"
-TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in sorted(LIBRARY.glob("*/*.py"))}
+TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in sorted(LIBRARY.glob("*/**/*.py"))}
 # From the bottom up, as the manual lists them.
 ORDER = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), re.M)
 # Public in Python's and openpyxl's own terms, or the only way to what we need there or in Jupyter.
@@ -36,6 +36,10 @@ def test_importing_the_library_loads_no_plotting_or_regression_package():
     assert not {"matplotlib", "ipywidgets", "linearmodels", "statsmodels", "openpyxl", "cvxpy"} & set(loaded)
 
 
+def package_of(path):
+    return path.relative_to(LIBRARY).parts[0]
+
+
 def imports(tree):
     """(package, module or None for its door, name) for each import from the library, late ones too."""
     for node in ast.walk(tree):
@@ -53,17 +57,36 @@ def crossings():
         (path, *found)
         for path, tree in TREES.items()
         for found in imports(tree)
-        if found[0] != path.parent.name
+        if found[0] != package_of(path)
     ]
 
 
 def test_the_manual_lists_every_package():
-    assert sorted(ORDER) == sorted({path.parent.name for path in TREES})
+    assert sorted(ORDER) == sorted({package_of(path) for path in TREES})
 
 
 def test_imports_point_down_the_manuals_table():
     level = ORDER.index
-    assert [(path, other) for path, other, *_ in crossings() if level(other) > level(path.parent.name)] == []
+    assert [(path, other) for path, other, *_ in crossings() if level(other) > level(package_of(path))] == []
+
+
+def test_the_four_parts_of_display_keep_their_order():
+    may_use = {
+        "_charts": set(),
+        "_plots": {"_charts"},
+        "_machinery": {"_charts"},
+        "_panels": {"_charts", "_plots", "_machinery"},
+    }
+    door = LIBRARY / "display" / "__init__.py"
+    inside = {path: tree for path, tree in TREES.items() if package_of(path) == "display" and path != door}
+    assert {path.parent.name for path in inside} == {"display", *may_use}
+    for path, tree in inside.items():
+        part = path.parent.name
+        used = {module for other, module, _ in imports(tree) if other == "display"}
+        assert None not in used, f"{path} imports from the door of its own package."
+        assert used & may_use.keys() <= {part, *may_use.get(part, ())}, path
+        if part not in ("_machinery", "_panels"):
+            assert not re.search(r"(import|from) (ipywidgets|anywidget)", ast.unparse(tree)), path
 
 
 def test_packages_enter_each_other_by_the_door():
@@ -90,10 +113,10 @@ def test_no_package_reads_the_private_attributes_of_another():
         for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef):
                 members = (getattr(one, "target", one) for one in ast.walk(node))
-                owned[path.parent] |= {getattr(one, "name", getattr(one, "id", None)) for one in members}
+                owned[package_of(path)] |= {getattr(one, "name", getattr(one, "id", None)) for one in members}
             elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
                 if ast.unparse(node.value) not in ("self", "cls", "super()"):
                     read.append((path, node.attr))
                 elif isinstance(node.ctx, ast.Store):
-                    owned[path.parent].add(node.attr)
-    assert [(path, name) for path, name in read if name not in owned[path.parent] | NOT_OURS] == []
+                    owned[package_of(path)].add(node.attr)
+    assert [(path, name) for path, name in read if name not in owned[package_of(path)] | NOT_OURS] == []

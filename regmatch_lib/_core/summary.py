@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from regmatch_lib._core.provenance import Method, Provenance, escaped, provenance_of, without_maths
-from regmatch_lib._core.words import cell, worded
+from regmatch_lib._core.words import cell, typeset, worded
 from regmatch_lib._core.words import number as number
 
 _UNITS = ((1e9, "bn"), (1e6, "M"), (1e3, "k"))
@@ -21,7 +22,7 @@ def compact(value: float, digits: int = 3) -> str:
     """A number narrow enough to stand over a bar: 5,650,000 is 5.65M."""
     value = float(f"{value + 0.0:.{digits}g}")
     size, suffix = next((unit for unit in _UNITS if max(unit[0], 1e4) <= abs(value) < 1e12), (1.0, ""))
-    return number(value / size, digits).replace("-", "−", value < 0) + suffix
+    return typeset(value / size, digits) + suffix
 
 
 def precise(value: float) -> str:
@@ -105,8 +106,9 @@ def plotted(name: str, *arguments: Any, **options: Any) -> Any:
 
     A plot with no public name of its own is given with its module, as in "_estimates.plot_fit".
     """
-    module, _, function = f"regmatch_lib.display.{name}".rpartition(".")
-    return getattr(import_module(module), function)(*arguments, **options)
+    module, _, function = name.rpartition(".")
+    home = f"regmatch_lib.display._plots.{module}" if module else "regmatch_lib.display"
+    return getattr(import_module(home), function)(*arguments, **options)
 
 
 _PARAMETERS = "\n\nParameters\n----------"
@@ -121,7 +123,9 @@ Axes
 
 
 def plot_method(method: Method) -> Method:
-    """End a plot method's docstring with `ax` and what it returns, after any parameters of its own."""
-    own = inspect.cleandoc(method.__doc__ or "")
-    method.__doc__ = own + _PARAMETERS * (_PARAMETERS not in own) + _ON_AXES
+    """Add `ax` and what is returned to a plot's docstring, after any parameters of its own."""
+    own, *later = re.split(
+        r"(?=\n\n(?:Raises|Warns|See Also|Examples)\n-)", inspect.cleandoc(method.__doc__ or "")
+    )
+    method.__doc__ = own + _PARAMETERS * (_PARAMETERS not in own) + _ON_AXES + "".join(later)
     return method

@@ -9,15 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-# The keys and stored titles of the policies whose plain name is another.
-PLAIN_POLICIES = {
-    "AC": "Seat cuts",
-    "Reduced seats": "Seat cuts",
-    "NC": "No caps",
-    "OS": "Subsidies",
-    "FDA": "Flexible DA",
-    "Budget balanced": "Within a budget",
+# Each policy's key, its plain name, and the other names that stored results and the papers give it.
+_POLICIES = {
+    "NC": ("No caps",),
+    "AE": ("No regulation", "U-AE"),
+    "AC": ("Seat cuts", "CR-AE", "Reduced seats", "Artificial caps"),
+    "UB-EAE": ("Regional caps",),
+    "OS": ("Subsidies", "Optimal subsidy"),
+    "EAE": ("Optimal taxes",),
+    "BB-AE": ("Within a budget", "Budget balanced", "Budget balance"),
+    "FDA": ("Flexible DA",),
+    "safe": ("Safe subsidies", "Safe subsidy"),
 }
+_POLICY_KEYS = {name.casefold(): key for key, names in _POLICIES.items() for name in (key, *names)}
 # Any other key is shown with spaces for its underscores.
 _HEADINGS = {
     "std": "standard deviation",
@@ -35,11 +39,45 @@ _KEYED_LEVELS = (None, "policy", "coefficient", "covariate")
 _SHARES = ("match_rate", "fill_rate")
 
 
+def policy_key(name: Hashable) -> str | None:
+    return _POLICY_KEYS.get(str(name).casefold().replace("_", " "))
+
+
+def policy_name(name: Hashable) -> str:
+    """A policy's plain name, such as "Seat cuts" for "AC". Other names stay as they are."""
+    return _POLICIES[key][0] if (key := policy_key(name)) else str(name)
+
+
+# A table rewords only the labels that the library itself gives.
+PLAIN_POLICIES = {
+    key: policy_name(key) for key in ("AC", "Reduced seats", "NC", "OS", "FDA", "Budget balanced")
+}
+
+
 def number(value: float, digits: int = 4) -> str:
     """So many significant digits, or every digit before the point."""
     if 10 ** (digits - 1) - 0.5 <= abs(value) < 1e15:
         return f"{value:,.0f}"
     return f"{value + 0.0:.{digits}g}"
+
+
+def typeset(value: float, digits: int = 4) -> str:
+    """A `number` for a picture, with a true minus sign."""
+    return "−" * bool(value < 0) + number(abs(value), digits)
+
+
+def in_form(value: float, form: str) -> str:
+    """A number for a picture, in a format such as "{:.0%}". NaN is blank."""
+    if np.isnan(value):
+        return ""
+    text = form.format(value + 0.0) if np.isfinite(value) else "∞" if value > 0 else "-∞"
+    return text.replace("-", "−")
+
+
+def number_form(typical: float) -> str:
+    """A format that gives a number of this size at least two digits."""
+    decimals = int(np.clip(1 - np.floor(np.log10(typical)), 0, 8)) if typical > 0 else 0
+    return f"{{:z,.{decimals}f}}"
 
 
 def cell(value: float) -> str:

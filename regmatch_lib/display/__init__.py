@@ -1,32 +1,40 @@
-"""Plots and slider panels. Importing this loads matplotlib and ipywidgets."""
+"""Plots and slider panels. Importing this loads matplotlib and ipywidgets.
 
-from regmatch_lib.display._burning import plot_queues, plot_waits, queue_panel
-from regmatch_lib.display._comparison import (
+`_charts` is the chart engine. On it stand `_plots`, which only draw, and `_machinery`, which makes any
+panel work; neither knows the other. `_panels` uses all three. The modules beside this one serve them all.
+"""
+
+from regmatch_lib.display._machinery._panel import Panel, panel_html
+from regmatch_lib.display._panels._burning import queue_panel
+from regmatch_lib.display._panels._dashboard import policy_dashboard
+from regmatch_lib.display._panels._flows import flow_panel, plot_flows
+from regmatch_lib.display._panels._frictions import wage_tax_panel
+from regmatch_lib.display._panels._individual import two_doctor_panel
+from regmatch_lib.display._panels._market import quota_panel, tax_panel
+from regmatch_lib.display._panels._policy import budget_panel, policy_panel
+from regmatch_lib.display._panels._residency import fill_rate_panel, instrument_panel
+from regmatch_lib.display._panels._transport import congestion_panel
+from regmatch_lib.display._plots._burning import plot_queues, plot_waits
+from regmatch_lib.display._plots._comparison import (
     plot_cut_scan,
     plot_loss_split,
     plot_regional_gains,
     plot_safe_subsidies,
     plot_subsidy_intervals,
 )
-from regmatch_lib.display._dashboard import policy_dashboard
-from regmatch_lib.display._estimates import plot_estimates, plot_first_step, plot_relative_effects
-from regmatch_lib.display._flows import flow_panel, plot_flows
-from regmatch_lib.display._frictions import plot_frontiers, wage_tax_panel
-from regmatch_lib.display._individual import plot_finite_markets, plot_rounds, two_doctor_panel
-from regmatch_lib.display._maps import plot_choropleth, plot_tile_map
-from regmatch_lib.display._market import plot_matches, plot_tax_plane
-from regmatch_lib.display._market_panels import quota_panel, tax_panel
-from regmatch_lib.display._panel import Panel, panel_html
-from regmatch_lib.display._policy import (
+from regmatch_lib.display._plots._estimates import plot_estimates, plot_first_step, plot_relative_effects
+from regmatch_lib.display._plots._frictions import plot_frontiers
+from regmatch_lib.display._plots._individual import plot_finite_markets, plot_rounds
+from regmatch_lib.display._plots._maps import plot_choropleth, plot_tile_map
+from regmatch_lib.display._plots._market import plot_matches, plot_tax_plane
+from regmatch_lib.display._plots._policy import (
     plot_comparison,
     plot_cost_frontier,
     plot_spillovers,
     plot_sweep,
 )
-from regmatch_lib.display._policy_panels import budget_panel, policy_panel
-from regmatch_lib.display._residency import fill_rate_panel, instrument_panel
+from regmatch_lib.display._plots._transport import plot_plan, plot_plan_change
 from regmatch_lib.display._style import subplots
-from regmatch_lib.display._transport import congestion_panel, plot_plan, plot_plan_change
 
 __all__ = [
     "Panel",

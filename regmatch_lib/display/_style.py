@@ -12,6 +12,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -19,7 +20,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from regmatch_lib._core.errors import RegmatchWarning
-from regmatch_lib._core.summary import number
+from regmatch_lib._core.provenance import Method
+from regmatch_lib._core.summary import number, plot_method
+from regmatch_lib._core.words import policy_key
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -28,20 +31,16 @@ GREY, LIGHT_GREY, INK = "#777777", "#DDDDDD", "#222222"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK)
 TAX, SUBSIDY = RED, BLUE
 
-# Each policy's plain name, its colour, and the other names that tables and the papers give it.
-POLICY_NAMES = {
-    "No caps": (GREY, "NC"),
-    "No regulation": (GREY, "AE", "U-AE"),
-    "Seat cuts": (RED, "AC", "CR-AE", "Reduced seats", "Artificial caps"),
-    "Regional caps": (ORANGE, "UB-EAE"),
-    "Subsidies": (BLUE, "OS", "Optimal subsidy"),
-    "Optimal taxes": (BLUE, "EAE"),
-    "Within a budget": (GREEN, "BB-AE", "Budget balanced", "Budget balance"),
-    "Flexible DA": (PURPLE, "FDA"),
-    "Safe subsidies": (SKY, "safe", "Safe subsidy"),
-}
-_PLAIN_NAMES = {
-    other.casefold(): name for name, (_, *others) in POLICY_NAMES.items() for other in (name, *others)
+_POLICY_COLOURS = {
+    "NC": GREY,
+    "AE": GREY,
+    "AC": RED,
+    "UB-EAE": ORANGE,
+    "OS": BLUE,
+    "EAE": BLUE,
+    "BB-AE": GREEN,
+    "FDA": PURPLE,
+    "safe": SKY,
 }
 _JAPANESE_FONTS = (
     "Noto Sans CJK JP",
@@ -58,16 +57,11 @@ _JAPANESE_FONTS = (
 _JAPANESE_TEXT = re.compile("[\u3000-\u30ff\u3400-\u9fff\uff00-\uffef]")
 
 
-def policy_name(name: Hashable) -> str:
-    """A policy's plain name, such as "Seat cuts" for "AC". Other names stay as they are."""
-    return _PLAIN_NAMES.get(str(name).casefold().replace("_", " "), str(name))
-
-
 def policy_colour(name: Hashable, position: int = 0) -> str:
     """A policy's colour, by its name or its abbreviation. Other names take theirs by `position`."""
     for part in re.split(r"[():]", str(name)):
-        if known := POLICY_NAMES.get(policy_name(part.strip())):
-            return known[0]
+        if key := policy_key(part.strip()):
+            return _POLICY_COLOURS[key]
     return PALETTE[position % len(PALETTE)]
 
 
@@ -105,6 +99,11 @@ def styled() -> Iterator[None]:
         yield
     finally:
         mpl.rcParams.update(before)
+
+
+def public_plot(plot: Method) -> Method:
+    """Draw in the house style, and add `ax` and what is returned to the docstring."""
+    return plot_method(styled()(plot))
 
 
 def axes(ax: Axes | None = None, size: tuple[float, float] = (7.0, 4.2)) -> Axes:
@@ -254,3 +253,19 @@ def name_axis(ax: Axes, names: Sequence[Hashable]) -> None:
 
 def shortened(name: Hashable, most: int = 18) -> str:
     return "\n".join(line if len(line) <= most else f"{line[: most - 1]}…" for line in str(name).split("\n"))
+
+
+def name_cells(ax: Axes, table: pd.DataFrame, most_rows: int) -> None:
+    """Name the columns of a shaded table, and as many of its rows as fit."""
+    name_axis(ax, table.columns.tolist())
+    every = -(-len(table) // most_rows)
+    ax.set_yticks(range(0, len(table), every), [plain(shortened(name)) for name in table.index[::every]])
+    ax.set_xlim(-0.5, table.shape[1] - 0.5)
+
+
+def write_cells(ax: Axes, values: Any, text: Callable[[float], str], dark: float, **font: Any) -> None:
+    """Write a shaded table's numbers, in white where their size is over `dark`."""
+    for (row, column), value in np.ndenumerate(values):
+        if not np.isnan(value):
+            ink = "white" if abs(value) > dark else INK
+            ax.text(column, row, text(value), ha="center", va="center", color=ink, **font)

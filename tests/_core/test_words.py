@@ -7,8 +7,7 @@ import pytest
 import regmatch_lib as rm
 from regmatch_lib._core.provenance import Provenance
 from regmatch_lib._core.summary import Summary
-from regmatch_lib._core.words import PLAIN_POLICIES, cell
-from regmatch_lib.display._style import policy_name
+from regmatch_lib._core.words import PLAIN_POLICIES, cell, policy_name
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +93,15 @@ def test_digits():
 
 
 def test_tables_and_plots_give_a_policy_one_name():
-    assert {key: policy_name(key) for key in PLAIN_POLICIES} == PLAIN_POLICIES
+    names = ["Seat cuts", "Seat cuts", "No caps", "Subsidies", "Flexible DA", "Within a budget"]
+    assert [
+        PLAIN_POLICIES[key] for key in ("AC", "Reduced seats", "NC", "OS", "FDA", "Budget balanced")
+    ] == names
+    assert [policy_name(key) for key in ("cr-ae", "optimal_subsidy", "mine")] == [
+        "Seat cuts",
+        "Subsidies",
+        "mine",
+    ]
 
 
 def test_a_summary_has_the_plain_name_and_a_file_the_stored_one(tmp_path):

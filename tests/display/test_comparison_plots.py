@@ -7,7 +7,7 @@ from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from regmatch_lib.display._maps import on_map
+from regmatch_lib.display._charts._regions import on_map
 from tests.comparison.capped_markets import class_fit, class_years, small_comparison
 
 

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from regmatch_lib.display._maps import CENTRES
+from regmatch_lib.display._plots._maps import CENTRES
 from tests.residency.residency_example import small_tables
 
 JAPAN = rm.datasets.prefectures()

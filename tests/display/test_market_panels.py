@@ -10,8 +10,8 @@ from PIL import Image
 import regmatch_lib as rm
 from regmatch_lib import display as show
 from regmatch_lib.display import _style
-from regmatch_lib.display._controls import slider
-from regmatch_lib.display._panel import panel_figure
+from regmatch_lib.display._machinery._controls import slider
+from regmatch_lib.display._machinery._panel import panel_figure
 from tests.benchmarks.markets import national_inputs, rural_floors
 from tests.display.scenes import chart, charts, frame, texts, value
 

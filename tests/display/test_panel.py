@@ -6,8 +6,8 @@ from PIL import Image
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from regmatch_lib.display._controls import picker, slider
-from regmatch_lib.display._panel import make_room, panel_figure
+from regmatch_lib.display._machinery._controls import picker, slider
+from regmatch_lib.display._machinery._panel import make_room, panel_figure
 from tests.comparison.capped_markets import class_fit
 from tests.display.scenes import charts, frame, texts, value
 

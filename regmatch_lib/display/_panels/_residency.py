@@ -10,25 +10,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from regmatch_lib._core.errors import RegmatchWarning
-from regmatch_lib._core.inputs import (
-    Array,
-)
+from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib.display._code import literal, name_of
-from regmatch_lib.display._controls import log_slider, picker, slider, spread
-from regmatch_lib.display._maps import RegionCharts
-from regmatch_lib.display._panel import Panel, ScenePanel, panel_figure
-from regmatch_lib.display._pictures import Setting
-from regmatch_lib.display._scene import Fact, Item, Scene
-from regmatch_lib.display._style import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    RED,
-    styled,
-)
+from regmatch_lib.display._charts._regions import RegionCharts
+from regmatch_lib.display._charts._scene import Fact, Item, Scene
+from regmatch_lib.display._machinery._code import literal, name_of
+from regmatch_lib.display._machinery._controls import log_slider, picker, slider, spread
+from regmatch_lib.display._machinery._panel import Panel, ScenePanel, panel_figure
+from regmatch_lib.display._machinery._pictures import Setting
+from regmatch_lib.display._style import BLUE, GREEN, GREY, INK, ORANGE, RED, styled
 from regmatch_lib.estimation import LEVEL, SIDES, SIGNS
 from regmatch_lib.residency import (
     TRAITS,

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from regmatch_lib._core.inputs import require_type
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number
+from regmatch_lib._core.words import number_form, policy_name
 from regmatch_lib.comparison import (
     PolicyComparison,
     PolicyIntervals,
@@ -19,18 +19,10 @@ from regmatch_lib.comparison import (
     mean_rate,
     require_comparison,
 )
-from regmatch_lib.display._maps import number_form, on_map, plot_tile_map
+from regmatch_lib.display._charts._regions import on_map
+from regmatch_lib.display._plots._maps import plot_tile_map
 from regmatch_lib.display._scales import per_match_unit
-from regmatch_lib.display._style import (
-    INK,
-    LIGHT_GREY,
-    axes,
-    name_axis,
-    plain,
-    policy_colour,
-    policy_name,
-    styled,
-)
+from regmatch_lib.display._style import INK, LIGHT_GREY, axes, name_axis, plain, policy_colour, public_plot
 from regmatch_lib.residency import YearlyComparison
 
 _WIDE = (9.6, 4.0)
@@ -41,7 +33,7 @@ _LOSSES = {
 }
 
 
-@styled()
+@public_plot
 def plot_loss_split(comparison: PolicyComparison | YearlyComparison, *, ax: Axes | None = None) -> Axes:
     """Draw the caps' loss, split into the cost of the instrument and the cost of the goal.
 
@@ -51,13 +43,6 @@ def plot_loss_split(comparison: PolicyComparison | YearlyComparison, *, ax: Axes
     ----------
     comparison : PolicyComparison or YearlyComparison
         From `compare_policies`, or from `compare_years`, which gives a group of bars for each year.
-    ax : Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    Axes
-        The Matplotlib axes drawn on.
 
     Examples
     --------
@@ -96,7 +81,7 @@ def _loss_parts(comparison: PolicyComparison) -> list[float]:
     return [whole, instrument, goal]
 
 
-@styled()
+@public_plot
 def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None) -> Axes:
     """Draw each region's gain from subsidies in place of seat cuts: Figure 3 of Ikegami et al.
 
@@ -107,13 +92,6 @@ def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None)
     ----------
     comparison : PolicyComparison
         From `compare_policies`, or one year of `compare_years`.
-    ax : Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    Axes
-        The Matplotlib axes drawn on.
 
     Examples
     --------
@@ -124,7 +102,7 @@ def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None)
     require_comparison(comparison)
     gains = comparison.gains["total welfare (low)"].iloc[:-1]
     title = _dated("Gain from subsidies in place of seat cuts", comparison)
-    if on_map(_regions_of(comparison)):
+    if on_map(comparison.outcomes["AC"].market.region_names):
         form, ax = number_form(gains.abs().max() / 10), axes(ax, size=(8.8, 6.6))
         return plot_tile_map(
             gains, label=comparison.unit, title=title, form=form, outline=comparison.rural, ax=ax
@@ -137,7 +115,7 @@ def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None)
     return ax
 
 
-@styled()
+@public_plot
 def plot_subsidy_intervals(intervals: PolicyIntervals, *, ax: Axes | None = None) -> Axes:
     """Draw each rural region's optimal subsidy per match with its interval, largest first.
 
@@ -147,13 +125,6 @@ def plot_subsidy_intervals(intervals: PolicyIntervals, *, ax: Axes | None = None
     ----------
     intervals : PolicyIntervals
         From `policy_intervals`.
-    ax : Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    Axes
-        The Matplotlib axes drawn on.
 
     Examples
     --------
@@ -175,7 +146,7 @@ def plot_subsidy_intervals(intervals: PolicyIntervals, *, ax: Axes | None = None
     return ax
 
 
-@styled()
+@public_plot
 def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Axes:
     """Draw what flexible DA leaves short of the floors as the non-rural caps are cut.
 
@@ -186,13 +157,6 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
     ----------
     simulation : PolicySimulation
         From `simulate_policies`.
-    ax : Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    Axes
-        The Matplotlib axes drawn on.
 
     Examples
     --------
@@ -229,7 +193,7 @@ def plot_cut_scan(simulation: PolicySimulation, *, ax: Axes | None = None) -> Ax
     return ax
 
 
-@styled()
+@public_plot
 def plot_safe_subsidies(safe: SafeSubsidies, *, ax: Axes | None = None) -> Axes:
     """Draw each region's matches less its floor, under the optimal and the safe subsidies.
 
@@ -239,13 +203,6 @@ def plot_safe_subsidies(safe: SafeSubsidies, *, ax: Axes | None = None) -> Axes:
     ----------
     safe : SafeSubsidies
         From `safe_subsidies`.
-    ax : Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    Axes
-        The Matplotlib axes drawn on.
 
     Examples
     --------
@@ -281,10 +238,6 @@ def plot_safe_subsidies(safe: SafeSubsidies, *, ax: Axes | None = None) -> Axes:
         ),
     )
     return ax
-
-
-def _regions_of(comparison: PolicyComparison) -> pd.Index:
-    return comparison.outcomes["AC"].market.region_names
 
 
 def _dated(title: str, comparison: PolicyComparison) -> str:

@@ -11,6 +11,8 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+from regmatch_lib.display._png import data_address
+
 REVIVE = "This is a still picture. To bring its sliders to life, choose Run ▸ Run All Cells."
 
 # JupyterLab draws an error in place of a widget whose kernel has gone, whatever else the output holds. So
@@ -33,10 +35,6 @@ h1 { margin: 0 0 8px; font-size: 22px }
 @cache
 def source(*names: str) -> str:
     return "\n".join(files(__package__).joinpath(name).read_text(encoding="utf-8") for name in names)
-
-
-def data_address(png: bytes) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
 def still_html(message: str, png: bytes, width: int) -> str:

@@ -15,13 +15,19 @@ from regmatch_lib._core.inputs import Names, listed, unknown_label
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
-from regmatch_lib.display._code import literal, name_of, quota_parameters, quotas_code
-from regmatch_lib.display._controls import picker, slider, spread
-from regmatch_lib.display._maps import AS_TAXES, FEW_REGIONS, MOST_TILES, RegionCharts
-from regmatch_lib.display._panel import Panel, ScenePanel
-from regmatch_lib.display._pictures import Setting
-from regmatch_lib.display._scales import small_loss
-from regmatch_lib.display._scene import BarChart, Fact, Item, Scene, clipped
+from regmatch_lib.display._charts._regions import AS_TAXES, FEW_REGIONS, MOST_TILES, RegionCharts
+from regmatch_lib.display._charts._scene import BarChart, Fact, Item, Scene, clipped
+from regmatch_lib.display._machinery._code import (
+    QUOTA_ADVICE,
+    literal,
+    name_of,
+    quota_parameters,
+    quotas_code,
+)
+from regmatch_lib.display._machinery._controls import picker, slider, spread
+from regmatch_lib.display._machinery._panel import Panel, ScenePanel
+from regmatch_lib.display._machinery._pictures import Setting
+from regmatch_lib.display._scales import SURPLUS, beyond_rounding, small_loss
 from regmatch_lib.display._style import GREY, SKY, policy_colour
 from regmatch_lib.model import (
     Market,
@@ -35,8 +41,6 @@ from regmatch_lib.model import (
     taxes_of,
 )
 from regmatch_lib.policy import tax_unit
-
-SURPLUS = "units of surplus"
 
 
 def quota_panel(market: Market, quotas: Quotas | None = None, *, regions: Names | None = None) -> Panel:
@@ -206,7 +210,7 @@ class _MarketPanel(ScenePanel):
 
     def _change(self, outcome: Outcome, part: str) -> float:
         change = getattr(outcome.welfare, part) - getattr(self._free.welfare, part)
-        return change if abs(change) > 1e-9 * abs(self._free.welfare.total) else 0.0
+        return beyond_rounding(change, self._free.welfare.total)
 
     def _matches(self, name: Any, count: float, quotas: Quotas, special: bool) -> Item:
         limits = [("floor", quotas.floors.get(name, 0.0)), ("cap", quotas.caps.get(name, np.inf))]
@@ -232,7 +236,7 @@ class _MarketPanel(ScenePanel):
 
 
 class _QuotaPanel(_MarketPanel):
-    _advice = "Put it after: regmatch report YOUR_MARKET. Groups and types come from the market's own files."
+    _advice = QUOTA_ADVICE
 
     def __init__(self, free: Outcome, given: Quotas, regions: Names | None) -> None:
         quota_arrays(given, free.market)

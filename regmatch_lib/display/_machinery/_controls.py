@@ -13,6 +13,7 @@ import traitlets
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import quoted, unknown_label
+from regmatch_lib.display._charts._scene import round_values
 
 
 class _Slider(widgets.FloatSlider):
@@ -132,8 +133,5 @@ def spread(control: Any, count: int) -> list[Any]:
         values = (float(f"{low * (high / low) ** (at / (count - 1)):.2g}") for at in range(count))
         return [value for value in values if low <= value <= high]
     rough = max((high - low) / count, control.step or 0.0) or 1.0
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = power * next(one for one in (1, 2, 5, 10) if one * power >= rough * (1 - 1e-9))
-    places = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     kind = int if isinstance(control.value, int) else float
-    return [kind(min(max(float(f"{at * step:.12g}"), low), high)) for at in places]
+    return [kind(min(max(value, low), high)) for value in round_values(low, high, rough, (1, 2, 5, 10))]

@@ -86,6 +86,7 @@ class BarChart:
                 )
             marks.append(_target(item, pinned, low, row, high, row + 1, grow=[left, right]))
         unit = self.items[0].facts[0].unit if self.items else ""
+        ticks = round_values(low, high, (high - low) / 4.2, (1, 2, 2.5, 5, 10))
         top = 14 if pinned else 2
         return {
             "title": self.title,
@@ -94,7 +95,7 @@ class BarChart:
             "pad": [left, top, right, 40],
             "x": [low, high],
             "y": [0, max(len(names), 1)],
-            "ticks": [[tick, compact(tick)] for tick in _ticks(low, high)],
+            "ticks": [[tick, compact(tick)] for tick in ticks],
             "label": unit + (f" (axis widened {times:,}×)" if times > 1 else ""),
             "marks": marks,
         }
@@ -378,13 +379,12 @@ def _round_up(value: float) -> float:
     return math.copysign(_short(first * power), value)
 
 
-def _ticks(low: float, high: float) -> list[float]:
-    rough = (high - low) / 4.2
+def round_values(low: float, high: float, rough: float, firsts: Sequence[float]) -> list[float]:
+    """The multiples in a range of the least step from `rough` up that is in `firsts`, times a power of 10."""
     power = 10.0 ** math.floor(math.log10(rough))
-    step = power * next(one for one in (1, 2, 2.5, 5, 10) if one * power >= rough)
-    return [
-        _short(at * step) for at in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-    ]
+    step = power * next(one for one in firsts if one * power >= rough * (1 - 1e-9))
+    places = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    return [float(f"{at * step:.12g}") for at in places]
 
 
 def _depth(share: float) -> float:

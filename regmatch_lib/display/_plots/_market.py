@@ -16,22 +16,12 @@ from matplotlib.ticker import MaxNLocator
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, require_type
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib.display._style import (
-    BLUE,
-    INK,
-    axes,
-    name_axis,
-    plain,
-    shortened,
-    styled,
-)
-from regmatch_lib.model import (
-    Outcome,
-)
+from regmatch_lib.display._style import BLUE, INK, axes, name_axis, plain, public_plot, shortened, write_cells
+from regmatch_lib.model import Outcome
 from regmatch_lib.policy import TaxPlane
 
 
-@styled()
+@public_plot
 def plot_matches(outcome: Outcome, *, title: str = "Matches", ax: Axes | None = None) -> Axes:
     """Draw the matching as a shaded table, with the unmatched and the vacant seats along its edges.
 
@@ -41,13 +31,6 @@ def plot_matches(outcome: Outcome, *, title: str = "Matches", ax: Axes | None = 
         The result of `equilibrium` or of a policy. A small market's cells also show their numbers.
     title : str, default "Matches"
         The words over the plot.
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
 
     Examples
     --------
@@ -79,10 +62,8 @@ def plot_matches(outcome: Outcome, *, title: str = "Matches", ax: Axes | None = 
     decimals = max(0, min(2, 2 - math.floor(math.log10(top)))) if top >= 0.1 else None
     if np.allclose(table, np.rint(table), rtol=1e-9, atol=1e-9 * top, equal_nan=True):
         decimals = 0
-    for (row, column), value in np.ndenumerate(table):
-        if not np.isnan(value):
-            text = f"{value:.2g}" if decimals is None else f"{value:,.{decimals}f}"
-            ax.text(column, row, text, ha="center", va="center", color="white" if value > 0.6 * top else INK)
+    form = "{:.2g}" if decimals is None else f"{{:,.{decimals}f}}"
+    write_cells(ax, table, form.format, 0.6 * top)
     return ax
 
 
@@ -96,7 +77,7 @@ def _some_names(names: list[Hashable], most: int) -> tuple[range, list[str]]:
 _MET, _BALANCED = "#F5EC7B", "#EDBC4D"
 
 
-@styled()
+@public_plot
 def plot_tax_plane(plane: TaxPlane, quantity: str = "welfare", *, ax: Axes | None = None) -> Axes:
     """Draw contours of welfare or revenue over two regions' taxes, and shade those that meet the quotas.
 
@@ -107,13 +88,6 @@ def plot_tax_plane(plane: TaxPlane, quantity: str = "welfare", *, ax: Axes | Non
     quantity : {"welfare", "revenue"}, default "welfare"
         What the contours show, in units of surplus. With "revenue", a second shade marks the taxes that
         also need no deficit.
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
 
     Examples
     --------

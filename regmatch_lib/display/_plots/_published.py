@@ -9,19 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib.display._maps import plot_tile_map
-from regmatch_lib.display._style import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    axes,
-    name_axis,
-    plain,
-    policy_colour,
-    policy_name,
-    styled,
-)
+from regmatch_lib._core.words import in_form, number_form, policy_name
+from regmatch_lib.display._plots._maps import plot_tile_map
+from regmatch_lib.display._style import BLUE, GREY, INK, ORANGE, axes, name_axis, plain, policy_colour, styled
 
 
 @styled()
@@ -65,7 +55,7 @@ def plot_gains(gains: pd.DataFrame, when: str, *, ax: Axes | None = None) -> Axe
         margins = np.nan_to_num([mean - low, high - mean])
         look = {"color": policy_colour(policy), "label": policy_name(policy), "error_kw": {"linewidth": 1}}
         bars = ax.bar(across, mean, 0.92 * width, yerr=margins, **look)  # type: ignore[arg-type]
-        ax.bar_label(bars, [f"{value:z,.0f}".replace("-", "−") for value in mean], padding=2, fontsize=10)
+        ax.bar_label(bars, [in_form(value, "{:z,.0f}") for value in mean], padding=2, fontsize=10)
     ax.axhline(0, color=INK, linewidth=0.8)
     ax.set_xticks(
         range(len(counts)), [textwrap.fill(name.removesuffix(" than under AC"), 14) for name in counts]
@@ -82,9 +72,7 @@ def plot_regions(
     values: pd.Series, rural: pd.Index, japan: bool, label: str, title: str, *, ax: Axes | None = None
 ) -> Axes:
     if japan:
-        largest = values.abs().max() or 1.0
-        decimals = int(np.clip(1 - np.floor(np.log10(largest)), 0, 8))
-        form = f"{{:z,.{decimals}f}}"
+        form = number_form(values.abs().max() or 1.0)
         return plot_tile_map(values, label=label, title=title, form=form, outline=rural, ax=ax)
     ax = axes(ax, size=(9.6, 4.6))
     for name, colour, among in (("rural", BLUE, True), ("other", GREY, False)):

@@ -6,7 +6,6 @@ Both follow a setting with `update`, and then give a `frame` for the browser, a 
 
 from __future__ import annotations
 
-import io
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -15,10 +14,10 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 
-from regmatch_lib.display._scene import Drawing, Scene
-from regmatch_lib.display._still import PIXELS, repaint
+from regmatch_lib.display._charts._scene import Drawing, Scene
+from regmatch_lib.display._charts._still import PIXELS, repaint
+from regmatch_lib.display._png import png_of
 
 Setting = dict[str, Any]  # each control's value
 Frame = dict[str, Any]  # what scene.js shows for one setting
@@ -76,7 +75,7 @@ class RasterPicture:
             self._limits, self._background = limits, self._canvas.copy_from_bbox(self._figure.bbox)
         for artist in self._moving:
             self._figure.draw_artist(artist)
-        return encoded(Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB"))
+        return png_of(self._canvas)
 
     def _gaps(self) -> list[int]:
         """Where the picture can be cut from top to bottom, in the page's pixels."""
@@ -143,7 +142,7 @@ class ScenePicture:
         if not self._png or self._lent:
             self._figure.set_dpi(SHARPNESS * PIXELS)
             self._canvas.draw()
-            self._png = encoded(Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB"))
+            self._png = png_of(self._canvas)
             self._figure.set_dpi(PIXELS)
         return self._png
 
@@ -161,16 +160,3 @@ class ScenePicture:
 
     def unpin(self) -> None:
         self._pinned = {}
-
-
-def encoded(picture: Image.Image) -> bytes:
-    buffer = io.BytesIO()
-    picture.save(buffer, "png", compress_level=1)
-    return buffer.getvalue()
-
-
-def fewer_colours(png: bytes) -> bytes:
-    """A quarter of the size, for pictures that are stored."""
-    picture, buffer = Image.open(io.BytesIO(png)), io.BytesIO()
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png")
-    return buffer.getvalue()

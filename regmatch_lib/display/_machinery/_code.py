@@ -13,6 +13,8 @@ from IPython import get_ipython
 
 from regmatch_lib.model import Quotas
 
+QUOTA_ADVICE = "Put it after: regmatch report YOUR_MARKET. Groups and types come from the market's own files."
+
 
 def name_of(value: object, default: str) -> str:
     """What the notebook calls an object, so that copied code runs there as it is."""

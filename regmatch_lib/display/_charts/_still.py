@@ -13,7 +13,7 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import offset_copy
 
-from regmatch_lib.display._scene import TEXT, Drawing
+from regmatch_lib.display._charts._scene import TEXT, Drawing
 from regmatch_lib.display._style import INK, LIGHT_GREY, axes, has_japanese, plain, styled
 
 PIXELS = 96  # to the inch

@@ -10,10 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import (
-    Array,
-    choice,
-)
+from regmatch_lib._core.inputs import Array, choice
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.words import heading
 from regmatch_lib.display._style import (
@@ -25,12 +22,10 @@ from regmatch_lib.display._style import (
     RED,
     axes,
     plain,
+    public_plot,
     styled,
 )
-from regmatch_lib.residency import (
-    PreferenceFit,
-    require_preference_fit,
-)
+from regmatch_lib.residency import PreferenceFit, require_preference_fit
 
 _QUANTITIES = {
     "matches": ("Matches", "matches"),
@@ -40,7 +35,7 @@ _QUANTITIES = {
 }
 
 
-@styled()
+@public_plot
 def plot_first_step(
     fit: PreferenceFit, *, quantity: str = "U", year: int | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -56,13 +51,6 @@ def plot_first_step(
         Applicants' utility, programs' utility, their sum, or the observed matches.
     year : int, optional
         By default the first year of the fit.
-    ax : matplotlib Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
-        The axes drawn on.
 
     Examples
     --------
@@ -99,7 +87,7 @@ def _north_to_south(places: pd.DataFrame) -> Array:
     return np.lexsort((-places["latitude"], -centre))
 
 
-@styled()
+@public_plot
 def plot_estimates(
     tables: pd.DataFrame | Mapping[str, pd.DataFrame],
     *,
@@ -121,13 +109,6 @@ def plot_estimates(
         The title. It gains "(synthetic data)" where that applies.
     unit : str, default "utility"
         The unit to name on the horizontal axis.
-    ax : matplotlib Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
-        The axes drawn on.
 
     Raises
     ------
@@ -168,9 +149,7 @@ def plot_estimates(
     keyed = truth is not None or len(named) > 1
     ax.set_title(provenance_of(named, truth).titled(plain(title)), pad=28 if keyed else 6)
     if keyed:
-        # Inside the axes, the legend's dots would pass for estimates.
-        spacing = {"borderaxespad": 0, "handletextpad": 0, "columnspacing": 0.6}
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(named) + 1, **spacing)
+        _legend_above(ax, len(named) + 1)
     return ax
 
 
@@ -209,18 +188,17 @@ def plot_fit(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:.0%}")
     ax.set_title(caveats.titled(f"Fit by {kind}"), pad=26)
-    ax.legend(
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=2,
-        borderaxespad=0,
-        handletextpad=0,
-        columnspacing=0.6,
-    )
+    _legend_above(ax, 2)
     return ax
 
 
-@styled()
+def _legend_above(ax: Axes, columns: int) -> None:
+    """Inside the axes, the legend's dots would pass for data."""
+    spacing = {"borderaxespad": 0, "handletextpad": 0, "columnspacing": 0.6}
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, **spacing)
+
+
+@public_plot
 def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | None = None) -> Axes:
     """Draw a histogram of one covariate's effect, as a share of each school's or hospital's utility.
 
@@ -232,13 +210,6 @@ def plot_relative_effects(effects: pd.DataFrame, *, covariate: str, ax: Axes | N
         From `PreferenceFit.relative_effects`.
     covariate : str
         The column to draw.
-    ax : matplotlib Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    matplotlib Axes
-        The axes drawn on.
 
     Examples
     --------

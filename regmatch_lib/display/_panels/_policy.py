@@ -11,15 +11,22 @@ import numpy as np
 from regmatch_lib._core.inputs import Names
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number
+from regmatch_lib._core.words import policy_name
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
-from regmatch_lib.display._code import literal, name_of, quota_parameters, quotas_code
-from regmatch_lib.display._controls import slider, spread
-from regmatch_lib.display._panel import Panel, ScenePanel, make_room, panel_figure
-from regmatch_lib.display._pictures import Setting
-from regmatch_lib.display._policy import plot_cost_frontier
-from regmatch_lib.display._scales import small_loss
-from regmatch_lib.display._scene import BarChart, Fact, Item, Scene, stretch
-from regmatch_lib.display._style import INK, SUBSIDY, TAX, Bars, policy_colour, policy_name, styled
+from regmatch_lib.display._charts._scene import BarChart, Fact, Item, Scene, stretch
+from regmatch_lib.display._machinery._code import (
+    QUOTA_ADVICE,
+    literal,
+    name_of,
+    quota_parameters,
+    quotas_code,
+)
+from regmatch_lib.display._machinery._controls import slider, spread
+from regmatch_lib.display._machinery._panel import Panel, ScenePanel, make_room, panel_figure
+from regmatch_lib.display._machinery._pictures import Setting
+from regmatch_lib.display._plots._policy import plot_cost_frontier
+from regmatch_lib.display._scales import SURPLUS, small_loss
+from regmatch_lib.display._style import INK, SUBSIDY, TAX, Bars, policy_colour, styled
 from regmatch_lib.model import (
     Market,
     Quotas,
@@ -44,8 +51,8 @@ from regmatch_lib.policy import (
 _POLICIES = [policy_name(name) for name in POLICIES]
 # A column of `five_policies`: its chart's title, and its unit.
 _SHOWN = {
-    "loss": ("Welfare lost", "units of surplus"),
-    "revenue": ("Taxes less subsidies", "units of surplus"),
+    "loss": ("Welfare lost", SURPLUS),
+    "revenue": ("Taxes less subsidies", SURPLUS),
     "capped_matches": ("Matches in the capped regions", "matches"),
     "idle": ("Without a job", "% of applicants"),
 }
@@ -85,7 +92,7 @@ def policy_panel(market: Market, quotas: Quotas, capped: Names, *, budget: float
 class FloorPanel(ScenePanel):
     """What the policies and the flows share: the slider "floor", and its meaning."""
 
-    _advice = "Put it after: regmatch report YOUR_MARKET. Groups and types come from the market's own files."
+    _advice = QUOTA_ADVICE
     _budget = 0.0
 
     def _use(self, market: Market, quotas: Quotas | None, capped: Names) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from regmatch_lib._core.errors import InputError, RegmatchError
 from regmatch_lib._core.inputs import Array, positions
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import counted, number
+from regmatch_lib._core.words import policy_name
 from regmatch_lib.comparison import (
     YEN,
     Floors,
@@ -25,14 +26,14 @@ from regmatch_lib.comparison import (
     require_comparison,
     shortfalls,
 )
-from regmatch_lib.display._code import literal, name_of, parameters
-from regmatch_lib.display._controls import picker, slider, spread, value_of
-from regmatch_lib.display._maps import AS_TAXES, FEW_REGIONS, RegionCharts, on_map
-from regmatch_lib.display._panel import Panel, ScenePanel
-from regmatch_lib.display._pictures import Setting
-from regmatch_lib.display._scales import per_match_unit, small_loss
-from regmatch_lib.display._scene import BarChart, Chart, Fact, Item, Scene
-from regmatch_lib.display._style import SKY, policy_colour, policy_name
+from regmatch_lib.display._charts._regions import AS_TAXES, FEW_REGIONS, RegionCharts, on_map
+from regmatch_lib.display._charts._scene import BarChart, Chart, Fact, Item, Scene
+from regmatch_lib.display._machinery._code import literal, name_of, parameters
+from regmatch_lib.display._machinery._controls import picker, slider, spread, value_of
+from regmatch_lib.display._machinery._panel import Panel, ScenePanel
+from regmatch_lib.display._machinery._pictures import Setting
+from regmatch_lib.display._scales import beyond_rounding, per_match_unit, small_loss
+from regmatch_lib.display._style import SKY, policy_colour
 from regmatch_lib.residency import find_prefecture
 
 _POLICIES = [policy_name(name) for name in ("NC", "AC", "UB-EAE", "OS", "BB-AE")]
@@ -113,8 +114,7 @@ class ComparisonPanel(ScenePanel):
 
     def _loss(self, totals: WhatIf.Totals) -> float:
         whole = self._what_if.free.welfare
-        loss = whole - totals.welfare
-        return loss * self._rate if loss > 1e-9 * abs(whole) else 0.0
+        return max(0.0, beyond_rounding(whole - totals.welfare, whole)) * self._rate
 
     def _main_values(self) -> dict[str, list[Any]]:
         return {

@@ -28,31 +28,30 @@ from PIL import Image
 from regmatch_lib._core.errors import InputError, RegmatchError
 from regmatch_lib._core.inputs import quoted, require_type, unknown_label
 from regmatch_lib._core.provenance import SYNTHETIC, Provenance, escaped
-from regmatch_lib._core.summary import number
-from regmatch_lib.display._code import literal, name_of
-from regmatch_lib.display._controls import check_value, choices_of, label_of, range_of, spread, value_of
-from regmatch_lib.display._page import (
+from regmatch_lib._core.words import typeset
+from regmatch_lib.display._charts._scene import Scene
+from regmatch_lib.display._charts._still import PIXELS
+from regmatch_lib.display._machinery._code import literal, name_of
+from regmatch_lib.display._machinery._controls import (
+    check_value,
+    choices_of,
+    label_of,
+    range_of,
+    spread,
+    value_of,
+)
+from regmatch_lib.display._machinery._page import (
     REVIVE,
     as_json,
-    data_address,
     fragment_html,
     page_html,
     source,
     still_html,
 )
-from regmatch_lib.display._pictures import (
-    SHARPNESS,
-    Frame,
-    RasterPicture,
-    ScenePicture,
-    Setting,
-    encoded,
-    fewer_colours,
-)
-from regmatch_lib.display._scene import Scene
-from regmatch_lib.display._still import PIXELS
+from regmatch_lib.display._machinery._pictures import SHARPNESS, Frame, RasterPicture, ScenePicture, Setting
+from regmatch_lib.display._machinery._threads import route
+from regmatch_lib.display._png import data_address, encoded, fewer_colours
 from regmatch_lib.display._style import axes, styled
-from regmatch_lib.display._threads import route
 from regmatch_lib.files import as_path, draft_of
 
 _MOST_FRAMES = 5000
@@ -521,7 +520,7 @@ def _jsonable(value: Any) -> float | str:
 
 
 def _words(value: Any) -> str:
-    return number(value, 5).replace("-", "−", value < 0) if isinstance(value, float) else str(value)
+    return typeset(value, 5) if isinstance(value, float) else str(value)
 
 
 # ---- For panels that Matplotlib draws.

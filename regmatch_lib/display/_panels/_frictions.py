@@ -1,102 +1,22 @@
-"""Bargaining frontiers, and a panel in which a wage tax bends one."""
+"""A panel in which a wage tax bends a bargaining frontier."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, Groups, Numbers, PairTable, as_number
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib.display._controls import slider
-from regmatch_lib.display._panel import Panel, make_room, panel_figure
-from regmatch_lib.display._style import (
-    BLUE,
-    GREEN,
-    GREY,
-    PALETTE,
-    PURPLE,
-    SKY,
-    Bars,
-    axes,
-    plain,
-    shortened,
-    styled,
-)
-from regmatch_lib.frictions import (
-    Frontier,
-    Grid,
-    WageOutcome,
-    pair_position,
-    require_frontier,
-    wage_equilibrium,
-)
+from regmatch_lib.display._machinery._controls import slider
+from regmatch_lib.display._machinery._panel import Panel, make_room, panel_figure
+from regmatch_lib.display._plots._frictions import utility_axes
+from regmatch_lib.display._style import BLUE, GREEN, GREY, PURPLE, SKY, Bars, plain, shortened, styled
+from regmatch_lib.frictions import Frontier, Grid, WageOutcome, pair_position, wage_equilibrium
 from regmatch_lib.policy import forming
 
-_DASHES = ("-", "--", "-.", ":")
 _TOP_RATE = 0.95
-
-
-@styled()
-def plot_frontiers(
-    frontiers: Mapping[Any, Frontier] | Frontier,
-    *,
-    pair: tuple[Hashable, Hashable] | None = None,
-    span: float | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Plot one pair's bargaining frontier under each of several arrangements.
-
-    Parameters
-    ----------
-    frontiers : dict or Frontier
-        {label: Frontier}, or one frontier.
-    pair : tuple, optional
-        (applicant type, program). By default, the first of each.
-    span : float, optional
-        The axes run from 0 to this utility. By default, a little over twice what an equal split gives.
-    ax : Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
-
-    Raises
-    ------
-    InputError
-        If every frontier forbids the pair.
-
-    Examples
-    --------
-    >>> taxed = {f"{rate:.0%}": rm.Frontier.flat_tax(0, 4, rate) for rate in (0, 0.4)}
-    >>> ax = show.plot_frontiers(taxed)
-    """
-    named = frontiers if isinstance(frontiers, Mapping) else {None: frontiers}
-    for label, frontier in named.items():
-        require_frontier("frontiers" if label is None else f"frontiers[{label!r}]", frontier)
-    equal_shares = [frontier.boundary([0.0], pair=pair)["u"].iloc[0] for frontier in named.values()]
-    if not np.isfinite(equal_shares).any():
-        raise InputError("There is no frontier to draw: give at least one, and a pair that is not forbidden.")
-    # A frontier far below the others stands for a forbidden pair, and sets no scale.
-    near = np.array(equal_shares) > -50 * max(abs(max(equal_shares)), 1.0)
-    size = np.abs(equal_shares).max(where=near, initial=0.0)
-    span = 2.3 * size or 1.0 if span is None else as_number("span", span, "positive")
-    low = 0.0 if max(equal_shares) > 0 else -span
-    ax = axes(ax, (6.4, 4.6))
-    for place, (label, frontier) in enumerate(named.items()):
-        points = frontier.boundary(np.linspace(low - span, span - low, 401), pair=pair)
-        style = {"color": PALETTE[place % len(PALETTE)], "linestyle": _DASHES[place % len(_DASHES)]}
-        ax.plot(points["u"], points["v"], label=plain(shortened(label, 30)), **style)  # type: ignore[arg-type]
-    _frame(ax, low, span)
-    ax.set_title(provenance_of(*named.values()).titled("Bargaining frontier" + "s" * (len(named) > 1)))
-    if None not in named:
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
 
 
 @styled()
@@ -170,7 +90,7 @@ def wage_tax_panel(
     frontier_axes.plot(*settled, "o", color=GREY)
     curve = frontier_axes.plot([], [], color=BLUE, label="taxed")[0]
     point = frontier_axes.plot([], [], "o", color=BLUE, markersize=9)[0]
-    _frame(frontier_axes, low, high)
+    utility_axes(frontier_axes, low, high)
     frontier_axes.legend(loc="upper right", handlelength=1.2, borderaxespad=0)
 
     def taxed(rate: float, threshold: float) -> tuple[WageOutcome, Array]:
@@ -216,8 +136,3 @@ def wage_tax_panel(
 
 def _per_cent(change: float) -> str:
     return f"{change:+z.{0 if abs(change) >= 10 else 1}f}"
-
-
-def _frame(ax: Axes, low: float, high: float) -> None:
-    ax.set(xlim=(low, high), ylim=(low, high), aspect="equal")
-    ax.set(xlabel="applicant's utility u", ylabel="program's utility v")

@@ -1,4 +1,4 @@
-"""Values by region: on Japan's tiles, on real outlines, or as bars."""
+"""Values by region: on Japan's tiles, or on real outlines."""
 
 from __future__ import annotations
 
@@ -27,46 +27,22 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, as_labels, as_number, listed, quoted, unknown_label
 from regmatch_lib._core.provenance import SYNTHETIC, Provenance, provenance_of
-from regmatch_lib.display._scene import BarChart, Chart, Item, Sides, TileChart
-from regmatch_lib.display._style import GREY, LIGHT_GREY, RED, SUBSIDY, TAX, axes, plain, styled
+from regmatch_lib._core.words import in_form
+from regmatch_lib.display._charts._regions import tile_places
+from regmatch_lib.display._style import GREY, LIGHT_GREY, RED, axes, plain, public_plot
 from regmatch_lib.files import MOST_BYTES, check_size, readable
 from regmatch_lib.residency import NAMES, find_prefecture, prefecture_names
 
 # ---- Japan as 47 equal tiles, so that Tokyo is as easy to see as Hokkaido.
 
 
-# Runs of tiles from west to east: the row (from the north), the first tile's column, and the prefectures.
-_RUNS = (
-    (-0.2, 11.3, "Hokkaido"),
-    (1, 10.5, "Aomori"),
-    (2, 10, "Akita Iwate"),
-    (3, 10, "Yamagata Miyagi"),
-    (4, 8, "Ishikawa Toyama Niigata Fukushima"),
-    (5, 3, "Shimane Tottori Hyogo Kyoto Fukui Gifu Nagano Gunma Tochigi"),
-    (6, 2, "Yamaguchi Hiroshima Okayama Osaka Nara Shiga Aichi Yamanashi Saitama Ibaraki"),
-    (7, 5.5, "Wakayama Mie"),
-    (7, 9, "Shizuoka Tokyo Chiba"),
-    (8, 10, "Kanagawa"),
-    (7.25, 3, "Ehime Kagawa"),
-    (8.25, 3, "Kochi Tokushima"),
-    (6.25, -0.2, "Saga Fukuoka"),
-    (7.25, -0.2, "Nagasaki Oita"),
-    (8.25, -0.2, "Kumamoto Miyazaki"),
-    (9.25, 0.3, "Kagoshima"),
-    (10.45, -0.2, "Okinawa"),
-)
 _WIDTH = 1.3  # of a tile whose height is 1
-_CENTRES = {
-    name: ((column + step) * _WIDTH, -row)
-    for row, column, names in _RUNS
-    for step, name in enumerate(names.split())
-}
-CENTRES = np.array([_CENTRES[name] for name in NAMES])
+CENTRES = tile_places(NAMES) * [_WIDTH, -1]
 _CORNERS = CENTRES[:, None] + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [_WIDTH / 2 - 0.03, 0.47]
 _FONT = FontProperties(family="DejaVu Sans", size=100)
 
 
-@styled()
+@public_plot
 def plot_tile_map(
     values: pd.Series | Mapping[Any, float],
     *,
@@ -98,13 +74,6 @@ def plot_tile_map(
     synthetic : bool, default False
         Say in the title that the data are synthetic. The title says so anyway if `values` comes from
         synthetic data, or if the Series' name says so.
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
 
     See Also
     --------
@@ -115,56 +84,31 @@ def plot_tile_map(
     >>> rates = {"Tokyo": 0.95, "Osaka": 0.93, "Tottori": 0.55}
     >>> ax = show.plot_tile_map(rates, label="seats filled", form="{:.0%}", synthetic=True)
     """
-    values = region_values(values)
-    low, high = value_limits(values, limits)
-    label, title = captions(values, label, title, synthetic)
+    values = _region_values(values)
+    low, high = _value_limits(values, limits)
+    label, title = _captions(values, label, title, synthetic)
     ax = axes(ax, size=(9.6, 7.2))
-    tiles = TileMap(ax, low=low, high=high, label=label, form=form)
-    tiles.show(values)
-    tiles.outline([outline] if isinstance(outline, str) else outline)
-    ax.set_title(title)
+    numbers = values.set_axis(_prefectures("values", values.index)).reindex(NAMES).to_numpy()
+    colours = _colours_of(_colour_scale(ax, low, high, label, form), numbers)
+    inks = np.where(colours[:, :3] @ [0.3, 0.59, 0.11] < 0.47, "white", "black").tolist()
+    framed = _prefectures("outline", [outline] if isinstance(outline, str) else outline)
+    frames = [_CORNERS[NAMES.index(name)] for name in framed]
+    figures = [in_form(number, form) for number in numbers]
+    for collection in (
+        PolyCollection(list(_CORNERS), facecolors=colours, linewidths=0, zorder=1),
+        PolyCollection(frames, facecolors="none", edgecolors=RED, linewidths=2.5, zorder=2),
+        # Text as outlines is many times faster to draw than 94 text objects.
+        PathCollection(_placed(NAMES, 0.27, 0.13), facecolors=inks, linewidths=0, zorder=3),
+        PathCollection(_placed(figures, 0.38, -0.33), facecolors=inks, linewidths=0, zorder=3),
+    ):
+        ax.add_collection(collection, autolim=False)
+    (west, south), (east, north) = _CORNERS.min(axis=(0, 1)) - 0.1, _CORNERS.max(axis=(0, 1)) + 0.1
+    ax.set(xlim=(west, east), ylim=(south, north), aspect="equal", title=title)
     return ax
 
 
-class TileMap:
-    """A tile map on a colour scale from `low` to `high`, under `label`. `form` writes each number.
-
-    Text is drawn as outlines in one collection, which is many times faster than 94 text objects.
-    """
-
-    def __init__(self, ax: Axes, *, low: float, high: float, label: str = "", form: str = "{:.3g}") -> None:
-        self._form = form
-        self._scale = colour_scale(ax, low, high, label, form)
-        self._tiles = PolyCollection(list(_CORNERS), linewidths=0, zorder=1)
-        self._frames = PolyCollection([], facecolors="none", edgecolors=RED, linewidths=2.5, zorder=2)
-        self._names = PathCollection(_placed(NAMES, 0.27, 0.13), linewidths=0, zorder=3)
-        self._numbers = PathCollection([], linewidths=0, zorder=3)
-        for collection in (self._tiles, self._frames, self._names, self._numbers):
-            ax.add_collection(collection, autolim=False)
-        (west, south), (east, north) = _CORNERS.min(axis=(0, 1)) - 0.1, _CORNERS.max(axis=(0, 1)) + 0.1
-        ax.set(xlim=(west, east), ylim=(south, north), aspect="equal")
-        self.show({})
-
-    def show(self, values: Any) -> None:
-        """Recolour by a Series or dict of prefectures' values. Those left out, or NaN, are grey."""
-        given = pd.Series(values, dtype=float)
-        numbers = np.full(len(NAMES), np.nan)
-        numbers[_places("values", given.index)] = given.to_numpy()
-        colours = colours_of(self._scale, numbers)
-        self._tiles.set_facecolor(colours)
-        inks = np.where(colours[:, :3] @ [0.3, 0.59, 0.11] < 0.47, "white", "black").tolist()
-        self._numbers.set_paths(_placed([written(number, self._form) for number in numbers], 0.38, -0.33))
-        for text in (self._names, self._numbers):
-            text.set_facecolor(inks)
-
-    def outline(self, prefectures: Iterable[Hashable]) -> None:
-        """Frame these prefectures and no others."""
-        self._frames.set_verts(list(_CORNERS[_places("outline", prefectures)]))
-
-
-def _places(where: str, labels: Iterable[Hashable]) -> list[int]:
-    names = as_labels(where, "prefecture", prefecture_names(where, labels))
-    return [NAMES.index(name) for name in names.tolist()]
+def _prefectures(where: str, labels: Iterable[Hashable]) -> pd.Index:
+    return as_labels(where, "prefecture", prefecture_names(where, labels))
 
 
 def _placed(texts: Iterable[str], size: float, rise: float) -> list[Path]:
@@ -204,7 +148,7 @@ def _letter(letter: str) -> tuple[Array, Array, float]:
 # ---- Regions' real outlines, from a GeoJSON file, coloured by a value.
 
 
-@styled()
+@public_plot
 def plot_choropleth(
     values: pd.Series | Mapping[Any, float],
     geojson: str | os.PathLike[str] | Mapping[str, Any],
@@ -242,13 +186,6 @@ def plot_choropleth(
     synthetic : bool, default False
         Say in the title that the data are synthetic. The title says so anyway if `values` comes from
         synthetic data, or if the Series' name says so.
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
 
     Raises
     ------
@@ -270,9 +207,9 @@ def plot_choropleth(
     >>> shapes = {"features": [{"properties": {"name": "coast"}, "geometry": shape}]}
     >>> ax = show.plot_choropleth({"coast": 0.6}, shapes, limits=(0, 1), synthetic=True)
     """
-    values = region_values(values)
-    low, high = value_limits(values, limits)
-    label, title = captions(values, label, title, synthetic)
+    values = _region_values(values)
+    low, high = _value_limits(values, limits)
+    label, title = _captions(values, label, title, synthetic)
     place, features = _features(geojson)
     regions = as_labels("values", "region", map(_region, values.index))
     names = _feature_regions(place, features, regions, key)
@@ -283,7 +220,7 @@ def plot_choropleth(
     shapes = [Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)) for rings in outlines]
 
     ax = axes(ax, size=(7.5, 7.5))
-    colours = colours_of(colour_scale(ax, low, high, label, form), values.set_axis(regions).reindex(names))
+    colours = _colours_of(_colour_scale(ax, low, high, label, form), values.set_axis(regions).reindex(names))
     ax.add_collection(
         PathCollection(shapes, facecolors=colours, edgecolors=GREY, linewidths=0.4), autolim=False
     )
@@ -397,59 +334,10 @@ def _signed_area(ring: Array) -> float:
     return float(x[:-1] @ y[1:] - y[:-1] @ x[1:]) / 2
 
 
-# ---- Numbers by region: on the tile map if the regions are Japan's prefectures, and as bars if not.
-
-
-# Beyond this many regions, bars give way to tiles.
-FEW_REGIONS = 6
-MOST_TILES = 100
-AS_TAXES = ("subsidy", SUBSIDY), ("tax", TAX)  # the negative and the positive side of a chart
-
-
-def on_map(regions: pd.Index) -> bool:
-    """Bare numbers do not count: regions 1, 2 and 3 are seldom Hokkaido, Aomori and Iwate."""
-    found = {find_prefecture(name) for name in regions}
-    numbered = all(str(name).isdigit() for name in regions)
-    return None not in found and len(found) == len(regions) and (len(found) == 47 or not numbered)
-
-
-def number_form(typical: float) -> str:
-    """A format that gives a number of this size at least two digits."""
-    decimals = int(np.clip(1 - np.floor(np.log10(typical)), 0, 8)) if typical > 0 else 0
-    return f"{{:z,.{decimals}f}}"
-
-
-class RegionCharts:
-    """A scene's charts by region: bars for a few regions, and else tiles, on Japan's map or in a grid.
-
-    `names` are the regions drawn. If there are too many for all, those in `first` are among them.
-    """
-
-    def __init__(self, regions: pd.Index, first: Iterable[Hashable]) -> None:
-        wanted, everyone = set(first), regions.tolist()
-        kept = set(sorted(everyone, key=lambda name: name not in wanted)[:MOST_TILES])
-        self.names = [name for name in everyone if name in kept]
-        self._note = f"{len(kept)} of {len(regions):,} regions" if len(kept) < len(regions) else ""
-        self._places = None
-        # A handful of prefectures would be lost on the map of all Japan.
-        if len(regions) > 23 and on_map(regions):
-            self._places = (CENTRES[_places("regions", regions)] / [_WIDTH, -1]).round(2).tolist()
-
-    def tiles(self, title: str, items: list[Item], reach: float, sides: Sides, note: str = "") -> TileChart:
-        """`items` follow `names`."""
-        return TileChart(title, items, reach, sides, self._places, note or self._note)
-
-    def chart(self, title: str, items: list[Item], reach: float, sides: Sides, note: str = "") -> Chart:
-        if len(items) > FEW_REGIONS:
-            return self.tiles(title, items, reach, sides, note)
-        bars = [item._replace(colour=sides[item.value > 0][1]) for item in items]
-        return BarChart(title, bars, (-reach, reach))
-
-
 # ---- What the maps share: checked values, a colour scale and a title.
 
 
-def region_values(values: Any) -> pd.Series:
+def _region_values(values: Any) -> pd.Series:
     """Numbers by region, where NaN is no data."""
     if not isinstance(values, pd.Series | Mapping) or not len(values):
         raise InputError(
@@ -465,7 +353,7 @@ def region_values(values: Any) -> pd.Series:
     return provenance_of(values).carry(numbers)
 
 
-def value_limits(values: pd.Series, limits: Any) -> tuple[float, float]:
+def _value_limits(values: pd.Series, limits: Any) -> tuple[float, float]:
     """The ends of the colour scale. Values of both signs get a scale centred on zero."""
     if limits is not None:
         if np.shape(limits) != (2,) or as_number("limits[0]", limits[0]) >= as_number("limits[1]", limits[1]):
@@ -478,7 +366,7 @@ def value_limits(values: pd.Series, limits: Any) -> tuple[float, float]:
     return (low, high) if low < high else (min(low, 0.0), max(high, 0.0) if low else 1.0)
 
 
-def colour_scale(ax: Axes, low: float, high: float, label: str, form: str) -> ScalarMappable:
+def _colour_scale(ax: Axes, low: float, high: float, label: str, form: str) -> ScalarMappable:
     """Colours that darken away from zero, with their key in the sea to the north-west of Japan."""
     _check_form(form)
     name = "PuOr" if low < 0 < high else "YlGnBu_r" if high <= 0 else "YlGnBu"
@@ -489,7 +377,7 @@ def colour_scale(ax: Axes, low: float, high: float, label: str, form: str) -> Sc
         cax=ax.inset_axes((0.05, 0.82, 0.42, 0.035)),
         orientation="horizontal",
         ticks=MaxNLocator(4),
-        format=FuncFormatter(lambda value, _: written(value, form)),
+        format=FuncFormatter(lambda value, _: in_form(value, form)),
     )
     key.ax.set_title(plain(label), fontsize=12)
     key.ax.tick_params(labelsize=11)
@@ -504,19 +392,12 @@ def _check_form(form: Any) -> None:
     raise InputError(f"form is {form!r}, but must be a format such as '{{:.0%}}' or '{{:.2f}}'.")
 
 
-def colours_of(scale: ScalarMappable, values: Any) -> Any:
+def _colours_of(scale: ScalarMappable, values: Any) -> Any:
     """Infinite values take the ends of the scale, and missing ones grey."""
     return scale.to_rgba(np.clip(values, scale.norm.vmin, scale.norm.vmax))
 
 
-def written(value: float, form: str) -> str:
-    if np.isnan(value):
-        return ""
-    text = form.format(value + 0.0) if np.isfinite(value) else "∞" if value > 0 else "-∞"
-    return text.replace("-", "−")
-
-
-def captions(values: pd.Series, label: str | None, title: str | None, synthetic: bool) -> tuple[str, str]:
+def _captions(values: pd.Series, label: str | None, title: str | None, synthetic: bool) -> tuple[str, str]:
     """The colour scale's label and the title, which says synthetic if asked to or if the values do."""
     name = "" if values.name is None else str(values.name)
     label = name.removesuffix(f" ({SYNTHETIC})") if label is None else label

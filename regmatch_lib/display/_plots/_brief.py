@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import textwrap
 from collections.abc import Hashable, Sequence
 
@@ -11,12 +10,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 
-from regmatch_lib._core.summary import number
-from regmatch_lib.display._maps import number_form, on_map, plot_tile_map
-from regmatch_lib.display._page import data_address
-from regmatch_lib.display._pictures import fewer_colours
+from regmatch_lib._core.words import number_form, typeset
+from regmatch_lib.display._charts._regions import on_map
+from regmatch_lib.display._plots._maps import plot_tile_map
+from regmatch_lib.display._png import data_address, fewer_colours, png_of
 from regmatch_lib.display._style import BLUE, INK, RED, axes, plain, styled
 
 _MOST_BARS = 15
@@ -37,7 +35,7 @@ def plot_by_region(
     known = values.dropna()
     shown = known.iloc[np.argsort(-known.abs().to_numpy(), kind="stable")[:_MOST_BARS]].sort_values()
     bars = ax.barh(range(len(shown)), shown, 0.65, color=[RED if value < 0 else BLUE for value in shown])
-    ax.bar_label(bars, [number(value, 3).replace("-", "−", value < 0) for value in shown], padding=4)
+    ax.bar_label(bars, [typeset(value, 3) for value in shown], padding=4)
     ax.set_yticks(range(len(shown)), [plain(textwrap.fill(str(name), 22)) for name in shown.index])
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.margins(x=0.2)
@@ -49,13 +47,12 @@ def plot_by_region(
 @styled()
 def picture_address(values: pd.Series, title: str, label: str, framed: Sequence[Hashable]) -> str:
     """The same as the address of an image. Pyplot never hears of it, so a notebook does not show it twice."""
-    figure, png = Figure(_size(values), layout="constrained"), io.BytesIO()
+    figure = Figure(_size(values), layout="constrained")
     plot_by_region(values, title, label, framed, ax=figure.add_subplot())
     figure.set_dpi(150)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(png, "png", compress_level=1)
-    return data_address(fewer_colours(png.getvalue()))
+    return data_address(fewer_colours(png_of(canvas)))
 
 
 def _size(values: pd.Series) -> tuple[float, float]:

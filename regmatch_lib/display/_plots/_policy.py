@@ -10,22 +10,21 @@ from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import require_type, unknown_label
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import counted, number
+from regmatch_lib._core.words import policy_name, typeset
 from regmatch_lib.display._style import (
     GREY,
-    INK,
     LIGHT_GREY,
     PALETTE,
     axes,
     name_axis,
+    name_cells,
     plain,
     policy_colour,
-    policy_name,
+    public_plot,
     shortened,
-    styled,
+    write_cells,
 )
-from regmatch_lib.policy import (
-    CostFrontier,
-)
+from regmatch_lib.policy import CostFrontier
 
 _LABELS = {
     "match_rate": "share of applicants matched",
@@ -46,19 +45,19 @@ _LABELS = {
 }
 
 
-def require_table(name: str, table: pd.DataFrame, column: str, source: str) -> None:
+def _require_table(name: str, table: pd.DataFrame, column: str, source: str) -> None:
     if not isinstance(table, pd.DataFrame) or column not in table:
         raise InputError(f"{name} must be the table that {source} returns.")
 
 
-def axis_label(column: str) -> str:
+def _axis_label(column: str) -> str:
     return _LABELS.get(column, plain(column).replace("_", " "))
 
 
 # ---- The table from `compare` as bars.
 
 
-@styled()
+@public_plot
 def plot_comparison(table: pd.DataFrame, column: str = "loss", *, ax: Axes | None = None) -> Axes:
     """Draw one bar for each policy in a comparison, hatched if the policy misses a quota.
 
@@ -68,13 +67,6 @@ def plot_comparison(table: pd.DataFrame, column: str = "loss", *, ax: Axes | Non
         The result of `compare`, or the rows of one market and goal from `sweep_policies`.
     column : str, default "loss"
         The column to draw.
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
 
     Examples
     --------
@@ -82,7 +74,7 @@ def plot_comparison(table: pd.DataFrame, column: str = "loss", *, ax: Axes | Non
     >>> outcomes = {"AE": rm.equilibrium(market), "EAE": rm.optimal_taxes(market, quotas)}
     >>> ax = show.plot_comparison(rm.compare(outcomes), "welfare")
     """
-    require_table("table", table, "floors_missed", "compare")
+    _require_table("table", table, "floors_missed", "compare")
     if column not in table:
         raise unknown_label("column", "column", column, table.columns)
     ax = axes(ax, size=(7.5, 1.4 + 0.5 * len(table)))
@@ -96,17 +88,15 @@ def plot_comparison(table: pd.DataFrame, column: str = "loss", *, ax: Axes | Non
         if fault:
             bar.set(hatch="//", edgecolor="white", linewidth=0)
     known = np.isfinite(values)
-    for place, value in zip(np.flatnonzero(known), values[known]):
+    for place, value in enumerate(values):
         text = f"{value:.1%}" if column == "match_rate" else number(value, 3)
-        ax.annotate(
-            text, (max(value, 0), place), (4, 0), textcoords="offset points", va="center", fontsize=11
-        )
-    for place in np.flatnonzero(~known):  # an empty row would read as zero
-        ax.annotate("no figure", (0, place), (4, 0), textcoords="offset points", va="center", fontsize=11)
+        # An empty row would read as zero.
+        text, end = (text, max(value, 0)) if known[place] else ("no figure", 0)
+        ax.annotate(text, (end, place), (4, 0), textcoords="offset points", va="center", fontsize=11)
     low, high = values[known].min(initial=0.0), values[known].max(initial=0.0)
     span = (high - low) or 1.0
     ax.set(xlim=(1.03 * low, high + 0.2 * span), ylim=(len(table) - 0.5, -0.5))
-    ax.set(xlabel=axis_label(column), title=provenance_of(table).titled("Policies compared"))
+    ax.set(xlabel=_axis_label(column), title=provenance_of(table).titled("Policies compared"))
     ax.set_yticks(range(len(table)), names)
     ax.axvline(0, color="black", linewidth=0.8)
     return ax
@@ -128,7 +118,7 @@ def _fault(row: pd.Series) -> str:
 _DASHES = ((0, (1, 1.2)), "solid", (0, (4, 1.5)), "solid", (0, (3, 1.2, 1, 1.2)))
 
 
-@styled()
+@public_plot
 def plot_sweep(
     table: pd.DataFrame, column: str = "welfare", *, against: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -145,13 +135,6 @@ def plot_sweep(
         The column to draw, or "agent_welfare" for the two sides together.
     against : str, optional
         A column for the horizontal axis. By default that axis shows the goal.
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
 
     Examples
     --------
@@ -159,7 +142,7 @@ def plot_sweep(
     >>> goals = {floor: rm.Quotas(floors={"z2": floor}) for floor in (0.17, 0.18)}
     >>> ax = show.plot_sweep(rm.sweep_policies(market, goals, capped="z1"), "loss")
     """
-    require_table("table", table, "feasible", "sweep_policies")
+    _require_table("table", table, "feasible", "sweep_policies")
     if not {"goal", "policy"} <= set(table.index.names):
         raise InputError("table has lost its goal or policy level. To draw one goal, use plot_comparison.")
     table = table.assign(agent_welfare=table["applicant_welfare"] + table["program_welfare"])
@@ -191,7 +174,7 @@ def plot_sweep(
         )
     if not (numeric or against):
         name_axis(ax, goals.tolist())
-    ax.set(xlabel=axis_label(against) if against else "goal", ylabel=axis_label(column))
+    ax.set(xlabel=_axis_label(against) if against else "goal", ylabel=_axis_label(column))
     markets = len(table) // len(means)
     ax.set_title(provenance_of(table).titled(f"Mean over {counted(markets, 'market')}"))
     _name_new_lines(ax)
@@ -209,7 +192,7 @@ def _name_new_lines(ax: Axes) -> None:
 _FRONTIER_DASHES = ("solid", (0, (4, 2.5)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))
 
 
-@styled()
+@public_plot
 def plot_cost_frontier(
     frontier: CostFrontier, column: str = "loss", *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -223,13 +206,6 @@ def plot_cost_frontier(
         A column of the frontier's table, such as "subsidy_bill".
     label : str, optional
         A name for the legend. To compare frontiers, draw each on the same `ax` with a label.
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
 
     Examples
     --------
@@ -257,14 +233,14 @@ def plot_cost_frontier(
             ax.axvline(limit, color=GREY, linestyle=":", linewidth=1.5, gid=f"{limit:.6g}")
             beside = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "rotation": 90}
             ax.annotate("highest possible", (limit, 0.03), (3, 0), color=GREY, fontsize=10, **beside)  # type: ignore[arg-type]
-    ax.set(xlabel=axis_label("floors"), ylabel=axis_label(column))
+    ax.set(xlabel=_axis_label("floors"), ylabel=_axis_label(column))
     ax.set_title(provenance_of(frontier).titled("Cost of the floors"))
     if label is not None:
         ax.legend()
     return ax
 
 
-@styled()
+@public_plot
 def plot_spillovers(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw spillovers as a shaded table: blue where a tax brings matches, red where it takes them.
 
@@ -272,13 +248,6 @@ def plot_spillovers(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ----------
     matrix : DataFrame
         The result of `spillovers`. With more than eight regions, own effects run off the colour scale.
-    ax : Axes, optional
-        Where to draw. By default a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes drawn on.
 
     Examples
     --------
@@ -295,14 +264,10 @@ def plot_spillovers(matrix: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     reach = np.abs(shown).max(initial=0.0) or np.abs(values).max() or 1.0
     image = ax.imshow(values, cmap="RdBu", vmin=-reach, vmax=reach, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="matches per unit of tax", extend="neither" if few else "min")
-    name_axis(ax, matrix.columns.tolist())
-    every = -(-len(matrix) // 50)
-    ax.set_yticks(range(0, len(matrix), every), [plain(shortened(name)) for name in matrix.index[::every]])
+    name_cells(ax, matrix, 50)
     ax.tick_params(axis="y", labelsize=11 if len(matrix) <= 25 else 8)
-    ax.set(xlabel="tax on", ylabel="matches in", xlim=(-0.5, values.shape[1] - 0.5))
+    ax.set(xlabel="tax on", ylabel="matches in")
     ax.set_title(provenance_of(matrix).titled("Spillovers"))
-    for (row, column), value in np.ndenumerate(values if few else values[:0]):
-        colour = "white" if abs(value) > 0.6 * reach else INK
-        text = ("+" if value > 0 else "") + number(value, 3).replace("-", "−", 1 if value < 0 else 0)
-        ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=11)
+    if few:
+        write_cells(ax, values, lambda one: "+" * int(one > 0) + typeset(one, 3), 0.6 * reach, fontsize=11)
     return ax

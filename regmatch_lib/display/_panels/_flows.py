@@ -13,17 +13,19 @@ from regmatch_lib._core.errors import InfeasibleError, InputError
 from regmatch_lib._core.inputs import Array, Names
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number
+from regmatch_lib._core.words import policy_name
 from regmatch_lib.aggregate import optimal_taxes
 from regmatch_lib.comparison import PolicyComparison, WhatIf
-from regmatch_lib.display._code import literal
-from regmatch_lib.display._controls import picker
-from regmatch_lib.display._dashboard import ComparisonPanel
-from regmatch_lib.display._panel import Panel
-from regmatch_lib.display._pictures import Setting
-from regmatch_lib.display._policy_panels import FloorPanel
-from regmatch_lib.display._scene import FlowChart, Scene, whole_people
-from regmatch_lib.display._still import paint, size_of
-from regmatch_lib.display._style import axes, policy_colour, policy_name, styled
+from regmatch_lib.display._charts._scene import FlowChart, Scene, whole_people
+from regmatch_lib.display._charts._still import paint, size_of
+from regmatch_lib.display._machinery._code import literal
+from regmatch_lib.display._machinery._controls import picker
+from regmatch_lib.display._machinery._panel import Panel
+from regmatch_lib.display._machinery._pictures import Setting
+from regmatch_lib.display._panels._dashboard import ComparisonPanel
+from regmatch_lib.display._panels._policy import FloorPanel
+from regmatch_lib.display._scales import SURPLUS, beyond_rounding
+from regmatch_lib.display._style import axes, policy_colour, styled
 from regmatch_lib.model import Market, Quotas, as_quotas, quota_arrays, require_market
 from regmatch_lib.policy import reduced_seats, regional_caps
 
@@ -191,9 +193,7 @@ class _MarketFlows(FloorPanel):
         # A capped region is the city even if it has a floor too.
         if not (countryside := countryside & ~city).any():
             raise InputError("Every region with a floor is capped, so there is no countryside. Cap fewer.")
-        self._places = _Places(
-            WhatIf.Totals.of(self._free), city, countryside, "No regulation", "units of surplus"
-        )
+        self._places = _Places(WhatIf.Totals.of(self._free), city, countryside, "No regulation", SURPLUS)
         self._last = self._free
         super().__init__(controls | {"cap": _cap_picker()}, "Where the applicants go", provenance_of(market))
 
@@ -206,7 +206,7 @@ class _MarketFlows(FloorPanel):
         whole = self._free.welfare.total
 
         def result(totals: WhatIf.Totals) -> tuple[WhatIf.Totals, float]:
-            return totals, whole - totals.welfare if whole - totals.welfare > 1e-9 * abs(whole) else 0.0
+            return totals, max(0.0, beyond_rounding(whole - totals.welfare, whole))
 
         results = {name: one and result(WhatIf.Totals.of(one)) for name, one in outcomes.items()}
         return self._places.scene(results, self._provenance.titled)

@@ -1,0 +1,1 @@
+"""Still plots. They only draw, and know nothing of widgets."""
