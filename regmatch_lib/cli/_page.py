@@ -17,7 +17,8 @@ from typing import Any
 
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 
-from regmatch_lib.briefs import for_readers, warning_html
+from regmatch_lib._core.provenance import as_note
+from regmatch_lib.briefs import warning_html
 
 WARNING_PREFIX = "Warning: "
 WIDGET = "application/vnd.jupyter.widget-view+json"
@@ -46,7 +47,7 @@ def page(notebook: Any, data: str, parameters: Mapping[str, Any]) -> str:
     title, end, opening = opening.partition("</h1>")
     # What the run warned of belongs in the brief, unless the results have already told it.
     said = html.unescape(re.sub("<[^>]*>", "", "".join(part for part in parts if "<script" not in part)))
-    untold = dict.fromkeys(one for one in map(for_readers, warnings_in(notebook)) if one not in said)
+    untold = dict.fromkeys(one for one in warnings_in(notebook).values() if one not in said)
     brief = brief.replace(_WARNINGS, _WARNINGS + "".join(map(warning_html, untold)), 1)
     settings = "; ".join(
         f"{_SETTINGS.get(name, name.replace('_', ' '))}: {_spoken(value)}"
@@ -93,13 +94,21 @@ def _spoken(value: Any) -> str:
     return "none" if value is None else str(value)
 
 
-def warnings_in(notebook: Any) -> list[str]:
+def warning_line(warning: object, *_: object) -> str:
+    """How a report's kernel writes a warning: in full, and after a tab in its words for a reader."""
+    own = getattr(warning, "args", ())
+    note = as_note(own[0] if len(own) == 1 else warning)
+    return WARNING_PREFIX + "\t".join(" ".join(text.split()) for text in (note, note.words)) + "\n"
+
+
+def warnings_in(notebook: Any) -> dict[str, str]:
+    """Each warning in full, and its words for a reader."""
     outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
     lines = (
         line for output in outputs if output.get("name") == "stderr" for line in output.text.splitlines()
     )
-    found = (line.partition(WARNING_PREFIX)[2] for line in lines)
-    return list(dict.fromkeys(filter(None, found)))
+    found = (line.partition(WARNING_PREFIX)[2].partition("\t") for line in lines)
+    return {text: words or text for text, _, words in found if text}
 
 
 def _cell_parts(cell: Any) -> Iterator[str]:
