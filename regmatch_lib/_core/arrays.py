@@ -31,6 +31,18 @@ def spread(*tables: Array) -> float:
     return float(np.quantile(gaps, 0.25, method="lower")) * len(gaps) if gaps.size else 0.0
 
 
+def largest_remainders(shares: Array, total: int) -> Array:
+    """`shares` rounded down, and then up in the order of their remainders until they sum to `total`."""
+    whole = np.floor(shares + 1e-9).astype(np.int64)
+    whole[np.argsort(whole - shares, kind="stable")[: total - whole.sum()]] += 1
+    return whole
+
+
+def whole_shares(weights: Array, total: int) -> Array:
+    """`total` in proportion to `weights`, in whole numbers."""
+    return largest_remainders(weights * (total / (weights.sum() or 1)), total)
+
+
 def ordinary_size(size: float, *tables: Array) -> float:
     """`size`, unless it is so vast beside the tables' spread that it would hide any error."""
     return min(size, ORDINARY * spread(*tables)) or size

@@ -2,7 +2,8 @@
 
 from regmatch_lib.datasets._examples import example_1, figure_2, table_1
 from regmatch_lib.datasets._transfers import SimulatedYear, synthetic_stable_outcome, synthetic_transfers
-from regmatch_lib.residency import beside_published, prefectures, synthetic_jrmp
+from regmatch_lib.places import prefectures
+from regmatch_lib.residency import beside_published, synthetic_jrmp
 
 __all__ = [
     "SimulatedYear",

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from regmatch_lib._core.arrays import whole_shares as whole_shares
 from regmatch_lib._core.errors import InputError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, listed, quoted, unknown_label
+from regmatch_lib._core.inputs import listed, quoted, unknown_label
 from regmatch_lib._core.summary import precise
-from regmatch_lib.residency import NAMES, check_years, find_prefecture, parse_year, prefectures
+from regmatch_lib.places import NAMES, check_years, find_prefecture, in_japan, is_code, parse_year
 
 
 class Layout(NamedTuple):
@@ -205,17 +206,17 @@ def _in_japan(programs: pd.DataFrame, stated: bool | None) -> tuple[bool, list[s
     """Whether the regions are meant as prefectures, and a note where only their numbers suggest it."""
     if stated is not None:
         return bool(stated), []
-    labels = programs["region"].unique()
-    found = [find_prefecture(label) for label in labels]
-    if any(name and not str(label).replace(".", "").isdigit() for label, name in zip(labels, found)):
-        # Hokkaido and Okinawa are also among Japan's larger regions.
-        return sum(map(bool, found)) > len(found) / 2, []
-    if not all(found):
-        return False, []
-    if "latitude" in programs:
-        capitals = prefectures().loc[programs["region"].map(find_prefecture), list(PLACE)]
-        return bool(np.nanmedian(np.abs(programs[list(PLACE)].to_numpy() - capitals.to_numpy())) < 1), []
-    japan = len(set(found)) == len(NAMES) or set(found) != set(NAMES[: len(set(found))])
+    regions = programs["region"]
+    found = {label: find_prefecture(label) for label in regions.unique()}
+    japan = in_japan(regions, places=programs if "latitude" in programs else None)
+    if japan and 2 * sum(map(bool, found.values())) <= len(found):
+        note = f"The regions {listed(found)} resemble Japan's prefectures, but were taken as plain names."
+        warnings.warn(f"{note} Check their spelling, or set japan=False.", RegmatchWarning, stacklevel=4)
+        return False, [note]
+    if "latitude" in programs or not all(name and is_code(label) for label, name in found.items()):
+        return japan, []
+    # Nobody numbers their own regions 5, 13 and 27.
+    japan |= set(found.values()) != set(NAMES[: len(set(found.values()))])
     taken = "the codes of Japan's prefectures" if japan else "plain names, not codes of Japan's prefectures"
     return japan, [f"The regions' numbers were taken as {taken}. If that is wrong, set japan={not japan}."]
 
@@ -336,11 +337,3 @@ def _check_counts(programs: pd.DataFrame, people: dict[Any, int], *, stated: boo
     for note in notes:
         warnings.warn(note, RegmatchWarning, stacklevel=4)
     return notes
-
-
-def whole_shares(weights: Array, total: int) -> Array:
-    """`total` in proportion to `weights`, in whole numbers. The odd ones go to the largest remainders."""
-    exact = weights * (total / (weights.sum() or 1))
-    shares = np.floor(exact + 1e-9).astype(np.int64)
-    shares[np.argsort(shares - exact, kind="stable")[: total - shares.sum()]] += 1
-    return shares

@@ -1,5 +1,6 @@
 """A residency match over several years: its tables, its preferences in yen, and a synthetic one."""
 
+from regmatch_lib.places import distance_table
 from regmatch_lib.residency._bootstrap import PreferenceBootstrap, bootstrap_preferences
 from regmatch_lib.residency._data import ResidencyData, ResidencyTruth, ResidencyYear
 from regmatch_lib.residency._describe import (
@@ -10,7 +11,6 @@ from regmatch_lib.residency._describe import (
     residency_totals,
 )
 from regmatch_lib.residency._implicit_tax import ImplicitTaxTest, implicit_tax_test
-from regmatch_lib.residency._prefectures import distance_table
 from regmatch_lib.residency._preferences import PreferenceFit, estimate_preferences
 from regmatch_lib.residency._read import read_residency_data
 from regmatch_lib.residency._salaries import neighbour_instruments
@@ -18,13 +18,12 @@ from regmatch_lib.residency._years import PatternChanges, YearlyComparison, comp
 
 # isort: split
 # For the packages above this one, and not for users.
+from regmatch_lib.places import NAMES, check_years, find_prefecture, parse_year, prefecture_names, prefectures
 from regmatch_lib.residency._data import require_residency_data
 from regmatch_lib.residency._describe import prefecture_totals
-from regmatch_lib.residency._prefectures import NAMES, find_prefecture, prefecture_names, prefectures
 from regmatch_lib.residency._preferences import reduced_forms_of, require_preference_fit
 from regmatch_lib.residency._salaries import TRAITS, in_words
 from regmatch_lib.residency._synthetic import beside_published, synthetic_jrmp
-from regmatch_lib.residency._tables import check_years, parse_year
 
 __all__ = [
     "ImplicitTaxTest",

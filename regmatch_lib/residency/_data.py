@@ -19,6 +19,7 @@ from regmatch_lib._core.inputs import Array, listed, quoted, require_type
 from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
 from regmatch_lib._core.summary import Result, Summary, counted
 from regmatch_lib.model import Market, Outcome
+from regmatch_lib.places import distances_km
 from regmatch_lib.residency._covariates import (
     HOSPITAL_COVARIATES,
     PAIR_COVARIATES,
@@ -29,7 +30,6 @@ from regmatch_lib.residency._covariates import (
     pair_matrix,
     redundant,
 )
-from regmatch_lib.residency._prefectures import distances_km
 from regmatch_lib.residency._tables import Headings, TidyTable, checked_tables, own_columns
 
 

@@ -20,8 +20,8 @@ from regmatch_lib._core.inputs import (
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Provenance, provenance_of
 from regmatch_lib._core.summary import Result, Summary, number
+from regmatch_lib.places import NAMES
 from regmatch_lib.residency._data import ResidencyData, ResidencyYear, require_residency_data
-from regmatch_lib.residency._prefectures import NAMES
 from regmatch_lib.residency._tables import region_heading
 
 # One year or several; None stands for the study years.

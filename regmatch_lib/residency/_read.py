@@ -26,21 +26,19 @@ from regmatch_lib.files import (
     top_rows,
     warn,
 )
+from regmatch_lib.places import NAMES, YEAR_WANTED, find_prefecture, parse_year
 from regmatch_lib.residency._data import ResidencyData
-from regmatch_lib.residency._prefectures import NAMES, find_prefecture
 from regmatch_lib.residency._tables import (
     FLAG_WORDS,
     FLAGS,
     LAYOUTS,
     MAY_BE_EMPTY,
     NUMBERS,
-    YEAR_WANTED,
     Headings,
     chosen_heading,
     headings_by_table,
-    in_japan,
+    japanese,
     means_none,
-    parse_year,
     region_heading,
     require_mapped,
     two_places,
@@ -238,7 +236,7 @@ def _require_unique(name: str, table: Table, keys: dict[str, str], frame: pd.Dat
 
 
 def _require_prefectures(read: dict[str, tuple[Table, pd.DataFrame]]) -> None:
-    if not in_japan([frame for _, frame in read.values()]):
+    if not japanese([frame for _, frame in read.values()]):
         return
     for table, frame in read.values():
         heading = region_heading(frame)

@@ -34,8 +34,8 @@ from regmatch_lib.estimation import (
     samples_of,
     two_step_covariance,
 )
+from regmatch_lib.places import distances_km
 from regmatch_lib.residency._data import ResidencyData, require_residency_data
-from regmatch_lib.residency._prefectures import distances_km
 from regmatch_lib.residency._specification import QUALITY
 
 # ---- Instruments for a hospital's salary: the characteristics of its neighbours.

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv, ndtr
 
+from regmatch_lib._core.arrays import whole_shares
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
     Array,
@@ -26,6 +27,7 @@ from regmatch_lib._core.provenance import SYNTHETIC, provenance_of
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.estimation import MECHANISMS, deferred_matches
 from regmatch_lib.model import Market, Outcome
+from regmatch_lib.places import EARTH_RADIUS_KM, distances_km, prefectures
 from regmatch_lib.residency._data import ResidencyData, ResidencyTruth, covariate_arrays
 from regmatch_lib.residency._describe import (
     STATISTICS,
@@ -33,7 +35,6 @@ from regmatch_lib.residency._describe import (
     residency_totals,
     totals_column,
 )
-from regmatch_lib.residency._prefectures import EARTH_RADIUS_KM, distances_km, prefectures
 
 
 def synthetic_jrmp(
@@ -125,7 +126,7 @@ def draw_panel(
     previous = pd.DataFrame()
     for year, offered in offers.items():
         students = round(TOTALS[max(year, min(TOTALS))].students * chosen.share)
-        intake = schools.assign(students=apportion(students, schools["size"].to_numpy()))
+        intake = schools.assign(students=whole_shares(schools["size"].to_numpy(), students))
         unseen = quality.loc[offered.index, year].to_numpy()
         years[year] = _play_year(
             rng if sampling else None, intake, offered, previous, *sides, unseen, mechanism
@@ -270,7 +271,7 @@ def _offers(rng: np.random.Generator, hospitals: pd.DataFrame, share: float) -> 
         total = round(TOTALS[max(year, min(TOTALS))].seats * share)
         wanted = (size * rng.lognormal(0.0, 0.05, len(size)))[present]
         above_least = np.maximum(wanted * total / wanted.sum() - _LEAST_SEATS, 0.0)
-        row[present] = _LEAST_SEATS + apportion(total - _LEAST_SEATS * present.sum(), above_least)
+        row[present] = _LEAST_SEATS + whole_shares(above_least, total - _LEAST_SEATS * present.sum())
     usual = seats.sum(axis=0) / (seats > 0).sum(axis=0)
     true_seats = np.maximum((usual / kept).round(), seats.max(axis=0))
     return {
@@ -373,14 +374,6 @@ _TOWNS = 4  # in a prefecture, besides its capital
 _NEARBY_KM = 20.0
 
 
-def apportion(total: int, weights: Array) -> Array:
-    """Whole numbers in proportion to `weights` that sum to `total`, by largest remainders."""
-    shares = total * weights / weights.sum()
-    counts = np.floor(shares).astype(int)
-    counts[np.argsort(counts - shares, kind="stable")[: total - counts.sum()]] += 1
-    return counts
-
-
 def draw_schools(rng: np.random.Generator) -> pd.DataFrame:
     """The 78 schools, each near its prefecture's capital. `size` is its relative intake."""
     japan = prefectures()
@@ -430,7 +423,9 @@ def _other_hospitals(rng: np.random.Generator, university: pd.DataFrame, share: 
     for group, urban in (("urban", True), ("rural", False)):
         members = (japan["urban"] == urban).to_numpy()
         total = round(CHARACTERISTICS["beds", group][0] * share) - (university["urban"] == urban).sum()
-        counts[members] = 1 + apportion(total - members.sum(), japan["population"].to_numpy()[members] ** 0.8)
+        counts[members] = 1 + whole_shares(
+            japan["population"].to_numpy()[members] ** 0.8, total - members.sum()
+        )
     home = np.repeat(np.arange(len(japan)), counts)
 
     reach = np.select([japan["urban"], japan["prefecture"] == "Hokkaido"], [20.0, 90.0], 30.0)

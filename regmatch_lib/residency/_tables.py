@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,12 +17,15 @@ from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, listed, positions, quoted, unknown_label
 from regmatch_lib._core.summary import counted, precise
 from regmatch_lib.files import heading_key
-from regmatch_lib.residency._prefectures import (
+from regmatch_lib.places import (
+    AXES,
     URBAN,
-    are_prefectures,
+    YEAR_WANTED,
     check_places,
-    in_their_prefectures,
+    check_years,
+    in_japan,
     is_code,
+    parse_year,
     prefecture_names,
 )
 
@@ -120,52 +122,6 @@ def require_mapped(headings: dict[str, dict[str, Any]], found: set[tuple[str, An
         for ours, theirs in mapping.items():
             if (ours, theirs) not in found:
                 raise InputError(f"columns maps {ours!r} to {quoted(theirs)}, but there is no such column.")
-
-
-# ---- Years, as people write them.
-
-
-# The calendar year before each era's first.
-_ERAS = {"昭和": 1925, "showa": 1925, "平成": 1988, "heisei": 1988, "令和": 2018, "reiwa": 2018}
-_ERAS |= {"s": 1925, "h": 1988, "r": 2018, "平": 1988, "令": 2018, "民国": 1911, "民國": 1911}
-_KANJI = "〇一二三四五六七八九"
-_ERA_YEAR = re.compile(rf"(?<![a-z])({'|'.join(_ERAS)})[ .]?(\d{{1,3}})(?!\d)")
-_SPAN = re.compile(r"(?<!\d)(\d{4}) ?年?[-/_‐–—−~〜] ?(\d{4}|\d\d)(?!\d)")
-YEAR_WANTED = "a whole number such as 2017, or one year written as in 2018/19, FY2018 or 平成30年度"
-
-
-def parse_year(value: Any) -> int | None:
-    """The year in 2018, '2018年度', 'FY2018', '2018/19', '平成30年度' or 'H30', or else None.
-
-    A bare 30 stays 30, since periods may be numbered. `check_years` refuses those of two eras.
-    """
-    text = unicodedata.normalize("NFKC", str(value)).casefold().replace("ō", "o").strip().lstrip("'")
-    if plain := re.fullmatch(r"([12][,.' ]\d{3}|[-+]?\d{1,4})(?:[.,]0*)? ?(?:[学學]?年度?)?", text):
-        return int(re.sub("[,.' ]", "", plain[1]))
-    if fiscal := re.fullmatch(r"[af]y ?'?([0-6]\d)", text):
-        return 2000 + int(fiscal[1])
-    text = re.sub(f"[{_KANJI}十]+", lambda run: _in_digits(run[0]), re.sub("(?<=[和成国國]) ?元", "1", text))
-    text = _ERA_YEAR.sub(lambda found: f" {_ERAS[found[1]] + int(found[2])}", text)
-    text = _SPAN.sub(lambda span: span[1] if str(int(span[1]) + 1).endswith(span[2]) else span[0], text)
-    found = set(re.findall(r"\d+", text))
-    return int(min(found)) if len(found) == 1 and len(min(found)) == 4 else None
-
-
-def _in_digits(kanji: str) -> str:
-    tens, ten, units = kanji.translate(str.maketrans(_KANJI, "0123456789")).partition("十")
-    return f"{tens or 1}{units or 0}" if ten else tens
-
-
-def check_years(years: Iterable[int]) -> None:
-    """Refuse years that cannot be of one calendar, since sorting them would put them out of order."""
-    ordered = sorted(set(years))
-    for before, after in pairwise(ordered):
-        if after - before > (10 if before < 100 else 90):
-            raise InputError(
-                f"The years are {listed(ordered, 12)}, which jump from {before} to {after}. They seem to "
-                "count from different starts, as when Heisei 30 is followed by Reiwa 1, so their order is "
-                "not known. Write calendar years such as 2018, or name the era, as in H30 and R1."
-            )
 
 
 # ---- The checks: each table by itself, then the tables against each other.
@@ -373,17 +329,20 @@ def _require(name: str, table: pd.DataFrame, column: str, valid: Array, wanted: 
 # ---- Regions: Japan's prefectures under their English names, or the user's own as they are written.
 
 
-def in_japan(tables: Collection[pd.DataFrame]) -> bool:
-    labels = [label for table in tables for label in table[region_heading(table)].unique()]
-    if are_prefectures(labels, headed_so=any("prefecture" in table for table in tables)):
-        return True
-    placed = all({"region", "latitude", "longitude"} <= set(table) for table in tables)
-    return placed and all(map(is_code, labels)) and all(map(in_their_prefectures, tables))
+def japanese(tables: Collection[pd.DataFrame]) -> bool:
+    regions = [label for table in tables for label in table[region_heading(table)]]
+    headed_so = any("prefecture" in table for table in tables)
+    if all(set(AXES) <= set(table) for table in tables):
+        return in_japan(
+            regions, headed_so=headed_so, places=pd.concat([table[list(AXES)] for table in tables])
+        )
+    # Japan's panel needs coordinates, so without them bare numbers are plain names.
+    return (headed_so or not all(map(is_code, regions))) and in_japan(regions, headed_so=headed_so)
 
 
 def _with_regions(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Schools and hospitals with a `prefecture` in Japan, or a `region` elsewhere, and places that fit it."""
-    japan = in_japan(tables.values())
+    japan = japanese(tables.values())
     placed = japan or any(axis in table for table in tables.values() for axis in ("latitude", "longitude"))
     result = {}
     for name, table in tables.items():

@@ -47,9 +47,9 @@ from regmatch_lib.comparison import (
     written,
 )
 from regmatch_lib.model import Outcome
+from regmatch_lib.places import prefecture_names
 from regmatch_lib.residency._data import ResidencyData
 from regmatch_lib.residency._describe import COVARIATES, fill_rates, pattern_rows, regress_patterns
-from regmatch_lib.residency._prefectures import prefecture_names
 from regmatch_lib.residency._preferences import PreferenceFit
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import regmatch_lib as rm
-from regmatch_lib.residency import check_years, parse_year
+from regmatch_lib.places import check_years, parse_year
 
 SPELLINGS = {
     2018: [

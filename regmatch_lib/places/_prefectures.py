@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from functools import cache
 from numbers import Real
@@ -112,28 +112,43 @@ def prefecture_names(where: str, labels: Iterable[Hashable]) -> list[str]:
     return [names[label] for label in labels]
 
 
-def are_prefectures(labels: Iterable[Hashable], *, headed_so: bool) -> bool:
+def in_japan(
+    regions: Iterable[Hashable], *, headed_so: bool = False, places: pd.DataFrame | None = None
+) -> bool:
     """Whether regions are meant as Japan's prefectures, so that one which is none must be misspelt.
 
-    Under the heading `prefecture` any one of them shows it. Under another, most must be, or nearly be,
-    since Hokkaido is also one of Japan's eight larger regions; and bare numbers show nothing.
+    Under a heading such as `prefecture`, any one of them shows it. Otherwise four in five must be, or nearly
+    be, since Hokkaido is also one of Japan's eight larger regions. Bare numbers are their codes if most
+    `places` (a latitude and a longitude for each entry of `regions`) lie there or, with none, if all 47 come.
     """
-    labels = list(dict.fromkeys(labels))
-    known = [label for label in labels if find_prefecture(label) and (headed_so or not is_code(label))]
-    if known and headed_so:
+    regions = list(regions)
+    found = {label: find_prefecture(label) for label in dict.fromkeys(regions)}
+    if headed_so and any(found.values()):
         return True
+    if headed_so or any(name and not is_code(label) for label, name in found.items()):
+        return sum(bool(name) or _misspelt(label) for label, name in found.items()) >= 0.8 * len(found)
+    if not all(found.values()):
+        return False
+    if places is None:
+        return len(set(found.values())) == len(NAMES)
+    placed = places[list(AXES)].assign(prefecture=[found[label] for label in regions]).dropna()
+    return bool(np.median(_within_prefectures(placed)[0]) == _FINE)
+
+
+def are_prefectures(regions: Collection[Hashable]) -> bool:
+    """Whether a market is `in_japan` and each region is a different prefecture, as a map needs."""
+    return len({*map(find_prefecture, regions)} - {None}) == len(regions) and in_japan(regions)
+
+
+def _misspelt(label: Hashable) -> bool:
+    text = _spelling(str(label))
     names = [_spelling(name) for row in _PREFECTURES for name in row[:2]]
-
-    def resembles(text: str) -> bool:
-        # One wrong character of three is as much as a Japanese name can bear.
-        return bool(get_close_matches(text, names, 1, 0.75 if text.isascii() else 0.66))
-
-    near = sum(bool(find_prefecture(label)) or resembles(_spelling(str(label))) for label in labels)
-    return bool(known or headed_so) and near >= 0.8 * len(labels)
+    # One wrong character of three is as much as a Japanese name can bear.
+    return bool(get_close_matches(text, names, 1, 0.75 if text.isascii() else 0.66))
 
 
 def is_code(label: Hashable) -> bool:
-    return isinstance(label, Real) or str(label).isdigit()
+    return isinstance(label, Real) or str(label).replace(".", "").isdigit()
 
 
 def _spelling(text: str) -> str:
@@ -156,6 +171,7 @@ def _spellings() -> dict[str, str]:
 # ---- Distances.
 
 
+AXES = ("latitude", "longitude")
 EARTH_RADIUS_KM = 6371.0
 _WITHIN_PREFECTURE_KM = 20.0
 
@@ -216,7 +232,7 @@ def distances_km(origins: pd.DataFrame, destinations: pd.DataFrame) -> Array:
 
 
 def _degrees(places: pd.DataFrame) -> Array:
-    return np.column_stack([places[name].to_numpy(float) for name in ("latitude", "longitude")])
+    return np.column_stack([places[name].to_numpy(float) for name in AXES])
 
 
 def _between(origins: Array, destinations: Array) -> Array:
@@ -230,13 +246,12 @@ def _places(name: str, places: Any) -> pd.DataFrame:
     if isinstance(places, pd.Series | Mapping):
         labels = pd.Series(places)
         return prefectures().loc[prefecture_names(name, labels)].set_axis(labels.index)
-    if not (isinstance(places, pd.DataFrame) and {"latitude", "longitude"} <= set(places)):
+    if not (isinstance(places, pd.DataFrame) and set(AXES) <= set(places)):
         raise InputError(
             f"{name} must be a DataFrame with latitude and longitude columns, or a Series of prefectures."
         )
     degrees = {
-        column: as_vector(f"In {name}, {column}", places[column], places.index, "place")
-        for column in ("latitude", "longitude")
+        column: as_vector(f"In {name}, {column}", places[column], places.index, "place") for column in AXES
     }
     if (beyond := np.abs(degrees["latitude"]) > 90).any():
         place = quoted(places.index[beyond.argmax()])
@@ -245,7 +260,7 @@ def _places(name: str, places: Any) -> pd.DataFrame:
     for heading in ("prefecture", "region"):
         if heading in places and (regions := places[heading]).ndim == 1 and regions.notna().all():
             names = [find_prefecture(label) for label in regions]
-            if all(names) and are_prefectures(regions, headed_so=heading == "prefecture"):
+            if all(names) and in_japan(regions, headed_so=heading == "prefecture"):
                 return table.assign(prefecture=names)
             return table.assign(region=regions.to_numpy())
     return table
@@ -302,12 +317,6 @@ def check_places(tables: Mapping[str, pd.DataFrame]) -> None:
     if grades[at] == _WRONG:
         raise InputError(f"{message} Correct the coordinates or the region.")
     warnings.warn(f"{message} Check the coordinates and the region.", RegmatchWarning, stacklevel=3)
-
-
-def in_their_prefectures(table: pd.DataFrame) -> bool:
-    """Whether most places lie in the prefectures that their region's number would be the code of."""
-    names = [find_prefecture(label) for label in table["region"]]
-    return all(names) and np.median(_within_prefectures(table.assign(prefecture=names))[0]) == _FINE
 
 
 def _within_prefectures(table: pd.DataFrame) -> tuple[Array, Array]:
