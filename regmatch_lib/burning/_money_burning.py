@@ -22,7 +22,7 @@ from regmatch_lib._core.inputs import (
     whole_numbers,
 )
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib._core.summary import Summary, number, plotted
+from regmatch_lib._core.summary import Summary, number, plot_method, plotted
 from regmatch_lib.frictions import (
     Corner,
     Grid,
@@ -159,6 +159,7 @@ class BurningOutcome(MatchingOutcome):
         theirs = ("loss", loss) if program_loss is None else ("program_loss", program_loss)
         return self._loss("loss", loss, self.applicant_waits) + self._loss(*theirs, self.program_waits)
 
+    @plot_method
     def plot(self, *, sides: tuple[str, str] = ("applicants", "programs"), ax: Axes | None = None) -> Axes:
         """Draw the waits of the eight busiest pairs: up where applicants wait, down where programs do.
 
@@ -166,17 +167,6 @@ class BurningOutcome(MatchingOutcome):
         ----------
         sides : tuple of str, default ("applicants", "programs")
             What to call the two sides, as in ("passengers", "taxis").
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The axes drawn on.
-
-        Examples
-        --------
-        >>> ax = rm.money_burning([[1.0]], [[1.0]], [2], [1]).plot()
         """
         return plotted("plot_waits", self, sides=sides, ax=ax)
 

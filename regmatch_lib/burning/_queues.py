@@ -19,7 +19,7 @@ from regmatch_lib._core.inputs import (
 )
 from regmatch_lib._core.logit import log_sum_exp
 from regmatch_lib._core.provenance import Provenance, carried
-from regmatch_lib._core.summary import Result, Summary, counted, number, plotted
+from regmatch_lib._core.summary import Result, Summary, counted, number, plot_method, plotted
 from regmatch_lib.burning._money_burning import BurningOutcome, FixedPriceMarket, money_burning
 from regmatch_lib.frictions import Grid
 
@@ -174,6 +174,7 @@ class QueuePath(Result):
         """The wait that each period's seats expect, in units of utility."""
         return self._history(-self._waits)
 
+    @plot_method
     def plot(self, *, sides: tuple[str, str] = ("applicants", "programs"), ax: Axes | None = None) -> Axes:
         """Draw the eight busiest pairs' waits period by period, with the static equilibrium's as dots.
 
@@ -181,17 +182,6 @@ class QueuePath(Result):
         ----------
         sides : tuple of str, default ("applicants", "programs")
             What to call the two sides, as in ("passengers", "taxis").
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The axes drawn on.
-
-        Examples
-        --------
-        >>> ax = rm.queue_dynamics([[1.0]], [[1.0]], [2], [1], periods=30).plot()
         """
         return plotted("plot_queues", self, sides=sides, ax=ax)
 

@@ -21,7 +21,7 @@ from regmatch_lib._core.inputs import (
     as_number,
     as_vector,
 )
-from regmatch_lib._core.provenance import Provenance
+from regmatch_lib._core.provenance import Note, Provenance
 from regmatch_lib._core.summary import Result, Summary, counted, number
 from regmatch_lib.burning._money_burning import BurningOutcome, FixedPriceMarket
 from regmatch_lib.frictions import ROUNDING, Grid, LeontiefKernel, labelled_parts
@@ -267,9 +267,10 @@ def _require_small(residual: float, most: float) -> None:
 
 def _warn_unless(waits_known: bool) -> None:
     if not waits_known:
-        message = (
-            "The amounts are right, but so few stay out that rounding error decides the waits and utilities. "
-            "Widen the shocks; for an equilibrium, money_burning is exact here."
+        message = Note(
+            "The amounts are right, but so few stay out that rounding error decides the waits and utilities.",
+            "Widen the shocks; for an equilibrium, money_burning is exact here.",
+            serious=True,
         )
         warnings.warn(message, RegmatchWarning, stacklevel=3)
 

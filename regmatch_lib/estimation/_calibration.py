@@ -339,7 +339,8 @@ def _at_home(market: Market, applicant_regions: Groups | None) -> tuple[Array, l
         )
     note = Note(f"No program is in {elsewhere}, so nobody from there counts as at home.", serious=True)
     if elsewhere:
-        warnings.warn(f"{note} Check the spelling in applicant_regions.", RegmatchWarning, stacklevel=3)
+        advised = Note(note, "Check the spelling in applicant_regions.", serious=True)
+        warnings.warn(advised, RegmatchWarning, stacklevel=3)
     return codes[:, None] == arrays_of(market).region, [note] if elsewhere else []
 
 

@@ -184,10 +184,9 @@ def distance_notes(samples: Sequence[Sample]) -> list[str]:
     empty = int((pairs == 0).sum())
     small = pairs[(pairs < SMALL_CELL) & (pairs == pairs.round())].sum() / pairs.sum()
     if small > 0.05 or empty > 0.05 * len(pairs):
-        warnings.warn(
+        biased = (
             f"Minimum distance is biased when cells are small: {empty:,} of {len(pairs):,} pairs have "
-            f"no match and {small:.0%} of matches are in cells below {SMALL_CELL}. Use method='moments'.",
-            RegmatchWarning,
-            stacklevel=6,
+            f"no match and {small:.0%} of matches are in cells below {SMALL_CELL}."
         )
+        warnings.warn(Note(biased, "Use method='moments'.", serious=True), RegmatchWarning, stacklevel=6)
     return [f"Left out: {empty:,} of {len(pairs):,} pairs, which have no match."] if empty else []

@@ -28,7 +28,7 @@ from regmatch_lib._core.inputs import (
 )
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Note, Provenance, carried, shown
-from regmatch_lib._core.summary import Result, Summary, number, plotted
+from regmatch_lib._core.summary import Result, Summary, number, plot_method, plotted
 from regmatch_lib._core.words import heading
 from regmatch_lib.estimation._criteria import (
     Form,
@@ -307,6 +307,7 @@ class SurplusFit(Result):
         labels = regions if choice("by", by, ["region", "program"]) == "region" else regions.index
         return side_by_side(self._samples, self._fitted, pd.Index(labels, name=by))
 
+    @plot_method
     def plot_fit(self, by: str = "region", *, ax: Axes | None = None) -> Axes:
         """Plot observed against fitted fill rates, marking those that chance cannot explain.
 
@@ -314,21 +315,6 @@ class SurplusFit(Result):
         ----------
         by : {"region", "program"}, default "region"
             What each dot is.
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes drawn on.
-
-        Examples
-        --------
-        >>> matches = [[52, 21, 9], [14, 43, 30]]
-        >>> covariates = {"constant": 1, "distance": [[0, 1, 2], [2, 0, 1]]}
-        >>> fit = rm.fit_surplus(matches, [100, 100], [90, 90, 60], covariates)
-        >>> fit.plot_fit("program").get_ylabel()
-        'Observed share of seats filled'
         """
         return plotted("_estimates.plot_fit", self.observed_and_fitted(by), ax=ax)
 
@@ -387,6 +373,7 @@ class SurplusFit(Result):
         caveats = data_caveats(self._periods).noted(*self._concerns, *self._cautions)
         return with_provenance(period.frame.replace(surplus=surplus, seats=seats), caveats)
 
+    @plot_method
     def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
         """Plot the coefficients with their 95% intervals.
 
@@ -394,25 +381,6 @@ class SurplusFit(Result):
         ----------
         truth : Series or dict, optional
             True values to mark, by coefficient.
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
-
-        Examples
-        --------
-        >>> matches = [[52, 21, 9], [14, 43, 30]]
-        >>> covariates = {"constant": 1, "distance": [[0, 1, 2], [2, 0, 1]]}
-        >>> fit = rm.fit_surplus(matches, [100, 100], [80, 80, 60], covariates)
-        >>> fit.plot().get_title()
-        'Joint surplus'
         """
         return plotted("plot_estimates", self.table, truth=truth, title="Joint surplus", ax=ax)
 

@@ -24,7 +24,7 @@ from regmatch_lib._core.inputs import (
 )
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.estimation._inference import check_collinearity, estimate_table, root_diagonal
 from regmatch_lib.estimation._periods import (
     ByYear,
@@ -213,6 +213,7 @@ class TransferFit(Result):
         errors = np.sqrt(np.diag(slopes @ self.covariance.loc[labels, labels].to_numpy() @ slopes.T))
         return estimate_table(pd.Series({TAX: borne.sum(), "applicant_share": borne[0] / total}), errors)
 
+    @plot_method
     def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
         """Plot both sides' coefficients with their 95% intervals.
 
@@ -220,24 +221,6 @@ class TransferFit(Result):
         ----------
         truth : Series or dict, optional
             True values to mark, by (side, coefficient).
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
-
-        Examples
-        --------
-        >>> inputs, truth = rm.datasets.synthetic_transfers(sampling=False)
-        >>> fit = rm.fit_transfers(**inputs)
-        >>> fit.plot(truth=truth).get_title()
-        'Base utilities (synthetic data)'
         """
         return plotted("plot_estimates", self.table, truth=truth, title="Base utilities", ax=ax)
 

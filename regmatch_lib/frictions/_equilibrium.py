@@ -19,7 +19,7 @@ from regmatch_lib._core.inputs import (
     listed,
 )
 from regmatch_lib._core.provenance import Provenance, shown
-from regmatch_lib._core.summary import Result, Summary, number, plotted, precise
+from regmatch_lib._core.summary import Result, Summary, number, plot_method, plotted, precise
 from regmatch_lib.frictions._kernels import (
     Kernel,
 )
@@ -178,24 +178,9 @@ class MatchingOutcome(Result):
         columns |= {"vacant": self.vacant.to_numpy(), "utility": self.program_utility.to_numpy()}
         return pd.DataFrame(columns, self.matches.columns)
 
+    @plot_method
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the matches as a shaded table, with the singles along its edges.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The axes drawn on.
-
-        Examples
-        --------
-        >>> function = rm.MatchingFunction.choo_siow([[2, 0], [0, 2]])
-        >>> ax = rm.matching_equilibrium(function, [1, 1], [1, 1]).plot()
-        """
+        """Draw the matches as a shaded table, with the singles along its edges."""
         return plotted("plot_matches", self, ax=ax)
 
     @property

@@ -21,7 +21,7 @@ from regmatch_lib._core.inputs import (
     require_type,
 )
 from regmatch_lib._core.provenance import Provenance, provenance_of, shown
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.frictions._kernels import Bargain, Corner, Line, Shape, brackets, exponential
 from regmatch_lib.frictions._matching_functions import MatchingFunction, custom_curve, require_callable
 from regmatch_lib.frictions._pair_tables import Grid, Tables, checked_tables, leading
@@ -430,6 +430,7 @@ class Frontier(Result):
             _has_welfare=not self._taxed,
         )
 
+    @plot_method
     def plot(
         self,
         *,
@@ -445,21 +446,6 @@ class Frontier(Result):
             (applicant type, program). By default, the first of each.
         span : float, optional
             The axes run from 0 to this utility. By default, a little over twice what an equal split gives.
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_frontiers : Several frontiers in one picture.
-
-        Examples
-        --------
-        >>> ax = rm.Frontier.flat_tax(0, 4, 0.4).plot()
         """
         return plotted("plot_frontiers", self, pair=pair, span=span, ax=ax)
 

@@ -17,7 +17,7 @@ import pandas as pd
 from regmatch_lib._core.errors import ConvergenceError, InputError
 from regmatch_lib._core.inputs import UNLISTED, Array, Groups, Numbers, Seed
 from regmatch_lib._core.provenance import Provenance, carried, shown
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.individual._lists import (
     NOBODY,
     Preferences,
@@ -266,29 +266,9 @@ class Matching(Result):
         """
         return self._replay()
 
+    @plot_method
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw each applicant's proposals, round by round. It takes up to 30 applicants.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The Matplotlib axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_rounds : The same picture, described in full.
-
-        Examples
-        --------
-        >>> doctors = {"Aoi": ["city", "village"], "Ben": ["city"]}
-        >>> hospitals = {"city": ["Ben", "Aoi"], "village": ["Aoi"]}
-        >>> ax = rm.deferred_acceptance(doctors, hospitals, 1).plot()
-        """
+        """Draw each applicant's proposals, round by round. It takes up to 30 applicants."""
         return plotted("plot_rounds", self, ax=ax)
 
     @property

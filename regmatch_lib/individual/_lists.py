@@ -182,10 +182,11 @@ def _warn_if_ranks(name: str, lists: Mapping | Array) -> None:
         else:
             counting += len(set(values)) > max(1, len(values) / 2)
     if counting > 4 * other:
-        message = (
-            f"The numbers in {name} run 1, 2, 3, ... like ranks, but are read as scores, so 1 is the worst. "
+        message = Note(
+            f"The numbers in {name} run 1, 2, 3, ... like ranks, but are read as scores, so 1 is the worst.",
             f"If 1 is the best, pass ranks=True, or ranks='{name.split('_')[0]}s' for this side alone. "
-            "If they are scores, pass ranks=False."
+            "If they are scores, pass ranks=False.",
+            serious=True,
         )
         warnings.warn(message, RegmatchWarning, stacklevel=5)
 

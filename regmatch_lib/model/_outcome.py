@@ -13,7 +13,7 @@ from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays, Solution, Taxes
 from regmatch_lib._core.inputs import Array, read_only
 from regmatch_lib._core.logit import systematic_utilities
 from regmatch_lib._core.provenance import Provenance, carried, shown
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib._core.words import PLAIN_POLICIES
 from regmatch_lib.model._market import Market, pair_table, require_logit
 from regmatch_lib.model._quotas import Quotas
@@ -218,6 +218,7 @@ class Outcome(Result):
         applicants, programs, revenue = parts.sum(axis=0).tolist()
         return Welfare(applicants, programs, revenue, self.market._region_names, parts, self._provenance)
 
+    @plot_method
     def plot(self, *, title: str = "Matches", ax: Axes | None = None) -> Axes:
         """Draw the matching as a shaded table, with the unmatched and the vacant seats along its edges.
 
@@ -225,18 +226,6 @@ class Outcome(Result):
         ----------
         title : str, default "Matches"
             The words over the plot.
-        ax : Axes, optional
-            Where to draw. By default a new figure.
-
-        Returns
-        -------
-        Axes
-            The axes drawn on.
-
-        Examples
-        --------
-        >>> market, _ = rm.datasets.table_1()
-        >>> ax = rm.equilibrium(market).plot(title="No regulation")
         """
         return plotted("plot_matches", self, title=title, ax=ax)
 

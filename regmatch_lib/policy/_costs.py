@@ -17,7 +17,7 @@ from regmatch_lib._core.inputs import Array, Numbers, as_vector, listed, positio
 from regmatch_lib._core.linalg import response
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Note, Provenance, provenance_of
-from regmatch_lib._core.summary import Result, Summary, counted, number, plotted, precise
+from regmatch_lib._core.summary import Result, Summary, counted, number, plot_method, plotted, precise
 from regmatch_lib.aggregate import equilibrium, optimal_taxes, reach_constraints, solved_reach
 from regmatch_lib.model import (
     Market,
@@ -156,6 +156,7 @@ class CostFrontier(Result):
     highest_level: float
     _provenance: Provenance
 
+    @plot_method
     def plot(self, column: str = "loss", *, label: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw a cost against the floors' total, with the highest feasible total marked.
 
@@ -165,17 +166,6 @@ class CostFrontier(Result):
             A column of `table`, such as "subsidy_bill".
         label : str, optional
             A name for the legend. To compare frontiers, draw each on the same `ax` with a label.
-        ax : Axes, optional
-            Where to draw. By default a new figure.
-
-        Returns
-        -------
-        Axes
-            The axes drawn on.
-
-        Examples
-        --------
-        >>> ax = rm.cost_frontier(*rm.datasets.table_1()).plot("subsidy_bill")
         """
         return plotted("plot_cost_frontier", self, column, label=label, ax=ax)
 
@@ -476,6 +466,7 @@ class TaxPlane(Result):
     room: pd.DataFrame
     optimum: Outcome
 
+    @plot_method
     def plot(self, quantity: str = "welfare", *, ax: Axes | None = None) -> Axes:
         """Draw contours over the two taxes, and shade the taxes that meet the quotas.
 
@@ -483,18 +474,6 @@ class TaxPlane(Result):
         ----------
         quantity : {"welfare", "revenue"}, default "welfare"
             What the contours show.
-        ax : Axes, optional
-            Where to draw. By default a new figure.
-
-        Returns
-        -------
-        Axes
-            The axes drawn on.
-
-        Examples
-        --------
-        >>> grid = {"z1": np.linspace(-1, 2, 4), "z2": np.linspace(-3, 0, 4)}
-        >>> ax = rm.tax_plane(*rm.datasets.table_1(), grid).plot("revenue")
         """
         return plotted("plot_tax_plane", self, quantity, ax=ax)
 

@@ -24,7 +24,7 @@ from regmatch_lib._core.inputs import (
 )
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.provenance import Provenance, shown
-from regmatch_lib._core.summary import Result, Summary, plotted, precise
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted, precise
 from regmatch_lib.transport._problem import (
     KINDS,
     Network,
@@ -307,6 +307,7 @@ class TransportOutcome(Result):
         """
         return bounds_table(self._problem, self._solution.plan)
 
+    @plot_method
     def plot(self, *, title: str = "Plan", most: float | None = None, ax: Axes | None = None) -> Axes:
         """Draw the plan as a shaded table, white where a route is idle.
 
@@ -317,17 +318,6 @@ class TransportOutcome(Result):
         most : float, optional
             The amount with the darkest shade; by default the largest. Give several plans the same one to
             share a scale.
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The axes drawn on.
-
-        Examples
-        --------
-        >>> ax = rm.congested_transport([[12, 24], [8, 12]], 1, [10, 10], [6, 14]).plot()
         """
         return plotted("plot_plan", self, title=title, most=most, ax=ax)
 
