@@ -6,6 +6,5 @@ from regmatch_lib.briefs._write import brief
 # isort: split
 # For the packages above this one, and not for users.
 from regmatch_lib.briefs._brief import warning_html
-from regmatch_lib.briefs._words import for_readers
 
 __all__ = ["Brief", "Evidence", "brief"]

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from regmatch_lib._core.provenance import Provenance, escaped, without_maths
-from regmatch_lib._core.summary import Result, Summary, plotted
-from regmatch_lib.briefs._words import amount, for_readers, joined
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
+from regmatch_lib.briefs._words import amount, joined
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -135,25 +135,11 @@ class Brief(Result):
     @property
     def remarks(self) -> tuple[str, ...]:
         """The notes on the data and the method that leave the answer standing."""
-        return tuple(note for note in map(for_readers, self.notes) if note not in self.warnings)
+        return tuple(note.words for note in self._provenance.notes if not note.serious)
 
+    @plot_method
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the brief's picture: the subsidies and taxes, or the matches if there are none.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The Matplotlib axes drawn on. Japan's prefectures lie on a map, and other regions are bars.
-
-        Examples
-        --------
-        >>> ax = rm.brief(*rm.datasets.table_1()).plot()
-        """
+        """Draw the brief's picture: the subsidies and taxes, or the matches if there are none."""
         return self._picture.plot(ax)
 
     def _summary(self) -> Summary:

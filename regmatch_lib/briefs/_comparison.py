@@ -20,11 +20,13 @@ from regmatch_lib.comparison import (
     PolicyIntervals,
     PolicySimulation,
     by_da,
+    closed_programs,
     comparison_of,
     gains_by_share,
     level_of,
     mean_rate,
     readings,
+    record_of,
     trade_of,
 )
 
@@ -82,9 +84,9 @@ def comparison_brief(
         evidence["assumptions"] = assumptions_evidence(sensitivity, reform)
         points[SURE] += f" {evidence['assumptions'].finding}"
     if simulation is not None:
-        table, draws = readings(trade_of(simulation)), simulation.scan.shape[1]
+        table, draws = readings(trade_of(record_of(simulation))), simulation.scan.shape[1]
         measure = f"Gain over seat cuts ({terms.unit})"
-        unlisted = (note for note in simulation.notes if "Nobody lists" in note)
+        unlisted = closed_programs(comparison)
         evidence["flexible"] = flexible_evidence(
             table, draws, measure, amount, reform, "welfare", _BORROWED, *unlisted
         )

@@ -10,7 +10,7 @@ from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib.briefs._brief import COST, DO, OVERTURN, RIVAL, SURE, WHERE, WHO, Brief, Evidence
 from regmatch_lib.briefs._shared import Reform, assumptions_evidence, flexible_evidence
 from regmatch_lib.briefs._words import Terms, amount, between, in_words, warnings_of
-from regmatch_lib.comparison import POLICY_NAMES, UTILITY
+from regmatch_lib.comparison import POLICY_NAMES, UTILITY, record_of
 from regmatch_lib.published import RankListComparison, RankListPrediction, flexible_readings, setting_of
 
 _PLACED, _BETTER, _WORSE = "applicants placed", "better off than under AC", "worse off than under AC"
@@ -20,7 +20,8 @@ _THREE = ["AC", "NC", "OS"]
 def published_brief(
     policies: RankListComparison, prediction: RankListPrediction | None, sensitivity: pd.DataFrame | None
 ) -> Brief:
-    year, home_share, rate, unit = setting_of(policies)
+    (year, home_share), money = setting_of(policies), record_of(policies).question.money
+    rate, unit = money.applicants, money.unit
     regions, table, provenance = policies.regions, policies.table, provenance_of(policies)
     terms = Terms.of(regions.index, policies.applicants["applicants"].sum(), unit)
     reform = Reform(regions, rate * regions["subsidy (utility)"], terms, year, provenance)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,52 +11,14 @@ import pandas as pd
 
 from regmatch_lib._core.provenance import Provenance
 from regmatch_lib.comparison import UTILITY, YEN
-from regmatch_lib.residency import find_prefecture
+from regmatch_lib.places import are_prefectures
 
 SURPLUS = "units of surplus"
 SYNTHETIC = "The data are synthetic, so these figures say nothing about any real place."
-# Every other note is taken for a warning, so that a new one is shown until somebody rules it harmless.
-_HARMLESS = re.compile(
-    "Not fitted, for want|Ranges run over|The rural regions are|Left out, because they never vary"
-    "|True seats (are as given|come from the true.seats column)|There are no salaries|Matches and welfare are"
-    "|.*(miss these floors|are the same policy)|No cut in the non-rural|The value of utility in money was"
-    "|The fit allows for programs' unseen quality|.* were shrunk with random effects"
-    "|The surplus was fitted to matches made by deferred|Standard errors are those of the uncorrected"
-)
-# Where one of the first sums up the doubt about salaries, the second are its technical grounds.
-_ON_YEN = re.compile("Yen cannot be trusted here|The instruments are (weak|in doubt), so")
-_GROUNDS = re.compile("Values in yen cannot be trusted|.*instruments.* equation|.* equation.*instruments")
-_ADVICE = re.compile(r"(Set|Use|Pass|Try|Refit|Give|Add|Take|See|Leave|Check|To) .*\w[_=]\S|.*\w\(\)")
-_IN_WORDS = {
-    "true_seats is": "The number of seats without cuts is",
-    "True seats are each program's most seats": "Seats without cuts are not observed. We assume that each "
-    "program would offer its highest number",
-    "Not fitted, for want of the previous": "Years left out of the estimates, for want of the previous",
-    "True seats are each": "Seats without cuts are not observed. We assume each",
-    "True seats": "Seats without cuts",
-    "the true_seats column": "the data",
-    "true seats come": "seats without cuts come",
-    "true_seats": "true seats",
-    "Yen cannot be trusted here": "Salaries are too weak a guide to give values in yen",
-    "The instruments are weak, so": "Salaries are a poor guide here (the instruments are weak), so",
-    "mechanism='da'": "deferred acceptance",
-}
-
-
-def for_readers(note: str) -> str:
-    """A note without its advice on which argument to set, which a report's reader cannot follow."""
-    first, *rest = re.split(r"(?<=\.) (?=[A-Z])", note)
-    text = " ".join([first, *(sentence for sentence in rest if not _ADVICE.match(sentence))])
-    for code, words in _IN_WORDS.items():
-        text = text.replace(code, words)
-    return text
 
 
 def warnings_of(provenance: Provenance, *more: str) -> tuple[str, ...]:
-    notes = [note for note in provenance.notes if not _HARMLESS.match(note)]
-    if any(map(_ON_YEN.match, notes)):
-        notes = [note for note in notes if not _GROUNDS.match(note)]
-    serious = map(for_readers, notes)
+    serious = (note.words for note in provenance.notes if note.serious)
     return tuple(dict.fromkeys([SYNTHETIC] * provenance.synthetic + [*filter(None, more), *serious]))
 
 
@@ -108,7 +69,7 @@ class Terms:
 
     @classmethod
     def of(cls, regions: pd.Index, people: float, unit: str = UTILITY, *, doctors: bool = False) -> Terms:
-        japan = all(find_prefecture(name) and not str(name).isdigit() for name in regions)
+        japan = are_prefectures(regions)
         sides = ("doctor", "hospital") if doctors or japan else ("applicant", "program")
         return cls(unit, "prefecture" if japan else "region", *sides, whole=people >= 50)
 

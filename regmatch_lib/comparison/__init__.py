@@ -8,29 +8,46 @@ from regmatch_lib.comparison._simulation import PolicySimulation, simulate_polic
 # isort: split
 # For the packages above this one, and not for users.
 from regmatch_lib.comparison._aggregate import (
-    as_names,
+    answered,
     by_da,
     estimated_by,
     gains_by_share,
     mean_rate,
+    record_of,
     regional_floors,
     require_comparison,
+    subsidy_per_match,
+)
+from regmatch_lib.comparison._intervals import level_of
+from regmatch_lib.comparison._money import UTILITY, YEN, Money, as_money
+from regmatch_lib.comparison._question import (
+    FloorRule,
+    Question,
+    among,
+    as_goal,
+    as_names,
+    checked_true_seats,
+    keyed_by_region,
+    least_filled,
+    region_sums,
     rural_names,
     shortfalls,
 )
-from regmatch_lib.comparison._intervals import level_of
-from regmatch_lib.comparison._money import UTILITY, YEN
-from regmatch_lib.comparison._simulation import (
+from regmatch_lib.comparison._record import (
     AS_SHORT,
     NEVER_SHORT,
     NO_CUT,
+    POLICIES,
     SUBSIDIES,
-    Trade,
-    comparison_of,
+    Record,
+    Tally,
+    by_policy,
+    margins,
     readings,
     shortfall,
     trade_of,
 )
+from regmatch_lib.comparison._simulation import closed_programs, comparison_of
 from regmatch_lib.comparison._tables import (
     PATTERN_OUTCOMES,
     POLICY_NAMES,

@@ -1,40 +1,32 @@
-"""Artificial caps (AC), no caps (NC) and the optimal subsidy (OS): section 7.1 of Ikegami et al.
-
-The comparison comes first, then its distributional goal, and then the variants that the dashboard solves.
-"""
+"""Artificial caps (AC), no caps (NC) and the optimal subsidy (OS): section 7.1 of Ikegami et al."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.arrays import TOLERANCE
-from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
     Array,
     Names,
     Numbers,
     Seed,
-    as_count,
-    as_number,
-    as_vector,
     listed,
-    positions,
-    quoted,
     require_type,
 )
 from regmatch_lib._core.parallel import run_tasks
-from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
-from regmatch_lib._core.summary import Result, Summary, plotted, precise
+from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.comparison._money import YEN, Money, as_money
-from regmatch_lib.comparison._people import Figures, among_people, averaged, in_aggregate, restored_gains
+from regmatch_lib.comparison._people import among_people, in_aggregate, restored_gains
+from regmatch_lib.comparison._question import FloorRule, Goal, Question, as_goal, checked_true_seats
+from regmatch_lib.comparison._record import Record, tallied
 from regmatch_lib.comparison._tables import (
     MAIN_YEAR,
     YEARS,
@@ -60,7 +52,7 @@ def compare_policies(
     true_seats: Numbers,
     *,
     rural: Names | int | None = None,
-    floors: float | Mapping[Any, float] | pd.Series | None = None,
+    floors: FloorRule = None,
     urban: Names | None = None,
     money_per_util: Numbers | float | None = None,
     unit: str | None = None,
@@ -78,12 +70,14 @@ def compare_policies(
         The seats that each program would offer without caps.
     rural : name, list or int, optional
         The regions with floors, or how many of the least filled to take. By default those that `floors`
-        names, or else the least filled third, up to 15. Where regions are numbered, give them in a list.
+        names, or else the least filled third, up to 15, of those that are not urban. A bare number is a
+        count, so give numbered regions in a list.
     floors : float, dict or Series, optional
         A multiple of each rural region's matches under AC, by default 1. Or {region: matches}, which
         leaves any other rural region at its AC matches.
     urban : name or list, optional
-        The regions that tables count as urban, and that the dashboard cuts. By default, all the rest.
+        The regions that tables count as urban, and that the dashboard cuts. By default, all the rest. One
+        that has a floor counts as rural only, with a warning.
     money_per_util : float, dict or Series, optional
         What one unit of utility is worth in `unit`: one number, or one for "applicants" and one for
         "programs". Without it, results are in utility.
@@ -118,12 +112,23 @@ def compare_policies(
     """
     require_market(market)
     money = as_money(money_per_util, unit)
-    uncapped = market.replace(seats=_checked_seats(market, true_seats))
-    capped = equilibrium(market)
-    seats = market.regional_seats
-    goal = as_goal(capped.regional_matches / seats.where(seats > 0), rural, floors, urban)
-    provenance = provenance_of(market, true_seats, floors, money_per_util)
-    return PolicyComparison(solve_policies(capped, uncapped, goal), goal, money, provenance)
+    seats, capped = checked_true_seats(true_seats, market.seats), equilibrium(market)
+    fill_rates = capped.regional_matches / market.regional_seats.where(market.regional_seats > 0)
+    goal = as_goal(market.region_names, fill_rates, rural, floors, urban)
+    question = Question(goal, arrays_of(market).region, arrays_of(market).seats, seats, money)
+    return answered(capped, question, provenance_of(market, true_seats, floors, money_per_util))
+
+
+def answered(capped: Outcome, question: Question, provenance: Provenance) -> PolicyComparison:
+    """Solve the three policies. `capped` is the equilibrium of today's market, in the question's order."""
+    uncapped = capped.market.replace(seats=question.true_seats)
+    free = equilibrium(uncapped)
+    best = optimal_taxes(
+        uncapped, floor_quotas(free, question.goal.floors(capped.regional_matches.to_numpy()))
+    )
+    outcomes = {"AC": capped, "NC": free, "OS": best}
+    record = Record(question, 0.0 - best.taxes.to_numpy(), in_aggregate(outcomes))
+    return PolicyComparison(outcomes, record, provenance)
 
 
 # Each part of the loss is the first policy's welfare less the second's.
@@ -170,13 +175,11 @@ class PolicyComparison(Result):
     """
 
     outcomes: dict[str, Outcome]
-    _goal: Goal
-    _money: Money
+    _record: Record
     _provenance: Provenance
     year: Hashable = None
     _fit: PricedFit | None = None
-    _people: dict[str, Figures] | None = None
-    _seeds: Sequence[int] = ()  # of those people
+    _seeds: Sequence[int] = ()  # of the people, where the record is of DA among them
 
     @property
     def unit(self) -> str:
@@ -186,18 +189,18 @@ class PolicyComparison(Result):
     @property
     def rural(self) -> pd.Index:
         """The regions with floors."""
-        return self._regions[self._goal.rural]
+        return self._goal.regions[self._goal.rural]
 
     @property
     def urban(self) -> pd.Index:
         """The regions that tables count as urban, and that the dashboard cuts."""
-        return self._regions[self._goal.urban]
+        return self._goal.regions[self._goal.urban]
 
     @property
     @carried
     def floors(self) -> pd.Series:
         """The matches that each rural region must get."""
-        return pd.Series(self._shown_floors, self._regions, name="floor")[self._goal.rural]
+        return pd.Series(self._record.floors, self._goal.regions, name="floor")[self._goal.rural]
 
     @property
     @shown
@@ -217,7 +220,7 @@ class PolicyComparison(Result):
         """
         rows = {}
         for name, policies in LOSSES.items():
-            change = self._change(*policies).sum(axis=0)
+            change = self._record.change(*policies).sum(axis=0)
             rows[name] = {
                 "utility": change.sum(),
                 **self._money.span("loss", change.sum()),
@@ -230,38 +233,26 @@ class PolicyComparison(Result):
     def gains(self) -> pd.DataFrame:
         """Figure 3: OS less AC by region. Applicants count where they match; the unmatched come last."""
         rows = self.outcomes["AC"].welfare.by_region.index
-        return pd.DataFrame(self._money.welfare(*self._change("OS", "AC").T), rows)
+        return pd.DataFrame(self._money.welfare(*self._record.change("OS", "AC").T), rows)
 
     @property
     @shown
     def regions(self) -> pd.DataFrame:
         """One row a region: seats, floor, each policy's matches, and the subsidy per match."""
-        columns = {
-            "actual seats": self.outcomes["AC"].market.regional_seats,
-            "true seats": self.outcomes["NC"].market.regional_seats,
-            "floor": np.where(self._goal.rural, self._shown_floors, np.nan),
-            **{f"matches {name}": figures.matches for name, figures in self._figures.items()},
-            **self._money.span("subsidy", -self.outcomes["OS"].taxes.to_numpy()),
-        }
-        return pd.DataFrame(columns, self._regions)
+        subsidies = self._money.span("subsidy", self._record.subsidies)
+        return self._record.regions(self.outcomes).assign(**subsidies)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the tables should know."""
-        notes = list(self._provenance.notes)
+        notes: list[str] = list(self._provenance.notes)
         if self._money.applicants != self._money.programs:
             notes.append(
                 "Ranges run over who bears the sum. The sides value money differently, so a transfer between "
                 "them moves total welfare, and can lift subsidies above no caps. The split of the loss "
                 "leaves that out."
             )
-        if self.outcomes["AC"].market.seats.equals(self.outcomes["NC"].market.seats):
-            notes.append("The true seats are the actual seats, so seat cuts and no caps are the same policy.")
-        elif self._column("AC")["floors missed"]:
-            notes.append(
-                "Seat cuts miss these floors, so subsidies meet a harder goal and may rank below them."
-            )
-        return tuple(notes)
+        return (*notes, *self._record.notes)
 
     def in_utility(self) -> PolicyComparison:
         """Give the same comparison with nothing turned into money.
@@ -277,7 +268,8 @@ class PolicyComparison(Result):
         >>> rm.compare_policies(market, [80, 50], money_per_util=3, unit="dollars").in_utility().unit
         'utility units'
         """
-        return replace(self, _money=Money())
+        question = replace(self._record.question, money=Money())
+        return replace(self, _record=replace(self._record, question=question))
 
     @carried
     def beside_published(self) -> pd.DataFrame:
@@ -392,51 +384,22 @@ class PolicyComparison(Result):
             self, fit, draws=draws, level=level, seed=seed, workers=workers, progress=progress
         )
 
+    @plot_method
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the caps' loss, split into the cost of the instrument and the cost of the goal.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The Matplotlib axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_loss_split : The same picture, described in full.
-
-        Examples
-        --------
-        >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
-        >>> comparison = rm.compare_policies(market, true_seats=[100, 60], rural=["north"])
-        >>> ax = comparison.plot()
-        """
+        """Draw the caps' loss, split into the cost of the instrument and the cost of the goal."""
         return plotted("plot_loss_split", self, ax=ax)
 
     @property
-    def _regions(self) -> pd.Index:
-        return self.outcomes["AC"].market.region_names
+    def _goal(self) -> Goal:
+        return self._record.question.goal
 
-    @cached_property
-    def _figures(self) -> dict[str, Figures]:
-        return self._people or in_aggregate(self.outcomes)
+    @property
+    def _money(self) -> Money:
+        return self._record.question.money
 
     @cached_property
     def _restored(self) -> pd.Series:
-        return restored_gains(self.outcomes, self._change("OS", "AC").sum(), self._seeds)
-
-    @property
-    def _floors(self) -> Array:
-        return self._goal.floors(self.outcomes["AC"].regional_matches.to_numpy())
-
-    @property
-    def _shown_floors(self) -> Array:
-        """As the tables have them, which under DA is not as the aggregate outcomes do."""
-        return self._goal.floors(self._figures["AC"].matches)
+        return restored_gains(self.outcomes, self._record.change("OS", "AC").sum(), self._seeds)
 
     @property
     def _scope(self) -> str:
@@ -445,18 +408,14 @@ class PolicyComparison(Result):
     def _title(self, subject: str) -> str:
         return f"{subject}: {self._scope}"
 
-    def _change(self, first: str, second: str) -> Array:
-        """(Z + 1) × 3: applicants' and programs' utility and revenue, under one policy less another."""
-        return self._figures[first].welfare - self._figures[second].welfare
-
     def _column(self, policy: str) -> dict[str, float]:
-        outcome, (matches, welfare) = self.outcomes[policy], self._figures[policy]
+        outcome, matches = self.outcomes[policy], self._record.matches(policy)
         return {
             "match rate": matches.sum() / (outcome.market.applicants.sum() or 1.0),
-            **self._money.welfare(*welfare.sum(axis=0)),
+            **self._money.welfare(*self._record.policies[policy].mean("welfare").sum(axis=0)),
             "regions subsidised": (outcome.taxes < 0).sum(),
-            **self._money.span("subsidy per match", subsidy_per_match(outcome, matches)),
-            "floors missed": np.count_nonzero(shortfalls(matches, self._shown_floors)),
+            **self._money.span("subsidy per match", subsidy_per_match(-outcome.taxes.to_numpy(), matches)),
+            "floors missed": np.count_nonzero(self._record.short(policy)),
         }
 
     def _summary(self) -> Summary:
@@ -464,7 +423,7 @@ class PolicyComparison(Result):
         spans = spans[["utility"] if self._money == Money() else ["utility", self.unit]]
         notes = [f"{legend(table.columns)} Floors are on {listed(self.rural, 15)}.", *self.notes]
         return Summary(
-            self._title("Caps or subsidies" + ", by DA among people" * bool(self._people)),
+            self._title("Caps or subsidies" + ", by DA among people" * by_da(self)),
             [displayed(written(table), table, self.unit), spans],
             notes,
         )
@@ -474,7 +433,7 @@ def estimated_by(
     comparison: PolicyComparison,
     fit: PricedFit,
     year: Hashable,
-    notes: Iterable[str],
+    notes: Iterable[Note],
     people: Sequence[int] = (),
     **options: Any,
 ) -> PolicyComparison:
@@ -483,9 +442,17 @@ def estimated_by(
     With seeds for `people`, its tables are their means under DA. `options` are those of `run_tasks`.
     """
     provenance = provenance_of(comparison, fit).noted(*notes)
-    run = partial(among_people, comparison.outcomes)
-    means = averaged(run_tasks(run, people, description=f"People of {year}", **options)) if people else None
-    return replace(comparison, year=year, _fit=fit, _provenance=provenance, _people=means, _seeds=people)
+    record = comparison._record
+    if people:
+        run = partial(among_people, comparison.outcomes, comparison.outcomes["NC"].market)
+        draws = run_tasks(run, people, description=f"People of {year}", **options)
+        record = replace(record, policies=tallied(draws))
+    return replace(comparison, year=year, _fit=fit, _provenance=provenance, _record=record, _seeds=people)
+
+
+def record_of(result: Any) -> Record:
+    """What lies behind a comparison or a simulation, of either model."""
+    return result._record
 
 
 def mean_rate(comparison: PolicyComparison) -> float:
@@ -495,7 +462,7 @@ def mean_rate(comparison: PolicyComparison) -> float:
 
 def by_da(comparison: PolicyComparison) -> bool:
     """Whether its tables are means under deferred acceptance among people."""
-    return comparison._people is not None
+    return bool(comparison._seeds)
 
 
 def gains_by_share(comparison: PolicyComparison) -> pd.Series:
@@ -505,13 +472,7 @@ def gains_by_share(comparison: PolicyComparison) -> pd.Series:
 
 def regional_floors(comparison: PolicyComparison) -> Array:
     """Every region's floor (Z), zero where it is not rural, for aggregate outcomes."""
-    return comparison._floors
-
-
-def solve_policies(capped: Outcome, uncapped: Market, goal: Goal) -> dict[str, Outcome]:
-    free = equilibrium(uncapped)
-    quotas = floor_quotas(free, goal.floors(capped.regional_matches.to_numpy()))
-    return {"AC": capped, "NC": free, "OS": optimal_taxes(uncapped, quotas)}
+    return comparison._goal.floors(comparison.outcomes["AC"].regional_matches.to_numpy())
 
 
 def floor_quotas(free: Outcome, floors: Array) -> Quotas:
@@ -521,9 +482,8 @@ def floor_quotas(free: Outcome, floors: Array) -> Quotas:
     return Quotas({region: floor for region, floor in zip(free.market.region_names, eased) if floor > 0})
 
 
-def subsidy_per_match(outcome: Outcome, matches: Array) -> float:
+def subsidy_per_match(subsidies: Array, matches: Array) -> float:
     """The mean subsidy, in utility, over those of the regions' matches that get one."""
-    subsidies = -outcome.taxes.to_numpy()
     paid = (subsidies > 0) & (matches > 0)
     return float(np.average(subsidies[paid], weights=matches[paid])) if paid.any() else 0.0
 
@@ -535,110 +495,3 @@ def require_comparison(comparison: Any) -> None:
         PolicyComparison,
         "come from compare_policies(market, true_seats), or be one year of several: compare_years(fit)[year]",
     )
-
-
-def _checked_seats(market: Market, true_seats: Any) -> Array:
-    actual = arrays_of(market).seats
-    seats = as_vector("true_seats", true_seats, market.programs, "program", "count")
-    if (below := seats < actual * (1 - TOLERANCE)).any():
-        at = below.argmax()
-        raise InputError(
-            f"true_seats for program {quoted(market.programs[at])} is {precise(seats[at])}, below its "
-            f"{precise(actual[at])} actual seats. Give the market the capped seats, and true_seats the "
-            "seats without caps."
-        )
-    return np.maximum(seats, actual)
-
-
-# ---- The distributional goal: which regions are rural, and how many matches each must get.
-
-
-# The paper takes 15 of 47 prefectures. A market with fewer regions gets the same third.
-_RURAL_COUNT = 15
-# Solvers meet a floor to about 1e-9 of its size, so a smaller gap than this is no miss.
-_ROUNDING = 1e-8
-
-
-@dataclass(frozen=True, eq=False)
-class Goal:
-    """By region (Z). A floor is `multiple` times the matches under the artificial caps, plus `fixed`."""
-
-    rural: Array
-    urban: Array
-    multiple: Array
-    fixed: Array
-
-    def floors(self, under_caps: Array) -> Array:
-        return self.multiple * under_caps + self.fixed
-
-    def whole_floors(self, under_caps: Array) -> Array:
-        """Floors for real people, who come in whole numbers."""
-        return np.ceil(self.floors(under_caps) * (1 - _ROUNDING)).astype(int)
-
-
-def shortfalls(matches: Array, floors: Array) -> Array:
-    """The matches that each region lacks."""
-    return np.where(matches < floors * (1 - _ROUNDING), floors - matches, 0.0)
-
-
-def as_goal(fill_rates: pd.Series, rural: Any, floors: Any, urban: Any) -> Goal:
-    """The user's goal. `fill_rates` covers every region, with NaN where there are no seats."""
-    regions = fill_rates.index
-    named = np.zeros(len(regions), bool)
-    multiple, fixed = 1.0, np.zeros(len(regions))
-    if isinstance(floors, Mapping | pd.Series):
-        fixed = as_vector("floors", floors, regions, "region", "count", default=0.0)
-        named = _among("floors", floors.keys(), regions)
-    elif isinstance(floors, Real):
-        multiple = as_number("floors", floors, "count")
-    elif floors is not None:
-        raise InputError(
-            f"floors is a {type(floors).__name__}, but must be a multiple of the matches under the caps, "
-            "such as 1.05, or a dict of matches by region, such as {'north': 40}."
-        )
-    is_rural = named
-    if rural is not None or not named.any():
-        is_rural = named | _among("rural", rural_names(fill_rates, rural), regions)
-    if isinstance(urban, Real) and not isinstance(urban, bool) and urban in range(1, len(regions) + 1):
-        raise InputError(
-            f"urban is {urban}, which could be meant as a number of regions, but it takes only their names. "
-            f"Give a list of regions, such as {[urban] if urban in regions else regions[:1].tolist()}."
-        )
-    is_urban = ~is_rural if urban is None else _among("urban", as_names("urban", urban), regions)
-    if (both := is_rural & is_urban).any():
-        raise InputError(f"urban names {listed(regions[both])}, which is rural too. Leave it out of one.")
-    return Goal(is_rural, is_urban, multiple * (is_rural & ~named), fixed)
-
-
-def rural_names(fill_rates: pd.Series, rural: Any) -> list[Hashable]:
-    """The regions that `rural` names, or that many with the lowest fill rates."""
-    rates = fill_rates.dropna()
-    least_filled = rates.sort_values(kind="stable").index.tolist()
-    if rural is None:
-        return least_filled[: min(_RURAL_COUNT, max(len(rates) // 3, 1))]
-    if not isinstance(rural, Real):
-        if names := as_names("rural", rural):
-            return names
-        raise InputError("rural is empty. Name at least one region, or leave it out for the least filled.")
-    count = as_count("rural", rural, 1)
-    if count in fill_rates.index:
-        raise InputError(
-            f"rural is {rural}, which could be a number of regions or the region {rural}. For the region, "
-            f"give [{rural}]. For that many of the least filled, give {least_filled[:count]}."
-        )
-    if count > len(rates):
-        raise InputError(f"rural asks for {rural} regions, but only {len(rates)} have seats. Ask for fewer.")
-    return least_filled[:count]
-
-
-def as_names(where: str, names: Any) -> list[Hashable]:
-    """A list of labels, where one name stands for a list of one."""
-    found = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
-    for name in found:
-        if isinstance(name, bool | np.bool_) or not isinstance(name, Hashable):
-            raise InputError(f"{where} holds {quoted(name)}, but must be a list of regions' names.")
-    return found
-
-
-def _among(where: str, names: Iterable[Hashable], regions: pd.Index) -> Array:
-    return np.isin(np.arange(len(regions)), positions(where, "region", names, regions))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -13,21 +13,22 @@ import pandas as pd
 from regmatch_lib._core.errors import InfeasibleError, InputError
 from regmatch_lib._core.inputs import Array, Seed, as_count, as_matrix, as_probability, whole_seed
 from regmatch_lib._core.parallel import run_tasks
-from regmatch_lib._core.provenance import Provenance, provenance_of
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.provenance import Note, Provenance, provenance_of
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.aggregate import equilibrium
 from regmatch_lib.comparison._aggregate import (
     LOSSES,
-    Goal,
     PolicyComparison,
+    answered,
+    by_da,
     require_comparison,
-    solve_policies,
     subsidy_per_match,
 )
 from regmatch_lib.comparison._money import SIDES, YEN, Money
-from regmatch_lib.comparison._people import Figures, among_people, in_aggregate
+from regmatch_lib.comparison._people import among_people
+from regmatch_lib.comparison._question import Question
+from regmatch_lib.comparison._record import Record, tallied
 from regmatch_lib.estimation import SALARY, SIGNS, SurplusFit
-from regmatch_lib.model import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +36,14 @@ if TYPE_CHECKING:
 _TOTALS = ("subsidy bill", "subsidy per match", *LOSSES)
 # Enough draws to a task that sending the fit to a worker is a small part of the work.
 _BATCH = 20
+_NORMAL_QUALITY = Note(
+    "The intervals take unseen quality as normal. If the most sought-after programs are better than that "
+    "allows, the gain can lie above its interval.",
+    serious=True,
+)
+_EXACT_RATE = Note(
+    "The value of utility in money was given, not estimated, so it is taken as exact.", serious=False
+)
 
 
 def policy_intervals(
@@ -107,8 +116,7 @@ def policy_intervals(
     seed = whole_seed(seed)
     sample = _sample(fit, draws, seed)
     coefficients = _columns(sample, [("surplus", name) for name in surplus.coefficients.index])
-    true_seats, by_da = comparison.outcomes["NC"].market.seats, comparison._people is not None
-    redo = partial(_redo, surplus, year, true_seats, comparison._goal, by_da)
+    redo = partial(_redo, surplus, year, comparison._record.question, by_da(comparison))
     tasks = list(zip(coefficients, np.random.SeedSequence(seed).generate_state(len(sample)).tolist()))
     batches = [tasks[start : start + _BATCH] for start in range(0, len(sample), _BATCH)]
     utilities = np.concatenate(
@@ -117,29 +125,25 @@ def policy_intervals(
     rates, notes = _rates(comparison, fit, sample)
 
     regions, tail = comparison.rural, _tail(len(sample), level)
-    estimates = comparison._money.shared * _quantities(
-        comparison.outcomes["OS"], comparison._figures, comparison._goal
-    )
+    estimates = comparison._money.shared * _quantities(comparison._record)
     low, high = _ends(utilities, rates, tail)
     # Even in a draw with no answer, subsidies are not negative, and neither floors nor caps raise welfare.
     # DA does not maximise welfare, so there they may.
-    either_sign = LOSSES if by_da else ["cost of the instrument"]
+    either_sign = LOSSES if by_da(comparison) else ["cost of the instrument"]
     signed = np.array([name in either_sign for name in _TOTALS] + [False] * len(regions))
     table = pd.DataFrame({"estimate": estimates, "low": np.where(signed, low, low.clip(0)), "high": high})
     needed = (utilities[:, len(_TOTALS) :] > 0).mean(axis=0)
     subsidies = table[len(_TOTALS) :].set_axis(regions).assign(**{"share of draws subsidised": needed})
     if failed := np.isnan(utilities[:, 0]).sum():
-        notes.append(f"In {failed:,} of the draws no subsidy meets the floors.")
+        notes.append(Note(f"In {failed:,} of the draws no subsidy meets the floors.", serious=True))
     if surplus.unseen_quality:
-        notes.append(
-            "The intervals take unseen quality as normal. If the most sought-after programs are better than "
-            "that allows, the gain can lie above its interval."
-        )
+        notes.append(_NORMAL_QUALITY)
     if not tail:
-        notes.append(
+        too_few = (
             f"{len(sample):,} draws are too few for this level: the intervals are their whole range, which "
-            f"holds about {(len(sample) - 1) / (len(sample) + 1):.0%}. Take {_fewest(level):,} or more."
+            f"holds about {(len(sample) - 1) / (len(sample) + 1):.0%}."
         )
+        notes.append(Note(too_few, f"Take {_fewest(level):,} or more.", serious=True))
     provenance = provenance_of(comparison, fit).noted(*notes)
     return PolicyIntervals(
         provenance.mark(table[: len(_TOTALS)].set_axis(list(_TOTALS))),
@@ -179,29 +183,9 @@ class PolicyIntervals(Result):
     _title: str
     _level: float  # that the draws reach
 
+    @plot_method
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw each rural region's optimal subsidy with its interval.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The Matplotlib axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_subsidy_intervals : The same picture, described in full.
-
-        Examples
-        --------
-        >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
-        >>> intervals = rm.policy_intervals(rm.compare_years(fit, years=2017)[2017], draws=9, level=0.8)
-        >>> ax = intervals.plot()
-        """
+        """Draw each rural region's optimal subsidy with its interval."""
         return plotted("plot_subsidy_intervals", self, ax=ax)
 
     def _summary(self) -> Summary:
@@ -276,7 +260,7 @@ def _columns(sample: pd.DataFrame, names: list[tuple[str, Hashable]]) -> Array:
     return as_matrix("draws", chosen.to_numpy(), chosen.index, chosen.columns, kinds=("row", "column"))
 
 
-def _rates(comparison: PolicyComparison, fit: Any, sample: pd.DataFrame) -> tuple[Array, list[str]]:
+def _rates(comparison: PolicyComparison, fit: Any, sample: pd.DataFrame) -> tuple[Array, list[Note]]:
     """Draws × 2: what utility is worth to each side, NaN where money seems worth nothing or less."""
     money = comparison._money
     given = np.tile([money.applicants, money.programs], (len(sample), 1))
@@ -284,40 +268,37 @@ def _rates(comparison: PolicyComparison, fit: Any, sample: pd.DataFrame) -> tupl
         return given, []
     estimated = None if isinstance(fit, SurplusFit) else fit.yen_per_util
     if estimated is None or not np.allclose(estimated["estimate"], given[0], rtol=1e-9, atol=0):
-        return given, ["The value of utility in money was given, not estimated, so it is taken as exact."]
+        return given, [_EXACT_RATE]
     slopes = _columns(sample, [(side, SALARY) for side in SIDES]) * SIGNS
     wrong = (slopes <= 0).any(axis=1)
-    notes = (
-        [f"In {wrong.sum():,} of the draws a salary coefficient has the wrong sign."] if wrong.any() else []
-    )
-    return 1 / np.where(wrong[:, None], np.nan, slopes), notes
+    note = Note(f"In {wrong.sum():,} of the draws a salary coefficient has the wrong sign.", serious=True)
+    return 1 / np.where(wrong[:, None], np.nan, slopes), [note] if wrong.any() else []
 
 
 def _redo(
-    surplus: SurplusFit,
-    year: Hashable,
-    true_seats: pd.Series,
-    goal: Goal,
-    by_da: bool,
-    batch: list[tuple[Array, int]],
+    surplus: SurplusFit, year: Hashable, question: Question, with_people: bool, batch: list[tuple[Array, int]]
 ) -> Array:
-    results = np.full((len(batch), len(_TOTALS) + goal.rural.sum()), np.nan)
+    results = np.full((len(batch), len(_TOTALS) + question.goal.rural.sum()), np.nan)
     for row, (coefficients, seed) in enumerate(batch):
         market = surplus.market(year, coefficients=coefficients, quality_seed=seed)
         try:
-            outcomes = solve_policies(equilibrium(market), market.replace(seats=true_seats), goal)
+            again = answered(equilibrium(market), question, Provenance())
         except InfeasibleError:
             continue
-        figures = among_people(outcomes, seed) if by_da else in_aggregate(outcomes)
-        results[row] = _quantities(outcomes["OS"], figures, goal)
+        record = again._record
+        if with_people:
+            drawn = among_people(again.outcomes, again.outcomes["NC"].market, seed)
+            record = replace(record, policies=tallied([drawn]))
+        results[row] = _quantities(record)
     return results
 
 
-def _quantities(best: Outcome, figures: dict[str, Figures], goal: Goal) -> Array:
-    """The totals and then each rural region's subsidy, in utility. `best` is the outcome of OS."""
-    payments = [-figures["OS"].welfare[:, 2].sum(), subsidy_per_match(best, figures["OS"].matches)]
-    losses = [np.sum(figures[one].welfare - figures[other].welfare) for one, other in LOSSES.values()]
-    return np.concatenate([payments, losses, -best.taxes.to_numpy()[goal.rural]]) + 0.0
+def _quantities(record: Record) -> Array:
+    """The totals and then each rural region's subsidy, in utility."""
+    bill = -record.policies["OS"].mean("welfare")[:, 2].sum()
+    payments = [bill, subsidy_per_match(record.subsidies, record.matches("OS"))]
+    losses = [record.change(*policies).sum() for policies in LOSSES.values()]
+    return np.concatenate([payments, losses, record.subsidies[record.question.goal.rural]]) + 0.0
 
 
 # ---- From the results of the draws to the ends of an interval.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,18 +10,14 @@ from scipy.optimize import brentq
 
 from regmatch_lib._core.inputs import Array
 from regmatch_lib.aggregate import equilibrium
-from regmatch_lib.individual import Individuals, draw_individuals, sample_of, seats_by_rounds, valued
+from regmatch_lib.comparison._record import Measures, Tally, tallied
+from regmatch_lib.individual import NOBODY, Individuals, draw_individuals, sample_of, seats_by_rounds, valued
 from regmatch_lib.model import Market, Outcome, arrays_of, utilities_of, welfare_parts
 
 
-class Figures(NamedTuple):
-    matches: Array  # Z
-    welfare: Array  # (Z + 1) × 3: applicants' and programs' utility, and revenue
-
-
-def in_aggregate(outcomes: Mapping[str, Outcome]) -> dict[str, Figures]:
+def in_aggregate(outcomes: Mapping[str, Outcome]) -> dict[str, Tally]:
     return {
-        name: Figures(one.regional_matches.to_numpy(), welfare_parts(one.welfare))
+        name: Tally.of([{"matches": one.regional_matches.to_numpy(), "welfare": welfare_parts(one.welfare)}])
         for name, one in outcomes.items()
     }
 
@@ -36,22 +31,21 @@ def whole_seats(outcome: Outcome) -> Array:
     return np.rint(arrays_of(outcome.market).seats).astype(np.int64)
 
 
-def among_people(
-    outcomes: Mapping[str, Outcome], seed: int, largest: Market | None = None
-) -> dict[str, Figures]:
+def regional_counts(people: Individuals, partner: Array) -> Array:
+    market = sample_of(people).market
+    programs = sample_of(people).seat_program[partner[partner != NOBODY]]
+    return np.bincount(market.region[programs], minlength=market.region_count)
+
+
+def measured(people: Individuals, partner: Array, outcome: Outcome) -> Measures:
+    welfare = welfare_parts(valued(people, partner, outcome).welfare)
+    return {"matches": regional_counts(people, partner), "welfare": welfare}
+
+
+def among_people(outcomes: Mapping[str, Outcome], drawn_from: Market, seed: int) -> dict[str, Measures]:
     """One draw of people, matched by deferred acceptance on each policy's utilities and seats."""
-    people, figures = draw_individuals(outcomes["NC"].market if largest is None else largest, seed=seed), {}
-    for name, outcome in outcomes.items():
-        matching = valued(people, deferred(people, outcome), outcome)
-        figures[name] = Figures(matching.regional_matches.to_numpy(), welfare_parts(matching.welfare))
-    return figures
-
-
-def averaged(draws: Sequence[Mapping[str, Figures]]) -> dict[str, Figures]:
-    return {
-        name: Figures(*(np.mean(part, axis=0) for part in zip(*(draw[name] for draw in draws))))
-        for name in draws[0]
-    }
+    people = draw_individuals(drawn_from, seed=seed)
+    return {name: measured(people, deferred(people, one), one) for name, one in outcomes.items()}
 
 
 # ---- What the subsidies gain if fewer of the cut seats come back than the comparison assumes.
@@ -78,8 +72,9 @@ def restored_gains(outcomes: Mapping[str, Outcome], whole: float, seeds: Sequenc
 
     if seeds:
         partly = {str(share): solved(share) for share in _SHARES}
-        means = averaged([among_people({"AC": capped, **partly}, seed, best.market) for seed in seeds])
-        gains = {share: np.sum(means[str(share)].welfare - means["AC"].welfare) for share in _SHARES}
+        draws = tallied([among_people({"AC": capped, **partly}, best.market, seed) for seed in seeds])
+        means = {name: tally.mean("welfare") for name, tally in draws.items()}
+        gains = {share: np.sum(means[str(share)] - means["AC"]) for share in _SHARES}
     else:
         gains = {share: gain(share) for share in _SHARES}
         if gains[0.0] < -1e-9 * abs(whole) and gain(1.0) > 0:

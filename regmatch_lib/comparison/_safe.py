@@ -15,10 +15,15 @@ from scipy.special import bdtr, betaincinv, stdtrit
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, Seed, as_count, as_probability, listed, whole_seed
 from regmatch_lib._core.parallel import run_tasks
-from regmatch_lib._core.provenance import Provenance, provenance_of
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.provenance import Note, Provenance, provenance_of
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.aggregate import optimal_taxes
-from regmatch_lib.comparison._aggregate import PolicyComparison, floor_quotas, require_comparison
+from regmatch_lib.comparison._aggregate import (
+    PolicyComparison,
+    floor_quotas,
+    regional_floors,
+    require_comparison,
+)
 from regmatch_lib.comparison._simulation import CHECK, SEARCH, counts_under, require_people, seeds
 from regmatch_lib.comparison._tables import with_spans
 from regmatch_lib.model import Outcome
@@ -101,11 +106,11 @@ def safe_subsidies(
 
     safe, margins = _search(comparison, probability, partial(count, searched, "Searching"))
     counts = count(fresh, "Checking", [capped, best, safe])
-    slack = (counts[:, 1:] - comparison._goal.whole_floors(counts[:, :1]))[..., comparison._goal.rural]
+    slack = (counts[:, 1:] - comparison._goal.floors(counts[:, :1], whole=True))[..., comparison._goal.rural]
     met = slack >= 0
     rows = pd.MultiIndex.from_product([["OS", "safe"], range(checks)], names=["policy", "draw"])
     notes = (
-        f"Found on {replications:,} draws of people, and checked on {checks:,} others.",
+        Note(f"Found on {replications:,} draws of people, and checked on {checks:,} others.", serious=False),
         *_failures(met[:, 1], probability, comparison.rural),
     )
     provenance = Provenance(notes=notes) | provenance_of(comparison)
@@ -152,30 +157,9 @@ class SafeSubsidies(Result):
     _provenance: Provenance
     _title: str
 
+    @plot_method
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw each region's matches less its floor on the fresh draws, under OS and the safe subsidies.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The Matplotlib axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_safe_subsidies : The same picture, described in full.
-
-        Examples
-        --------
-        >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
-        >>> comparison = rm.compare_policies(market, true_seats=[100, 60], rural=["north"])
-        >>> safe = rm.safe_subsidies(comparison, probability=0.9, replications=20, checks=20)
-        >>> ax = safe.plot()
-        """
+        """Draw each region's matches less its floor on the fresh draws, under OS and the safe subsidies."""
         return plotted("plot_safe_subsidies", self, ax=ax)
 
     def _summary(self) -> Summary:
@@ -198,10 +182,10 @@ Counter = Callable[[Sequence[Outcome]], Array]  # outcomes to DA's matches: draw
 
 def _search(comparison: PolicyComparison, probability: float, count: Counter) -> tuple[Outcome, Array]:
     """The safe equilibrium and its margins. One more match in the aggregate gives about one more under DA."""
-    goal, floors = comparison._goal, comparison._floors
+    goal, floors = comparison._goal, regional_floors(comparison)
     capped, free, outcome = comparison.outcomes.values()
     under_caps, counts = count([capped, outcome]).swapaxes(0, 1)
-    needed = goal.whole_floors(under_caps)
+    needed = goal.floors(under_caps, whole=True)
     ceiling = np.maximum(free.market.regional_seats.to_numpy() * (1 - _HEADROOM), floors)
     targets = floors
     for done in range(1, _MOST_ROUNDS + 1):
@@ -229,7 +213,7 @@ def _search(comparison: PolicyComparison, probability: float, count: Counter) ->
     if (behind := lacking > noise).any():
         raise ConvergenceError(
             f"After {_MOST_ROUNDS} rounds of higher subsidies, DA still misses the floor for "
-            f"{listed(comparison._regions[behind])} too often. {_REMEDY}"
+            f"{listed(comparison._goal.regions[behind])} too often. {_REMEDY}"
         )
     return outcome, targets - floors
 
@@ -244,22 +228,24 @@ def _lacking(slack: Array, probability: float) -> tuple[Array, Array]:
 
 def _unsafe(comparison: PolicyComparison, regions: Array, probability: float, reason: str) -> InfeasibleError:
     return InfeasibleError(
-        f"DA cannot be made to meet the floor for {listed(comparison._regions[regions])} with probability "
-        f"{probability:g}, {reason}. {_REMEDY}"
+        f"DA cannot be made to meet the floor for {listed(comparison._goal.regions[regions])} with "
+        f"probability {probability:g}, {reason}. {_REMEDY}"
     )
 
 
 # ---- What the fresh draws show, and what safety costs.
 
 
-def _failures(met: Array, probability: float, regions: pd.Index) -> list[str]:
+def _failures(met: Array, probability: float, regions: pd.Index) -> list[Note]:
     """Warn of floors met too seldom for luck to explain, at 1% over all the regions together."""
     short = bdtr(met.sum(axis=0), len(met), probability) < 0.01 / len(regions)
     if not short.any():
         return []
-    message = (
+    message = Note(
         f"On fresh draws the floor for {listed(regions[short])} holds clearly less often than "
-        f"{probability:g} (as little as {met.mean(axis=0).min():.2f}). Use more replications."
+        f"{probability:g} (as little as {met.mean(axis=0).min():.2f}).",
+        "Use more replications.",
+        serious=True,
     )
     warnings.warn(message, RegmatchWarning, stacklevel=3)
     return [message]

@@ -1,7 +1,7 @@
 """Markets known only from published counts: read them, fit rank lists, and compare policies."""
 
-from regmatch_lib.published._counts import PublishedCounts
-from regmatch_lib.published._model import RankListModel, RankListPrediction, fit_rank_lists
+from regmatch_lib.published._counts import PublishedCounts, fit_rank_lists
+from regmatch_lib.published._model import RankListModel, RankListPrediction
 from regmatch_lib.published._policies import RankListComparison
 from regmatch_lib.published._read import read_published_counts
 

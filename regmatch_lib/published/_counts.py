@@ -2,42 +2,31 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Mapping
-from numbers import Real
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.errors import InputError, RegmatchWarning
+from regmatch_lib._core.arrays import whole_shares
+from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import (
-    Array,
     Names,
     Numbers,
     Seed,
-    as_count,
-    as_number,
-    as_vector,
     listed,
     quoted,
     require_type,
-    unknown_label,
-    whole_numbers,
 )
-from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
+from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
 from regmatch_lib._core.summary import Result, Summary, counted
-from regmatch_lib.comparison import PolicyComparison, as_names
-from regmatch_lib.published._tables import PLACE, checked_tables, in_year, when, whole_shares
-from regmatch_lib.published._year import Plan, Year
-from regmatch_lib.residency import NAMES, find_prefecture, parse_year, prefectures
+from regmatch_lib.comparison import FloorRule, PolicyComparison, among, least_filled
+from regmatch_lib.places import NAMES, parse_year, prefectures
+from regmatch_lib.published._model import RankListModel, fitted
+from regmatch_lib.published._sensitivity import sensitivity
+from regmatch_lib.published._tables import PLACE, checked_tables, in_year, when
+from regmatch_lib.published._year import Year
 
 TidyTable: TypeAlias = pd.DataFrame | Mapping[str, Any]
-Floors: TypeAlias = float | Mapping[Any, float] | pd.Series | None
-
-# The paper takes 15 of 47 prefectures. A market with fewer regions gets the same third.
-_RURAL_COUNT = 15
-_ASSUMED_RISE = 0.1
 
 
 class PublishedCounts(Result):
@@ -107,12 +96,13 @@ class PublishedCounts(Result):
         names = tables.programs["region"].unique().tolist()
         names = sorted(names, key=NAMES.index) if tables.japan else names
         self._regions = pd.Index(names, name="region", tupleize_cols=False)
-        self._urban = None if urban is None else self._among("urban", urban)
+        self._urban = None if urban is None else self._regions[among("urban", urban, self._regions)]
         if urban is None and tables.japan and (six := prefectures()["urban"][names].to_numpy()).any():
-            self._urban = six
+            self._urban = self._regions[six]
         self._places, notes = _placed(tables.programs, tables.applicants, tables.japan)
         own = Provenance(bool(synthetic or tables.synthetic), (*tables.notes, *notes))
         self._caveats = provenance_of(programs, applicants, totals) | own
+        self._fill_rates = _fill_rates(tables.programs).reindex(self._regions)
         self._years = {year: self._build(year) for year in tables.totals}
         if self._places is not None:
             for year in self._years.values():
@@ -155,7 +145,9 @@ class PublishedCounts(Result):
     @property
     def urban(self) -> pd.Index:
         """The regions whose seats are capped."""
-        return self._regions[~self._regions.isin(self.least_filled()) if self._urban is None else self._urban]
+        if self._urban is None:
+            return self._regions[~self._regions.isin(self.least_filled())]
+        return self._urban
 
     @property
     @shown
@@ -206,21 +198,9 @@ class PublishedCounts(Result):
         >>> len(counts.least_filled())
         15
         """
-        table = self._tables.programs
-        column = next((name for name in ("matches", "first_choices") if name in table), None)
-        if column is None:
+        if self._fill_rates.isna().all():
             raise InputError("programs has neither matches nor first_choices. Add one of these columns.")
-        sums = table.dropna(subset=column).groupby("region", sort=False)[[column, "seats"]].sum()
-        rates = (sums[column] / sums["seats"].where(sums["seats"] > 0)).reindex(self._regions)
-        rates = (rates if self._urban is None else rates[~self._urban]).dropna()
-        if count is None:
-            count = min(_RURAL_COUNT, max(len(self._regions) // 3, 1), max(len(rates), 1))
-        if as_count("rural", count, 1) > len(rates):
-            raise InputError(
-                f"rural asks for {counted(count, 'region')}, but {len(rates)} have seats and are not urban. "
-                "Ask for fewer, or name them."
-            )
-        return rates.sort_values(kind="stable").index[:count]
+        return least_filled(self._fill_rates, count, () if self._urban is None else self._urban)
 
     def true_seats(self, year: Hashable = None, *, urban_rise: float | None = None) -> pd.Series:
         """Give the seats that each program would offer without caps.
@@ -249,7 +229,7 @@ class PublishedCounts(Result):
         "True seats are each program's most seats from 2023 to 2024"
         """
         chosen = self._year(year)
-        seats, note = self._true_seats(chosen, None, urban_rise, self.urban)
+        seats, note = chosen.true_seats(None, urban_rise, self.urban)
         return self._caveats.noted(note).mark(pd.Series(seats, chosen.programs.index, name="true_seats"))
 
     def compare_policies(
@@ -261,8 +241,8 @@ class PublishedCounts(Result):
         true_seats: Numbers | None = None,
         urban_rise: float | None = None,
         rural: Names | int | None = None,
-        floors: Floors = None,
-        money_per_util: float | None = None,
+        floors: FloorRule = None,
+        money_per_util: Numbers | float | None = None,
         unit: str | None = None,
     ) -> PolicyComparison:
         """Compare AC, NC and OS where wages adjust: in the papers' model, calibrated to a year's matches.
@@ -286,8 +266,9 @@ class PublishedCounts(Result):
             or else `least_filled()`.
         floors : float, dict or Series, optional
             A multiple of each rural region's matches under AC, by default 1, or {region: matches}.
-        money_per_util : float, optional
-            What one unit of utility is worth in `unit`. The counts cannot tell.
+        money_per_util : float, dict or Series, optional
+            What one unit of utility is worth in `unit`: one number, or one for "applicants" and one for
+            "programs". The counts cannot tell.
         unit : str, optional
             The name of that money.
 
@@ -309,8 +290,8 @@ class PublishedCounts(Result):
                 f"programs has no matches{when(chosen.label)}, so there is nothing to calibrate to. Add "
                 "them, or predict them from first choices with fit_rank_lists."
             )
-        plan = self._plan(chosen, true_seats, urban_rise, rural, floors, money_per_util, unit)
-        return plan.wages_adjust(chosen.market(home_share, distance_effect))
+        asked = chosen.ask(true_seats, urban_rise, rural, floors, money_per_util, unit)
+        return chosen.wages_adjust(chosen.market(home_share, distance_effect), *asked)
 
     def sensitivity(
         self,
@@ -320,7 +301,7 @@ class PublishedCounts(Result):
         true_seats: Numbers | None = None,
         urban_rise: float | None = None,
         rural: Names | int | None = None,
-        floors: Floors = None,
+        floors: FloorRule = None,
         list_length: float | None = None,
         flexible: bool = False,
         replications: int = 10,
@@ -363,10 +344,11 @@ class PublishedCounts(Result):
         >>> counts.sensitivity(home_share=0.48, replications=2).index[:3].tolist()
         ['as assumed', 'half the seats restored', 'twice the seats restored']
         """
-        from regmatch_lib.published._sensitivity import sensitivity  # which imports this module
-
-        plan = self._plan(self._year(year), true_seats, urban_rise, rural, floors, None, None)
-        return sensitivity(self, plan, home_share, list_length, bool(flexible), replications, seed, progress)
+        chosen = self._year(year)
+        asked = chosen.ask(true_seats, urban_rise, rural, floors)
+        return sensitivity(
+            chosen, *asked, home_share, list_length, bool(flexible), replications, seed, progress
+        )
 
     @property
     def _provenance(self) -> Provenance:
@@ -397,103 +379,77 @@ class PublishedCounts(Result):
         people = whole_shares(types["applicants"].to_numpy(), self._tables.totals[year])
         regions = self._regions[self._regions.isin(programs["region"])]
         programs, types = programs.set_index("program"), types.set_index("type")
-        return Year(year, programs, types, people, regions, self.japan, self._caveats)
-
-    def _region(self, where: str, label: Hashable, regions: pd.Index) -> Hashable:
-        """A region in any spelling. Files give numbers as text, and users type them bare."""
-        name = find_prefecture(label) if self.japan else label
-        if name in regions:
-            return name
-        same = [region for region in regions if _as_text(region) == _as_text(label)]
-        if len(same) != 1:
-            raise unknown_label(where, "region", label, regions)
-        return same[0]
-
-    def _among(self, where: str, names: Any, regions: pd.Index | None = None) -> Array:
-        regions = self._regions if regions is None else regions
-        return regions.isin([self._region(where, name, regions) for name in as_names(where, names)])
-
-    def _by_region(self, where: str, values: Any, regions: pd.Index) -> pd.Series:
-        names = [self._region(where, name, regions) for name in values.keys()]  # noqa: SIM118
-        return pd.Series([value for _, value in values.items()], pd.Index(names, tupleize_cols=False))
-
-    def _true_seats(self, year: Year, given: Any, rise: float | None, urban: pd.Index) -> tuple[Array, str]:
-        seats, programs = year.seats, year.programs
-        if given is not None and rise is not None:
-            raise InputError("Give true_seats or urban_rise, not both.")
-        most = self._tables.programs.groupby("program", sort=False)["seats"].max()[programs.index].to_numpy()
-        if given is not None:
-            true, source = whole_numbers("true_seats", given, programs.index, "program"), "are as given"
-            if (below := true < seats).any():
-                raise InputError(f"true_seats is below the actual seats for {listed(programs.index[below])}.")
-        elif rise is None and "true_seats" in programs:
-            true = programs["true_seats"].fillna(programs["seats"]).to_numpy(np.int64)
-            source = "come from the true_seats column"
-        elif rise is None and (most > seats).any():
-            true, source = most, f"are each program's most seats from {self.years[0]} to {self.years[-1]}"
-        else:
-            share = _ASSUMED_RISE if rise is None else as_number("urban_rise", rise, "count")
-            if share > 3:
-                raise InputError(f"urban_rise is {share:g}, but is a share: write 0.1 for a rise of 10%.")
-            true = seats + year.spread(share * seats * programs["region"].isin(urban).to_numpy())
-            source = f"come from {'an assumed' if rise is None else 'a stated'} rise of {100 * share:g}% in "
-            source += listed(urban)
-            if rise is None:
-                warnings.warn(
-                    f"The counts show no cut in seats{when(year.label)}, so true seats {source}. Set "
-                    "urban_rise, or add a true_seats column or an earlier year.",
-                    RegmatchWarning,
-                    stacklevel=4,
-                )
-        return true, f"True seats {source}: {(true - seats).sum():,} more than the {seats.sum():,} offered."
-
-    def _plan(
-        self, year: Year, true_seats: Any, rise: float | None, rural: Any, floors: Any, rate: Any, unit: Any
-    ) -> Plan:
-        regions, notes = year.regions, []
-        multiple, fixed = 1.0, np.full(len(regions), np.nan)
-        if isinstance(floors, Mapping | pd.Series):
-            given = self._by_region("floors", floors, regions)
-            fixed = as_vector("floors", given, regions, "region", "count", default=0.0)
-            fixed[~regions.isin(given.index)] = np.nan
-        elif floors is not None:
-            multiple = as_number("floors", floors, "count")
-        is_rural = ~np.isnan(fixed)
-        if isinstance(rural, Real) or (rural is None and not is_rural.any()):
-            if not self.japan and _as_text(rural) in map(_as_text, regions):
-                raise InputError(
-                    f"rural is {rural}, which could be a count or a region. Name the regions in a list, "
-                    f"such as [{rural}] or counts.least_filled({rural})."
-                )
-            is_rural |= regions.isin(least := self.least_filled(rural))  # type: ignore[arg-type]
-            span = "" if len(self.years) < 2 else f" over {self.years[0]} to {self.years[-1]} together"
-            notes.append(f"The rural regions are the {len(least)} least filled{span}.")
-        elif rural is not None:
-            is_rural |= self._among("rural", rural, regions)
-        if not is_rural.any():
-            raise InputError(
-                "rural is empty. Name at least one region, or leave it out for the least filled."
-            )
-        is_urban = ~is_rural & (self._urban is None or regions.isin(self.urban))
-        seats, source = self._true_seats(year, true_seats, rise, regions[is_urban])
-        if rate is None and unit is not None:
-            raise InputError(f"unit is {quoted(unit)}, so give money_per_util too: one util's worth in it.")
-        rate = None if rate is None else as_number("money_per_util", rate, "positive")
-        caveats = provenance_of(self, true_seats, floors).noted(source, *notes)
-        return Plan(year, seats, is_rural, is_urban, multiple, fixed, rate, unit, caveats)
+        pooled = self._tables.programs, self._fill_rates, self._urban
+        return Year(year, programs, types, people, regions, self.japan, self._caveats, *pooled)
 
 
-def require_counts(counts: Any) -> None:
+def fit_rank_lists(
+    counts: PublishedCounts,
+    year: Hashable = None,
+    *,
+    home_share: float | None = None,
+    distance_effect: float | None = None,
+    list_length: float | None = None,
+) -> RankListModel:
+    """Fit a model of the match to a year's first choices and lists. It never looks at the matches.
+
+    An applicant's first choice is logit in distance_effect × log(1 + km) + the program's appeal, where the
+    appeal gives each program its `first_choices`. Later choices have the same distance effect, and an appeal
+    that gives each program its `listed`. Programs rank by a score that they share plus their own taste, half
+    and half. Wages are fixed, and deferred acceptance makes the match.
+
+    Parameters
+    ----------
+    counts : PublishedCounts
+        From `read_published_counts`. The year needs `first_choices`, and predicts better with `listed`.
+    year : int, optional
+        By default the latest.
+    home_share : float, optional
+        The share of applicants whose first choice is in their own region, such as 0.48 from a survey. The
+        counts cannot tell it. Give this or `distance_effect`.
+    distance_effect : float, optional
+        The utility of a unit of log(1 + km), zero or negative.
+    list_length : float, optional
+        The mean number of programs on a list. By default the sum of `listed` over the applicants; without
+        that column, 4, with a warning.
+
+    Returns
+    -------
+    RankListModel
+        See `.predict()` and `.compare_policies()`.
+
+    Raises
+    ------
+    InputError
+        If the year has no first choices, or no distance effect gives `home_share`.
+
+    See Also
+    --------
+    PublishedCounts.compare_policies : The papers' model, where wages adjust. It needs only the matches.
+
+    Examples
+    --------
+    >>> counts = rm.read_published_counts("data/synthetic_published")
+    >>> model = rm.fit_rank_lists(counts, 2024, home_share=0.48)
+    >>> model.predict(replications=5).regions.columns.tolist()
+    ['seats', 'predicted', 'low', 'high', 'observed', 'naive rule']
+    """
     require_type("counts", counts, PublishedCounts, "come from read_published_counts or PublishedCounts")
+    return fitted(counts._year(year), home_share, distance_effect, list_length)
 
 
-def _as_text(label: object) -> str:
-    return str(label).lstrip("0") if str(label).isdigit() else str(label)
+def _fill_rates(programs: pd.DataFrame) -> pd.Series:
+    """By region, over all the years. Without matches, first choices stand in for them."""
+    column = next((name for name in ("matches", "first_choices") if name in programs), None)
+    if column is None:
+        return pd.Series(dtype=float)
+    sums = programs.dropna(subset=column).groupby("region", sort=False)[[column, "seats"]].sum()
+    return sums[column] / sums["seats"].where(sums["seats"] > 0)
 
 
 def _placed(
     programs: pd.DataFrame, types: pd.DataFrame, japan: bool
-) -> tuple[tuple[pd.DataFrame, pd.DataFrame] | None, list[str]]:
+) -> tuple[tuple[pd.DataFrame, pd.DataFrame] | None, list[Note]]:
     """Both tables with a position in every row, which is `rough` if it is the region's. None if unknown."""
     place = list(PLACE)
     if japan:
@@ -501,7 +457,8 @@ def _placed(
     elif known := [table for table in (programs, types) if "latitude" in table]:
         centres = pd.concat([table[["region", *place]] for table in known]).groupby("region").median()
     else:
-        return None, ["There are no coordinates, so every region but one's own counts as equally far."]
+        text = "There are no coordinates, so every region but one's own counts as equally far."
+        return None, [Note(text, serious=True)]
     placed = []
     for name, table in (("programs", programs), ("applicants", types)):
         own = table.reindex(columns=place)

@@ -5,8 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,9 +23,10 @@ from regmatch_lib._core.inputs import (
     as_vector,
     whole_numbers,
 )
-from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
-from regmatch_lib._core.summary import Result, Summary, plotted
-from regmatch_lib.published._counts import Floors, PublishedCounts, require_counts
+from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
+from regmatch_lib.comparison import FloorRule, keyed_by_region
+from regmatch_lib.estimation import distance_effect_for
 from regmatch_lib.published._draws import Tastes, draw_lists, match, seeds_of
 from regmatch_lib.published._policies import RankListComparison, compare
 from regmatch_lib.published._tables import when
@@ -40,60 +39,10 @@ _USUAL_LENGTH = 4.0
 _MOST_SUBSIDY = 50.0
 
 
-def fit_rank_lists(
-    counts: PublishedCounts,
-    year: Hashable = None,
-    *,
-    home_share: float | None = None,
-    distance_effect: float | None = None,
-    list_length: float | None = None,
+def fitted(
+    chosen: Year, home_share: float | None, distance_effect: float | None, list_length: float | None
 ) -> RankListModel:
-    """Fit a model of the match to a year's first choices and lists. It never looks at the matches.
-
-    An applicant's first choice is logit in distance_effect × log(1 + km) + the program's appeal, where the
-    appeal gives each program its `first_choices`. Later choices have the same distance effect, and an appeal
-    that gives each program its `listed`. Programs rank by a score that they share plus their own taste, half
-    and half. Wages are fixed, and deferred acceptance makes the match.
-
-    Parameters
-    ----------
-    counts : PublishedCounts
-        From `read_published_counts`. The year needs `first_choices`, and predicts better with `listed`.
-    year : int, optional
-        By default the latest.
-    home_share : float, optional
-        The share of applicants whose first choice is in their own region, such as 0.48 from a survey. The
-        counts cannot tell it. Give this or `distance_effect`.
-    distance_effect : float, optional
-        The utility of a unit of log(1 + km), zero or negative.
-    list_length : float, optional
-        The mean number of programs on a list. By default the sum of `listed` over the applicants; without
-        that column, 4, with a warning.
-
-    Returns
-    -------
-    RankListModel
-        See `.predict()` and `.compare_policies()`.
-
-    Raises
-    ------
-    InputError
-        If the year has no first choices, or no distance effect gives `home_share`.
-
-    See Also
-    --------
-    PublishedCounts.compare_policies : The papers' model, where wages adjust. It needs only the matches.
-
-    Examples
-    --------
-    >>> counts = rm.read_published_counts("data/synthetic_published")
-    >>> model = rm.fit_rank_lists(counts, 2024, home_share=0.48)
-    >>> model.predict(replications=5).regions.columns.tolist()
-    ['seats', 'predicted', 'low', 'high', 'observed', 'naive rule']
-    """
-    require_counts(counts)
-    chosen = counts._year(year)
-    if not counts.has_first_choices(year):
+    if "first_choices" not in chosen.programs:
         raise InputError(
             f"programs has no first_choices{when(chosen.label)}, which rank lists are fitted to. Add them, "
             "or use counts.compare_policies(), where wages adjust and the matches are enough."
@@ -111,10 +60,13 @@ def fit_rank_lists(
     at_home = chosen.home[one_of, None] == chosen.region
     first_choices = chosen.programs["first_choices"].to_numpy(float)
 
+    def at_home_with(effect: float) -> float:
+        return share_at_home(first_chances(remoteness, effect, people, first_choices), people, at_home)
+
     if distance_effect is None:
-        effect = effect_for(
-            as_probability("home_share", home_share), remoteness, people, first_choices, at_home
-        )
+        # At the strongest, twice the distance divides a chance by 256.
+        share = as_probability("home_share", home_share)
+        effect = distance_effect_for(share, at_home_with, "first choices", strongest=-8.0, tolerance=1e-6)
     elif (effect := as_number("distance_effect", distance_effect)) > 0:
         raise InputError(f"distance_effect is {effect:g}, so distance would attract. Give {-effect:g}, or 0.")
     first = later = first_chances(remoteness, effect, people, first_choices)
@@ -123,10 +75,10 @@ def fit_rank_lists(
     length, notes = _list_length(chosen, list_length)
     tastes = Tastes(first, later, np.repeat(origin, chosen.people), length)
     share = share_at_home(first, people, at_home)
-    return RankListModel(effect, share, counts, chosen, tastes, provenance_of(counts).noted(*notes))
+    return RankListModel(effect, share, chosen, tastes, chosen.provenance.noted(*notes))
 
 
-def _list_length(year: Year, given: float | None) -> tuple[float, list[str]]:
+def _list_length(year: Year, given: float | None) -> tuple[float, list[Note]]:
     known, most = "listed" in year.programs, len(year.programs)
     if given is not None:
         length = as_number("list_length", given)
@@ -143,10 +95,10 @@ def _list_length(year: Year, given: float | None) -> tuple[float, list[str]]:
         length = min(_USUAL_LENGTH, most)
     if known:
         return length, []
-    note = f"With no listed column, later choices follow first choices, and the mean list is {length:g} long."
+    text = f"With no listed column, later choices follow first choices, and the mean list is {length:g} long."
     if given is None:
-        warnings.warn(f"{note} Add the column, or set list_length.", RegmatchWarning, stacklevel=3)
-    return length, [note]
+        warnings.warn(Note(text, "Add the column, or set list_length.", serious=True), RegmatchWarning, 4)
+    return length, [Note(text, serious=True)]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -175,7 +127,6 @@ class RankListModel(Result):
 
     distance_effect: float
     home_share: float
-    _counts: PublishedCounts
     _year: Year
     _tastes: Tastes
     _provenance: Provenance
@@ -265,8 +216,8 @@ class RankListModel(Result):
         *,
         urban_rise: float | None = None,
         rural: Names | int | None = None,
-        floors: Floors = None,
-        money_per_util: float | None = None,
+        floors: FloorRule = None,
+        money_per_util: Numbers | float | None = None,
         unit: str | None = None,
         replications: int = 50,
         seed: Seed = 0,
@@ -290,9 +241,10 @@ class RankListModel(Result):
         floors : float, dict or Series, optional
             A multiple of each rural region's mean matches under AC, by default 1. Or {region: matches},
             which leaves any other rural region at its AC matches.
-        money_per_util : float, optional
-            What one unit of an applicant's utility is worth in `unit`. The counts cannot tell. Ikegami et
-            al.'s salary coefficient makes it 1 / 2.527 million yen a month.
+        money_per_util : float, dict or Series, optional
+            What one unit of utility is worth in `unit`: one number, or one for "applicants" and one for
+            "programs". With wages fixed, a subsidy is valued at the applicants' rate. The counts cannot tell
+            it. Ikegami et al.'s salary coefficient makes it 1 / 2.527 million yen a month.
         unit : str, optional
             The name of that money, such as "million yen a month".
         replications : int, default 50
@@ -322,16 +274,17 @@ class RankListModel(Result):
         >>> model.compare_policies(replications=5).table.loc["floors missed", ["OS", "FDA"]].tolist()
         [0.0, 0.0]
         """
-        plan = self._counts._plan(self._year, true_seats, urban_rise, rural, floors, money_per_util, unit)
+        question, caveats = self._year.ask(true_seats, urban_rise, rural, floors, money_per_util, unit)
         seeds = seeds_of(seed, as_count("replications", replications, 1))
-        return compare(self._tastes, plan, self.home_share, seeds, self._provenance, progress=progress)
+        caveats |= self._provenance
+        return compare(self._tastes, self._year, self.home_share, question, caveats, seeds, progress=progress)
 
     def _subsidies(self, by_region: Any, by_program: Any) -> Array:
         year = self._year
         paid = np.zeros(len(year.programs))
         if by_region is not None:
             if isinstance(by_region, Mapping | pd.Series):
-                by_region = self._counts._by_region("subsidies", by_region, year.regions)
+                by_region = keyed_by_region("subsidies", by_region, year.regions)
             paid += as_vector("subsidies", by_region, year.regions, "region", default=0.0)[year.region]
         if by_program is not None:
             paid += as_vector("program_subsidies", by_program, year.programs.index, "program", default=0.0)
@@ -449,25 +402,11 @@ class RankListPrediction(Result):
             )
         return table
 
+    @plot_method
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw each region's error against the observed matches, beside the naive rule's.
 
         With nothing to check by, draw the share of its seats that each region is predicted to fill.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The Matplotlib axes drawn on.
-
-        Examples
-        --------
-        >>> model = rm.fit_rank_lists(rm.read_published_counts("data/synthetic_published"), home_share=0.48)
-        >>> ax = model.predict().plot()
         """
         return plotted("_published.plot_prediction", self.regions, self.level, when(self._year.label), ax=ax)
 
@@ -515,8 +454,6 @@ class RankListPrediction(Result):
 PSEUDO_COUNT = 0.5
 _TOLERANCE = 1e-8
 _MOST_ROUNDS = 20_000
-# Each is tried until one is strong enough. At the last, twice the distance divides a chance by 256.
-_EFFECTS = (0.0, -1.0, -2.0, -4.0, -8.0)
 
 
 def first_chances(remoteness: Array, effect: float, people: Array, first_choices: Array) -> Array:
@@ -555,28 +492,6 @@ def later_chances(remoteness: Array, effect: float, people: Array, first: Array,
 
 def share_at_home(first: Array, people: Array, at_home: Array) -> float:
     return float(people @ (first * at_home).sum(axis=1) / people.sum())
-
-
-def effect_for(share: float, remoteness: Array, people: Array, first_choices: Array, at_home: Array) -> float:
-    """The distance effect at which `share` of the applicants put a program of their own region first."""
-    from scipy.optimize import brentq
-
-    @cache
-    def reached(effect: float) -> float:
-        return share_at_home(first_chances(remoteness, effect, people, first_choices), people, at_home)
-
-    seen = [reached(0.0)]
-    for weak, strong in pairwise(_EFFECTS):
-        try:
-            seen.append(reached(strong))
-        except ConvergenceError:
-            break
-        if (seen[-2] - share) * (seen[-1] - share) <= 0:
-            return float(brentq(lambda effect: reached(effect) - share, strong, weak, xtol=1e-6))
-    raise InputError(
-        f"home_share is {share:g}, but these first choices allow only {min(seen):.3f} to {max(seen):.3f}, "
-        "from no distance effect to a very strong one. Give a share in that range, or give distance_effect."
-    )
 
 
 def _nearness(remoteness: Array, effect: float) -> Array:

@@ -6,25 +6,26 @@ import warnings
 from dataclasses import replace
 from functools import cache
 
-import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError, RegmatchError, RegmatchWarning
 from regmatch_lib._core.inputs import Seed, as_count, as_probability
 from regmatch_lib._core.parallel import progress_bar
-from regmatch_lib.published._counts import PublishedCounts
+from regmatch_lib._core.provenance import Note, Provenance, provenance_of
+from regmatch_lib.comparison import Question, least_filled
 from regmatch_lib.published._draws import seeds_of
-from regmatch_lib.published._model import RankListModel, fit_rank_lists
+from regmatch_lib.published._model import RankListModel, fitted
 from regmatch_lib.published._policies import ADJUST, FIXED, PLACED, SUBSIDY, adjusting_counts, compare
-from regmatch_lib.published._year import Plan
+from regmatch_lib.published._year import Year
 
 # Surveys of Japan's residents range from 42 to 52%.
 _HOME_STEP = 0.06
 
 
 def sensitivity(
-    counts: PublishedCounts,
-    plan: Plan,
+    year: Year,
+    question: Question,
+    caveats: Provenance,
     home_share: float,
     list_length: float | None,
     flexible: bool,
@@ -32,63 +33,62 @@ def sensitivity(
     seed: Seed,
     progress: bool,
 ) -> pd.DataFrame:
-    year, home_share = plan.year, as_probability("home_share", home_share)
+    home_share = as_probability("home_share", home_share)
     seeds = seeds_of(seed, as_count("replications", replications, 1))
-    ranked = counts.has_first_choices(year.label)
+    ranked = "first_choices" in year.programs
     if not ranked and "matches" not in year.programs:
         raise InputError("programs has neither matches nor first_choices. Add one of these columns.")
 
-    notes: list[str] = []
+    notes: list[Note] = []
 
     @cache
     def model(share: float) -> RankListModel:
-        return fit_rank_lists(counts, year.label, home_share=share, list_length=list_length)
+        return fitted(year, share, None, list_length)
 
-    def verdict(plan: Plan, share: float) -> dict[tuple[str, str], float]:
+    def verdict(question: Question, share: float) -> dict[tuple[str, str], float]:
         if not ranked:
-            adjusting = plan.wages_adjust(year.market(share, None))
-            return _cells(ADJUST, adjusting_counts(plan, adjusting))
-        fixed = compare(
-            model(share)._tastes, plan, share, seeds, plan.provenance, progress=False, with_fda=flexible
-        )
+            return _cells(
+                ADJUST, adjusting_counts(year.wages_adjust(year.market(share, None), question, caveats))
+            )
+        fixed = compare(model(share)._tastes, year, share, question, caveats, seeds, with_fda=flexible)
         table = fixed.table if flexible else fixed.table.drop(columns="FDA")
         try:
-            return _cells(FIXED, table) | _cells(ADJUST, adjusting_counts(plan, fixed.wages_adjust))
+            return _cells(FIXED, table) | _cells(ADJUST, adjusting_counts(fixed.wages_adjust))
         except RegmatchError as error:  # as when everybody matches, which that model cannot give
-            notes.append(f"Where wages adjust, cells are missing. {error}")
+            notes.append(Note(f"Where wages adjust, cells are missing. {error}", serious=True))
             return _cells(FIXED, table)
 
-    cases = _cases(counts, plan, home_share)
+    cases = _cases(year, question, home_share)
     with progress_bar("Assumptions", total=len(cases) + 1, show=progress) as bar, warnings.catch_warnings():
-        rows = {"as assumed": verdict(plan, home_share)}
+        rows = {"as assumed": verdict(question, home_share)}
         warnings.simplefilter("ignore", RegmatchWarning)  # the other rows would only repeat them
         for name, case in cases.items():
             bar.update()
             try:
                 rows[name] = verdict(*case)
             except RegmatchError as error:
-                notes.append(f"The row '{name}' is empty. {error}")
+                notes.append(Note(f"The row '{name}' is empty. {error}", serious=True))
     table = pd.DataFrame.from_dict(rows, "index").reindex(["as assumed", *cases]).rename_axis("assumption")
-    fitted = model(home_share).notes if ranked else ()
-    return plan.provenance.noted(*fitted, *notes).mark(table)
+    return provenance_of(caveats, model(home_share) if ranked else None).noted(*notes).mark(table)
 
 
-def _cases(counts: PublishedCounts, plan: Plan, home_share: float) -> dict[str, tuple[Plan, float]]:
-    year, cases = plan.year, {}
+def _cases(year: Year, question: Question, home_share: float) -> dict[str, tuple[Question, float]]:
+    goal, cases = question.goal, {}
     for name, share in (("half", 0.5), ("twice", 2.0)):
-        seats = year.seats + year.spread(share * (plan.true_seats - year.seats))
-        cases[f"{name} the seats restored"] = replace(plan, true_seats=seats), home_share
+        seats = year.seats + year.spread(share * (question.true_seats - year.seats))
+        cases[f"{name} the seats restored"] = replace(question, true_seats=seats), home_share
     for share in (home_share - _HOME_STEP, home_share + _HOME_STEP):
         if 0 < share < 1:
-            cases[f"home share {100 * share:.3g}%"] = plan, share
-    count = int(plan.rural.sum())
+            cases[f"home share {100 * share:.3g}%"] = question, share
+    count = int(goal.rural.sum())
     for other in (count - max(count // 3, 1), count + max(count // 3, 1)):
         try:
-            rural = year.regions.isin(counts.least_filled(other)) | ~np.isnan(plan.fixed)
+            least = least_filled(year.fill_rates, other, () if year.urban is None else year.urban)
         except InputError:  # there are not so many
             continue
-        changed = replace(plan, rural=rural, urban=plan.urban & ~rural)
-        cases[f"the {other} least filled are rural"] = changed, home_share
+        rural = year.regions.isin(least) | goal.named
+        changed = replace(goal, rural=rural, urban=goal.urban & ~rural)
+        cases[f"the {other} least filled are rural"] = replace(question, goal=changed), home_share
     return cases
 
 

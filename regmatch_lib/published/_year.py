@@ -2,28 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Array
-from regmatch_lib._core.provenance import Provenance
-from regmatch_lib.comparison import PolicyComparison, compare_policies
+from regmatch_lib._core.arrays import whole_shares
+from regmatch_lib._core.errors import InputError, RegmatchWarning
+from regmatch_lib._core.inputs import Array, as_number, listed, whole_numbers
+from regmatch_lib._core.provenance import Note, Provenance, provenance_of
+from regmatch_lib.aggregate import equilibrium
+from regmatch_lib.comparison import (
+    PolicyComparison,
+    Question,
+    answered,
+    as_goal,
+    as_money,
+    checked_true_seats,
+    region_sums,
+)
 from regmatch_lib.estimation import calibrate_market
 from regmatch_lib.model import Market
-from regmatch_lib.published._tables import whole_shares
-from regmatch_lib.residency import distance_table
+from regmatch_lib.places import distance_table
+from regmatch_lib.published._tables import when
 
 # For places known only by region: within one, and between two whose positions are unknown too.
 _NEAR_KM, _FAR_KM = 20.0, 200.0
 # With fewer, the spread of the programs' appeal is too uncertain to stand in for a pseudo-count.
 _ENOUGH_PARTLY_FILLED = 20
-_UNTESTED = "The model is calibrated to published counts, which can test neither its fit nor its welfare."
+_UNTESTED = Note(
+    "The model is calibrated to published counts, which can test neither its fit nor its welfare.",
+    serious=True,
+)
+_ASSUMED_RISE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +53,9 @@ class Year:
     regions: pd.Index
     japan: bool
     provenance: Provenance
+    all_years: pd.DataFrame  # the programs' rows of every year
+    fill_rates: pd.Series  # by region, over all the years
+    urban: pd.Index | None  # None for all but the rural
     _markets: dict[Any, Market] = field(default_factory=dict)
 
     @property
@@ -67,10 +86,7 @@ class Year:
         return np.maximum(km, _NEAR_KM * rough)
 
     def by_region(self, values: Array) -> Array:
-        """Sum the last axis, which runs over programs, within regions."""
-        if values.ndim > 1:
-            return np.array([self.by_region(row) for row in values])
-        return np.bincount(self.region, values, len(self.regions))
+        return region_sums(self.region, len(self.regions), values)
 
     def spread(self, seats: Array) -> Array:
         """Fractions of seats as whole ones, with each region's sum rounded once."""
@@ -105,33 +121,64 @@ class Year:
             unseen_quality=bool(((matches > 0) & (matches < self.seats)).sum() >= _ENOUGH_PARTLY_FILLED),
         )
 
+    def ask(
+        self, true_seats: Any, rise: float | None, rural: Any, floors: Any, rate: Any = None, unit: Any = None
+    ) -> tuple[Question, Provenance]:
+        """The arguments of `compare_policies` as a question, and what a reader should know of it."""
+        urban = None if self.urban is None else self.urban[self.urban.isin(self.regions)]
+        goal = as_goal(self.regions, self.fill_rates, rural, floors, urban)
+        seats, source = self.true_seats(true_seats, rise, self.regions[goal.urban])
+        caveats = provenance_of(self.provenance, true_seats, floors, rate).noted(source)
+        if isinstance(rural, Real) or (rural is None and not isinstance(floors, Mapping | pd.Series)):
+            span = f" over {self.span} together" if self.span else ""
+            text = f"The rural regions are the {rural or goal.rural.sum()} least filled{span}."
+            caveats = caveats.noted(Note(text, serious=False))
+        return Question(goal, self.region, self.seats, seats, as_money(rate, unit)), caveats
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """What both models are asked: the seats without caps, and the floors."""
+    def true_seats(self, given: Any, rise: float | None, urban: pd.Index) -> tuple[Array, Note]:
+        """The seats without caps, and where they come from. Only an assumption of ours is a warning."""
+        seats, programs = self.seats, self.programs
+        if given is not None and rise is not None:
+            raise InputError("Give true_seats or urban_rise, not both.")
+        most = self.all_years.groupby("program", sort=False)["seats"].max()[programs.index].to_numpy()
+        if given is not None:
+            true = whole_numbers("true_seats", given, programs.index, "program")
+            checked_true_seats(true, programs["seats"])
+            source = words = "are as given"
+        elif rise is None and "true_seats" in programs:
+            true = programs["true_seats"].fillna(programs["seats"]).to_numpy(np.int64)
+            source, words = "come from the true_seats column", "come from the data"
+        elif rise is None and (most > seats).any():
+            true, source = most, f"are each program's most seats from {self.span}"
+            words = f"are not observed. We assume that each program would offer its most from {self.span}"
+        else:
+            share = _ASSUMED_RISE if rise is None else as_number("urban_rise", rise, "count")
+            if share > 3:
+                raise InputError(f"urban_rise is {share:g}, but is a share: write 0.1 for a rise of 10%.")
+            true = seats + self.spread(share * seats * programs["region"].isin(urban).to_numpy())
+            whose = "an assumed" if rise is None else "a stated"
+            source = words = f"come from {whose} rise of {100 * share:g}% in {listed(urban)}"
+            if rise is None:
+                no_cut = Note(
+                    f"The counts show no cut in seats{when(self.label)}, so true seats {source}.",
+                    "Set urban_rise, or add a true_seats column or an earlier year.",
+                    serious=True,
+                )
+                warnings.warn(no_cut, RegmatchWarning, stacklevel=4)
+        more = f"{(true - seats).sum():,} more than the {seats.sum():,} offered."
+        stated = given is not None or (rise is None and "true_seats" in programs)
+        words = f"Seats without cuts {words}: {more}"
+        return true, Note(f"True seats {source}: {more}", serious=not stated, words=words)
 
-    year: Year
-    true_seats: Array  # M
-    rural: Array  # Z, boolean
-    urban: Array  # Z, boolean
-    multiple: float  # of a rural region's matches under AC, where no floor is fixed
-    fixed: Array  # Z, NaN for none
-    money_per_util: float | None
-    unit: str | None
-    provenance: Provenance
+    @property
+    def span(self) -> str:
+        """Such as "2023 to 2024", or nothing if there is one year."""
+        years = self.all_years.get("year", pd.Series())
+        return f"{years.min()} to {years.max()}" if years.nunique() > 1 else ""
 
-    def floors(self, under_caps: Array) -> Array:
-        return np.where(np.isnan(self.fixed), self.multiple * under_caps * self.rural, self.fixed)
-
-    def wages_adjust(self, market: Market) -> PolicyComparison:
-        """AC, NC and OS in the papers' model."""
-        year, named = self.year, ~np.isnan(self.fixed)
-        return compare_policies(
-            market,
-            self.provenance.noted(_UNTESTED).carry(pd.Series(self.true_seats, year.programs.index)),
-            rural=list(year.regions[self.rural]),
-            floors=pd.Series(self.fixed[named], year.regions[named]) if named.any() else self.multiple,
-            urban=list(year.regions[self.urban]) or None,
-            money_per_util=self.money_per_util,
-            unit=self.unit,
-        )
+    def wages_adjust(self, market: Market, question: Question, caveats: Provenance) -> PolicyComparison:
+        """AC, NC and OS in the papers' model, whose market has the programs in the order of their regions."""
+        order = self.programs.index.get_indexer(market.programs)
+        by_program = {name: getattr(question, name)[order] for name in ("region", "seats", "true_seats")}
+        provenance = provenance_of(market, caveats).noted(_UNTESTED)
+        return answered(equilibrium(market), replace(question, **by_program), provenance)

@@ -8,11 +8,11 @@ import pytest
 from pytest import approx
 
 import regmatch_lib as rm
-from regmatch_lib._core.provenance import Provenance
-from regmatch_lib.briefs import for_readers
+from regmatch_lib._core.provenance import Note, Provenance
 from regmatch_lib.briefs._shared import _flexible_finding
 from regmatch_lib.briefs._words import Terms, amount, between
-from regmatch_lib.comparison import AS_SHORT, NEVER_SHORT, NO_CUT, YEN, Trade, gains_by_share, readings
+from regmatch_lib.comparison import AS_SHORT, NEVER_SHORT, NO_CUT, YEN, gains_by_share, readings
+from regmatch_lib.comparison._record import Trade
 from regmatch_lib.model import with_provenance
 from tests.caveats import NOTE, assert_carried, flagged
 
@@ -166,15 +166,20 @@ def test_a_shortfall_of_less_than_one_person_shows_in_the_table():
     assert large.table.loc["north", "Floor"] == f"{free + 5:.0f}"
 
 
-def test_a_misfit_is_a_warning():
-    misfit = Provenance(notes=("The surplus does not fit: matches stray.", "Not fitted, for want of a year."))
-    answer = rm.brief(with_provenance(MARKET, misfit))
-    assert (answer.warnings, answer.remarks) == (misfit.notes[:1], misfit.notes[1:])
+def test_a_note_is_graded_by_its_maker_and_loses_its_advice():
+    misfit = Note("It does not fit.", "Give unseen_quality=True.", serious=True)
+    harmless = Note("Not fitted: 2016.", serious=False, words="We left out 2016.")
+    answer = rm.brief(with_provenance(MARKET, Provenance(notes=(misfit, harmless))))
+    assert (answer.warnings, answer.remarks) == (("It does not fit.",), ("We left out 2016.",))
 
 
-def test_advice_on_arguments_is_left_out_of_a_warning():
-    note = "It does not fit. Add covariates, or give unseen_quality=True. The fit's observed() shows where."
-    assert for_readers(note) == "It does not fit."
+@pytest.mark.parametrize(
+    "note", ["The rural regions are under-reported by half", "True seats are as given. Set true_seats=2."]
+)
+def test_a_users_own_note_is_a_warning_word_for_word(note):
+    seats = pd.Series([100, 60])
+    seats.attrs["notes"] = [note]
+    assert rm.brief(rm.compare_policies(MARKET, seats)).warnings == (note,)
 
 
 @pytest.mark.parametrize(

@@ -143,7 +143,6 @@ def test_regions_with_no_seats_and_other_shocks_are_ordinary():
         ({"floors": [1, 2]}, "floors is a list, but must be a multiple"),
         ({"floors": -1}, "zero or more"),
         ({"floors": {"north": np.nan}}, "floors for region 'north' is NaN"),
-        ({"urban": ["north"]}, "'north', which is rural too"),
         ({"money_per_util": {"applicants": 1}}, "no value for the side 'programs'"),
         ({"money_per_util": 0}, "above zero"),
         ({"money_per_util": 1, "unit": ""}, "must name the money"),
@@ -168,16 +167,3 @@ def test_published_welfare_was_copied_so_that_it_adds_up(table):
     for end in ("(low)", "(high)"):
         parts = table.loc[["applicants' welfare", "programs' welfare", f"revenue {end}"]].sum()
         assert parts.tolist() == approx(table.loc[f"total welfare {end}"].tolist(), abs=0.25)
-
-
-def test_a_number_that_could_be_a_count_or_a_region_is_refused():
-    market, seats = rm.Market([[4, 3, 0]], [100], [50, 50, 50], [1, 2, 3]), [80, 60, 50]
-    with pytest.raises(rm.InputError, match=r"For the region, give \[2\].*give \[3, 2\]"):
-        rm.compare_policies(market, seats, rural=2)
-    with pytest.raises(rm.InputError, match=r"list of regions, such as \[2\]"):
-        rm.compare_policies(market, seats, urban=2)
-    assert rm.compare_policies(market, seats).rural.tolist() == [3]
-    assert rm.compare_policies(market, seats, rural=[2], urban=[1]).rural.tolist() == [2]
-    coded = rm.Market([[4, 3, 0]], [100], [50, 50, 50], [11, 12, 13])
-    assert rm.compare_policies(coded, seats, rural=2).rural.tolist() == [12, 13]
-    assert rm.compare_policies(coded, seats, urban=11).urban.tolist() == [11]

@@ -162,7 +162,6 @@ def test_floors_that_cannot_be_met_say_so():
         (lambda: model().predict(subsidies={"Akita": 30_000}), "in utility"),
         (lambda: model().predict(subsidies={"Akitta": 1}), "Did you mean 'Akita'"),
         (lambda: model().compare_policies(urban_rise=10), "write 0.1"),
-        (lambda: abroad().compare_policies(rural=2), "a count or a region"),
         (lambda: abroad(first_choices=[None] * 4), "no first_choices"),
     ],
 )
