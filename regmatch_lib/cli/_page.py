@@ -96,7 +96,7 @@ def _spoken(value: Any) -> str:
 
 def warning_line(warning: object, *_: object) -> str:
     """How a report's kernel writes a warning: in full, and after a tab in its words for a reader."""
-    own = getattr(warning, "args", ())
+    own: tuple[object, ...] = getattr(warning, "args", ())
     note = as_note(own[0] if len(own) == 1 else warning)
     return WARNING_PREFIX + "\t".join(" ".join(text.split()) for text in (note, note.words)) + "\n"
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from regmatch_lib.comparison import YEN
+from regmatch_lib.comparison import YEN, PolicyComparison
 from regmatch_lib.model import Outcome, solution_of
 from regmatch_lib.policy import tax_unit
 
@@ -22,3 +22,7 @@ def per_match_unit(unit: str) -> tuple[int, str]:
 def beyond_rounding(change: float, welfare: float) -> float:
     """A change in welfare, or 0 if it is only the solvers' rounding."""
     return change if abs(change) > 1e-9 * abs(welfare) else 0.0
+
+
+def dated(title: str, comparison: PolicyComparison) -> str:
+    return title if comparison.year is None else f"{title}, {comparison.year}"

@@ -7,7 +7,7 @@ from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from regmatch_lib.display._charts._regions import on_map
+from regmatch_lib.places import are_prefectures
 from tests.comparison.capped_markets import class_fit, class_years, small_comparison
 
 
@@ -32,8 +32,10 @@ def test_bars_show_the_loss_and_the_regional_gains():
 def test_only_prefectures_go_on_the_map():
     ax = show.plot_regional_gains(class_years()[2018])
     assert not ax.patches and ax.get_title().endswith("2018 (synthetic data)")
-    assert on_map(pd.Index(["東京都", "Akita"])) and on_map(pd.Index(range(1, 48)))
-    assert not any(on_map(pd.Index(names)) for names in ([1, 2, 3], ["Akita", "north"], ["Tokyo", "13"]))
+    assert are_prefectures(pd.Index(["東京都", "Akita"])) and are_prefectures(pd.Index(range(1, 48)))
+    assert not any(
+        are_prefectures(pd.Index(names)) for names in ([1, 2, 3], ["Akita", "north"], ["Tokyo", "13"])
+    )
 
 
 def test_an_interval_with_no_upper_end_runs_off_the_top():

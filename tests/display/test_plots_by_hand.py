@@ -271,3 +271,37 @@ def test_waits_point_up_for_applicants_and_down_for_programs(applicants, seats, 
     ax = show.plot_waits(rm.money_burning([[0.0]], [[0.0]], [applicants], [seats]), ax=blank())
     assert ax.collections[0].get_paths()[0].vertices[1, 1] == approx(sign * np.log(3))
     assert words(ax.texts) == ["↑ applicants wait", "↓ programs wait", "1.10"]
+
+
+def test_the_tax_planes_blue_contour_has_the_optimums_welfare():
+    grid = {"city": np.linspace(-1, 1, 11), "north": np.linspace(-1, 0.5, 11)}
+    ax = show.plot_tax_plane(rm.tax_plane(market(), FLOOR, grid), ax=blank())
+    contour = ax.collections[1]
+    assert contour.levels == approx([BEST.welfare]) and colour(contour.get_edgecolor()[0]) == BLUE
+    assert max(abs(solved(at).welfare - BEST.welfare) for at in contour.get_paths()[0].vertices) < 0.08
+
+
+def test_a_sweep_of_matches_shows_the_floors_and_a_frontier_names_its_axis():
+    goals = {at: rm.Quotas(floors={"north": at}) for at in (17, 18)}
+    ax = show.plot_sweep(rm.sweep_policies(market(), goals, capped="city"), "floored_matches", ax=blank())
+    assert list(line(ax, "Sum of the floors").get_ydata()) == [17, 18]
+    assert list(line(ax, "No regulation").get_ydata()) == approx([FREE.matches[1]] * 2)
+    ax = show.plot_cost_frontier(rm.cost_frontier(market(), FLOOR), ax=blank())
+    assert ax.get_xlabel().startswith("total of the floors") and ax.get_ylabel().startswith("welfare lost")
+
+
+def test_the_map_of_gains_frames_the_rural_prefectures_and_shows_their_gains():
+    comparison = class_years()[2018]
+    tiles, frames, *_ = show.plot_regional_gains(comparison, ax=blank()).collections
+    gains = comparison.gains["total welfare (low)"].drop("(unmatched)")
+    light = tiles.get_facecolors()[JAPAN.get_indexer(gains.index), :3].sum(axis=1)
+    assert gains.index[light.argmin()] == gains.idxmax()
+    centres = np.array([path.vertices[:4].mean(axis=0) for path in frames.get_paths()])
+    assert centres == approx(CENTRES[JAPAN.get_indexer(comparison.rural)])
+
+
+def test_a_plan_has_origins_down_the_side_and_leaves_idle_routes_blank():
+    ax = show.plot_plan(rm.congested_transport([[0, 1], [9, 0]], 0, [7, 3], [4, 6]), most=10, ax=blank())
+    assert ax.images[0].get_array().filled(-1) == approx(np.array([[4, 3], [-1, 3]]))
+    assert ax.images[0].get_clim() == (0, 10) and words(ax.texts) == ["4", "3", "0", "3"]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("destination", "origin")

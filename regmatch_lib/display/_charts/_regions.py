@@ -10,7 +10,7 @@ import pandas as pd
 from regmatch_lib._core.inputs import Array
 from regmatch_lib.display._charts._scene import BarChart, Chart, Item, Sides, TileChart
 from regmatch_lib.display._style import SUBSIDY, TAX
-from regmatch_lib.residency import find_prefecture, prefecture_names
+from regmatch_lib.places import are_prefectures, prefecture_names
 
 # Runs of tiles from west to east: the row (from the north), the first tile's column, and the prefectures.
 _RUNS = (
@@ -47,13 +47,6 @@ def tile_places(prefectures: Iterable[Hashable]) -> Array:
     return np.array([_PLACES[name] for name in prefecture_names("regions", prefectures)])
 
 
-def on_map(regions: pd.Index) -> bool:
-    """Bare numbers do not count: regions 1, 2 and 3 are seldom Hokkaido, Aomori and Iwate."""
-    found = {find_prefecture(name) for name in regions}
-    numbered = all(str(name).isdigit() for name in regions)
-    return None not in found and len(found) == len(regions) and (len(found) == 47 or not numbered)
-
-
 class RegionCharts:
     """A scene's charts by region: bars for a few regions, and else tiles, on Japan's map or in a grid.
 
@@ -67,7 +60,7 @@ class RegionCharts:
         self._note = f"{len(kept)} of {len(regions):,} regions" if len(kept) < len(regions) else ""
         self._places = None
         # A handful of prefectures would be lost on the map of all Japan.
-        if len(regions) > 23 and on_map(regions):
+        if len(regions) > 23 and are_prefectures(regions):
             self._places = tile_places(regions).round(2).tolist()
 
     def tiles(self, title: str, items: list[Item], reach: float, sides: Sides, note: str = "") -> TileChart:

@@ -20,6 +20,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from regmatch_lib._core.arrays import largest_remainders
 from regmatch_lib._core.summary import compact
 from regmatch_lib.display._style import GREY
 
@@ -315,13 +318,7 @@ class FlowChart:
 def whole_people(counts: Sequence[float]) -> list[float]:
     """Counts rounded so that they keep their total. Under 100 in all, they may be shares, and stay exact."""
     total = round(sum(counts))
-    if total < 100:
-        return list(counts)
-    whole = [float(math.floor(count)) for count in counts]
-    by_remainder = sorted(range(len(counts)), key=lambda at: whole[at] - counts[at])
-    for at in by_remainder[: total - round(sum(whole))]:
-        whole[at] += 1
-    return whole
+    return list(counts) if total < 100 else largest_remainders(np.array(counts), total).tolist()
 
 
 def _move(before: list[float], after: list[float], source: int, target: int) -> str:

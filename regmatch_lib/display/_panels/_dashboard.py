@@ -26,15 +26,15 @@ from regmatch_lib.comparison import (
     require_comparison,
     shortfalls,
 )
-from regmatch_lib.display._charts._regions import AS_TAXES, FEW_REGIONS, RegionCharts, on_map
+from regmatch_lib.display._charts._regions import AS_TAXES, FEW_REGIONS, RegionCharts
 from regmatch_lib.display._charts._scene import BarChart, Chart, Fact, Item, Scene
 from regmatch_lib.display._machinery._code import literal, name_of, parameters
 from regmatch_lib.display._machinery._controls import picker, slider, spread, value_of
 from regmatch_lib.display._machinery._panel import Panel, ScenePanel
 from regmatch_lib.display._machinery._pictures import Setting
-from regmatch_lib.display._scales import beyond_rounding, per_match_unit, small_loss
+from regmatch_lib.display._scales import beyond_rounding, dated, per_match_unit, small_loss
 from regmatch_lib.display._style import SKY, policy_colour
-from regmatch_lib.residency import find_prefecture
+from regmatch_lib.places import are_prefectures, find_prefecture
 
 _POLICIES = [policy_name(name) for name in ("NC", "AC", "UB-EAE", "OS", "BB-AE")]
 _MAPS = {"optimal subsidy": policy_name("OS"), "within budget": policy_name("BB-AE")}
@@ -97,9 +97,6 @@ class ComparisonPanel(ScenePanel):
             "cut": slider("Urban seat cut (%)", self._actual_cut, 0, _DEEPEST_CUT, step=1),
         }
 
-    def _dated(self, title: str) -> str:
-        return title if self._comparison.year is None else f"{title}, {self._comparison.year}"
-
     def _qualified(self, scene: Scene) -> Scene:
         """Sliders can only re-solve the aggregate model, which is not the answer of a fit to DA."""
         return replace(scene, message=f"{_NOT_DA} {scene.message}") if by_da(self._comparison) else scene
@@ -146,7 +143,7 @@ class _Dashboard(ComparisonPanel):
     def __init__(self, comparison: PolicyComparison) -> None:
         shared = self._use(comparison)
         regions, free, best = self._regions, comparison.outcomes["NC"], comparison.outcomes["OS"]
-        self._kind = "prefecture" if on_map(regions) else "region"
+        self._kind = "prefecture" if are_prefectures(regions) else "region"
         self._by_region = RegionCharts(regions, first=comparison.rural)
         self._places = regions.get_indexer(self._by_region.names).tolist()
         self._seats = free.market.regional_seats.to_numpy()
@@ -175,7 +172,7 @@ class _Dashboard(ComparisonPanel):
             "budget": slider(budget, 0, 0, float(f"{5 * bill:.0e}"), live=False),
             "map": picker("Show by region", list(_MAPS)),
         }
-        super().__init__(controls, self._dated("Seat cuts or subsidies"), provenance_of(comparison))
+        super().__init__(controls, dated("Seat cuts or subsidies", comparison), provenance_of(comparison))
 
     def set(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Panel:
         values = {**(values or {}), **more}
@@ -190,7 +187,7 @@ class _Dashboard(ComparisonPanel):
 
     def _region_named(self, name: Any) -> Any:
         regions = self._regions
-        if on_map(regions):
+        if are_prefectures(regions):
             name = {find_prefecture(region): region for region in regions}.get(find_prefecture(name), name)
         return regions[positions("region", self._kind, [name], regions)[0]]
 
@@ -314,7 +311,7 @@ class _Dashboard(ComparisonPanel):
             ]
             items.append(Item(str(name), facts, pick=at, instead=instead))
         title = "Subsidy per match" if policy == policy_name("OS") else "Subsidy per match within the budget"
-        title = self._provenance.titled(self._dated(title))
+        title = self._provenance.titled(dated(title, self._comparison))
         note = instead if totals is None else ""
         chart = self._by_region.chart(title, items, self._most_subsidy, AS_TAXES[::-1], note)
         if len(items) > FEW_REGIONS:

@@ -24,7 +24,7 @@ from regmatch_lib.display._machinery._panel import Panel
 from regmatch_lib.display._machinery._pictures import Setting
 from regmatch_lib.display._panels._dashboard import ComparisonPanel
 from regmatch_lib.display._panels._policy import FloorPanel
-from regmatch_lib.display._scales import SURPLUS, beyond_rounding
+from regmatch_lib.display._scales import SURPLUS, beyond_rounding, dated
 from regmatch_lib.display._style import axes, policy_colour, styled
 from regmatch_lib.model import Market, Quotas, as_quotas, quota_arrays, require_market
 from regmatch_lib.policy import reduced_seats, regional_caps
@@ -220,7 +220,7 @@ class _ComparisonFlows(ComparisonPanel):
         controls = self._use(comparison) | {"cap": _cap_picker()}
         city, countryside = (self._regions.isin(names) for names in (comparison.urban, comparison.rural))
         self._places = _Places(self._what_if.free, city, countryside, policy_name("NC"), comparison.unit)
-        super().__init__(controls, self._dated("Where the applicants go"), provenance_of(comparison))
+        super().__init__(controls, dated("Where the applicants go", comparison), provenance_of(comparison))
 
     def _scene(self, setting: Setting) -> Scene:
         what_if, cap = self._what_if, setting["cap"]

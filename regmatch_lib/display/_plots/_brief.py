@@ -12,10 +12,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from regmatch_lib._core.words import number_form, typeset
-from regmatch_lib.display._charts._regions import on_map
 from regmatch_lib.display._plots._maps import plot_tile_map
 from regmatch_lib.display._png import data_address, fewer_colours, png_of
 from regmatch_lib.display._style import BLUE, INK, RED, axes, plain, styled
+from regmatch_lib.places import are_prefectures
 
 _MOST_BARS = 15
 
@@ -25,7 +25,7 @@ def plot_by_region(
     values: pd.Series, title: str, label: str, framed: Sequence[Hashable], *, ax: Axes | None = None
 ) -> Axes:
     ax = axes(ax, size=_size(values))
-    if on_map(values.index):
+    if are_prefectures(values.index):
         form = number_form(values.abs().max() / 2)
         limits = (0.0, values.max()) if values.min() >= 0 and values.max() > 0 else None
         title += "\nRural prefectures are framed" * bool(framed)
@@ -56,4 +56,4 @@ def picture_address(values: pd.Series, title: str, label: str, framed: Sequence[
 
 
 def _size(values: pd.Series) -> tuple[float, float]:
-    return (6.6, 6.2) if on_map(values.index) else (6.0, 2.2 + 0.26 * min(len(values), _MOST_BARS))
+    return (6.6, 6.2) if are_prefectures(values.index) else (6.0, 2.2 + 0.26 * min(len(values), _MOST_BARS))

@@ -19,10 +19,10 @@ from regmatch_lib.comparison import (
     mean_rate,
     require_comparison,
 )
-from regmatch_lib.display._charts._regions import on_map
 from regmatch_lib.display._plots._maps import plot_tile_map
-from regmatch_lib.display._scales import per_match_unit
+from regmatch_lib.display._scales import dated, per_match_unit
 from regmatch_lib.display._style import INK, LIGHT_GREY, axes, name_axis, plain, policy_colour, public_plot
+from regmatch_lib.places import are_prefectures
 from regmatch_lib.residency import YearlyComparison
 
 _WIDE = (9.6, 4.0)
@@ -102,7 +102,7 @@ def plot_regional_gains(comparison: PolicyComparison, *, ax: Axes | None = None)
     require_comparison(comparison)
     gains = comparison.gains["total welfare (low)"].iloc[:-1]
     title = _dated("Gain from subsidies in place of seat cuts", comparison)
-    if on_map(comparison.outcomes["AC"].market.region_names):
+    if are_prefectures(comparison.outcomes["AC"].market.region_names):
         form, ax = number_form(gains.abs().max() / 10), axes(ax, size=(8.8, 6.6))
         return plot_tile_map(
             gains, label=comparison.unit, title=title, form=form, outline=comparison.rural, ax=ax
@@ -241,6 +241,4 @@ def plot_safe_subsidies(safe: SafeSubsidies, *, ax: Axes | None = None) -> Axes:
 
 
 def _dated(title: str, comparison: PolicyComparison) -> str:
-    return provenance_of(comparison).titled(
-        title if comparison.year is None else f"{title}, {comparison.year}"
-    )
+    return provenance_of(comparison).titled(dated(title, comparison))

@@ -31,7 +31,7 @@ from regmatch_lib._core.words import in_form
 from regmatch_lib.display._charts._regions import tile_places
 from regmatch_lib.display._style import GREY, LIGHT_GREY, RED, axes, plain, public_plot
 from regmatch_lib.files import MOST_BYTES, check_size, readable
-from regmatch_lib.residency import NAMES, find_prefecture, prefecture_names
+from regmatch_lib.places import NAMES, find_prefecture, prefecture_names
 
 # ---- Japan as 47 equal tiles, so that Tokyo is as easy to see as Hokkaido.
 
