@@ -9,10 +9,22 @@ from regmatch_lib.files._write import write_market, write_outcome, write_tables
 # isort: split
 # For the packages above this one, and not for users.
 from regmatch_lib.files._cells import MOST_BYTES, MOST_PAIRS, check_size, readable
-from regmatch_lib.files._layout import find_table, top_rows
+from regmatch_lib.files._layout import top_rows
 from regmatch_lib.files._source import PathLike, Source, as_path, open_tables
-from regmatch_lib.files._table import Table, disagreement, positions, warn
-from regmatch_lib.files._text import heading_key
+from regmatch_lib.files._table import warn
+from regmatch_lib.files._text import heading_key, is_ditto, means_none
+from regmatch_lib.files._tidy import (
+    FLAG_WORDS,
+    Headings,
+    Layout,
+    Number,
+    TidyTable,
+    faults_placed,
+    for_each,
+    headings_by_table,
+    read_tidy,
+    require_mapped,
+)
 from regmatch_lib.files._write import draft_of
 
 __all__ = [

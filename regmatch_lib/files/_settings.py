@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from regmatch_lib._core.inputs import listed
-from regmatch_lib._core.provenance import Provenance
+from regmatch_lib._core.provenance import Note, Provenance
 from regmatch_lib.files._source import PathLike, Source, open_tables
 from regmatch_lib.files._table import Table
 from regmatch_lib.files._text import (
@@ -37,6 +37,7 @@ WORD_SETTINGS = {
     "synthetic": ("yes", "no"),
 }
 NUMBER_SETTINGS = ("scale", "applicant_scale", "program_scale", "dissimilarity", "pseudo_count")
+_GRADE = ("warning", "in_reports")  # beside a note: "no" if it is none, and any other words for a reader
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Settings:
     written: bool = False  # by write_market, whose labels are meant exactly
     words: dict[str, str] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def provenance(self) -> Provenance:
@@ -72,9 +73,13 @@ def _read_settings(source: Source) -> Settings:
     settings = Settings(written="format_version" in names)
     if settings.written:
         _check_version(entries[names.index("format_version")])
+    graded = settings.written and set(_GRADE) <= set(table.columns)
+    grades, words = (table.labels(column, empty="") if graded else [""] * len(names) for column in _GRADE)
     for position, (name, entry) in enumerate(zip(names, entries)):
         if name == "note":
-            settings.notes.extend(entry.labels(name))
+            settings.notes.append(
+                Note(entry.labels(name)[0], serious=grades[position] != "no", words=words[position])
+            )
         elif name in names[:position]:
             raise entry.error(0, f"the setting {name!r} is a duplicate. Keep one of them.")
         elif name in WORD_SETTINGS:
@@ -85,6 +90,18 @@ def _read_settings(source: Source) -> Settings:
             known = ["format_version", *WORD_SETTINGS, *NUMBER_SETTINGS, "note"]
             raise entry.error(0, f"there is no setting {name!r}. The settings are {listed(known, most=20)}.")
     return settings
+
+
+def with_notes(settings: list[list], notes: Sequence[Note]) -> list[list]:
+    """The rows of settings and then of notes, graded unless every one is a warning, word for word."""
+    if all(note.serious and note.words == note for note in notes):
+        return [*settings, *(["note", str(note)] for note in notes)]
+    rows = [[*settings[0], *_GRADE], *([*row, None, None] for row in settings[1:])]
+    for note in notes:
+        rows.append(
+            ["note", str(note), "yes" if note.serious else "no", None if note.words == note else note.words]
+        )
+    return rows
 
 
 def _check_version(entry: Table) -> None:

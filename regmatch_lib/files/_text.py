@@ -124,7 +124,7 @@ DITTO = re.compile(
     r"[-–—―]* ?([\"“”„‟″〃〝〞＂»«↑々仝]|['’‘′,]{2}|//)+ ?[-–—―]*|[Dd]o\.|[Ii]d\.|s\. ?o\."
     r"|(?i:ditt?o|dto|desgl|dgl|ebd|ebenda|l?o m[ei]smo|[ií]dem|ibid(em)?|(same )?as above"
     r"|wie oben|то же|tamże)\.?"
-    r"|同\s*[上前]?|[上〃]\s*同|상\s*동|동\s*상|(위와\s*)?같음"
+    r"|[同仝]\s*[上前]?|[上〃]\s*同|상\s*동|동\s*상|(위와\s*)?같음"
 )
 NONE = re.compile(r"(?i:n/?a|<na>|nan|n\.[ad]\.|null)|\.[a-z]?|\.{2,3}|[…‥・·/／]+")
 DASH = re.compile(r"[-‐‑‒–—―−－ーｰ─━ㅡ﹣]+")
@@ -160,6 +160,12 @@ def is_dash(text: str) -> bool:
 def is_none(text: str) -> bool:
     """A dash, or what R, Stata or a statistical office writes where there is no value."""
     return is_dash(text) or bool(NONE.fullmatch(text))
+
+
+def means_none(value: Any) -> bool:
+    """Whether a value where only a number or a known name can stand is empty, `is_none`, or a word for it."""
+    key = "" if value is None else heading_key(str(value))
+    return is_none(key) or key in ("", "#n/a", "#na", "none", "なし", "無し", "無")
 
 
 def is_punctuation(text: str) -> bool:

@@ -21,7 +21,7 @@ import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import aligned, listed, require_type
-from regmatch_lib._core.provenance import provenance_of
+from regmatch_lib._core.provenance import Note, provenance_of
 from regmatch_lib._core.summary import summary_of
 from regmatch_lib.files._cells import MOST_PAIRS, check_size
 from regmatch_lib.files._formats import Workbook
@@ -34,6 +34,7 @@ from regmatch_lib.files._settings import (
     MARKET_TABLES,
     MEMBER_SEPARATOR,
     SETTINGS,
+    with_notes,
 )
 from regmatch_lib.files._source import (
     UNFINISHED,
@@ -156,8 +157,8 @@ def _tables(market: Market, quotas: Quotas) -> dict[str, Rows]:
         ["labels", "text" if all_text else "json"],
         *_add_shocks(market, applicants, programs),
         *([["synthetic", "yes"]] if market.synthetic else []),
-        *(["note", note] for note in market.notes),
     ]
+    settings = with_notes(settings, provenance_of(market).notes)
     tables = {
         "applicants": _rows(applicants),
         "programs": _rows(programs),
@@ -403,7 +404,7 @@ def _summary_table(outcome: Any) -> pd.DataFrame:
     try:
         welfare = outcome.welfare
     except InputError as error:
-        provenance = provenance.noted(str(error))
+        provenance = provenance.noted(Note(str(error), serious=True))
     else:
         parts = ("applicants", "programs", "revenue", "total")
         rows += [(f"welfare_{part}", getattr(welfare, part)) for part in parts]

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from typing import Any
-
-import pandas as pd
 
 from regmatch_lib._core.errors import InputError
-from regmatch_lib._core.inputs import Names, require_type, unknown_label
+from regmatch_lib._core.inputs import Names
 from regmatch_lib.files import (
     MOST_PAIRS,
     PathLike,
     Source,
-    Table,
     check_size,
+    faults_placed,
     heading_key,
+    headings_by_table,
     open_tables,
+    read_tidy,
     top_rows,
     warn,
 )
 from regmatch_lib.published._counts import PublishedCounts
-from regmatch_lib.published._tables import LAYOUTS, PLACE, RowError
+from regmatch_lib.published._tables import LAYOUTS
 
 _ALIASES = {
     "program": ["hospital", "病院名", "病院名称"],
@@ -84,39 +82,31 @@ def read_published_counts(
     >>> counts.years, counts.synthetic
     ((2023, 2024), True)
     """
-    source, aliases = open_tables(path, encoding=encoding, decimal=decimal), _aliases(columns)
-    tables = {
-        name: source.table(
-            name,
-            labels=layout.labels,
-            numbers=layout.numbers,
-            optional=layout.optional,
-            aliases=aliases,
-            counts=name != "totals",
-        )
+    source, headings = (
+        open_tables(path, encoding=encoding, decimal=decimal),
+        headings_by_table(columns, LAYOUTS),
+    )
+    files = {
+        name: read_tidy(source, layout, headings[name], _ALIASES)
         for name, layout in LAYOUTS.items()
         if name != "totals" or name in source
     }
-    for ours, theirs in (columns or {}).items():
-        if not any(ours in table.columns for table in tables.values()):
+    for ours, theirs in (pair for mapping in headings.values() for pair in mapping.items()):
+        if not any(ours in file.keys for file in files.values()):
             raise InputError(f"columns gives the heading {theirs!r} for {ours}, but no table has it.")
     if "quotas" in source:
         warn(
             f"{source.path} has a quotas table, which is not read with published counts. Give floors instead."
         )
-    frames = {name: _frame(name, table) for name, table in tables.items()}
+    frames = {name: file.frame for name, file in files.items()}
     pairs = frames["programs"]["program"].nunique() * frames["applicants"]["type"].nunique()
     check_size(str(source.path), pairs, MOST_PAIRS, "pairs")
-    try:
+    with faults_placed(source, files):
         counts = PublishedCounts(
             frames["programs"], frames["applicants"], frames.get("totals"), urban=urban, japan=japan
         )
-    except RowError as error:
-        raise tables[error.table].error(error.position, error.cause) from None
-    except InputError as error:
-        raise InputError(f"{source.path}: {error}") from None
     if not counts.japan:
-        tables["programs"].require_one_spelling("region")
+        files["programs"].table.require_one_spelling(files["programs"].keys["region"])
     return counts
 
 
@@ -132,28 +122,3 @@ def holds_published_counts(source: Source) -> bool:
         if any(heading_key(text) in telling for _, texts in rows for text in texts):
             return True
     return False
-
-
-def _aliases(columns: Any) -> dict[str, list[str]]:
-    columns = {} if columns is None else columns
-    require_type("columns", columns, Mapping, "be a dict, such as {'seats': 'places'}")
-    known = dict.fromkeys(column for layout in LAYOUTS.values() for column in layout.columns)
-    for ours in columns:
-        if ours not in known:
-            raise unknown_label("columns", "column", ours, known)
-    taken = {heading_key(str(heading)) for heading in columns.values()}
-    free = {ours: [one for one in names if heading_key(one) not in taken] for ours, names in _ALIASES.items()}
-    return free | {ours: [str(heading)] for ours, heading in columns.items()}
-
-
-def _frame(name: str, table: Table) -> pd.DataFrame:
-    layout = LAYOUTS[name]
-
-    def column(key: str) -> Any:
-        if key in (*layout.labels, "year", "synthetic"):
-            return table.labels(key, empty="" if key == "synthetic" else None)
-        # In print, a dash is a count of none.
-        dash = math.nan if key in (*PLACE, "true_seats") else 0.0
-        return table.numbers(key, empty=math.nan if key in layout.optional else None, dash=dash)
-
-    return pd.DataFrame({key: column(key) for key in layout.columns if key in table.columns})

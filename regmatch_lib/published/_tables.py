@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,58 +13,47 @@ import pandas as pd
 from regmatch_lib._core.arrays import whole_shares as whole_shares
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import listed, quoted, unknown_label
+from regmatch_lib._core.provenance import Note
 from regmatch_lib._core.summary import precise
-from regmatch_lib.places import NAMES, check_years, find_prefecture, in_japan, is_code, parse_year
+from regmatch_lib.files import Layout, Number
+from regmatch_lib.places import AXES, NAMES, check_years, find_prefecture, in_japan, is_code
 
-
-class Layout(NamedTuple):
-    labels: tuple[str, ...]
-    numbers: tuple[str, ...]
-    optional: tuple[str, ...]
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return (*self.labels, *self.numbers, *self.optional)
-
-
-PLACE = ("latitude", "longitude")
+PLACE = AXES
 _RESULTS = ("first_choices", "listed", "matches")
-LAYOUTS = {
-    "programs": Layout(("program", "region"), ("seats",), ("year", *_RESULTS, "true_seats", *PLACE)),
-    "applicants": Layout(("type", "region"), ("applicants",), ("year", *PLACE, "synthetic")),
-    "totals": Layout((), ("applicants",), ("year",)),
-}
 _MOST_PEOPLE = 10**7
-_YES, _NO = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no", "", "nan", "none")
-
-
-class RowError(InputError):
-    """A fault in one row, which a reader can report again with its file and line."""
-
-    table: str
-    position: int
-    cause: str
-
-
-def _refuse(name: str, table: pd.DataFrame, wrong: Any, cause: Callable[[Any], str]) -> None:
-    """Raise for the first row that is `wrong`, if any is. `cause` is given that row."""
-    if not (wrong := np.asarray(wrong)).any():
-        return
-    at = int(wrong.argmax())
-    row = table.astype(object).iloc[at]
-    others = f" In all, {wrong.sum():,} rows have this fault." if wrong.sum() > 1 else ""
-    text = f"{_subject(name, row)}{cause(row)}{others}"
-    error = RowError(f"{name}, row {at + 1}: {text}")
-    error.table, error.position, error.cause = name, at, text
-    raise error
-
-
-def _subject(name: str, row: pd.Series) -> str:
-    key = LAYOUTS[name].labels[:1]
-    if not key or pd.isna(row[key[0]]):
-        return ""
-    when = f" in {row['year']}" if isinstance(row.get("year"), int) else ""
-    return f"for the {key[0]} {quoted(row[key[0]])}{when}, "
+# In print, a dash is a count of none.
+_PEOPLE = Number(lambda n: (n >= 0) & (n <= _MOST_PEOPLE), f"a number from 0 to {_MOST_PEOPLE:,}", dash=0.0)
+_COUNT = Number(
+    lambda n: _PEOPLE.allowed(n) & (n == n.round()),
+    f"a whole number from 0 to {_MOST_PEOPLE:,}",
+    whole=True,
+    dash=0.0,
+)
+_DEGREES = {
+    "latitude": Number(lambda value: abs(value) <= 90, "in degrees, from -90 to 90"),
+    "longitude": Number(lambda value: abs(value) <= 360, "in degrees, from -360 to 360"),
+}
+_PROGRAMS = Layout(
+    "programs",
+    ("program", "year"),
+    ("program", "region", "seats"),
+    (*_RESULTS, "true_seats", *AXES),
+    numbers=dict.fromkeys(("seats", *_RESULTS), _COUNT)
+    | {"true_seats": _COUNT._replace(dash=None)}
+    | _DEGREES,
+    may_be_empty=(*_RESULTS, "true_seats", *AXES),
+)
+_APPLICANTS = Layout(
+    "applicants",
+    ("type", "year"),
+    ("type", "region", "applicants"),
+    (*AXES, "synthetic"),
+    numbers={"applicants": _PEOPLE} | _DEGREES,  # these may be shares of the total
+    flags=("synthetic",),
+    may_be_empty=(*AXES, "synthetic"),
+)
+_TOTALS = Layout("totals", ("year",), ("applicants",), numbers={"applicants": _COUNT})
+LAYOUTS = {layout.name: layout for layout in (_PROGRAMS, _APPLICANTS, _TOTALS)}
 
 
 def in_year(table: pd.DataFrame, year: Hashable) -> pd.DataFrame:
@@ -86,19 +75,22 @@ class Tables(NamedTuple):
     totals: dict[Any, int]  # the people who took part, by year
     japan: bool
     synthetic: bool
-    notes: list[str]
+    notes: list[Note]
 
 
 def checked_tables(programs: Any, applicants: Any, totals: Any, japan: bool | None) -> Tables:
-    programs, applicants = _checked("programs", programs), _checked("applicants", applicants)
-    totals = None if totals is None else _checked("totals", _as_totals(totals))
+    programs, applicants = _checked(_PROGRAMS, programs), _checked(_APPLICANTS, applicants)
+    totals = None if totals is None else _checked(_TOTALS, _as_totals(totals))
     japan, notes = _in_japan(programs, japan)
     if japan:
-        programs, applicants = _in_english("programs", programs), _in_english("applicants", applicants)
+        abroad = "latitude" in applicants and applicants["latitude"].notna()
+        remedy = " A type from elsewhere needs a latitude and a longitude."
+        programs["region"] = _PROGRAMS.prefectures(programs, "region")
+        applicants["region"] = _APPLICANTS.prefectures(applicants, "region", abroad, remedy)
     else:
         notes += _check_homes(programs, applicants)
-    for name, table in (("programs", programs), ("applicants", applicants)):
-        _check_keys(name, table)
+    _check_keys(_PROGRAMS, programs)
+    _check_keys(_APPLICANTS, applicants)
     for name, table in (("applicants", applicants), ("totals", totals)):
         if table is not None and "year" in table and "year" not in programs:
             if len(years := years_of(table)) > 1:
@@ -122,71 +114,21 @@ def _as_totals(totals: Any) -> Any:
     return totals
 
 
-def _checked(name: str, given: Any) -> pd.DataFrame:
-    layout = LAYOUTS[name]
-    try:
-        table = pd.DataFrame(given if isinstance(given, pd.DataFrame) else dict(given))
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a DataFrame, or a dict of columns of one length.") from None
-    table = table.reset_index([key for key in table.index.names if key in set(layout.columns) - set(table)])
-    for column in (*layout.labels, *layout.numbers):
-        if column not in table:
-            needed = ", ".join((*layout.labels, *layout.numbers))
-            raise InputError(f"{name} has no column {column!r}. It needs {needed}; it has {listed(table)}.")
-    table = table[[column for column in layout.columns if column in table]].reset_index(drop=True)
-    if table.empty or not table.columns.is_unique:
-        raise InputError(f"{name} has {'no rows' if table.empty else 'two columns of one name'}.")
-    table.attrs = {}
+def _checked(layout: Layout, given: Any) -> pd.DataFrame:
+    table = layout.typed(layout.selected(layout.frame(given, "read_published_counts"))[0])
     if "year" in table:
-        years = pd.Series([parse_year(year) for year in table["year"]], dtype=object)
-        _refuse(name, table, years.isna(), lambda row: f"year is {quoted(row['year'])}, which is no year.")
-        table["year"] = years.astype(int)
-        check_years(years)
-    for column in table.columns.drop("year", errors="ignore"):
-        table[column] = _column(name, table, column)
-    table = table.dropna(axis=1, how="all")
-    if set(PLACE) & set(table):
-        halves = table.reindex(columns=list(PLACE)).isna().sum(axis=1) == 1
-        _refuse(name, table, halves, lambda row: "give both a latitude and a longitude, or neither.")
-    return table
+        check_years(table["year"].tolist())
+    names = [column for column in layout.required if column not in layout.numbers]
+    table = table.astype(dict.fromkeys(names, object)).infer_objects().dropna(axis=1, how="all")
+    halves = table.reindex(columns=list(AXES)).isna().sum(axis=1) == 1
+    layout.refuse(table, halves, lambda row: "give both a latitude and a longitude, or neither.")
+    return table.filter(dict.fromkeys((*layout.required, *layout.columns)))
 
 
-def _column(name: str, table: pd.DataFrame, column: str) -> Any:
-    values, layout = table[column].astype(object), LAYOUTS[name]
-
-    def require(fine: Any, wanted: str) -> None:
-        def cause(row: pd.Series) -> str:
-            shown = precise(row[column]) if isinstance(row[column], float) else quoted(row[column])
-            return f"{column} is {'empty' if pd.isna(row[column]) else shown}, but must be {wanted}."
-
-        _refuse(name, table, ~np.asarray(fine), cause)
-
-    if column in layout.labels:
-        require(values.notna() & (values != ""), "a name")
-        return values.infer_objects()
-    if column == "synthetic":
-        words = values.map(str).str.lower()
-        require(words.isin(_YES + _NO), "yes or no")
-        return words.isin(_YES)
-    numbers = pd.to_numeric(values, errors="coerce").astype(float)
-    absent = values.isna() & (column in layout.optional)
-    if column in PLACE:
-        limit = 90 if column == "latitude" else 360
-        require(absent | (numbers.abs() <= limit), f"in degrees, from -{limit} to {limit}")
-        return numbers
-    in_range = (numbers >= 0) & (numbers <= _MOST_PEOPLE)
-    if name == "applicants":  # these may be shares of the total
-        require(in_range, f"a number from 0 to {_MOST_PEOPLE:,}")
-        return numbers
-    require(absent | (in_range & (numbers == numbers.round())), f"a whole number from 0 to {_MOST_PEOPLE:,}")
-    return numbers if absent.any() else numbers.astype(np.int64)
-
-
-def _check_keys(name: str, table: pd.DataFrame) -> None:
-    key = LAYOUTS[name].labels[0]
+def _check_keys(layout: Layout, table: pd.DataFrame) -> None:
+    key = layout.keys[0]
     first_region = table.groupby(key, sort=False)["region"].transform("first")
-    _refuse(
-        name,
+    layout.refuse(
         table.assign(before=first_region),
         table["region"] != first_region,
         lambda row: (
@@ -194,15 +136,13 @@ def _check_keys(name: str, table: pd.DataFrame) -> None:
             f"are two {key}s of one name, tell them apart, as by adding the region to the name."
         ),
     )
-    repeated = table.duplicated([key, "year"] if "year" in table else [key])
-    advice = "Add the two up" + ("." if "year" in table else ", or add a year column.")
-    _refuse(name, table, repeated, lambda row: f"there is an earlier row too. {advice}")
+    layout.require_distinct(table)
 
 
 # ---- Regions: Japan's prefectures in any spelling, or names taken as they are.
 
 
-def _in_japan(programs: pd.DataFrame, stated: bool | None) -> tuple[bool, list[str]]:
+def _in_japan(programs: pd.DataFrame, stated: bool | None) -> tuple[bool, list[Note]]:
     """Whether the regions are meant as prefectures, and a note where only their numbers suggest it."""
     if stated is not None:
         return bool(stated), []
@@ -210,36 +150,25 @@ def _in_japan(programs: pd.DataFrame, stated: bool | None) -> tuple[bool, list[s
     found = {label: find_prefecture(label) for label in regions.unique()}
     japan = in_japan(regions, places=programs if "latitude" in programs else None)
     if japan and 2 * sum(map(bool, found.values())) <= len(found):
-        note = f"The regions {listed(found)} resemble Japan's prefectures, but were taken as plain names."
-        warnings.warn(f"{note} Check their spelling, or set japan=False.", RegmatchWarning, stacklevel=4)
-        return False, [note]
+        doubt = f"The regions {listed(found)} resemble Japan's prefectures, but were taken as plain names."
+        warnings.warn(
+            Note(doubt, "Check their spelling, or set japan=False.", serious=True), RegmatchWarning, 4
+        )
+        return False, [Note(doubt, serious=True)]
     if "latitude" in programs or not all(name and is_code(label) for label, name in found.items()):
         return japan, []
     # Nobody numbers their own regions 5, 13 and 27.
     japan |= set(found.values()) != set(NAMES[: len(set(found.values()))])
     taken = "the codes of Japan's prefectures" if japan else "plain names, not codes of Japan's prefectures"
-    return japan, [f"The regions' numbers were taken as {taken}. If that is wrong, set japan={not japan}."]
+    advice = f"If that is wrong, set japan={not japan}."
+    return japan, [Note(f"The regions' numbers were taken as {taken}.", advice, serious=True)]
 
 
-def _in_english(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    names = table["region"].map({label: find_prefecture(label) for label in table["region"].unique()})
-    abroad = name == "applicants" and "latitude" in table and table["latitude"].notna()
-    remedy = " A type from elsewhere needs a latitude and a longitude." if name == "applicants" else ""
-    _refuse(
-        name,
-        table,
-        names.isna() & ~np.asarray(abroad),
-        lambda row: f"{unknown_label('region', 'prefecture', row['region'], NAMES)}{remedy}",
-    )
-    return table.assign(region=names.where(names.notna(), table["region"]))
-
-
-def _check_homes(programs: pd.DataFrame, applicants: pd.DataFrame) -> list[str]:
+def _check_homes(programs: pd.DataFrame, applicants: pd.DataFrame) -> list[Note]:
     regions = programs["region"].unique()
     away = ~applicants["region"].isin(regions)
     spellings = {_folded(region): region for region in regions}
-    _refuse(
-        "applicants",
+    _APPLICANTS.refuse(
         applicants,
         away if away.all() else away & applicants["region"].map(_folded).isin(spellings),
         lambda row: f"{unknown_label('region', 'region', row['region'], regions)} Spell it as programs does.",
@@ -248,7 +177,7 @@ def _check_homes(programs: pd.DataFrame, applicants: pd.DataFrame) -> list[str]:
         return []
     note = f"No program is in {listed(applicants['region'][away].unique())}, so nobody from there is at home."
     warnings.warn(f"{note} Check the spelling in applicants.", RegmatchWarning, stacklevel=4)
-    return [note]
+    return [Note(note, serious=True)]
 
 
 def _folded(label: Hashable) -> str:
@@ -288,15 +217,14 @@ def _people(applicants: pd.DataFrame, totals: pd.DataFrame | None, year: Hashabl
 _WITHDRAWN = 2
 
 
-def _check_counts(programs: pd.DataFrame, people: dict[Any, int], *, stated: bool) -> list[str]:
+def _check_counts(programs: pd.DataFrame, people: dict[Any, int], *, stated: bool) -> list[Note]:
     year = programs["year"] if "year" in programs else pd.Series(0, programs.index)
-    table = programs.reindex(columns=[*LAYOUTS["programs"].columns]).assign(
+    table = programs.reindex(columns=[*_PROGRAMS.columns]).assign(
         applicants=year.map(people) if "year" in programs else people[None]
     )
 
     def at_most(column: str, bound: str, advice: str, slack: int = 0) -> None:
-        _refuse(
-            "programs",
+        _PROGRAMS.refuse(
             table,
             table[column] > table[bound] + slack,
             lambda row: f"{column} is {precise(row[column])}, but {bound} is {precise(row[bound])}. {advice}",
@@ -305,7 +233,7 @@ def _check_counts(programs: pd.DataFrame, people: dict[Any, int], *, stated: boo
     for column in _RESULTS:
         partly = table[column].isna() & table[column].notna().groupby(year).transform("any")
         gap = f"{column} is empty, but other programs have it. Fill it in; write 0 for none."
-        _refuse("programs", table, partly, lambda row: gap)  # noqa: B023
+        _PROGRAMS.refuse(table, partly, lambda row: gap)  # noqa: B023
     at_most("matches", "seats", "A program cannot match more than its seats: are the columns swapped?")
     at_most("seats", "true_seats", "True seats are those without caps, so they cannot be fewer.")
     for column in _RESULTS:
@@ -316,7 +244,9 @@ def _check_counts(programs: pd.DataFrame, people: dict[Any, int], *, stated: boo
     notes = []
     if (withdrawn := table["first_choices"] > table["listed"]).any():
         names = listed(table["program"][withdrawn].unique())
-        notes.append(f"first_choices is just above listed for {names}, as if some were withdrawn.")
+        cause = f"for {names}, as if some were withdrawn."
+        words = f"First choices are just above the number of lists {cause}"
+        notes.append(Note(f"first_choices is just above listed {cause}", serious=True, words=words))
     remedy = "Check totals." if stated else "If applicants is schools' intake, put all who applied in totals."
     for one, count in people.items():
         sums = in_year(programs, one).reindex(columns=["seats", *_RESULTS]).sum(min_count=1)
@@ -329,11 +259,12 @@ def _check_counts(programs: pd.DataFrame, people: dict[Any, int], *, stated: boo
                     f"only {count:,} applicants. {remedy}"
                 )
         if 0 < sums["first_choices"] < 0.8 * count:
-            notes.append(
+            few = (
                 f"Only {precise(sums['first_choices'])} of {count:,} applicants have a first choice"
                 f"{when(one)}, and the rest are taken to choose alike. Are programs missing, or does "
                 "totals count people who filed no list?"
             )
+            notes.append(Note(few, serious=True))
     for note in notes:
         warnings.warn(note, RegmatchWarning, stacklevel=4)
     return notes

@@ -21,7 +21,7 @@ from regmatch_lib._core.inputs import (
 )
 from regmatch_lib._core.parallel import run_tasks
 from regmatch_lib._core.provenance import Provenance, provenance_of
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.estimation import (
     LEVEL,
     SALARY,
@@ -156,6 +156,7 @@ class PreferenceBootstrap(Result):
     failures: dict[str, int]
     _provenance: Provenance
 
+    @plot_method
     def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
         """Plot the values in yen with their percentile intervals, leaving out constants and year dummies.
 
@@ -163,24 +164,6 @@ class PreferenceBootstrap(Result):
         ----------
         truth : Series or dict, optional
             True values to mark, by (side, coefficient), such as `data.truth.in_yen`.
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
-
-        Examples
-        --------
-        >>> data = rm.datasets.synthetic_jrmp("class")
-        >>> bootstrap = rm.bootstrap_preferences(rm.estimate_preferences(data), replications=3)
-        >>> bootstrap.plot().get_title()
-        'Values in yen, bootstrap (synthetic data)'
         """
         title = "Values in yen, bootstrap"
         return plotted(

@@ -16,8 +16,9 @@ import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed, quoted, require_type
-from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
+from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
 from regmatch_lib._core.summary import Result, Summary, counted
+from regmatch_lib.files import Headings, TidyTable
 from regmatch_lib.model import Market, Outcome
 from regmatch_lib.places import distances_km
 from regmatch_lib.residency._covariates import (
@@ -30,7 +31,7 @@ from regmatch_lib.residency._covariates import (
     pair_matrix,
     redundant,
 )
-from regmatch_lib.residency._tables import Headings, TidyTable, checked_tables, own_columns
+from regmatch_lib.residency._tables import checked_tables, own_columns
 
 
 class ResidencyData(Result):
@@ -121,10 +122,12 @@ class ResidencyData(Result):
         most_seats = hospitals.groupby("hospital", sort=False)["seats"].transform("max")
         true_seats = hospitals.get("true_seats", most_seats * np.nan)
         if guessed := int(true_seats.isna().sum()):
-            caveats = caveats.noted(
-                f"true_seats is not given in {guessed:,} of {len(hospitals):,} rows; "
+            gap = (
+                f"is not given in {guessed:,} of {len(hospitals):,} rows; "
                 "there it is the most seats that the hospital offered in any year."
             )
+            words = f"The number of seats without cuts {gap}"
+            caveats = caveats.noted(Note(f"true_seats {gap}", serious=True, words=words))
         self._caveats = caveats
         self._hospitals = hospitals.assign(
             true_seats=true_seats.fillna(most_seats), salary=hospitals.get("salary", np.nan)

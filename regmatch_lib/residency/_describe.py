@@ -18,7 +18,7 @@ from regmatch_lib._core.inputs import (
     listed,
 )
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.provenance import Note, Provenance, provenance_of
 from regmatch_lib._core.summary import Result, Summary, number
 from regmatch_lib.places import NAMES
 from regmatch_lib.residency._data import ResidencyData, ResidencyYear, require_residency_data
@@ -237,7 +237,7 @@ def matching_patterns(
     choice("side", side, list(OUTCOMES))
     rows = pd.concat(pattern_rows(data.year(year), side) for year in years)
     table, notes = regress_patterns_with_notes(rows, side)
-    caveats = Provenance(notes=tuple(notes)) | provenance_of(data)
+    caveats = Provenance(notes=tuple(Note(note, serious=True) for note in notes)) | provenance_of(data)
     return MatchingPatterns(side, caveats.mark(table), caveats)
 
 

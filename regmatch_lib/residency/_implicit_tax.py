@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Numbers, listed
 from regmatch_lib._core.provenance import Provenance
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.estimation import estimate_table, root_diagonal
 from regmatch_lib.residency._data import ResidencyData, require_residency_data
 from regmatch_lib.residency._preferences import PreferenceFit, estimate_preferences
@@ -108,6 +108,7 @@ class ImplicitTaxTest(Result):
     tests: pd.DataFrame
     fit: PreferenceFit
 
+    @plot_method
     def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
         """Plot the places' effects and their changes by year, with 95% intervals.
 
@@ -115,24 +116,6 @@ class ImplicitTaxTest(Result):
         ----------
         truth : Series or dict, optional
             True values to mark, by (side, coefficient).
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
-
-        Examples
-        --------
-        >>> data = rm.datasets.synthetic_jrmp("class")
-        >>> test = rm.implicit_tax_test(data)
-        >>> test.plot().get_title()
-        'Effects of places (synthetic data)'
         """
         return plotted("plot_estimates", self.table, truth=truth, title="Effects of places", ax=ax)
 

@@ -23,8 +23,8 @@ from regmatch_lib._core.inputs import (
     whole_seed,
 )
 from regmatch_lib._core.parallel import single_thread
-from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
-from regmatch_lib._core.summary import Result, Summary, plotted
+from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.estimation import (
     MECHANISMS,
     SALARY,
@@ -185,9 +185,14 @@ def estimate_preferences(
     step = fit_first_step(announced(surplus), route)
     salaries = pd.concat({year.year: year.salaries for year in years}, names=["year", "hospital"])
     second = second_step(surplus, step, salaries, chosen, model.equations(paid)) if paid else None
-    notes = [f"Left out, because they never vary: {listed(model.left_out)}."] if model.left_out else []
+    notes = []
+    if model.left_out:
+        notes.append(Note(f"Left out, because they never vary: {listed(model.left_out)}.", serious=False))
     if earlier := [year for year in data.years if year not in data.study_years]:
-        notes.append(f"Not fitted, for want of the previous year's matches: {listed(earlier)}.")
+        why = f"for want of the previous year's matches: {listed(earlier)}."
+        notes.append(
+            Note(f"Not fitted, {why}", serious=False, words=f"Years left out of the estimates, {why}")
+        )
     remarks = Provenance(notes=(*findings_of(surplus), *notes, *step.notes)) | caveats
     return PreferenceFit(surplus, data, mechanism, route, step, second, remarks)
 
@@ -240,6 +245,7 @@ class PreferenceFit(Result):
     _first: FirstStep
     _second: SecondStep | None
     _remarks: Provenance  # on step one, which other instruments leave as it is
+    _summed_up: bool = False  # whether a result made from this sums up the doubt about yen in one note
 
     @property
     def years(self) -> tuple[Hashable, ...]:
@@ -499,6 +505,7 @@ class PreferenceFit(Result):
             self, _second=second_step(self.surplus, self._first, old.salaries, instruments, old.design.sides)
         )
 
+    @plot_method
     def plot(self, *, truth: Numbers | None = None, ax: Axes | None = None) -> Axes:
         """Plot what each covariate is worth to each side in yen, with 95% intervals.
 
@@ -509,25 +516,6 @@ class PreferenceFit(Result):
         ----------
         truth : Series or dict, optional
             True values to mark, by (side, coefficient), such as `data.truth.in_yen`.
-        ax : matplotlib Axes, optional
-            Where to draw; by default a new figure.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_estimates : Any tables of estimates, side by side.
-
-        Examples
-        --------
-        >>> data = rm.datasets.synthetic_jrmp("class", sampling=False)
-        >>> fit = rm.estimate_preferences(data)
-        >>> ax = fit.plot(truth=data.truth.in_yen)
-        >>> ax.get_yticklabels()[0].get_text()
-        'applicants, log distance'
         """
         if self._second is None or self._utility_first or self.in_yen["estimate"].isna().all():
             return self.surplus.plot(truth=truth, ax=ax)
@@ -538,11 +526,12 @@ class PreferenceFit(Result):
 
     @cached_property
     def _provenance(self) -> Provenance:
-        own = self._remarks
         if self._second is None:
-            return own.noted("There are no salaries, so nothing is valued in yen.") | self.data._provenance
-        doubt = Provenance(notes=(YEN_IN_DOUBT,) * self._utility_first)
-        return doubt | own.noted(*self._second.concerns()) | self.data._provenance | self._second.provenance
+            unpaid = Note("There are no salaries, so nothing is valued in yen.", serious=False)
+            return self._remarks.noted(unpaid) | self.data._provenance
+        doubt = Provenance(notes=(Note(YEN_IN_DOUBT, serious=not self._summed_up),) * self._utility_first)
+        own = doubt | self._remarks.noted(*self._second.concerns(summed_up=self._summed_up))
+        return own | self.data._provenance | self._second.provenance
 
     @property
     def _utility_first(self) -> bool:

@@ -19,7 +19,7 @@ from scipy.special import chdtrc, chdtri
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, as_labels, as_number, chosen_names, listed, quoted
-from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.provenance import Note, Provenance, provenance_of
 from regmatch_lib.estimation import (
     LEVEL,
     SALARY,
@@ -149,32 +149,33 @@ class SecondStep:
     def salary_places(self) -> Array:
         return np.flatnonzero(self.design.labels().get_level_values("coefficient") == SALARY)
 
-    def concerns(self) -> list[str]:
+    def concerns(self, *, summed_up: bool = False) -> list[Note]:
+        """Where another note has `summed_up` the doubt about the instruments, its grounds are not serious."""
         found = []
         for side, form, sign, at in zip(SIDES, self.reduced_forms, SIGNS, self.salary_places):
+            grounds = []
             if form.clusters < FEWEST_CLUSTERS:
-                found.append(
+                grounds.append(
                     f"In the {side}' equation the instruments rest on a handful of hospitals: in effect "
                     f"{form.clusters:.1f} clusters, where {FEWEST_CLUSTERS:g} are needed. So its F "
                     "statistics, standard errors and Anderson-Rubin set cannot be trusted. Use instruments "
                     "that vary over many hospitals."
                 )
             if not form.confidence_set():
-                found.append(
+                grounds.append(
                     f"The Anderson-Rubin set is empty in the {side}' equation: no salary coefficient agrees "
                     "with all the instruments, so at least one may be invalid. Try them one at a time."
                 )
             if form.weak:
-                found.append(
+                grounds.append(
                     f"The instruments are weak in the {side}' equation (effective F = "
                     f"{form.effective_f():.1f}, below {WEAK_BELOW:g}), so its standard errors mislead. Use "
                     f"the Anderson-Rubin set for the salary coefficient: {in_words(form.confidence_set())}."
                 )
+            found += [Note(ground, serious=not summed_up) for ground in grounds]
             if sign * self.iv.coefficients[at] <= 0:
-                found.append(
-                    f"The {side}' salary coefficient ({self.iv.coefficients[at]:.3g}) has the wrong sign, so "
-                    "their utility has no value in yen."
-                )
+                wrong = f"The {side}' salary coefficient ({self.iv.coefficients[at]:.3g}) has the wrong sign"
+                found.append(Note(f"{wrong}, so their utility has no value in yen.", serious=True))
         return found
 
 

@@ -5,85 +5,75 @@ from __future__ import annotations
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
 from difflib import get_close_matches
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, listed, positions, quoted, unknown_label
+from regmatch_lib._core.inputs import listed, quoted
+from regmatch_lib._core.provenance import Note
 from regmatch_lib._core.summary import counted, precise
-from regmatch_lib.files import heading_key
+from regmatch_lib.files import (
+    FLAG_WORDS,
+    Layout,
+    Number,
+    for_each,
+    heading_key,
+    headings_by_table,
+    is_ditto,
+    means_none,
+    require_mapped,
+)
 from regmatch_lib.places import (
     AXES,
     URBAN,
-    YEAR_WANTED,
     check_places,
     check_years,
     in_japan,
     is_code,
-    parse_year,
-    prefecture_names,
 )
 
-# A DataFrame, or what makes one: a dict of columns, or a list of rows as dicts.
-TidyTable: TypeAlias = pd.DataFrame | Mapping[str, Any] | list[Any]
-# {our column: your heading}, or {table: {our column: your heading}}.
-Headings: TypeAlias = Mapping[str, Hashable | Mapping[str, Hashable]]
-
-
-@dataclass(frozen=True)
-class Layout:
-    keys: tuple[str, ...]  # together, they name a row
-    required: tuple[str, ...]
-    optional: tuple[str, ...] = ()
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.keys + self.required + self.optional))
-
-
-# A region is required under either heading. Japan's need coordinates too.
-_PLACE = ("prefecture", "region", "latitude", "longitude")
-LAYOUTS = {
-    "schools": Layout(
-        ("school", "year"), ("school", "students"), (*_PLACE, "public", "t_score", "urban", "synthetic")
-    ),
-    "hospitals": Layout(
-        ("hospital", "year"),
-        ("hospital", "year", "seats"),
-        (*_PLACE, "true_seats", "salary", "beds", "university", "governmental", "affiliation", "urban"),
-    ),
-    "matches": Layout(("school", "hospital", "year"), ("school", "hospital", "year"), ("matches",)),
-    "pairs": Layout(("school", "hospital", "year"), ("school", "hospital")),
-}
-FLAGS = ("public", "university", "governmental", "urban", "synthetic")
-FLAG_WORDS = {"1": True, "1.0": True, "true": True, "yes": True}
-FLAG_WORDS |= {"0": False, "0.0": False, "false": False, "no": False}
-
-_COUNT = (lambda value: value >= 0, "a number, zero or more")
-NUMBERS: dict[str, tuple[Callable[[Array], Array], str]] = {
+_COUNT = Number(lambda value: value >= 0, "a number, zero or more")
+_NUMBERS = {
     "students": _COUNT,
     "seats": _COUNT,
     "true_seats": _COUNT,
     "matches": _COUNT,
-    "latitude": (lambda value: abs(value) <= 90, "in degrees from -90 to 90 (is it the longitude?)"),
-    "longitude": (lambda value: abs(value) <= 180, "in degrees from -180 to 180"),
-    "t_score": (np.isfinite, "a number"),
-    "beds": (lambda value: value > 0, "a number above zero"),
-    "salary": (lambda value: value > 0, "above zero, or empty if it is not known"),
+    "latitude": Number(lambda value: abs(value) <= 90, "in degrees from -90 to 90 (is it the longitude?)"),
+    "longitude": Number(lambda value: abs(value) <= 180, "in degrees from -180 to 180"),
+    "t_score": Number(np.isfinite, "a number"),
+    "beds": Number(lambda value: value > 0, "a number above zero"),
+    "salary": Number(lambda value: value > 0, "above zero, or empty if it is not known"),
 }
-MAY_BE_EMPTY = ("salary", "true_seats")
-_NONE = re.compile(r"[-‐‑–—―−ー─]*|\.|#?n/?a|n\.a\.|<na>|nan|none|null|なし|無し?")
-_DITTO = re.compile(r"\W*|同上?|仝上?|ditto|idem|do\.|dito|상동")
-
-
-def means_none(value: Any) -> bool:
-    """Whether a cell is empty, or holds what R, Stata or a printed table puts for nothing."""
-    return value is None or value is pd.NA or bool(_NONE.fullmatch(heading_key(str(value))))
+_layout = partial(
+    Layout,
+    numbers=_NUMBERS,
+    flags=("public", "university", "governmental", "urban", "synthetic"),
+    may_be_empty=("salary", "true_seats", "matches", "affiliation"),
+)
+# Beside `prefecture`, a `region` such as Kanto is not the unit of quotas unless it is mapped.
+_REGIONS = ("prefecture", "region")
+_SCHOOLS = _layout(
+    "schools",
+    ("school", "year"),
+    ("school", "students"),
+    (*_REGIONS, *AXES, "public", "t_score", "urban", "synthetic"),
+    either=_REGIONS,
+)
+_HOSPITALS = _layout(
+    "hospitals",
+    ("hospital", "year"),
+    ("hospital", "year", "seats"),
+    (*_REGIONS, *AXES, "true_seats", "salary", "beds", "university", "governmental", "affiliation", "urban"),
+    either=_REGIONS,
+)
+_PAIR = ("school", "hospital", "year")
+_MATCHES, _PAIRS = _layout("matches", _PAIR, _PAIR, ("matches",)), _layout("pairs", _PAIR, _PAIR[:2])
+LAYOUTS = {layout.name: layout for layout in (_SCHOOLS, _HOSPITALS, _MATCHES, _PAIRS)}
 
 
 def own_columns(name: str, table: pd.DataFrame) -> list[str]:
@@ -94,57 +84,37 @@ def region_heading(table: Any) -> str:
     return "prefecture" if "prefecture" in table else "region"
 
 
-def headings_by_table(columns: Any) -> dict[str, dict[str, Any]]:
-    """The user's heading for each of our columns, by table. An entry under a table's name is for it alone."""
-    columns = {} if columns is None else columns
-    if not isinstance(columns, Mapping):
-        raise InputError(f"columns is {columns!r}, but must be a dict such as {{'seats': 'capacity'}}.")
-    shared = {ours: theirs for ours, theirs in columns.items() if not isinstance(theirs, Mapping)}
-    known = [column for layout in LAYOUTS.values() for column in layout.columns]
-    for name, entry in columns.items():
-        if name not in shared and name not in LAYOUTS:
-            raise unknown_label("columns", "table", name, LAYOUTS)
-        allowed = known if name in shared else LAYOUTS[name].columns
-        for ours in [name] if name in shared else entry:
-            if ours not in allowed:
-                error = unknown_label("columns", "column", ours, allowed)
-                raise InputError(f"{error} The keys are regmatch's names, and the values are your headings.")
-    return {
-        name: {ours: theirs for ours, theirs in shared.items() if ours in layout.columns}
-        | dict({} if name in shared else columns.get(name, {}))
-        for name, layout in LAYOUTS.items()
-    }
-
-
-def require_mapped(headings: dict[str, dict[str, Any]], found: set[tuple[str, Any]]) -> None:
-    """Refuse a mapping that no table used: an optional column would be left out in silence."""
-    for mapping in headings.values():
-        for ours, theirs in mapping.items():
-            if (ours, theirs) not in found:
-                raise InputError(f"columns maps {ours!r} to {quoted(theirs)}, but there is no such column.")
-
-
 # ---- The checks: each table by itself, then the tables against each other.
 
 
-def checked_tables(given: dict[str, Any], columns: Any) -> tuple[dict[str, pd.DataFrame], list[str]]:
+def checked_tables(given: dict[str, Any], columns: Any) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     """Copies under our column names, with typed values, that agree with each other; and their caveats."""
-    headings = headings_by_table(columns)
+    headings = headings_by_table(columns, LAYOUTS)
     frames = {
-        name: _as_frame(name, table) for name, table in given.items() if table is not None or name != "pairs"
+        name: LAYOUTS[name].frame(table, "read_residency_data")
+        for name, table in given.items()
+        if table is not None or name != "pairs"
     }
     require_mapped(
         headings, {pair for name in frames for pair in headings[name].items() if pair[1] in frames[name]}
     )
     tables, others = {}, {}
     for name, frame in frames.items():
-        tables[name], others[name] = _selected(name, frame, headings[name])
+        tables[name], others[name] = LAYOUTS[name].selected(frame, headings[name])
     tables["matches"] = _without_unmatched(tables["matches"], tables["hospitals"]["hospital"])
-    tables = {name: _typed(name, table) for name, table in tables.items()}
+    tables = {name: LAYOUTS[name].typed(table) for name, table in tables.items()}
     tables |= _with_regions({name: tables[name] for name in ("schools", "hospitals")})
-    tables["matches"] = _counted(tables["matches"], others.pop("matches"), tables["hospitals"])
     for name, table in tables.items():
-        _require_distinct(name, table)
+        layout = LAYOUTS[name]
+        if name in ("schools", "hospitals"):
+            _check_homes(layout, table)
+        else:
+            for kind in ("school", "hospital"):
+                layout.require_known(table, kind, tables[f"{kind}s"][kind], f"{kind}s")
+        if name == "matches":
+            table = _counted(table, others.pop(name), tables["hospitals"])
+        layout.require_distinct(table)
+        tables[name] = table.reset_index(drop=True)
     tables |= {name: tables[name].assign(**_numeric(other)) for name, other in others.items()}
 
     years = sorted(set(tables["hospitals"]["year"].tolist()))
@@ -162,100 +132,10 @@ def checked_tables(given: dict[str, Any], columns: Any) -> tuple[dict[str, pd.Da
     return tables, notes
 
 
-def _warn(message: str) -> str:
-    warnings.warn(message, RegmatchWarning, stacklevel=5)
-    return message
-
-
-def _as_frame(name: str, table: Any) -> pd.DataFrame:
-    if not isinstance(table, pd.DataFrame | Mapping | list):
-        raise InputError(
-            f"{name} is a {type(table).__name__}, not a DataFrame. Files go to read_residency_data."
-        )
-    try:
-        frame = pd.DataFrame(table)
-    except ValueError as error:
-        raise InputError(f"{name} is not a table: {error}.") from None
-    if frame.empty:
-        raise InputError(f"{name} has no rows.")
-    named = [level for level in frame.index.names if level is not None and level not in frame]
-    return (frame.reset_index(named) if named else frame).reset_index(drop=True)
-
-
-def _selected(name: str, frame: pd.DataFrame, headings: dict[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Our columns under our names, and the other columns."""
-    layout = LAYOUTS[name]
-    taken = {ours: theirs for ours, theirs in headings.items() if theirs in frame}
-    free = [ours for ours in layout.columns if ours in frame and ours not in taken.values()]
-    sources = {ours: taken.get(ours, ours) for ours in layout.columns if ours in taken or ours in free}
-    required = layout.required
-    if "region" in layout.columns:
-        required += (heading := chosen_heading(sources, taken),)
-        if not sources.keys() & _PLACE:
-            required += ("latitude", "longitude")
-        sources.pop("region" if heading == "prefecture" else "prefecture", None)
-    if missing := [column for column in required if column not in sources]:
-        raise _no_column(name, missing, frame.columns)
-    if twice := [theirs for theirs in sources.values() if list(frame.columns).count(theirs) > 1]:
-        raise InputError(f"{name} has two columns named {quoted(twice[0])}. Rename or delete one.")
-    used = [*sources.values(), *layout.columns]
-    others = frame.loc[:, [heading not in used for heading in frame] & ~frame.columns.duplicated(keep=False)]
-    return pd.DataFrame({ours: frame[theirs] for ours, theirs in sources.items()}), others
-
-
-def chosen_heading(present: Collection[str], mapped: Collection[str]) -> str:
-    """Beside `prefecture`, a `region` such as Kanto is not the unit of quotas unless it is mapped."""
-    return "region" if "region" in mapped and "prefecture" not in mapped else region_heading(present)
-
-
-def _no_column(name: str, missing: list[str], present: Iterable[Hashable]) -> InputError:
-    either = " A region may be headed 'prefecture', and outside Japan needs no coordinates." * (
-        "region" in missing
-    )
-    return InputError(
-        f"{name} has no column {listed(missing)}; it has {listed(present, 12)}. "
-        f"Add it, or say what it is called: columns={{{missing[0]!r}: 'your heading'}}.{either}"
-    )
-
-
-def _each(values: pd.Series, function: Callable[[Any], Any]) -> pd.Series:
-    """`function` of each value, called once for each distinct one."""
-    codes, distinct = pd.factorize(values)
-    results = np.array([*map(function, distinct), function(None)], object)
-    return pd.Series(results[codes], values.index)
-
-
-def _typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    for column in table:
-        values = table[column]
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            values = values.astype(object)
-        empty = (values.isna() | values.isin([""])).to_numpy()
-        if column == "year":
-            years = _each(values, parse_year)
-            _require(name, table, column, years.notna().to_numpy(), YEAR_WANTED)
-            table[column] = years.astype(int)
-        elif column in NUMBERS:
-            numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
-            none = np.isnan(numbers)
-            none[none] = [means_none(value) for value in values[none]]
-            if column == "matches" and none.any():
-                numbers[none] = 0.0
-                _warn(f"In matches, {counted(none.sum(), 'count')} left empty, NA or a dash stood for none.")
-            allowed, wanted = NUMBERS[column]
-            valid = (np.isfinite(numbers) & allowed(numbers)) | (none & (column in MAY_BE_EMPTY))
-            _require(name, table, column, valid, wanted)
-            table[column] = numbers
-        elif column in FLAGS:
-            flags = values if values.dtype == bool else values.astype(str).str.lower().map(FLAG_WORDS)
-            _require(name, table, column, flags.notna().to_numpy(), "1 or 0 (or yes or no, true or false)")
-            table[column] = flags.astype(bool)
-        elif column == "affiliation":
-            table[column] = values.astype(object).where(~empty, None)
-        else:
-            _require(name, table, column, ~empty, "filled in")
-            table[column] = values
-    return table
+def _warn(statement: str, advice: str = "") -> Note:
+    note = Note(statement, advice, serious=True)
+    warnings.warn(note, RegmatchWarning, stacklevel=5)
+    return note
 
 
 def _numeric(table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -276,60 +156,34 @@ def _numeric(table: pd.DataFrame) -> dict[str, pd.Series]:
         if values.dtype.kind in "biuf":
             numbers = pd.Series(values.to_numpy(float, na_value=np.nan), values.index)
         else:
-            numbers = _each(values.astype(str), as_number).astype(float)
+            numbers = for_each(values.astype(str), as_number).astype(float)
         if numbers.notna().mean() >= 0.5:
             found[heading] = numbers.where(np.isfinite(numbers))
     return found
 
 
-def _require_distinct(name: str, table: pd.DataFrame) -> None:
-    keys = [key for key in LAYOUTS[name].keys if key in table]
-    repeated = table.duplicated(keys)
-    if (heading := region_heading(table)) in table:
-        kind = keys[0]
-        homes = table.drop_duplicates([kind, heading])
-        shared = homes[homes.duplicated(kind, keep=False)]
-        # In one year they are two places. Over the years it may be one that moved.
-        clashing = table[repeated & ~table.duplicated([*keys, heading])]
-        if len(shared):
-            label = (clashing if len(clashing) else shared)[kind].iloc[0]
-            places = shared.loc[shared[kind] == label, heading].tolist()
-            advice = two_places(kind, label, places)
-            if len(clashing):
-                raise InputError(advice)
-            _warn(f"{advice} It was taken to be one {kind} that moved.")
-    if repeated.any():
-        row = _row_name(table, int(repeated.argmax()))
-        raise InputError(f"{name} has more than one row for {row}. Keep one, or add them up.")
+def _check_homes(layout: Layout, table: pd.DataFrame) -> None:
+    """One name in two regions is two places if in one year. Over the years it may be one that moved."""
+    kind, heading = layout.keys[0], region_heading(table)
 
+    def two_places(row: pd.Series) -> str:
+        places = table.loc[table[kind] == row[kind], heading].unique().tolist()
+        return (
+            f"{quoted(row[kind])} is in {listed(places)}. If these are different {kind}s, tell them "
+            f"apart in every table, by a code or by a name such as '{row[kind]} ({places[0]})'."
+        )
 
-def two_places(kind: str, label: Hashable, places: list[Hashable]) -> str:
-    return (
-        f"The {kind} {quoted(label)} is in {listed(places)}. If these are different {kind}s, tell them "
-        f"apart in every table, by a code or by a name such as '{label} ({places[0]})'."
-    )
-
-
-def _row_name(table: pd.DataFrame, position: int) -> str:
-    named = [f"{key} {quoted(table[key].iloc[position])}" for key in ("school", "hospital") if key in table]
-    return " and ".join(named) + (f" in {table['year'].iloc[position]}" if "year" in table else "")
-
-
-def _require(name: str, table: pd.DataFrame, column: str, valid: Array, wanted: str) -> None:
-    if valid.all():
-        return
-    position, faults = int(valid.argmin()), int((~valid).sum())
-    value = table[column].iloc[position]
-    shown = "empty" if pd.isna(value) or value == "" else quoted(value)
-    row = f"row {position + 1}" if column in LAYOUTS[name].keys else _row_name(table, position)
-    others = f" {faults:,} rows have this fault." if faults > 1 else ""
-    raise InputError(f"In {name}, {column} for {row} is {shown}, but must be {wanted}.{others}")
+    keys = [key for key in layout.keys if key in table]
+    layout.refuse(table, table.duplicated(keys) & ~table.duplicated([*keys, heading]), two_places)
+    homes = table.drop_duplicates([kind, heading])
+    if len(shared := homes[homes.duplicated(kind, keep=False)]):
+        _warn(f"The {kind} {two_places(shared.iloc[0])} It was taken to be one {kind} that moved.")
 
 
 # ---- Regions: Japan's prefectures under their English names, or the user's own as they are written.
 
 
-def japanese(tables: Collection[pd.DataFrame]) -> bool:
+def _japanese(tables: list[pd.DataFrame]) -> bool:
     regions = [label for table in tables for label in table[region_heading(table)]]
     headed_so = any("prefecture" in table for table in tables)
     if all(set(AXES) <= set(table) for table in tables):
@@ -342,25 +196,30 @@ def japanese(tables: Collection[pd.DataFrame]) -> bool:
 
 def _with_regions(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Schools and hospitals with a `prefecture` in Japan, or a `region` elsewhere, and places that fit it."""
-    japan = japanese(tables.values())
-    placed = japan or any(axis in table for table in tables.values() for axis in ("latitude", "longitude"))
+    japan = _japanese(list(tables.values()))
+    placed = japan or any(axis in table for table in tables.values() for axis in AXES)
     result = {}
     for name, table in tables.items():
-        if placed and (missing := [axis for axis in ("latitude", "longitude") if axis not in table]):
-            raise _no_column(name, missing, table.columns)
+        if placed and (missing := [axis for axis in AXES if axis not in table]):
+            raise LAYOUTS[name].no_column(missing, table, mappable=True)
         table = table.rename(columns={region_heading(table): "prefecture" if japan else "region"})
         if japan:
-            table["prefecture"] = prefecture_names(name, table["prefecture"].tolist())
+            table["prefecture"] = LAYOUTS[name].prefectures(table, "prefecture")
             table["urban"] = table.get("urban", table["prefecture"].isin(URBAN))
         else:
-            named = _each(table["region"], lambda label: not _DITTO.fullmatch(heading_key(str(label))))
-            _require(name, table, "region", named.to_numpy(bool), "the region's name, written out")
+            named = for_each(table["region"], _is_written_out)
+            LAYOUTS[name].require(table, "region", named, "the region's name, written out")
         result[name] = table
     if not japan:
         _require_one_spelling(label for table in result.values() for label in table["region"].unique())
     if placed:
         check_places({name: table.set_index(name[:-1]) for name, table in result.items()})
     return result
+
+
+def _is_written_out(region: Hashable) -> bool:
+    key = heading_key(str(region))
+    return bool(re.search(r"\w", key)) and not is_ditto(key)
 
 
 def _require_one_spelling(regions: Iterable[Hashable]) -> None:
@@ -380,18 +239,21 @@ def _require_one_spelling(regions: Iterable[Hashable]) -> None:
 def _without_unmatched(matches: pd.DataFrame, hospitals: pd.Series) -> pd.DataFrame:
     """Drop the rows whose hospital is none, unless they have counts and it may just have been left out."""
     named = matches["hospital"]
-    none = _each(named, means_none).astype(bool) & ~named.isin(hospitals)
+    none = for_each(named, means_none).astype(bool) & ~named.isin(hospitals)
     if "matches" in matches and not matches["matches"].isin([0, 1, "0", "1"]).all():
         none &= named.notna() & (named.astype(object) != "")
     if none.any():
         _warn(f"In matches, {counted(none.sum(), 'row')} with no hospital stood for the unmatched.")
-    return matches[~none].copy()
+    return matches[~none]
 
 
 def _counted(matches: pd.DataFrame, others: pd.DataFrame, hospitals: pd.DataFrame) -> pd.DataFrame:
     """One row a pair and year, from a table that may have one for each person."""
     keys = list(LAYOUTS["matches"].keys)
     repeats = matches.duplicated(keys).any()
+    if "matches" in matches and (none := matches["matches"].isna().sum()):
+        _warn(f"In matches, {counted(none, 'count')} left empty, NA or a dash stood for none.")
+        matches = matches.fillna({"matches": 0.0})
     if "matches" not in matches:
         seats = hospitals.groupby(["hospital", "year"])["seats"].sum()
         for heading, values in _numeric(others.loc[matches.index]).items():
@@ -407,23 +269,21 @@ def _counted(matches: pd.DataFrame, others: pd.DataFrame, hospitals: pd.DataFram
         matches = matches.assign(matches=1.0)
     if repeats and matches["matches"].isin([0, 1]).all():
         return matches.groupby(keys, sort=False, as_index=False)["matches"].sum()
-    return matches.reset_index(drop=True)
+    return matches
 
 
 # ---- The tables against each other.
 
 
-def _gaps(years: list[int]) -> list[str]:
+def _gaps(years: list[int]) -> list[Note]:
     if not (after := [year for year in years[1:] if year - 1 not in years]):
         return []
     lost = "those years are not fitted" if len(after) < len(years) - 1 else "no fit uses previous matches"
     return [_warn(f"The data skip the year before {listed(after)}, so {lost}.")]
 
 
-def _check_pairs(pairs: pd.DataFrame, schools: pd.DataFrame, hospitals: pd.DataFrame) -> list[str]:
-    """The names must be known. The note counts the pairs that are left out, and so taken as zero."""
-    for kind, table in (("school", schools), ("hospital", hospitals)):
-        positions("pairs", kind, pairs[kind].unique().tolist(), pd.Index(table[kind].unique()))
+def _check_pairs(pairs: pd.DataFrame, schools: pd.DataFrame, hospitals: pd.DataFrame) -> list[Note]:
+    """The note counts the pairs that are left out, and so taken as zero."""
     if not (columns := own_columns("pairs", pairs)):
         _warn("pairs has no column of numbers, so it gives no covariate.")
         return []
@@ -439,7 +299,11 @@ def _check_pairs(pairs: pd.DataFrame, schools: pd.DataFrame, hospitals: pd.DataF
         return []
     note = f"pairs leaves out {absent / len(every):.2%} of the pairs, where {listed(columns)} is taken as 0."
     # A table of flags lists the few pairs that have them. One of travel times should list all.
-    return [_warn(note) if absent < len(every) / 2 and (pairs[columns] != 0).all().any() else note]
+    return [
+        _warn(note)
+        if absent < len(every) / 2 and (pairs[columns] != 0).all().any()
+        else Note(note, serious=True)
+    ]
 
 
 def _require_same_years(years: list[int], **tables: pd.DataFrame) -> None:
@@ -457,7 +321,6 @@ _ROUNDING = 1e-9
 
 def _check_totals(matches: pd.DataFrame, table: pd.DataFrame, kind: str, limit: str) -> None:
     """Whoever has matches in a year is listed in that year, with room for them."""
-    positions("matches", kind, matches[kind].unique().tolist(), pd.Index(table[kind].unique()))
     totals = matches.groupby([kind, "year"], sort=False)["matches"].sum()
     room = table.set_index([kind, "year"])[limit].reindex(totals.index)
     if (absent := room.isna() & (totals > 0)).any():
@@ -493,29 +356,31 @@ def _strays(column: str, values: pd.Series) -> pd.Series:
     return ((values - middle).abs() > 20 * spread) & (spread > 0) & (values.nunique() >= 10)
 
 
-def _check_hospitals(hospitals: pd.DataFrame, schools: pd.DataFrame) -> list[str]:
-    for table, column in ((hospitals, "salary"), (hospitals, "beds"), (schools, "t_score")):
+def _check_hospitals(hospitals: pd.DataFrame, schools: pd.DataFrame) -> list[Note]:
+    for layout, table, column in (
+        (_HOSPITALS, hospitals, "salary"),
+        (_HOSPITALS, hospitals, "beds"),
+        (_SCHOOLS, schools, "t_score"),
+    ):
         if column in table and table[column].notna().any() and (far := _strays(column, table[column])).any():
-            at = int(far.to_numpy().argmax())
+            row = table[far].astype(object).iloc[0]
             _warn(
-                f"{column} for {_row_name(table, at)} is {precise(table[column].iloc[at])}, but "
+                f"{column} for {layout.row_name(row)} is {precise(row[column])}, but "
                 f"the median is {precise(table[column].median())} (rows this far off: {far.sum():,}). If it "
                 "is in another unit, or a code for unknown, mend it: it will distort the estimates."
             )
     if "affiliation" in hospitals:
         parents = hospitals["affiliation"]
-        none = _each(parents, means_none).astype(bool) & ~parents.isin(schools["school"])
+        none = for_each(parents, means_none).astype(bool) & ~parents.isin(schools["school"])
         hospitals["affiliation"] = parents.where(~none, None)
-        affiliations = hospitals["affiliation"].dropna().unique().tolist()
-        positions("In hospitals, affiliation", "school", affiliations, pd.Index(schools["school"].unique()))
+        _HOSPITALS.require_known(hospitals, "affiliation", schools["school"], "schools")
     if "true_seats" in hospitals:
         enough = ~(hospitals["true_seats"] < hospitals["seats"]).to_numpy()
-        _require("hospitals", hospitals, "true_seats", enough, "at least its seats")
+        _HOSPITALS.require(hospitals, "true_seats", enough, "at least its seats")
     if "salary" in hospitals and hospitals["salary"].notna().any():
         if "region" in hospitals:
-            return [
-                "Money is in the unit of your salary column, wherever it is labelled million yen a month."
-            ]
+            unit = "Money is in the unit of your salary column, wherever it is labelled million yen a month."
+            return [Note(unit, serious=True)]
         typical = hospitals["salary"].median()
         if not _LIKELY_SALARIES[0] <= typical <= _LIKELY_SALARIES[1]:
             _warn(

@@ -6,7 +6,7 @@ These are Table 18, and Tables 9 and 10, of Ikegami et al.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -28,8 +28,8 @@ from regmatch_lib._core.inputs import (
     require_type,
     whole_seed,
 )
-from regmatch_lib._core.provenance import Provenance, carried, provenance_of, shown
-from regmatch_lib._core.summary import Result, Summary, counted, plotted
+from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, counted, plot_method, plotted
 from regmatch_lib.comparison import (
     PATTERN_OUTCOMES,
     YEARS,
@@ -137,20 +137,20 @@ def compare_years(
     if not wanted:
         raise InputError("years is empty. Name at least one, or leave it out.")
     rural, floors = _as_named(fit.data, rural, floors)
-    rates, notes = _yen_per_util(fit)
+    quiet, rates, notes = _yen_per_util(fit)
     people = []
     if fit.mechanism == "da":
         count = as_count("replications", replications, 1)
         people = np.random.SeedSequence(whole_seed(seed)).generate_state(count).tolist()
-        notes += (_BY_DA.format(draws=counted(count, "draw")),)
+        notes += (Note(_BY_DA.format(draws=counted(count, "draw")), serious=False),)
     comparisons = {}
     for year in (year for year in fit.years if year in wanted):
         try:
-            comparison = _compare_year(fit, year, rural, floors, rates)
+            comparison = _compare_year(quiet, year, rural, floors, rates)
         except (InfeasibleError, InputError) as error:
             raise type(error)(f"In {year}: {error}") from None
         comparisons[year] = estimated_by(
-            comparison, fit, year, notes, people, workers=workers, progress=progress
+            comparison, quiet, year, notes, people, workers=workers, progress=progress
         )
     return YearlyComparison(comparisons, fit)
 
@@ -255,29 +255,9 @@ class YearlyComparison(Result, Mapping[Hashable, PolicyComparison]):
             self._fit.data, {year: one.outcomes for year, one in self.items()}, side, self._provenance
         )
 
+    @plot_method
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw each year's loss from the caps, split into the cost of the instrument and of the goal.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        Axes
-            The Matplotlib axes drawn on.
-
-        See Also
-        --------
-        regmatch_lib.display.plot_loss_split : The same picture, described in full.
-
-        Examples
-        --------
-        >>> fit = rm.estimate_preferences(rm.datasets.synthetic_jrmp("class"))
-        >>> years = rm.compare_years(fit)
-        >>> ax = years.plot()
-        """
+        """Draw each year's loss from the caps, split into the cost of the instrument and of the goal."""
         return plotted("plot_loss_split", self, ax=ax)
 
     @property
@@ -336,21 +316,28 @@ def _as_named(data: ResidencyData, rural: Any, floors: Any) -> tuple[list[Hashab
     return [*rural_names(rates, rural), *named], floors
 
 
-def _yen_per_util(fit: PreferenceFit) -> tuple[pd.Series | None, tuple[str, ...]]:
-    """Each side's rate if the estimates give one, and what the reader should know about it."""
-    rates = fit.yen_per_util
-    if rates is None:
-        return None, ("There are no salaries, so welfare is in utility units.",)
-    if not (rates["estimate"] > 0).all():
-        return None, ("A salary coefficient has the wrong sign, so welfare is in utility units.",)
+def _yen_per_util(fit: PreferenceFit) -> tuple[PreferenceFit, pd.Series | None, tuple[Note, ...]]:
+    """The fit, each side's rate if the estimates give one, and what the reader should know about it.
+
+    Where that sums up the doubt about yen, the fit comes back with its technical grounds graded lower.
+    """
+    in_utility = "so welfare is in utility units."
+    if fit.yen_per_util is None:
+        return fit, None, (Note(f"There are no salaries, {in_utility}", serious=False),)
+    if not (fit.yen_per_util["estimate"] > 0).all():
+        return fit, None, (Note(f"A salary coefficient has the wrong sign, {in_utility}", serious=True),)
+    if not fit._salary.concerns():
+        return fit, fit.yen_per_util["estimate"], ()
+    quiet: Any = replace(fit, _summed_up=True)
     if fit._utility_first:
-        return None, ("Yen cannot be trusted here, so welfare is in utility units.",)
+        words = f"Salaries are too weak a guide to give values in yen, {in_utility}"
+        return quiet, None, (Note(f"Yen cannot be trusted here, {in_utility}", serious=True, words=words),)
+    unreliable = "so sums in yen, and their intervals, are unreliable."
+    doubt = Note(f"The instruments are in doubt, {unreliable}", serious=True)
     if fit.strength["weak"].any():
-        return rates["estimate"], (
-            "The instruments are weak, so sums in yen, and their intervals, are unreliable.",
-        )
-    doubt = ("The instruments are in doubt, so sums in yen, and their intervals, are unreliable.",)
-    return rates["estimate"], doubt * bool(fit._salary.concerns())
+        words = f"Salaries are a poor guide here (the instruments are weak), {unreliable}"
+        doubt = Note(f"The instruments are weak, {unreliable}", serious=True, words=words)
+    return quiet, quiet.yen_per_util["estimate"], (doubt,)
 
 
 def _stacked(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:

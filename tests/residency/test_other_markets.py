@@ -73,7 +73,7 @@ def test_a_misspelling_makes_no_new_region(build, regions, message):
 
 
 def test_a_ditto_mark_is_no_region():
-    with pytest.raises(rm.InputError, match="region for school 'B' is '〃'"):
+    with pytest.raises(rm.InputError, match="school 'B', region is '〃'"):
         rm.ResidencyData(**with_regions("North", "〃"))
 
 

@@ -62,12 +62,17 @@ def test_mapped_headings_win_over_our_own_and_codes_keep_their_zeros(tmp_path):
     ("table", "column", "value", "message"),
     [
         ("hospitals", "seats", "many", r"hospitals.csv, row 3: seats is 'many'"),
-        ("hospitals", "latitude", 139, r"hospitals.csv, row 3: latitude is 139"),
-        ("hospitals", "prefecture", "Totori", r"row 3: prefecture .* Did you mean 'Tottori'"),
-        ("hospitals", "affiliation", "a", r"row 3: the affiliated school 'a' .* Did you mean 'A'"),
+        (
+            "hospitals",
+            "latitude",
+            139,
+            r"hospitals.csv, row 3: for the hospital 'East' in 2018, latitude is 139",
+        ),
+        ("hospitals", "prefecture", "Totori", r"row 3: .*prefecture .* Did you mean 'Tottori'"),
+        ("hospitals", "affiliation", "a", r"row 3: .*the affiliation 'a' .* Did you mean 'A'"),
         ("hospitals", "hospital", "City", r"row 3: .* duplicate of row 2"),
-        ("schools", "public", "maybe", r"schools.csv, row 3: public is 'maybe'"),
-        ("matches", "hospital", "Cty", r"matches.csv, row 3: the hospital 'Cty' .* Did you mean 'City'"),
+        ("schools", "public", "maybe", r"schools.csv, row 3: .*public is 'maybe'"),
+        ("matches", "hospital", "Cty", r"matches.csv, row 3: .*the hospital 'Cty' .* Did you mean 'City'"),
         ("matches", "matches", 3, r"'City' has 9 matches in 2018 but only 8 seats"),
     ],
 )

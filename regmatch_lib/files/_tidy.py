@@ -1,0 +1,334 @@
+"""Tables with a row for each observation: one checker for DataFrames, and one reader that brings it files.
+
+A subject describes each of its tables by a `Layout`. Its reader takes the cells with `read_tidy`, and has
+them checked as a user's DataFrames would be, inside `faults_placed`.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import Array, listed, quoted, require_type, unknown_label
+from regmatch_lib.files._layout import Aliases, find_table, heading_names, top_rows
+from regmatch_lib.files._source import Source
+from regmatch_lib.files._table import Table, disagreement
+from regmatch_lib.files._text import heading_key, is_dash, means_none
+from regmatch_lib.places import NAMES, YEAR_WANTED, find_prefecture, parse_year
+
+# A DataFrame, or what makes one: a dict of columns, or a list of rows as dicts.
+TidyTable: TypeAlias = pd.DataFrame | Mapping[str, Any] | list[Any]
+# {our column: your heading}, or {table: {our column: your heading}}.
+Headings: TypeAlias = Mapping[str, Hashable | Mapping[str, Hashable]]
+
+FLAG_WORDS = {"1": True, "1.0": True, "true": True, "yes": True}
+FLAG_WORDS |= {"0": False, "0.0": False, "false": False, "no": False}
+
+
+class Number(NamedTuple):
+    """What a column of finite numbers may hold."""
+
+    allowed: Callable[[Array], Array]
+    wanted: str
+    whole: bool = False
+    dash: float | None = None  # what a dash stands for in a file
+
+
+class RowError(InputError):
+    """A fault in one row, which `faults_placed` reports again with its file and line."""
+
+    table: str
+    cause: str
+    rows: list[int]  # the row's position, and then that of any row which it repeats
+
+
+def _in_row(numbers: list[int], cause: str) -> str:
+    return f"row {numbers[0]}: {cause}" + "".join(f" It is a duplicate of row {at}." for at in numbers[1:])
+
+
+def for_each(values: pd.Series, function: Callable[[Any], Any]) -> pd.Series:
+    """`function` of each value, called once for each distinct one."""
+    codes, distinct = pd.factorize(values)
+    results = np.array([*map(function, distinct), function(None)], object)
+    return pd.Series(results[codes], values.index)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's columns. Those that are not `numbers`, `flags` or the year hold names.
+
+    The checks take tables indexed by each row's position as it was given.
+    """
+
+    name: str
+    keys: tuple[str, ...]  # together, they name a row
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    either: tuple[str, ...] = ()  # optional columns of which one is required, and the others are not read
+    numbers: Mapping[str, Number] = field(default_factory=dict)
+    flags: tuple[str, ...] = ()
+    may_be_empty: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.keys + self.required + self.optional))
+
+    def settled(self, present: Collection[str], mapped: Collection[str]) -> Layout:
+        """With one of `either` required: the first that the user mapped, or else the first that is there."""
+        if not self.either:
+            return self
+        found = [column for among in (mapped, present) for column in self.either if column in among]
+        optional = tuple(column for column in self.optional if column not in self.either)
+        return replace(self, required=(*self.required, [*found, self.either[-1]][0]), optional=optional)
+
+    def frame(self, given: Any, reader: str) -> pd.DataFrame:
+        """What the user gave as a DataFrame, with any named index among its columns."""
+        if not isinstance(given, pd.DataFrame | pd.Series | Mapping | list):
+            kind = type(given).__name__
+            raise InputError(f"{self.name} is a {kind}, not a DataFrame. Files go to {reader}.")
+        try:
+            frame = pd.DataFrame(dict(given) if isinstance(given, pd.Series | Mapping) else given)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self.name} is not a table: {error}.") from None
+        if frame.empty:
+            raise InputError(f"{self.name} has no rows.")
+        named = [level for level in frame.index.names if level is not None and level not in frame]
+        return (frame.reset_index(named) if named else frame).reset_index(drop=True)
+
+    def selected(
+        self, frame: pd.DataFrame, headings: Mapping[str, Any] | None = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Our columns under our names, and the other columns. Give `headings` if the user can."""
+        taken = {ours: theirs for ours, theirs in (headings or {}).items() if theirs in frame}
+        sources = {
+            ours: ours for ours in self.columns if ours in frame and ours not in taken.values()
+        } | taken
+        layout = self.settled(sources, taken)
+        sources = {ours: sources[ours] for ours in self.columns if ours in sources and ours in layout.columns}
+        if missing := [column for column in layout.required if column not in sources]:
+            raise self.no_column(missing, frame, mappable=headings is not None)
+        if twice := [theirs for theirs in sources.values() if list(frame.columns).count(theirs) > 1]:
+            raise InputError(f"{self.name} has two columns named {quoted(twice[0])}. Rename or delete one.")
+        unused = [heading not in (*sources.values(), *self.columns) for heading in frame]
+        others = frame.loc[:, unused & ~frame.columns.duplicated(keep=False)]
+        return pd.DataFrame({ours: frame[theirs] for ours, theirs in sources.items()}), others
+
+    def no_column(self, missing: list[str], present: Iterable[Hashable], *, mappable: bool) -> InputError:
+        remedy = f", or say what it is called: columns={{{missing[0]!r}: 'your heading'}}" * mappable
+        either = f" Any one of {listed(self.either)} will do." if set(self.either) & set(missing) else ""
+        lack = f"{self.name} has no column {listed(missing)}; it has {listed(present, 12)}."
+        return InputError(f"{lack} Add it{remedy}.{either}")
+
+    def typed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Each column checked and converted. The year comes first, since it helps to name a row."""
+        table = table.copy()
+        for column in sorted(table, key=lambda column: column != "year"):
+            table[column] = self._typed(table, column)
+        return table
+
+    def _typed(self, table: pd.DataFrame, column: str) -> Any:
+        values, may_be_empty = table[column], column in self.may_be_empty
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            values = values.astype(object)
+        if column == "year":
+            years = for_each(values, parse_year)
+            self.require(table, column, years.notna(), YEAR_WANTED)
+            return years.astype(int)
+        if column in self.numbers:
+            rule = self.numbers[column]
+            numbers = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
+            none = np.isnan(numbers) & may_be_empty
+            none[none] = [means_none(value) for value in values[none]]
+            self.require(table, column, none | (np.isfinite(numbers) & rule.allowed(numbers)), rule.wanted)
+            return numbers.astype(np.int64) if rule.whole and not none.any() else numbers
+        if column in self.flags:
+            unsaid = False if may_be_empty else None
+            flags = for_each(
+                values, lambda flag: unsaid if means_none(flag) else FLAG_WORDS.get(str(flag).lower())
+            )
+            self.require(table, column, flags.notna(), "1 or 0 (or yes or no, true or false)")
+            return flags.astype(bool)
+        filled = values.notna() & ~values.isin([""])
+        self.require(table, column, filled | may_be_empty, "filled in")
+        return values.astype(object).where(filled, None) if may_be_empty else values
+
+    def row_name(self, row: pd.Series) -> str:
+        names = [key for key in self.keys if key != "year" and not _is_empty(row[key])]
+        when = f" in {row['year']}" if names and isinstance(row.get("year"), int) else ""
+        return " and ".join(f"the {key} {quoted(row[key])}" for key in names) + when
+
+    def refuse(
+        self, table: pd.DataFrame, wrong: Any, cause: Callable[[Any], str], repeats: pd.Series | None = None
+    ) -> None:
+        """Raise for the first row that is `wrong`, if any is. `cause` is given that row."""
+        if not (wrong := np.asarray(wrong, bool)).any():
+            return
+        at = table.index[wrong.argmax()]
+        row, rows = table.astype(object).loc[at], [at] if repeats is None else [at, repeats[at]]
+        subject = f"for {name}, " if (name := self.row_name(row)) else ""
+        others = f" In all, {wrong.sum():,} rows have this fault." if wrong.sum() > 1 else ""
+        text = f"{subject}{cause(row)}{others}"
+        error = RowError(f"{self.name}, {_in_row([at + 1 for at in rows], text)}")
+        error.table, error.cause, error.rows = self.name, text, rows
+        raise error
+
+    def require(self, table: pd.DataFrame, column: str, fine: Any, wanted: str) -> None:
+        def cause(row: pd.Series) -> str:
+            shown = f"{row[column]:.10g}" if isinstance(row[column], float) else quoted(row[column])
+            return f"{column} is {'empty' if _is_empty(row[column]) else shown}, but must be {wanted}."
+
+        self.refuse(table, ~np.asarray(fine, bool), cause)
+
+    def require_distinct(self, table: pd.DataFrame) -> None:
+        keys = [key for key in self.keys if key in table]
+        if (repeated := table.duplicated(keys)).any():
+            first = (
+                table.index.to_series().groupby([table[key] for key in keys], sort=False).transform("first")
+            )
+            advice = "Keep one, or add them up" + ("." if "year" in table else ", or add a year column.")
+            self.refuse(table, repeated, lambda row: f"there is an earlier row too. {advice}", first)
+
+    def require_known(self, table: pd.DataFrame, column: str, known: pd.Series, home: str) -> None:
+        """Refuse a name that is not among those `known` from the table `home`."""
+        strange = table[column].notna() & ~table[column].isin(known)
+
+        def cause(row: pd.Series) -> str:
+            strangers, names = table[column][strange].unique().tolist(), known.unique().tolist()
+            if all(isinstance(name, str) for name in (*strangers, *names)):
+                return disagreement(column, strangers, names, home)
+            return str(unknown_label(column, str(known.name), row[column], names))
+
+        self.refuse(table, strange, cause)
+
+    def prefectures(self, table: pd.DataFrame, column: str, abroad: Any = False, remedy: str = "") -> list:
+        """A column's prefectures in English. Rows that may be `abroad` keep any other name."""
+        names = for_each(table[column], find_prefecture)
+        self.refuse(
+            table,
+            names.isna() & ~np.asarray(abroad),
+            lambda row: f"{unknown_label(column, 'prefecture', row[column], NAMES)}{remedy}",
+        )
+        return names.where(names.notna(), table[column]).tolist()
+
+
+def _is_empty(value: Any) -> bool:
+    return pd.api.types.is_scalar(value) and (pd.isna(value) or value == "")
+
+
+def headings_by_table(columns: Any, layouts: Mapping[str, Layout]) -> dict[str, dict[str, Any]]:
+    """The user's heading for each of our columns, by table. An entry under a table's name is for it alone."""
+    columns = {} if columns is None else columns
+    require_type("columns", columns, Mapping, "be a dict, such as {'seats': 'capacity'}")
+    shared = {ours: theirs for ours, theirs in columns.items() if not isinstance(theirs, Mapping)}
+    known = [column for layout in layouts.values() for column in layout.columns]
+    for name, entry in columns.items():
+        if name not in shared and name not in layouts:
+            raise unknown_label("columns", "table", name, layouts)
+        allowed = known if name in shared else layouts[name].columns
+        for ours in [name] if name in shared else entry:
+            if ours not in allowed:
+                error = unknown_label("columns", "column", ours, allowed)
+                raise InputError(f"{error} The keys are regmatch's names, and the values are your headings.")
+    return {
+        name: {ours: theirs for ours, theirs in shared.items() if ours in layout.columns}
+        | dict({} if name in shared else columns.get(name, {}))
+        for name, layout in layouts.items()
+    }
+
+
+def require_mapped(headings: Mapping[str, Mapping[str, Any]], found: Collection[tuple[str, Any]]) -> None:
+    """Refuse a mapping that no table used: an optional column would be left out in silence."""
+    for mapping in headings.values():
+        for ours, theirs in mapping.items():
+            if (ours, theirs) not in found:
+                raise InputError(f"columns maps {ours!r} to {quoted(theirs)}, but there is no such column.")
+
+
+# ---- From files.
+
+
+class TidyFile(NamedTuple):
+    table: Table
+    keys: dict[str, str]  # what `table` calls each of our columns that it has
+    frame: pd.DataFrame  # those columns under our names, as text or numbers and not yet checked
+    written: dict[str, str]  # the headings as they are spelt, by key
+
+    def others(self, layout: Layout) -> pd.DataFrame:
+        """The user's own columns, under their own headings."""
+        own = [key for key in self.table.columns if key not in (*self.keys.values(), *layout.columns)]
+        return pd.DataFrame({self.written.get(key, key): _own_column(self.table, key) for key in own})
+
+
+def read_tidy(
+    source: Source, layout: Layout, headings: Mapping[str, Any], aliases: Aliases | None = None
+) -> TidyFile:
+    """A table's cells. The user's `headings` come before our names, and those before their `aliases`."""
+    theirs = {ours: heading_key(str(heading)) for ours, heading in headings.items()}
+    free = [ours for ours in layout.columns if ours in layout.required or ours not in theirs.values()]
+    keys = {ours: theirs.get(ours, ours) for ours in layout.columns if ours in theirs or ours in free}
+    aliases = {**(aliases or {}), **{key: [ours] for ours, key in theirs.items()}}
+    grid = source.grid(layout.name, {*keys, *heading_names(list(keys.values()), aliases)})
+    # A row with one cell is a title. Headings come before any entry that is spelt like them.
+    rows = [texts for _, texts in top_rows(grid) if sum(map(bool, texts)) > 1]
+    written = {heading_key(text): text for texts in reversed(rows) for text in texts}
+    present = [ours for ours, key in keys.items() if key in written or ours in written]
+    layout = layout.settled(present, [ours for ours in theirs if theirs[ours] in written])
+    # A column named as its table, such as matches, is what the table counts. It tells entries from notes.
+    required = dict.fromkeys([*layout.required, *(ours for ours in present if ours == layout.name)])
+    keys = {ours: keys.get(ours, ours) for ours in layout.columns if ours in keys or ours in required}
+    labels = [ours for ours in required if ours != "year" and ours not in layout.numbers]
+    table = find_table(
+        grid,
+        labels=[keys[ours] for ours in labels],
+        numbers=[keys[ours] for ours in required if ours not in labels],
+        optional=[key for ours, key in keys.items() if ours not in required],
+        aliases=aliases,
+        decimal=source.decimal,
+        remedy="Rename your columns, or give their headings in `columns`, such as {'seats': 'capacity'}.",
+        counts=bool(labels),
+    )
+    keys = {ours: key for ours, key in keys.items() if key in table.columns}
+    frame = pd.DataFrame({ours: _column(layout, table, ours, key) for ours, key in keys.items()})
+    return TidyFile(table, keys, frame, written)
+
+
+def _column(layout: Layout, table: Table, ours: str, key: str) -> Any:
+    if ours not in layout.numbers:
+        return table.labels(key, empty="")
+    if ours not in layout.may_be_empty:
+        return table.numbers(key, dash=layout.numbers[ours].dash)
+    cells = table.columns[key]
+    none = {cell for cell in set(cells) if means_none(cell) and not is_dash(str(cell))}
+    emptied = replace(table, columns=table.columns | {key: ["" if cell in none else cell for cell in cells]})
+    return emptied.numbers(key, empty=math.nan, dash=layout.numbers[ours].dash)
+
+
+def _own_column(table: Table, key: str) -> Any:
+    """Numbers if the column is all numbers. Anything else is passed on, since it must do no harm."""
+    cells = table.columns[key]
+    if not any(isinstance(cell, str) and re.match(r"0\d", cell) for cell in cells):
+        with suppress(InputError):
+            return table.numbers(key, empty=math.nan)
+    # 1.234 may be a thousand times more, and nothing has settled which.
+    return ["" if isinstance(cell, str) and re.search(r"\.\d{3}$", cell) else cell for cell in cells]
+
+
+@contextmanager
+def faults_placed(source: Source, files: Mapping[str, TidyFile]) -> Iterator[None]:
+    """Name the file and the line of a fault that the checks find in one row, and the path of any other."""
+    try:
+        yield
+    except RowError as error:
+        table = files[error.table].table
+        lines = [table.rows[at] for at in error.rows]
+        raise InputError(f"{table.place}, {_in_row(lines, error.cause)}") from None
+    except InputError as error:
+        raise InputError(f"{source.path}: {error}") from None
