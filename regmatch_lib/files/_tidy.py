@@ -166,13 +166,16 @@ class Layout:
         return " and ".join(f"the {key} {quoted(row[key])}" for key in names) + when
 
     def refuse(
-        self, table: pd.DataFrame, wrong: Any, cause: Callable[[Any], str], repeats: pd.Series | None = None
+        self, table: pd.DataFrame, wrong: Any, cause: Callable[[Any], str], *, repeats: bool = False
     ) -> None:
         """Raise for the first row that is `wrong`, if any is. `cause` is given that row."""
         if not (wrong := np.asarray(wrong, bool)).any():
             return
         at = table.index[wrong.argmax()]
-        row, rows = table.astype(object).loc[at], [at] if repeats is None else [at, repeats[at]]
+        row, rows = table.astype(object).loc[at], [at]
+        if repeats:
+            keys = table.filter(self.keys)
+            rows.append((keys == keys.loc[at]).all(axis=1).idxmax())
         subject = f"for {name}, " if (name := self.row_name(row)) else ""
         others = f" In all, {wrong.sum():,} rows have this fault." if wrong.sum() > 1 else ""
         text = f"{subject}{cause(row)}{others}"
@@ -188,13 +191,9 @@ class Layout:
         self.refuse(table, ~np.asarray(fine, bool), cause)
 
     def require_distinct(self, table: pd.DataFrame) -> None:
-        keys = [key for key in self.keys if key in table]
-        if (repeated := table.duplicated(keys)).any():
-            first = (
-                table.index.to_series().groupby([table[key] for key in keys], sort=False).transform("first")
-            )
-            advice = "Keep one, or add them up" + ("." if "year" in table else ", or add a year column.")
-            self.refuse(table, repeated, lambda row: f"there is an earlier row too. {advice}", first)
+        advice = "Keep one, or add them up" + ("." if "year" in table else ", or add a year column.")
+        repeated = table.filter(self.keys).duplicated()
+        self.refuse(table, repeated, lambda row: f"there is an earlier row too. {advice}", repeats=True)
 
     def require_known(self, table: pd.DataFrame, column: str, known: pd.Series, home: str) -> None:
         """Refuse a name that is not among those `known` from the table `home`."""

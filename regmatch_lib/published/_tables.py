@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.arrays import whole_shares as whole_shares
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import listed, quoted, unknown_label
 from regmatch_lib._core.provenance import Note
@@ -143,13 +142,14 @@ def _check_keys(layout: Layout, table: pd.DataFrame) -> None:
 
 
 def _in_japan(programs: pd.DataFrame, stated: bool | None) -> tuple[bool, list[Note]]:
-    """Whether the regions are meant as prefectures, and a note where only their numbers suggest it."""
+    """Whether the regions are meant as prefectures, and a note where that is in doubt."""
     if stated is not None:
         return bool(stated), []
     regions = programs["region"]
     found = {label: find_prefecture(label) for label in regions.unique()}
     japan = in_japan(regions, places=programs if "latitude" in programs else None)
-    if japan and 2 * sum(map(bool, found.values())) <= len(found):
+    most = 2 * sum(map(bool, found.values())) > len(found)
+    if japan != most and any(name and not is_code(label) for label, name in found.items()):
         doubt = f"The regions {listed(found)} resemble Japan's prefectures, but were taken as plain names."
         warnings.warn(
             Note(doubt, "Check their spelling, or set japan=False.", serious=True), RegmatchWarning, 4

@@ -18,7 +18,6 @@ from regmatch_lib.residency._years import PatternChanges, YearlyComparison, comp
 
 # isort: split
 # For the packages above this one, and not for users.
-from regmatch_lib.places import NAMES, check_years, find_prefecture, parse_year, prefecture_names, prefectures
 from regmatch_lib.residency._data import require_residency_data
 from regmatch_lib.residency._describe import prefecture_totals
 from regmatch_lib.residency._preferences import reduced_forms_of, require_preference_fit

@@ -174,7 +174,9 @@ def _check_homes(layout: Layout, table: pd.DataFrame) -> None:
         )
 
     keys = [key for key in layout.keys if key in table]
-    layout.refuse(table, table.duplicated(keys) & ~table.duplicated([*keys, heading]), two_places)
+    layout.refuse(
+        table, table.duplicated(keys) & ~table.duplicated([*keys, heading]), two_places, repeats=True
+    )
     homes = table.drop_duplicates([kind, heading])
     if len(shared := homes[homes.duplicated(kind, keep=False)]):
         _warn(f"The {kind} {two_places(shared.iloc[0])} It was taken to be one {kind} that moved.")

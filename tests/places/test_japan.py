@@ -34,8 +34,9 @@ def test_a_heading_or_positions_make_numbers_codes():
     assert not in_japan(["Creuse", "Rhône"], headed_so=True)
 
 
-def test_published_regions_that_only_resemble_prefectures_are_kept_with_a_warning():
-    programs = {"program": ["A", "B"], "region": ["Tokyo", "non-Tokyo"], "seats": [5, 5]}
+@pytest.mark.parametrize("regions", [["Tokyo", "non-Tokyo"], ["Tokyo", "Osaka", "elsewhere"]])
+def test_published_regions_that_only_resemble_prefectures_are_kept_with_a_warning(regions):
+    programs = {"program": regions, "region": regions, "seats": 5}
     with pytest.warns(rm.RegmatchWarning, match="resemble Japan's prefectures"):
         counts = rm.PublishedCounts(programs, {"type": ["U"], "region": ["Tokyo"], "applicants": [9]})
     assert not counts.japan

@@ -102,3 +102,11 @@ def test_a_warning_of_weak_instruments_stays_with_the_estimates_that_it_concerns
     assert "instruments are weak" in repr(fit.in_yen) and fit.market(2019).notes == ()
     strong = fit.with_instruments(own_seats(fit.data))
     assert "instruments are weak" not in repr(strong.in_yen)
+
+
+def test_one_warning_on_yen_stands_for_its_technical_grounds():
+    fit = class_fit()
+    grounds = [note for note in fit.notes if "equation" in note]
+    summed_up = rm.compare_years(fit, years=2019).notes
+    assert grounds and set(grounds) <= set(summed_up) and all(note.serious for note in grounds)
+    assert [note.words[:30] for note in summed_up if note.serious] == ["Salaries are a poor guide here"]
