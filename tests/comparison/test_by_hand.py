@@ -4,6 +4,7 @@ The equilibria come from the few lines below and not from the library's solvers.
 region is neither rural nor urban, so that a figure taken from the wrong side or the wrong set shows.
 """
 
+import re
 from functools import cache
 from typing import NamedTuple
 
@@ -286,8 +287,11 @@ def test_each_draw_takes_its_own_smallest_cut(goal):
     for at, (draw, last) in enumerate(zip(draws, cuts)):
         short = [draw.lacking(cut).clip(0).sum() for cut in range(101 if last is None else last + 1)]
         assert simulation.scan[at].dropna().tolist() == short
-    failures = [note for note in simulation.notes if f"In {cuts.count(None)} of {DRAWS} replications" in note]
-    assert len(failures) == (None in cuts)
+    least = [simulation.scan[at].min() for at, cut in enumerate(cuts) if cut is None]
+    assert bool(least) == any("no cut" in note for note in simulation.notes)
+    if least:
+        assert f"In {len(least)} of {DRAWS} replications" in simulation.notes[0]
+        assert f"{np.mean(least):.1f} matches short" in simulation.notes[0]
 
 
 @every_goal
@@ -310,6 +314,38 @@ def test_the_table_of_cuts(goal):
     short = {cut: np.mean([draw.lacking(cut) for draw in draws], axis=0).clip(0).sum() for cut in cuts}
     columns = {"gain over AC": gains.mean(), "margin": margin(gains), "matches short on average": short}
     assert_table(simulation.cuts.loc[cuts], columns)
+
+
+def test_the_doubt_about_the_common_cut_is_that_of_400_resamples():
+    simulation, draws = simulated("a multiple")
+    resamples = np.random.default_rng(0).multinomial(DRAWS, [1 / DRAWS] * DRAWS, 400)
+    lacking = np.array([[draw.lacking(cut) for cut in range(101)] for draw in draws])
+    cuts = [np.flatnonzero(np.tensordot(times, lacking, 1).max(axis=1) <= 0)[0] for times in resamples]
+    low, high = np.sort(cuts)[[10, -11]]
+    gains, note = simulation.cuts["gain over AC"].loc[low:high], simulation.at_cut().notes[1]
+    assert f"cuts of {low}% to {high}%" in note
+    assert numbers_after("gains from", note) == pytest.approx([gains.min(), gains.max()], rel=1e-3)
+
+
+def numbers_after(label, text):
+    line = text.split(label, 1)[1].partition("\n")[0]
+    return [float(number) for number in re.findall(r"-?\d+(?:\.\d+)?", line)]
+
+
+def test_a_printed_simulation_says_what_its_tables_do():
+    simulation, draws = simulated("as under the cuts")
+    with pd.option_context("display.width", 300, "display.max_columns", None):
+        text = repr(simulation)
+    short = [
+        np.mean([draw.floors - counted(draw.matchings[name]) for draw in draws], axis=0).clip(0).sum()
+        for name in ("NC", "OS")
+    ]
+    assert numbers_after("matches short on average", text) == pytest.approx([*short, 0])
+    # A mean stands with its margin. Where the two rates differ, the margin widens the range.
+    common, ends = simulation.at_cut(), ["gain over AC (low)", "gain over AC (high)"]
+    low, high, by = common.table.loc[ends[0]], common.table.loc[ends[1]], common.margins.loc[ends].max()
+    expected = [low["NC"], by["NC"], low["OS"] - by["OS"], high["OS"] + by["OS"], low["FDA"], by["FDA"]]
+    assert numbers_after("gain over seat cuts", text) == pytest.approx(expected, abs=0.51)
 
 
 # ---- PolicyIntervals
@@ -445,3 +481,13 @@ def test_the_margins_bring_a_prediction_bound_to_each_floor():
     # A floor holds above minus a half, and matches are whole, so the search ends within one of that.
     assert margins.min() >= 0 and margins.max() > 0 and bound.min() > -1
     assert bound[margins > 0].max() < 0.5
+
+
+def test_a_search_that_is_within_its_noise_adds_just_what_the_bound_lacks():
+    slack = slack_under("OS", 1, 6)
+    spread = slack.std(axis=0, ddof=1)
+    lacking = stats.t.ppf(0.8, 5) * spread * np.sqrt(7 / 6) - slack.mean(axis=0) - 0.5
+    assert lacking.max() > 0 and (lacking < 3 * spread / np.sqrt(6)).all()
+    options = {"probability": 0.8, "replications": 6, "checks": 1, "seed": SEED, "progress": False}
+    margins = rm.safe_subsidies(comparison_for(SAFE_GOAL), **options).regions["margin"]
+    assert_allclose(margins, lacking.clip(0), atol=1e-6)

@@ -19,7 +19,7 @@ REGIONS = ["city", "town", "north", "south", "coast"]
 RURAL = REGIONS[2:]
 REGION = np.array([0, 0, 1, 2, 3, 4])
 INSIDE = np.eye(5)[REGION]  # programs × regions
-SEATS, TRUE_SEATS = np.array([9, 6, 7, 14, 12, 9]), np.array([15, 10, 9, 14, 12, 11])
+SEATS, TRUE_SEATS = np.array([9, 6, 7, 14, 12, 9]), np.array([13, 12, 9, 14, 12, 11])
 FIRST_CHOICES, MATCHES = np.array([24, 15, 9, 5, 3, 4]), np.array([9, 6, 6, 11, 6, 8])
 PROGRAMS = {
     "program": list("ABCDEF"),
@@ -226,6 +226,20 @@ def test_a_prediction_under_other_seats_or_subsidies(change, seats, subsidies):
     assert prediction.check is None
 
 
+def test_a_closed_program_is_neither_full_nor_empty():
+    few = {
+        "seats": [30, 20, 0, 14, 12, 1],
+        "first_choices": [35, 24, 0, 1, 0, 0],
+        "matches": [30, 20, 0, 0, 0, 1],
+    }
+    published = rm.PublishedCounts(PROGRAMS | few | {"listed": [45, 37, 0, 1, 1, 1]}, TYPES)
+    prediction = rm.fit_rank_lists(published, distance_effect=-0.2).predict(replications=DRAWS, seed=SEED)
+    draws = prediction.draws.drop(columns="C").to_numpy()
+    expected = np.array([np.sum(draws == [30, 20, 14, 12, 1]), np.sum(draws == 0)]) / DRAWS
+    check = prediction.check.loc[["full programs", "empty programs"]]
+    assert_table(check[["predicted", "observed"]], {"predicted": expected, "observed": [3, 2]})
+
+
 # ---- RankListComparison
 
 
@@ -380,6 +394,7 @@ def test_both_models_answer_the_same_question(goal):
     asked = {"rural": RURAL, "urban": "city", "floors": GOALS[goal][0]}
     theirs = rm.compare_policies(market, TRUE_SEATS, **asked, money_per_util=RATE, unit="dollars")
     assert_table(result.wages_adjust.table, theirs.table)
+    assert (list(result.wages_adjust.rural), list(result.wages_adjust.urban)) == (RURAL, ["city"])
 
     rows = [*COUNTS[:3], "subsidy per match (utility)", "floors missed"]
     fixed = result.table.loc[rows]
@@ -403,8 +418,8 @@ def test_each_row_of_the_sensitivity_is_the_comparison_that_it_names(flexible):
     asked = {"true_seats": TRUE_SEATS, "rural": least_filled[:2], "floors": 0.95}
     cases = {
         "as assumed": {},
-        "half the seats restored": {"true_seats": np.array([12, 8, 8, 14, 12, 10])},
-        "twice the seats restored": {"true_seats": np.array([21, 14, 11, 14, 12, 13])},
+        "half the seats restored": {"true_seats": np.array([11, 9, 8, 14, 12, 10])},
+        "twice the seats restored": {"true_seats": np.array([17, 18, 11, 14, 12, 13])},
         "home share 44%": {"share": SHARE - 0.06},
         "home share 56%": {"share": SHARE + 0.06},
         "the 1 least filled are rural": {"rural": least_filled[:1]},
