@@ -1,5 +1,7 @@
 """What each panel draws and says, against markets solved without the library."""
 
+import re
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -7,6 +9,8 @@ from scipy.optimize import brentq
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
+from regmatch_lib.comparison import mean_rate
+from tests.comparison.capped_markets import class_years, small_comparison
 from tests.display.by_hand import (
     BLUE,
     FLOOR,
@@ -323,3 +327,45 @@ def test_the_instrument_panel_draws_each_sides_own_estimates():
         assert ax.lines[3].get_ydata()[0] == approx(0.05) and ax.get_title().startswith(side.capitalize())
         assert said.startswith(f"{side.capitalize()}: γ = {fit.iv.loc[(side, 'salary'), 'estimate']:.2f}, ")
         assert ("(weak)" in said) == (float(said.split("F = ")[1].split()[0].rstrip(",")) < 10)
+
+
+def test_the_dashboard_marks_seats_and_floors_and_counts_the_regions_it_pays():
+    both = small_comparison(floors={"north": 20, "south": 12})
+    panel = show.policy_dashboard(both)
+    assert (both.outcomes["NC"].regional_matches[["north", "south"]] < [20, 12]).all()
+    assert "Subsidies in 2 regions" in panel.message
+    assert "Subsidies in 1 region " in panel.set(region="south", floor=1).message
+    marks = chart(panel, "Matches with subsidies")["marks"]
+    assert [mark["at"][2] for mark in marks if mark.get("opacity") == 0.1] == [100, 30, 50, 30]
+    assert [(mark["text"], mark["at"][0]) for mark in marks if "size" in mark] == [("▸", 20), ("▸", 1)]
+
+
+def test_a_subsidy_in_yen_is_shown_in_thousands_on_a_blue_tile():
+    year = class_years()[2017]
+    panel, taxes = show.policy_dashboard(year), year.outcomes["OS"].taxes
+    name = taxes.idxmin()
+    subsidy, unit = panel.table.loc[(name, "Subsidy per match")]
+    assert subsidy == approx(-1000 * mean_rate(year) * taxes[name]) and unit == "thousand yen a month"
+    assert charts(panel)[0]["marks"][4 * taxes.index.get_loc(name)]["colour"] == BLUE
+
+
+def test_unequal_floors_keep_their_proportions_and_are_drawn_at_their_total():
+    panel = show.budget_panel(market(), rm.Quotas(floors={"city": 30, "north": 10}), budget=np.inf)
+    point = line(panel.set(floor=36).figure.axes[0], "Within a budget")
+    assert point.get_xydata()[0] == approx([72, lost(BEST)])
+
+
+def test_heavier_penalties_bring_the_plan_nearer_its_targets():
+    # x² + w(x − 10)² + w(x − 4)² is least at 14w / (1 + 2w).
+    panel = show.congestion_panel([[0]], 1, [10], [4]).set(weight=1)
+    assert f"carry {140 / 21:.4g} of a supply of 10." in panel.message
+    assert line(panel.figure.axes[1], "received").get_ydata() == approx([140 / 21])
+
+
+def test_the_anderson_rubin_curve_is_over_its_line_inside_the_stated_set():
+    panel = show.instrument_panel(class_fit())
+    for ax, said in zip(panel.figure.axes, panel.message.split("\n")):
+        values, chances = line(ax, "Anderson-Rubin").get_xydata().T
+        ends = np.array(re.findall(r"-?(?:inf|\d+\.?\d*)", said.split("set ")[1]), float).reshape(-1, 2)
+        inside = ((ends[:, :1] <= values) & (values <= ends[:, 1:])).any(axis=0)
+        assert np.sum(inside != (chances > 0.05)) <= 1  # the ends are rounded

@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
 from regmatch_lib._core.summary import plotted
+from regmatch_lib._core.words import in_form, number_form
 from regmatch_lib.display._plots._maps import CENTRES, _line
-from tests.comparison.capped_markets import class_years, small_comparison
+from tests.comparison.capped_markets import class_fit, class_years, small_comparison
 from tests.display.by_hand import (
     BLUE,
     FLOOR,
@@ -305,3 +307,42 @@ def test_a_plan_has_origins_down_the_side_and_leaves_idle_routes_blank():
     assert ax.images[0].get_array().filled(-1) == approx(np.array([[4, 3], [-1, 3]]))
     assert ax.images[0].get_clim() == (0, 10) and words(ax.texts) == ["4", "3", "0", "3"]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("destination", "origin")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_map_of_one_sign_darkens_away_from_zero(sign):
+    tiles = show.plot_tile_map({"Hokkaido": sign, "Aomori": 5 * sign}, ax=blank()).collections[0]
+    near, far = tiles.get_facecolors()[:2, :3].sum(axis=1)
+    assert far < near
+
+
+def test_a_region_pays_its_subsidy_at_the_dearer_rate():
+    gains = class_years()[2018].gains.drop("(unmatched)")
+    ax = show.plot_regional_gains(class_years()[2018], ax=blank())
+    low, high = (gains[f"total welfare ({end})"].reindex(JAPAN).to_numpy() for end in ("low", "high"))
+    form = number_form(np.nanmax(np.abs(low)) / 10)
+    written = [[_line(in_form(gain, form))[1].tolist() for gain in column] for column in (low, high)]
+    assert [path.codes.tolist() for path in ax.collections[3].get_paths()] == written[0] != written[1]
+
+
+def test_the_first_steps_hospitals_run_from_north_to_south():
+    year = class_fit().data.year(2018)
+    drawn = show.plot_first_step(class_fit(), quantity="matches", year=2018, ax=blank()).images[0].get_array()
+    places = year.hospitals.assign(centre=year.hospitals.groupby("prefecture")["latitude"].transform("mean"))
+    order = places.sort_values(["centre", "latitude"], ascending=False).index
+    assert drawn.sum(axis=0).tolist() == year.matches[order].sum().tolist()
+
+
+def test_each_heat_map_of_a_simulated_year_has_the_table_that_its_title_names():
+    year = rm.datasets.synthetic_stable_outcome()
+    titles = {
+        "aggregates": {"Hospitals' V": "V", "Doctors matched": "matches", "Surplus after tax": "surplus"}
+        | {f"Salary that {side} implies": f"salary from {side}" for side in "UV"},
+        "estimates": {"Doctors' U: polynomial": "polynomial U", "Hospitals' V: fitted surplus": "fitted V"},
+    }
+    for what, names in titles.items():
+        figure = year.plot(what)
+        pyplot.close(figure)
+        drawn = {ax.get_title(): ax.images[0].get_array() for ax in figure.axes if ax.images}
+        for title, name in names.items():
+            np.testing.assert_array_equal(drawn[title], year.tables[name])
