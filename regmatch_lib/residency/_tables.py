@@ -132,8 +132,8 @@ def checked_tables(given: dict[str, Any], columns: Any) -> tuple[dict[str, pd.Da
     return tables, notes
 
 
-def _warn(statement: str, advice: str = "") -> Note:
-    note = Note(statement, advice, serious=True)
+def _warn(statement: str) -> Note:
+    note = Note(statement, serious=True)
     warnings.warn(note, RegmatchWarning, stacklevel=5)
     return note
 

@@ -19,11 +19,9 @@ from regmatch_lib._core.inputs import (
     Names,
     Seed,
     as_count,
-    as_labels,
     choice,
     chosen_year,
     listed,
-    positions,
     quoted,
     require_type,
     whole_seed,
@@ -35,11 +33,13 @@ from regmatch_lib.comparison import (
     YEARS,
     YEN,
     PolicyComparison,
+    among,
     as_names,
     beside,
     compare_policies,
     displayed,
     estimated_by,
+    keyed_by_region,
     legend,
     published_aggregate,
     published_patterns,
@@ -47,10 +47,10 @@ from regmatch_lib.comparison import (
     written,
 )
 from regmatch_lib.model import Outcome
-from regmatch_lib.places import prefecture_names
 from regmatch_lib.residency._data import ResidencyData
 from regmatch_lib.residency._describe import COVARIATES, fill_rates, pattern_rows, regress_patterns
 from regmatch_lib.residency._preferences import PreferenceFit
+from regmatch_lib.residency._tables import region_heading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -298,21 +298,15 @@ def _compare_year(fit: PreferenceFit, year: Any, rural: list, floors: Any, rates
 
 def _as_named(data: ResidencyData, rural: Any, floors: Any) -> tuple[list[Hashable], Any]:
     """Every region with a floor, and the floors, under the names that the markets use."""
-    rates, japan = fill_rates(data), "region" not in data.hospitals
-    kind = "prefecture" if japan else "region"
-
-    def spelt(where: str, labels: Any) -> list[Any]:
-        return list(prefecture_names(where, labels) if japan else labels)
-
-    named: list[Hashable] = []
+    rates, named = fill_rates(data), []
     if isinstance(floors, Mapping | pd.Series):
-        named = as_labels("floors", kind, spelt("floors", floors.keys())).tolist()
-        floors = {name: floor for name, (_, floor) in zip(named, floors.items())}
+        regions = pd.Index(data.hospitals[region_heading(data.hospitals)].unique())
+        floors = keyed_by_region("floors", floors, regions)
+        named = floors.index.tolist()
     if rural is None and named:
         return named, floors
     if rural is not None and not isinstance(rural, Real):
-        rural = spelt("rural", as_names("rural", rural))
-        positions("rural", kind, rural, rates.index)
+        rural = rates.index[among("rural", rural, rates.index)]
     return [*rural_names(rates, rural), *named], floors
 
 
