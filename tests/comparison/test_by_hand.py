@@ -389,6 +389,15 @@ def test_intervals_are_order_statistics_at_the_further_rate(goal, level, rank):
     assert any("about 80%. Take 39 or more" in note for note in intervals.notes) == (level == 0.95)
 
 
+def test_a_loss_is_lowest_at_the_higher_rate():
+    comparison = rm.compare_policies(fitted().market(), SEATS, floors={"north": 17}, **MONEY)
+    draws = pd.concat({"surplus": pd.DataFrame([fitted().coefficients] * 3)}, axis=1)
+    table = comparison.intervals(fitted(), draws=draws, level=0.5, progress=False).table
+    gain = solved(SURPLUS, SEATS, np.array([0, 0, 17, 0, 0])).welfare - solved(SURPLUS, SEATS).welfare
+    assert gain < 0
+    assert_allclose(table.loc["cost of the instrument"], gain * np.array([MEAN_RATE, 5, 2]), rtol=1e-5)
+
+
 def test_a_number_of_draws_come_from_the_estimates_normal_law():
     fit, comparison = fitted(), compared(fitted().market())
     values = np.random.default_rng(SEED).multivariate_normal(
