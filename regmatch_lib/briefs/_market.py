@@ -10,9 +10,20 @@ import pandas as pd
 
 from regmatch_lib._core.errors import InfeasibleError, InputError
 from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.summary import counted
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.briefs._brief import COST, DO, OVERTURN, SURE, WHERE, WHO, Brief, Evidence, Picture
-from regmatch_lib.briefs._words import SURPLUS, Terms, amount, between, in_words, joined, signed, warnings_of
+from regmatch_lib.briefs._words import (
+    SURPLUS,
+    Terms,
+    amount,
+    between,
+    in_words,
+    joined,
+    sentence,
+    signed,
+    warnings_of,
+)
 from regmatch_lib.model import Market, Outcome, Quotas
 from regmatch_lib.policy import compare
 
@@ -45,7 +56,13 @@ def market_brief(market: Market, quotas: Quotas, rivals: Mapping[Any, Any]) -> B
         picture = _taxes_picture(best, table, terms, provenance)
     else:
         headline, points = _leave_alone(free, table, terms)
-    return Brief(headline, points, warnings_of(provenance), evidence, picture, provenance, terms.glossary())
+    types, programs = market.surplus.shape
+    data = (
+        f"Data: a {'synthetic ' * provenance.synthetic}market of {counted(types, 'applicant type')} and "
+        f"{counted(programs, terms.program)} in {counted(len(market.region_names), terms.region)}."
+    )
+    glossary = data, *terms.glossary()
+    return Brief(headline, points, warnings_of(provenance), evidence, picture, provenance, glossary)
 
 
 def _leave_alone(free: Outcome, table: pd.DataFrame, terms: Terms) -> tuple[str, dict[str, str]]:
@@ -100,7 +117,7 @@ def _regulate(best: Outcome, free: Outcome, table: pd.DataFrame, terms: Terms) -
     gap = (table["floor"] - table["unaided"]).clip(lower=0).sum()
     gap += (table["unaided"] - table["cap"]).clip(lower=0).sum()
     points = {
-        DO: _sentence(joined(actions)) + ".",
+        DO: sentence(joined(actions)) + ".",
         WHERE: " ".join(places),
         COST: " ".join(costs),
         WHO: f"{_sides(best, free, terms)} {terms.moves(best.regional_matches - free.regional_matches)}",
@@ -108,12 +125,11 @@ def _regulate(best: Outcome, free: Outcome, table: pd.DataFrame, terms: Terms) -
         OVERTURN: f"Left alone, the market misses the quotas by {terms.count(gap)} matches in all. "
         f"If putting each one right is worth less than {terms.money(loss / gap)} to the public, do nothing.",
     }
-    tool = _sentence(", with ".join(tools)) + "," * (len(tools) > 1)
-    return f"{tool} would meet every quota at the least loss of welfare: {terms.money(loss)}.", points
-
-
-def _sentence(text: str) -> str:
-    return text[0].upper() + text[1:]
+    tool = sentence(", with ".join(tools)) + "," * (len(tools) > 1)
+    return (
+        f"{tool} would meet every quota on average, at the least loss of welfare: {terms.money(loss)}.",
+        points,
+    )
 
 
 def _sides(best: Outcome, free: Outcome, terms: Terms) -> str:
@@ -133,7 +149,7 @@ def _swing(best: Outcome, terms: Terms) -> str:
         except InfeasibleError:
             result = "the quotas are out of reach"
         parts.append(f"with {_SWING:.0%} {word} {terms.applicant}s {result}")
-    return _sentence(", and ".join(parts)) + "."
+    return sentence(", and ".join(parts)) + "."
 
 
 def _taxes_picture(best: Outcome, table: pd.DataFrame, terms: Terms, provenance: Provenance) -> Picture:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,100 +13,153 @@ from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.provenance import Provenance
 from regmatch_lib._core.summary import counted
 from regmatch_lib.briefs._brief import Evidence, Picture
-from regmatch_lib.briefs._words import Terms, amount, between, in_words, joined
-from regmatch_lib.comparison import AS_SHORT, NEVER_SHORT, NO_CUT, SUBSIDIES, shortfalls
+from regmatch_lib.briefs._words import Terms, amount, between, in_words, joined, rough
+from regmatch_lib.comparison import UTILITY, Goal, Question, Record, margin
 
-_READINGS = {
-    SUBSIDIES: "Subsidies",
-    NO_CUT: "Flexible DA with no cut",
-    AS_SHORT: "Flexible DA, as near the floors as subsidies",
-    NEVER_SHORT: "Flexible DA, meeting each floor on average",
-}
-_FEW_DRAWS = 5  # with fewer, resampling them says too little to name a winner
+# A region's own subsidy is named only if the draws or the estimates give it to within this share.
+PRECISE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Reform:
-    """Subsidies in place of seat cuts. `regions` is the comparison's table, and `subsidies` is in money."""
+    """Subsidies in place of seat cuts. `rate` is what a unit of utility is worth in the unit of `terms`."""
 
-    regions: pd.DataFrame
-    subsidies: pd.Series
+    record: Record
     terms: Terms
+    rate: float
     year: Hashable
     provenance: Provenance
+    vague: tuple[Hashable, ...] = ()  # regions whose subsidy the estimates leave in doubt
+
+    @property
+    def question(self) -> Question:
+        return self.record.question
+
+    @property
+    def goal(self) -> Goal:
+        return self.question.goal
 
     @property
     def seats(self) -> float:
-        return float((self.regions["true seats"] - self.regions["actual seats"]).sum())
+        return self.question.reopened
+
+    @property
+    def subsidies(self) -> pd.Series:
+        return pd.Series(self.rate * self.record.subsidies, self.goal.regions)
 
     @property
     def paid(self) -> pd.Series:
         return self.subsidies[self.subsidies > 0]
 
     @property
-    def moved(self) -> pd.Series:
-        return self.regions["matches OS"] - self.regions["matches AC"]
-
-    @property
     def bill(self) -> float:
-        return float(self.subsidies @ self.regions["matches OS"])
+        return float(self.subsidies @ self.record.matches("OS"))
+
+    def moved(self, policy: str, since: str = "AC") -> pd.Series:
+        return pd.Series(self.record.matches(policy) - self.record.matches(since), self.goal.regions)
 
     def short(self, policy: str) -> pd.Series:
-        """The matches that each region lacks, for those that lack any."""
-        floors = self.regions["floor"].fillna(0).to_numpy()
-        gaps = pd.Series(shortfalls(self.regions[f"matches {policy}"].to_numpy(), floors), self.regions.index)
+        """The matches that each floor lacks on average, for those that lack any."""
+        gaps = pd.Series(self.record.short(policy), self.goal.names)
         return gaps[gaps > 0]
 
+    @cached_property
+    def _noise(self) -> pd.Series:
+        """The 95% margin of each floor's shortfall with no caps."""
+        slack = pd.DataFrame(
+            self.record.slack(self.record.policies["NC"]), None, self.record.rural_floors.index
+        )
+        return margin(len(slack), slack.sem()).fillna(0.0)
+
+    @property
+    def lacks(self) -> bool:
+        """Whether no caps miss the floors by more than the noise, and by more than half a person."""
+        gaps = self.short("NC")
+        return bool(gaps[gaps > self._noise[gaps.index]].sum() > 0.5 * self.terms.whole)
+
+    @property
+    def mends(self) -> bool:
+        return self.lacks and not self.paid.empty
+
+    @property
+    def clear(self) -> pd.Series:
+        """The regions' own subsidies that stand out from the noise."""
+        gaps = self.short("NC")
+        known = gaps[(PRECISE * gaps >= self._noise[gaps.index]) & (gaps >= self.terms.whole)].index
+        return self.paid[self.paid.index.isin(known) & ~self.paid.index.isin(self.vague)]
+
+    @property
+    def floors_in_words(self) -> str:
+        return f"{'the' if len(self.record.rural_floors) == 1 else 'every'} rural floor on average"
+
     def misses(self, policy: str) -> str:
-        gaps, floors = self.short(policy), int(self.regions["floor"].count())
+        gaps, floors = self.short(policy), len(self.record.rural_floors)
         which = f"{len(gaps):,} of the {floors:,} rural floors"
         if len(gaps) == floors:
             which = {1: "the rural floor", 2: "both rural floors"}.get(floors, f"all {floors:,} rural floors")
-        return f"{which}, by {self.terms.people(gaps.sum())} in all"
+        return f"{which}, by {self.terms.people(gaps.sum())}{' in all' * (len(gaps) > 1)}"
 
-    def headline(self, effect: str) -> str:
-        """`effect` follows "would", and is measured against the seat cuts."""
-        if not self.seats and self.paid.empty:
-            return "No seats are cut and every rural floor is met, so there is nothing to change."
-        tool = f"Subsidies in {counted(len(self.paid), self.terms.region)}"
-        if self.paid.empty:
-            tool = "Ending the seat cuts, with no subsidy,"
-        elif self.seats:
-            tool += ", in place of seat cuts,"
-        goal = "meet every rural floor"
-        if len(gaps := self.short("OS")):
-            goal = f"leave rural {self.terms.region}s {self.terms.people(gaps.sum())} short of their floors"
-        return f"{tool} would {goal}, {effect}."
+    @property
+    def missed_today(self) -> str:
+        return f" Today's seats miss {self.misses('AC')}." if len(self.short("AC")) else ""
 
-    def action(self, gains: bool) -> str:
-        steps = [f"let {self.terms.program}s reopen the {self.terms.count(self.seats)} seats that were cut"]
-        steps = steps * bool(self.seats)
-        if len(self.paid):
-            steps.append(f"pay a subsidy in {counted(len(self.paid), self.terms.region)}")
-        step, harder = ", and ".join(steps), len(self.short("AC"))
-        today = f" A floor is the fewest {self.terms.applicant}s that a rural {self.terms.region} must get."
-        if harder:
-            today += f" Today's seats miss {self.misses('AC')}."
-        if not steps:
-            return "Nothing."
-        if gains:
-            return f"{step[0].upper()}{step[1:]}.{today}"
-        if harder:
-            return f"Decide whether the floors are worth their cost. If they are, {step}.{today}"
-        return "Keep the seat cuts: these results show no gain from replacing them."
+    @property
+    def pay(self) -> str:
+        if self.goal.total:
+            return "pay one subsidy, so that the rural total stays at today's level on average"
+        return (
+            f"pay a subsidy in {counted(len(self.paid), self.terms.region)}, to meet {self.floors_in_words}"
+        )
+
+    def without_seats(self) -> str:
+        """The headline where the data show no cut."""
+        if not self.mends:
+            return "No seats are cut and no rural floor needs a subsidy, so there is nothing to change."
+        return f"No seats are cut, and the market misses {self.misses('NC')}. Subsidies would mend that."
 
     def where(self) -> str:
-        if self.paid.empty:
-            return f"No {self.terms.region} needs a subsidy."
-        return f"The subsidy per {self.terms.applicant} is {self.terms.largest(self.paid)}."
+        terms, clear = self.terms, self.clear.map(rough)
+        if self.lacks and not self.mends:  # subsidies are set in aggregate, and DA may fall short of that
+            return f"The model finds no subsidy to pay, yet the matches miss {self.misses('NC')}."
+        if not self.mends:
+            slight = f" No caps miss {self.misses('NC')}, which is too little to act on."
+            return f"No {terms.region} needs a subsidy.{slight if len(self.short('NC')) else ''}"
+        mean = self.bill / (self._subsidised or 1)
+        each = terms.money(rough(mean))
+        if terms.unit != UTILITY:
+            each += f" ({amount(rough(mean / self.rate))} {UTILITY})"
+        if self.goal.total or (len(self.paid) == 1 and len(clear)):
+            place = (
+                self.paid.index[0] if len(self.paid) == 1 else f"all {len(self.paid)} rural {terms.region}s"
+            )
+            return f"The subsidy per {terms.applicant} is {each}, in {place}."
+        average = f"The subsidy per {terms.applicant} averages {each}."
+        if clear.empty:
+            return f"{average} No {terms.region}'s own figure stands out from the noise."
+        rest = f" The other {len(self.paid) - len(clear):,} are lost in the noise." * (
+            len(clear) < len(self.paid)
+        )
+        return f"{average} It is {terms.largest(clear)}.{rest}"
+
+    @property
+    def _subsidised(self) -> float:
+        return float(self.record.matches("OS") @ (self.record.subsidies > 0))
 
     def cost(self) -> str:
-        if self.paid.empty:
+        if not self.mends:
             return "Nothing is paid."
-        terms, people = self.terms, self.regions["matches OS"][self.paid.index].sum()
+        terms, drawn = self.terms, self.moved("OS", "NC")[self.paid.index].sum()
         return (
-            f"{terms.money(self.bill)} in all. That is {terms.money(self.bill / (people or 1))} for "
-            f"each of the {terms.people(people)} subsidised, counting those who would have come anyway."
+            f"Taxpayers pay {terms.money(rough(self.bill))}, for {terms.people(rough(self._subsidised))}. "
+            f"All but {terms.count(rough(max(drawn, 0)))} of them would have come anyway."
+        )
+
+    def data(self, kind: str, people: float) -> str:
+        terms, when = self.terms, "" if self.year is None else f" for {self.year}"
+        return (
+            f"Data: {'synthetic ' * self.provenance.synthetic}{kind}{when}, with {terms.people(people)} and "
+            f"{counted(len(self.question.seats), terms.program)} in "
+            f"{counted(len(self.goal.regions), terms.region)}."
         )
 
     def titled(self, title: str) -> str:
@@ -113,29 +167,36 @@ class Reform:
 
     @property
     def rural(self) -> tuple:
-        return tuple(self.regions["floor"].dropna().index)
+        return tuple(self.goal.regions[self.goal.rural])
 
     def picture(self) -> Picture:
-        if self.paid.empty:
-            return self.moves_picture()
+        """The subsidies if each stands out from the noise, and otherwise where people go."""
+        if self.goal.total or not self.mends or len(self.clear) < len(self.paid):
+            return self.moves_picture("OS" if self.mends else "NC")
         terms, values = self.terms, self.subsidies[list(self.rural)]
         title = self.titled(f"Subsidy per {terms.applicant}")
         if terms.each_scale > 1:
             return Picture(1000 * values, title, f"thousand {terms.each_unit}", self.rural)
         return Picture(values, title, terms.unit, self.rural)
 
-    def moves_picture(self) -> Picture:
-        title = self.titled(f"Change in {self.terms.applicant}s placed")
-        return Picture(self.moved.round(6), title, f"{self.terms.applicant}s", self.rural)
+    def moves_picture(self, policy: str) -> Picture:
+        terms, how = self.terms, "with subsidies" if policy == "OS" else "if seats reopen with no subsidy"
+        moved = self.moved(policy)
+        moved = moved.round(0 if terms.whole and moved.abs().max() >= 10 else 6) + 0.0
+        return Picture(
+            moved, self.titled(f"Change in {terms.applicant}s {how}"), f"{terms.applicant}s", self.rural
+        )
 
     def by_region(self) -> Evidence:
-        terms, table = self.terms, self.regions
+        terms, table = self.terms, self.record.regions(["AC", "NC", "OS"])
         # In whole people, a region that lacks a fraction of one would seem to get its subsidy for nothing.
         slight = terms.whole and len(gaps := self.short("NC")) and gaps.median() < 1
 
         def placed(value: float) -> str:
             return f"{value:,.1f}" if slight and np.isfinite(value) else terms.count(value)
 
+        named = self.paid if self.goal.total and self.mends else self.clear
+        subsidies = named.reindex(table.index).map(rough)
         columns = {
             "Seats today": (table["actual seats"], terms.count),
             "Seats without cuts": (table["true seats"], terms.count),
@@ -143,76 +204,15 @@ class Reform:
             "Placed with seat cuts": (table["matches AC"], placed),
             "Placed with no caps": (table["matches NC"], placed),
             "Placed with subsidies": (table["matches OS"], placed),
-            f"Subsidy per {terms.applicant} ({terms.each_unit})": (self.subsidies, terms.each),
+            f"Subsidy per {terms.applicant} ({terms.each_unit})": (subsidies, terms.each),
         }
-        text = in_words(columns, terms.region.title()).iloc[(-self.subsidies).argsort(kind="stable")]
-        finding = f"Suppose that subsidies replace the seat cuts. {terms.moves(self.moved)}"
-        finding += f" The rural {terms.region}s, which have floors, are {joined(self.rural, 20)}."
+        text = in_words(columns, terms.region.title()).iloc[np.argsort(~self.goal.rural, kind="stable")]
+        finding = f"Suppose that seats reopen with no subsidy. {terms.moves(self.moved('NC'))}"
+        finding += f" The rural {terms.region}s are {joined(self.rural, 20)}."
+        if len(named) < len(self.paid):
+            finding += " A subsidy is shown only where it stands out from the noise."
         title = f"Seats, {terms.applicant}s and subsidies by {terms.region}"
-        return Evidence(finding, title, text, self.provenance, self.moves_picture())
-
-
-def flexible_evidence(
-    table: pd.DataFrame,
-    draws: int,
-    measure: str,
-    write: Callable[[float], str],
-    reform: Reform,
-    aim: str,
-    *caveats: str,
-) -> Evidence:
-    """`table` is from `readings`, `measure` and `aim` name its gains in a heading and in a sentence."""
-    if draws < _FEW_DRAWS:
-        table = table.assign(**dict.fromkeys(table.filter(regex="low|high"), np.nan))
-
-    def ranges(name: str, write: Callable[[float], str]) -> tuple[pd.Series, Callable[..., str]]:
-        ends = pd.Series(list(zip(table[f"{name} low"], table[f"{name} high"])), table.index)
-        return ends, lambda pair: between(pair[0], pair[1], write)
-
-    columns = {
-        measure: (table["gain"], write),
-        "Its 95% range": ranges("gain", write),
-        "Cut in non-rural caps (%)": (table["cut"], amount),
-        "The cut's 95% range": ranges("cut", amount),
-        f"{reform.terms.applicant.title()}s short of the floors in a typical year": (
-            table["short"],
-            reform.terms.count,
-        ),
-    }
-    text = in_words(columns, "Policy").rename(_READINGS)
-    finding = " ".join([_flexible_finding(table, draws, reform.terms, aim), *caveats])
-    title = f"Flexible DA against subsidies, over {counted(draws, 'simulated year')}"
-    return Evidence(finding, title, text, reform.provenance)
-
-
-def _flexible_finding(table: pd.DataFrame, draws: int, terms: Terms, aim: str) -> str:
-    """Both ends of the trade, since the gain at any one cut would look more certain than it is."""
-
-    def verdict(reading: str) -> str:
-        if draws < _FEW_DRAWS:
-            return "cannot be ranked on so few years"
-        if table.loc[reading, "lead high"] < 0:
-            return "does worse than subsidies"
-        if table.loc[reading, "lead low"] > 0:
-            return "does better than subsidies"
-        return "may do better or worse than subsidies"
-
-    ours, theirs = table.loc[[NO_CUT, SUBSIDIES], "short"]
-    opening = (
-        f"The algorithm Flexible DA caps {terms.region}s and not {terms.program}s. With no seats cut, it "
-        f"{verdict(NO_CUT)} on {aim}. It leaves the floors {terms.people(ours)} short in a typical year"
-    )
-    opening += f", against {terms.count(theirs)} with subsidies{', as years vary' * bool(theirs)}."
-    if AS_SHORT not in table.index:
-        return f"{opening} No cut in the non-rural caps brings it as near the floors as subsidies."
-    cut, low, high = table.loc[AS_SHORT, ["cut", "cut low", "cut high"]]
-    if not cut:
-        return opening
-    doubt = f" (95% range: {between(low, high)})" * bool(low < high)
-    return (
-        f"{opening} To come as near, it must cut non-rural seats by {amount(cut)}%{doubt}, and then it "
-        f"{verdict(AS_SHORT)}."
-    )
+        return Evidence(finding, title, text.loc[:, (text != "").any()], self.provenance)
 
 
 def assumptions_evidence(table: pd.DataFrame, reform: Reform) -> Evidence:
@@ -229,10 +229,7 @@ def assumptions_evidence(table: pd.DataFrame, reform: Reform) -> Evidence:
         finding = f"The change in {terms.applicant}s placed goes another way with {joined(turned.index)}."
     else:
         span = between(others.min(), others.max(), terms.change)
-        finding = (
-            f"None of {len(others)} other assumptions that we tried reverses the change in "
-            f"{terms.applicant}s placed: it is {span}."
-        )
+        finding = f"Under {len(others)} other assumptions, the change in {terms.applicant}s placed is {span}."
     if len(failed := placed.index[placed.iloc[:, 0].isna()]):
         finding += f" There is no answer with {joined(failed)}."
     title = "Subsidies against seat cuts, with one assumption changed in each row"

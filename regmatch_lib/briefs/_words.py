@@ -31,6 +31,15 @@ def amount(value: float, digits: int = 3) -> str:
     return np.format_float_positional(round(value, 9) + 0.0, digits, fractional=False, trim="-")
 
 
+def rough(value: float) -> float:
+    """Two significant digits, which is all that a model of a market can claim."""
+    return float(f"{value:.2g}")
+
+
+def sentence(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
 def signed(text: str) -> str:
     return text if text in ("", "0") or text.startswith("-") else f"+{text}"
 
@@ -78,14 +87,11 @@ class Terms:
         worth = f"what the matches are worth to {self.applicant}s and {self.program}s together"
         meanings = {
             f"Welfare is {worth}, less any cost to taxpayers.": welfare,
-            "Utility units measure how much people want a match. They have not been turned into money.": (
-                self.unit == UTILITY
-            ),
+            "Utility units measure how much people want a match.": (self.unit == UTILITY),
             "Units of surplus measure that worth. They are money only if the data give it in money.": (
                 self.unit == SURPLUS
             ),
-            "DA is deferred acceptance, which pairs people by their rankings.": flexible,
-            "Counts of people are averages, so they need not be whole.": True,
+            f"Flexible DA (deferred acceptance) caps whole {self.region}s, not {self.program}s.": flexible,
         }
         return tuple(meaning for meaning, used in meanings.items() if used)
 

@@ -58,7 +58,7 @@ def brief(
     --------
     >>> market = rm.Market([[4, 0], [3, 1]], [70, 60], [60, 60], ["city", "north"])
     >>> answer = rm.brief(rm.compare_policies(market, true_seats=[100, 60], rural=["north"]))
-    >>> answer.points["What to do"].split(". ")[0]
+    >>> answer.points["What to do"].split(", to")[0]
     'Let programs reopen the 40 seats that were cut, and pay a subsidy in 1 region'
     """
     if isinstance(result, Market):

@@ -22,10 +22,12 @@ from regmatch_lib.comparison._intervals import level_of
 from regmatch_lib.comparison._money import UTILITY, YEN, Money, as_money
 from regmatch_lib.comparison._question import (
     FloorRule,
+    Goal,
     Question,
     among,
     as_goal,
     as_names,
+    caps_are_today,
     checked_true_seats,
     keyed_by_region,
     least_filled,
@@ -34,20 +36,14 @@ from regmatch_lib.comparison._question import (
     shortfalls,
 )
 from regmatch_lib.comparison._record import (
-    AS_SHORT,
-    NEVER_SHORT,
-    NO_CUT,
     POLICIES,
-    SUBSIDIES,
     Record,
     Tally,
     by_policy,
+    margin,
     margins,
-    readings,
-    shortfall,
-    trade_of,
 )
-from regmatch_lib.comparison._simulation import closed_programs, comparison_of
+from regmatch_lib.comparison._simulation import comparison_of
 from regmatch_lib.comparison._tables import (
     PATTERN_OUTCOMES,
     POLICY_NAMES,

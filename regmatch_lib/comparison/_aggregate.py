@@ -16,7 +16,6 @@ from regmatch_lib._core.inputs import (
     Names,
     Numbers,
     Seed,
-    listed,
     require_type,
 )
 from regmatch_lib._core.parallel import run_tasks
@@ -25,7 +24,7 @@ from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.comparison._money import YEN, Money, as_money
 from regmatch_lib.comparison._people import among_people, in_aggregate, restored_gains
-from regmatch_lib.comparison._question import FloorRule, Goal, Question, as_goal, checked_true_seats
+from regmatch_lib.comparison._question import TOGETHER, FloorRule, Goal, Question, as_goal, checked_true_seats
 from regmatch_lib.comparison._record import Record, tallied
 from regmatch_lib.comparison._tables import (
     MAIN_YEAR,
@@ -72,9 +71,10 @@ def compare_policies(
         The regions with floors, or how many of the least filled to take. By default those that `floors`
         names, or else the least filled third, up to 15, of those that are not urban. A bare number is a
         count, so give numbered regions in a list.
-    floors : float, dict or Series, optional
-        A multiple of each rural region's matches under AC, by default 1. Or {region: matches}, which
-        leaves any other rural region at its AC matches.
+    floors : "total", float, dict or Series, optional
+        "total" is one floor on the rural regions together, at their matches under AC, and one subsidy meets
+        it. A number is a multiple of each one's matches under AC, by default 1. {region: matches} leaves any
+        other rural region at its AC matches.
     urban : name or list, optional
         The regions that tables count as urban, and that the dashboard cuts. By default, all the rest. One
         that has a floor counts as rural only, with a warning.
@@ -123,9 +123,8 @@ def answered(capped: Outcome, question: Question, provenance: Provenance) -> Pol
     """Solve the three policies. `capped` is the equilibrium of today's market, in the question's order."""
     uncapped = capped.market.replace(seats=question.true_seats)
     free = equilibrium(uncapped)
-    best = optimal_taxes(
-        uncapped, floor_quotas(free, question.goal.floors(capped.regional_matches.to_numpy()))
-    )
+    floors = question.goal.floors(capped.regional_matches.to_numpy())
+    best = optimal_taxes(uncapped, floor_quotas(free, question.goal, floors))
     outcomes = {"AC": capped, "NC": free, "OS": best}
     record = Record(question, 0.0 - best.taxes.to_numpy(), in_aggregate(outcomes))
     return PolicyComparison(outcomes, record, provenance)
@@ -161,7 +160,7 @@ class PolicyComparison(Result):
     regions : DataFrame
         One row a region: seats, floor, each policy's matches, and the subsidy per match.
     floors : Series
-        The matches that each rural region must get.
+        The matches that each rural region must get, or with `floors="total"`, all of them together.
     rural, urban : Index
         The regions with floors, and those that tables count as urban.
     unit : str
@@ -200,7 +199,7 @@ class PolicyComparison(Result):
     @carried
     def floors(self) -> pd.Series:
         """The matches that each rural region must get."""
-        return pd.Series(self._record.floors, self._goal.regions, name="floor")[self._goal.rural]
+        return self._record.rural_floors
 
     @property
     @shown
@@ -293,12 +292,23 @@ class PolicyComparison(Result):
         return beside(written(self.table), theirs, self.synthetic, self._scope, f"JRMP {year}, {YEN}")
 
     def simulate(
-        self, *, replications: int = 20, seed: Seed = 0, workers: int | None = None, progress: bool = True
+        self,
+        *,
+        floors: FloorRule = None,
+        caps: str | None = None,
+        replications: int = 20,
+        seed: Seed = 0,
+        workers: int | None = None,
+        progress: bool = True,
     ) -> PolicySimulation:
         """Draw people, and match the same ones under AC, NC, OS and flexible deferred acceptance.
 
         Parameters
         ----------
+        floors : "total", float, dict or Series, optional
+            Other floors than the comparison's, as in `compare_policies`. The subsidies are then found anew.
+        caps : {"today", "cut"}, optional
+            FDA caps each region at the seats that it has today, or by default seeks the paper's cut.
         replications : int, default 20
             How many times to draw the people.
         seed : int, Generator or None, default 0
@@ -327,7 +337,13 @@ class PolicyComparison(Result):
         from regmatch_lib.comparison._simulation import simulate_policies  # which imports this module
 
         return simulate_policies(
-            self, replications=replications, seed=seed, workers=workers, progress=progress
+            self,
+            floors=floors,
+            caps=caps,
+            replications=replications,
+            seed=seed,
+            workers=workers,
+            progress=progress,
         )
 
     def intervals(
@@ -421,7 +437,7 @@ class PolicyComparison(Result):
     def _summary(self) -> Summary:
         table, spans = self.table, with_spans(self.loss.T).T.rename(columns={"loss": self.unit})
         spans = spans[["utility"] if self._money == Money() else ["utility", self.unit]]
-        notes = [f"{legend(table.columns)} Floors are on {listed(self.rural, 15)}.", *self.notes]
+        notes = [f"{legend(table.columns)} {self._goal.words}", *self.notes]
         return Summary(
             self._title("Caps or subsidies" + ", by DA among people" * by_da(self)),
             [displayed(written(table), table, self.unit), spans],
@@ -450,6 +466,14 @@ def estimated_by(
     return replace(comparison, year=year, _fit=fit, _provenance=provenance, _record=record, _seeds=people)
 
 
+def with_floors(comparison: PolicyComparison, floors: FloorRule) -> PolicyComparison:
+    """The same comparison, solved again for other floors on its rural regions."""
+    question = comparison._record.question
+    goal = as_goal(question.goal.regions, pd.Series(), comparison.rural, floors, comparison.urban)
+    again = answered(comparison.outcomes["AC"], replace(question, goal=goal), comparison._provenance)
+    return replace(again, year=comparison.year, _fit=comparison._fit)
+
+
 def record_of(result: Any) -> Record:
     """What lies behind a comparison or a simulation, of either model."""
     return result._record
@@ -471,15 +495,16 @@ def gains_by_share(comparison: PolicyComparison) -> pd.Series:
 
 
 def regional_floors(comparison: PolicyComparison) -> Array:
-    """Every region's floor (Z), zero where it is not rural, for aggregate outcomes."""
-    return comparison._goal.floors(comparison.outcomes["AC"].regional_matches.to_numpy())
+    """What each region (Z) adds to its floor, for aggregate outcomes. Zero where it is not rural."""
+    return comparison._goal.shares(comparison.outcomes["AC"].regional_matches.to_numpy())
 
 
-def floor_quotas(free: Outcome, floors: Array) -> Quotas:
-    """Floors by region (Z) as quotas. One that `free` misses only by rounding must not earn a subsidy."""
-    level = np.isclose(floors, free.regional_matches, rtol=TOLERANCE, atol=0)
+def floor_quotas(free: Outcome, goal: Goal, floors: Array) -> Quotas:
+    """Floors (F) as quotas. One that `free` misses only by rounding must not earn a subsidy."""
+    level = np.isclose(floors, goal.pooled(free.regional_matches.to_numpy()), rtol=TOLERANCE, atol=0)
     eased = np.where(level, floors * (1 - 3 * TOLERANCE), floors)
-    return Quotas({region: floor for region, floor in zip(free.market.region_names, eased) if floor > 0})
+    wanted = {name: floor for name, floor in zip(goal.names, eased) if floor > 0}
+    return Quotas(wanted, groups={TOGETHER: goal.regions[goal.rural]} if TOGETHER in wanted else {})
 
 
 def subsidy_per_match(subsidies: Array, matches: Array) -> float:

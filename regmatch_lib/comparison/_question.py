@@ -1,6 +1,6 @@
 """The one question behind every comparison: the seats without caps, the floors, and what utility is worth.
 
-Shapes use M programs and Z regions.
+Shapes use M programs, Z regions and F floors.
 """
 
 from __future__ import annotations
@@ -8,6 +8,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -16,37 +17,79 @@ import pandas as pd
 
 from regmatch_lib._core.arrays import TOLERANCE
 from regmatch_lib._core.errors import InputError, RegmatchWarning
-from regmatch_lib._core.inputs import Array, as_count, as_number, as_vector, listed, quoted, unknown_label
+from regmatch_lib._core.inputs import (
+    Array,
+    as_count,
+    as_number,
+    as_vector,
+    choice,
+    listed,
+    quoted,
+    unknown_label,
+)
 from regmatch_lib._core.provenance import Note
 from regmatch_lib._core.summary import counted, precise
 from regmatch_lib.comparison._money import Money
 from regmatch_lib.places import are_prefectures, find_prefecture
 
-FloorRule: TypeAlias = float | Mapping[Any, float] | pd.Series | None
+FloorRule: TypeAlias = float | str | Mapping[Any, float] | pd.Series | None
 
 # The paper takes 15 of 47 prefectures. A market with fewer regions gets the same third.
 _RURAL_COUNT = 15
 # Solvers meet a floor to about 1e-9 of its size, so a smaller gap than this is no miss.
 _ROUNDING = 1e-8
+TOGETHER = "the rural regions together"
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """A rural region's floor is its `fixed` one, or else `multiple` times its matches under the seat cuts."""
+    """A rural region's floor is its `fixed` one, or else `multiple` times its matches under the seat cuts.
+
+    Each region has a floor of its own, which is zero unless it is rural. With `total`, the rural share one.
+    """
 
     regions: pd.Index
     rural: Array  # Z, boolean
     urban: Array  # Z, boolean
     multiple: float
     fixed: Array  # Z, NaN for none
+    total: bool = False
 
     @property
     def named(self) -> Array:
         return ~np.isnan(self.fixed)
 
+    @cached_property
+    def group(self) -> Array:
+        """Z codes below F: the floor that each region counts towards."""
+        return np.where(self.rural, 0, (~self.rural).cumsum()) if self.total else np.arange(len(self.rural))
+
+    @property
+    def names(self) -> pd.Index:
+        """F."""
+        return self.regions[~self.rural].astype(object).insert(0, TOGETHER) if self.total else self.regions
+
+    @property
+    def floored(self) -> Array:
+        """F, boolean: the floors that are rural."""
+        return self.pooled(self.rural) > 0
+
+    @property
+    def words(self) -> str:
+        rural = listed(self.regions[self.rural], 15)
+        return f"One floor is on the total of {rural}." if self.total else f"Floors are on {rural}."
+
+    def pooled(self, by_region: Array) -> Array:
+        """From (..., Z) to (..., F): what counts towards each floor."""
+        return region_sums(self.group, self.group.max() + 1, by_region) if self.total else by_region
+
+    def shares(self, under_caps: Array) -> Array:
+        """(..., Z): what each region adds to its floor."""
+        return np.where(self.named, self.fixed, self.multiple * self.rural * under_caps)
+
     def floors(self, under_caps: Array, *, whole: bool = False) -> Array:
-        """Zero where a region is not rural. `whole` rounds up, since people come in whole numbers."""
-        floors = np.where(self.named, self.fixed, self.multiple * self.rural * under_caps)
+        """From (..., Z) to (..., F). `whole` rounds up, since people come in whole numbers."""
+        floors = self.pooled(self.shares(under_caps))
         return np.ceil(floors * (1 - _ROUNDING)).astype(int) if whole else floors
 
 
@@ -59,6 +102,19 @@ class Question:
     seats: Array  # M, as they are today
     true_seats: Array  # M
     money: Money
+    caps_today: bool = False  # whether FDA caps each region at today's seats, or seeks the paper's cut
+    second_round: float = 0.0  # the share of the unmatched who then take a vacant seat
+    drop_out: float = 0.0  # the share of all applicants who never start
+    stated: bool = True  # whether the user gave the true seats, program by program
+
+    @property
+    def reopened(self) -> float:
+        return float((self.true_seats - self.seats).sum())
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether anything happens after the match."""
+        return bool(self.second_round or self.drop_out)
 
     def by_region(self, values: Array) -> Array:
         return region_sums(self.region, len(self.goal.regions), values)
@@ -72,6 +128,10 @@ def region_sums(region: Array, count: int, values: Array) -> Array:
 def shortfalls(matches: Array, floors: Array) -> Array:
     """The matches that each region lacks."""
     return np.where(matches < floors * (1 - _ROUNDING), floors - matches, 0.0)
+
+
+def caps_are_today(caps: Any) -> bool:
+    return caps is not None and choice("caps", caps, ["today", "cut"]) == "today"
 
 
 def checked_true_seats(true_seats: Any, actual: pd.Series) -> Array:
@@ -88,16 +148,19 @@ def checked_true_seats(true_seats: Any, actual: pd.Series) -> Array:
 def as_goal(regions: pd.Index, fill_rates: pd.Series, rural: Any, floors: Any, urban: Any) -> Goal:
     """The user's goal. `fill_rates` is by region, with NaN where there are no seats."""
     named, multiple, fixed = np.zeros(len(regions), bool), 1.0, np.zeros(len(regions))
+    total = isinstance(floors, str) and floors == "total"
     if isinstance(floors, Mapping | pd.Series):
         given = keyed_by_region("floors", floors, regions)
         fixed = as_vector("floors", given, regions, "region", "count", default=0.0)
         named = regions.isin(given.index)
     elif isinstance(floors, Real):
         multiple = as_number("floors", floors, "count")
-    elif floors is not None:
+    elif not (floors is None or total):
+        found = quoted(floors) if isinstance(floors, str) else f"a {type(floors).__name__}"
         raise InputError(
-            f"floors is a {type(floors).__name__}, but must be a multiple of the matches under the caps, "
-            "such as 1.05, or a dict of matches by region, such as {'north': 40}."
+            f"floors is {found}, but must be 'total' for one floor on the rural regions together, a multiple "
+            "of the matches under the caps, such as 1.05, or a dict of matches by region, "
+            "such as {'north': 40}."
         )
     capped = regions[:0] if urban is None else regions[among("urban", urban, regions)]
     is_rural = named
@@ -109,7 +172,7 @@ def as_goal(regions: pd.Index, fill_rates: pd.Series, rural: Any, floors: Any, u
         statement = f"{listed(both)} is both urban and rural. It has a floor, so it counts as rural only."
         warnings.warn(Note(statement, serious=True), RegmatchWarning, stacklevel=3)
     is_urban = ~is_rural & (urban is None or regions.isin(capped))
-    return Goal(regions, is_rural, is_urban, multiple, np.where(named, fixed, np.nan))
+    return Goal(regions, is_rural, is_urban, multiple, np.where(named, fixed, np.nan), total)
 
 
 def rural_names(fill_rates: pd.Series, rural: Any, urban: Iterable[Hashable] = ()) -> list[Hashable]:

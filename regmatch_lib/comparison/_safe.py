@@ -106,12 +106,13 @@ def safe_subsidies(
 
     safe, margins = _search(comparison, probability, partial(count, searched, "Searching"))
     counts = count(fresh, "Checking", [capped, best, safe])
-    slack = (counts[:, 1:] - comparison._goal.floors(counts[:, :1], whole=True))[..., comparison._goal.rural]
+    goal, names = comparison._goal, comparison.floors.index
+    slack = (goal.pooled(counts[:, 1:]) - goal.floors(counts[:, :1], whole=True))[..., goal.floored]
     met = slack >= 0
     rows = pd.MultiIndex.from_product([["OS", "safe"], range(checks)], names=["policy", "draw"])
     notes = (
         Note(f"Found on {replications:,} draws of people, and checked on {checks:,} others.", serious=False),
-        *_failures(met[:, 1], probability, comparison.rural),
+        *_failures(met[:, 1], probability, names),
     )
     provenance = Provenance(notes=notes) | provenance_of(comparison)
     return SafeSubsidies(
@@ -119,7 +120,7 @@ def safe_subsidies(
         probability,
         provenance.mark(_costs(comparison, safe, met)),
         provenance.mark(_regions(comparison, safe, margins, met)),
-        provenance.mark(pd.DataFrame(np.vstack([slack[:, 0], slack[:, 1]]), rows, comparison.rural)),
+        provenance.mark(pd.DataFrame(np.vstack([slack[:, 0], slack[:, 1]]), rows, names)),
         provenance,
         comparison._title(f"Subsidies that meet each floor with probability {probability:g}"),
     )
@@ -182,14 +183,14 @@ Counter = Callable[[Sequence[Outcome]], Array]  # outcomes to DA's matches: draw
 
 def _search(comparison: PolicyComparison, probability: float, count: Counter) -> tuple[Outcome, Array]:
     """The safe equilibrium and its margins. One more match in the aggregate gives about one more under DA."""
-    goal, floors = comparison._goal, regional_floors(comparison)
+    goal, floors = comparison._goal, comparison._goal.pooled(regional_floors(comparison))
     capped, free, outcome = comparison.outcomes.values()
     under_caps, counts = count([capped, outcome]).swapaxes(0, 1)
     needed = goal.floors(under_caps, whole=True)
-    ceiling = np.maximum(free.market.regional_seats.to_numpy() * (1 - _HEADROOM), floors)
+    ceiling = np.maximum(goal.pooled(free.market.regional_seats.to_numpy()) * (1 - _HEADROOM), floors)
     targets = floors
     for done in range(1, _MOST_ROUNDS + 1):
-        lacking, noise = _lacking(counts - needed, probability)
+        lacking, noise = _lacking(goal.pooled(counts) - needed, probability)
         lacking = np.where(needed.any(axis=0), lacking, -np.inf)
         if (stuck := (lacking > noise) & (targets >= ceiling)).any():
             raise _unsafe(
@@ -197,12 +198,12 @@ def _search(comparison: PolicyComparison, probability: float, count: Counter) ->
             )
         rising = done >= _FREE_ROUNDS
         settled = (lacking <= noise) & ((lacking >= -noise) | (targets == floors) | rising)
-        wanted = np.clip(outcome.regional_matches.to_numpy() + lacking, floors, ceiling)
+        wanted = np.clip(goal.pooled(outcome.regional_matches.to_numpy()) + lacking, floors, ceiling)
         # The last step is not tried on the draws, so it may only add to a margin.
         last = settled.all() or done == _MOST_ROUNDS
         targets = np.maximum(wanted, targets) if last or rising else wanted
         try:
-            outcome = optimal_taxes(free.market, floor_quotas(free, targets))
+            outcome = optimal_taxes(free.market, floor_quotas(free, goal, targets))
         except InfeasibleError:
             raise _unsafe(
                 comparison, targets > floors, probability, "as too few applicants could go"
@@ -213,7 +214,7 @@ def _search(comparison: PolicyComparison, probability: float, count: Counter) ->
     if (behind := lacking > noise).any():
         raise ConvergenceError(
             f"After {_MOST_ROUNDS} rounds of higher subsidies, DA still misses the floor for "
-            f"{listed(comparison._goal.regions[behind])} too often. {_REMEDY}"
+            f"{listed(comparison._goal.names[behind])} too often. {_REMEDY}"
         )
     return outcome, targets - floors
 
@@ -228,7 +229,7 @@ def _lacking(slack: Array, probability: float) -> tuple[Array, Array]:
 
 def _unsafe(comparison: PolicyComparison, regions: Array, probability: float, reason: str) -> InfeasibleError:
     return InfeasibleError(
-        f"DA cannot be made to meet the floor for {listed(comparison._goal.regions[regions])} with "
+        f"DA cannot be made to meet the floor for {listed(comparison._goal.names[regions])} with "
         f"probability {probability:g}, {reason}. {_REMEDY}"
     )
 
@@ -266,10 +267,11 @@ def _costs(comparison: PolicyComparison, safe: Outcome, met: Array) -> pd.DataFr
 
 
 def _regions(comparison: PolicyComparison, safe: Outcome, margins: Array, met: Array) -> pd.DataFrame:
-    rural, rate = comparison._goal.rural, comparison._money.shared
+    goal, rate = comparison._goal, comparison._money.shared
+    rural = np.unique(goal.group, return_index=True)[1][goal.floored]  # a region under each floor
     successes, failures = met[:, 1].sum(axis=0), (~met[:, 1]).sum(axis=0)
     columns = {
-        "margin": margins[rural],
+        "margin": margins[goal.floored],
         "subsidy OS": 0.0 - rate * comparison.outcomes["OS"].taxes.to_numpy()[rural],
         "subsidy safe": 0.0 - rate * safe.taxes.to_numpy()[rural],
         "met OS": met[:, 0].mean(axis=0),
@@ -277,4 +279,4 @@ def _regions(comparison: PolicyComparison, safe: Outcome, margins: Array, met: A
         "met safe (low)": np.where(successes, betaincinv(successes.clip(1), failures + 1, 0.025), 0.0),
         "met safe (high)": np.where(failures, betaincinv(successes + 1, failures.clip(1), 0.975), 1.0),
     }
-    return pd.DataFrame(columns, comparison.rural)
+    return pd.DataFrame(columns, comparison.floors.index)

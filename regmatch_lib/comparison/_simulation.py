@@ -15,9 +15,10 @@ from regmatch_lib._core.inputs import UNLISTED, Array, Seed, as_count, listed, w
 from regmatch_lib._core.parallel import run_tasks
 from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
 from regmatch_lib._core.summary import Result, Summary, number, plot_method, plotted
-from regmatch_lib.comparison._aggregate import PolicyComparison, require_comparison
+from regmatch_lib.comparison._aggregate import PolicyComparison, require_comparison, with_floors
 from regmatch_lib.comparison._money import YEN
 from regmatch_lib.comparison._people import deferred, measured, regional_counts, whole_seats
+from regmatch_lib.comparison._question import FloorRule, caps_are_today
 from regmatch_lib.comparison._record import (
     POLICIES,
     Measures,
@@ -25,7 +26,6 @@ from regmatch_lib.comparison._record import (
     by_policy,
     margin,
     margins,
-    resamples,
     tallied,
 )
 from regmatch_lib.comparison._tables import (
@@ -52,11 +52,19 @@ _POLICIES = pd.Index(POLICIES, name="policy")
 _CUTS = pd.RangeIndex(101, name="cut (%)")
 _CUT, _GAIN = "cut in non-rural caps (%)", ["gain over AC (low)", "gain over AC (high)"]
 _SHORT = "matches short on average"
+_TODAY = Note("Flexible DA caps each region at the seats that it has today, and seeks no cut.", serious=False)
+_BORROWED = Note(
+    "Flexible DA keeps the rank lists of the seat cuts, so its gain is partly theirs.",
+    "For a fair contest, give caps='today'.",
+    serious=False,
+)
 
 
 def simulate_policies(
     comparison: PolicyComparison,
     *,
+    floors: FloorRule = None,
+    caps: str | None = None,
     replications: int = 20,
     seed: Seed = 0,
     workers: int | None = None,
@@ -64,18 +72,24 @@ def simulate_policies(
 ) -> PolicySimulation:
     """Draw people, and match the same ones under AC, NC, OS and flexible deferred acceptance (FDA).
 
-    Under AC, NC and OS, deferred acceptance (DA) runs on lists from that policy's aggregate utilities. FDA
-    takes the lists of AC, the true seats, and a whole per cent cut in every non-rural region's cap. Floors
+    Under AC, NC and OS, deferred acceptance (DA) runs on lists from that policy's aggregate utilities. Floors
     that were multiples of the AC outcome are here multiples of what DA gives under AC in the same
     replication.
 
-    FDA comes in two forms. Like OS, it can be one rule for every draw: the smallest cut that meets each
-    floor on average. Or, as in the paper, each draw gets the smallest cut that meets its own floors.
+    With `caps="today"`, FDA caps each region at the seats that it has today, and takes the lists of NC, whose
+    seats it shares. That is the fair contest, and the one that briefs quote.
+
+    The paper's rule cuts every non-rural region's cap by a whole per cent: in each draw, the least that meets
+    its floors. It takes the lists of AC, so its gain also holds whatever those lists gain by themselves.
 
     Parameters
     ----------
     comparison : PolicyComparison
         From `compare_policies`, or one year of `compare_years`.
+    floors : "total", float, dict or Series, optional
+        Other floors than the comparison's, as in `compare_policies`. The subsidies are then found anew.
+    caps : {"today", "cut"}, optional
+        FDA's rule: today's seats, or by default the paper's cut.
     replications : int, default 20
         How many times to draw the people.
     seed : int, Generator or None, default 0
@@ -88,7 +102,7 @@ def simulate_policies(
     Returns
     -------
     PolicySimulation
-        See `.at_cut().table` for FDA at `.common_cut`, and `.table` for the paper's form.
+        See `.table`. Under the paper's rule, `.at_cut()` gives every draw one cut.
 
     Raises
     ------
@@ -109,13 +123,15 @@ def simulate_policies(
     """
     require_comparison(comparison)
     require_people(comparison)
+    today = caps_are_today(caps)
+    if floors is not None:
+        comparison = with_floors(comparison, floors)
     tasks = seeds(whole_seed(seed), REPLICATIONS, as_count("replications", replications, 1))
     run = partial(replicate, comparison.outcomes, comparison._goal.rural)
     results = run_tasks(run, tasks, description="Replications", workers=workers, progress=progress)
     policies, flexible = map(tallied, zip(*results))
-    return _simulation(
-        comparison, replace(comparison._record, policies=policies, flexible=flexible, whole=True)
-    )
+    question = replace(comparison._record.question, caps_today=today)
+    return _simulation(comparison, Record(question, comparison._record.subsidies, policies, flexible, True))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -125,8 +141,8 @@ class PolicySimulation(Result):
     Attributes
     ----------
     table : DataFrame
-        Table 11 of Ikegami et al.: means over the replications, with a column for each policy. FDA takes
-        each replication's own cut; `at_cut` gives it one cut for all.
+        Table 11 of Ikegami et al.: means over the replications, with a column for each policy. Under the
+        paper's rule FDA takes each replication's own cut. `scan`, `cuts` and `at_cut` always follow it.
     margins : DataFrame
         Half the width of each mean's 95% interval. NaN with fewer than two replications.
     replications : DataFrame
@@ -150,7 +166,7 @@ class PolicySimulation(Result):
     scan: pd.DataFrame
     _comparison: PolicyComparison
     _provenance: Provenance
-    _record: Record
+    _record: Record  # whose FDA is at today's caps, whichever rule the tables follow
     _one_cut: bool = False
 
     @property
@@ -216,7 +232,7 @@ class PolicySimulation(Result):
         else:
             raise InputError(f"cut is {cut}, but must be a per cent from 0 to 100.")
         caveats = Provenance(
-            notes=(*(Note(one, serious=False) for one in notes), *closed_programs(self._comparison))
+            notes=(*(Note(one, serious=False) for one in notes), *_on_borrowed_lists(self._comparison))
         )
         caveats |= provenance_of(self._comparison)
         table = _replications(self._comparison, self._record, [chosen] * self._record.draws)
@@ -258,7 +274,7 @@ class PolicySimulation(Result):
             ]
         notes = [f"Flexible DA meets every floor on average with one cut of {cut}% in the non-rural caps."]
         if (count := len(slack)) > 1:
-            chosen = _first_cut(np.tensordot(resamples(count), slack, 1))
+            chosen = _first_cut(np.tensordot(_resamples(count), slack, 1))
             low, high = np.quantile(chosen, [0.025, 0.975], method="nearest")
             gains = cuts["gain over AC"].loc[low:high]
             reach = f"{low}% to {high}%" if high in _CUTS else f"{min(low, 100)}% or more, or none at all"
@@ -273,7 +289,7 @@ class PolicySimulation(Result):
         key = f"{legend(_POLICIES)} ± gives a mean's 95% interval, at the estimated surplus."
         key += " A range also spans both rates of money."
         whole = written(self.table, self.margins)
-        if self._one_cut:
+        if self._one_cut or self._record.question.caps_today:
             return Summary(title, [displayed(whole)], [key], max_rows=None)
         common = self.at_cut()
         lead = with_spans(common.table.loc[[*_GAIN, _CUT]], common.margins).drop(columns="AC")
@@ -297,10 +313,14 @@ def _simulation(comparison: PolicyComparison, record: Record) -> PolicySimulatio
     own = _first_cut(slack)
     lacking = (-slack).clip(0).sum(axis=2)
     scan = pd.DataFrame({at: pd.Series(lacking[at, : cut + 1], dtype=float) for at, cut in enumerate(own)})
-    provenance = Provenance(notes=(*_on_failures(scan), *closed_programs(comparison)))
-    provenance |= provenance_of(comparison)
+    if record.question.caps_today:
+        notes, cuts = [_TODAY], None
+    else:
+        notes = [*_on_failures(scan), *_on_borrowed_lists(comparison)]
+        cuts = [cut if cut in _CUTS else None for cut in own]
+    provenance = Provenance(notes=tuple(notes)) | provenance_of(comparison)
     return PolicySimulation(
-        provenance.mark(_replications(comparison, record, [cut if cut in _CUTS else None for cut in own])),
+        provenance.mark(_replications(comparison, record, cuts)),
         provenance.mark(scan.rename_axis(index=_CUTS.name, columns="replication")),
         comparison,
         provenance,
@@ -311,6 +331,11 @@ def _simulation(comparison: PolicyComparison, record: Record) -> PolicySimulatio
 def _slack(record: Record) -> Array:
     """Replications × cuts × rural regions: FDA's matches less the floors."""
     return np.stack([record.slack(tally) for tally in record.flexible.values()], axis=1)
+
+
+def _resamples(count: int) -> Array:
+    """How often each of 400 resamples takes each draw. The seed is fixed, so every reading is the same."""
+    return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), 400).astype(float)
 
 
 def _first_cut(slack: Array) -> Array:
@@ -331,34 +356,43 @@ def _on_failures(scan: pd.DataFrame) -> list[Note]:
     return [Note(statement, serious=True)]
 
 
-def closed_programs(comparison: PolicyComparison) -> list[Note]:
+def _on_borrowed_lists(comparison: PolicyComparison) -> list[Note]:
     actual, true = (comparison.outcomes[name].market.seats for name in ("AC", "NC"))
     if not (closed := (actual == 0) & (true > 0)).any():
-        return []
+        return [_BORROWED]
     statement = (
         f"Flexible DA takes its lists from seat cuts, where {listed(actual.index[closed])} had no seats. "
         f"Nobody lists those {true[closed].sum():,.0f} true seats, which understates its gain."
     )
-    return [Note(statement, serious=True)]
+    return [_BORROWED, Note(statement, serious=True)]
 
 
-def _replications(comparison: PolicyComparison, record: Record, cuts: Sequence[int | None]) -> pd.DataFrame:
-    applicants = comparison.outcomes["AC"].market.applicants.sum()
-    tables = {draw: _replication(record, applicants, draw, cut) for draw, cut in enumerate(cuts)}
+def _replications(
+    comparison: PolicyComparison, record: Record, cuts: Sequence[int | None] | None
+) -> pd.DataFrame:
+    """FDA is at each draw's cut, with no answer where that is None. With no `cuts`, it has today's caps."""
+    applicants, tables = comparison.outcomes["AC"].market.applicants.sum(), {}
+    for draw in range(record.draws):
+        policies, cut = dict(record.policies), None if cuts is None else cuts[draw]
+        if cut is not None:
+            policies["FDA"] = record.flexible[cut]
+        elif cuts is not None:
+            del policies["FDA"]
+        tables[draw] = _replication(replace(record, policies=policies), applicants, draw, cut)
     return pd.concat(tables, names=["replication"])
 
 
 def _replication(record: Record, applicants: float, draw: int, cut: int | None) -> pd.DataFrame:
     goal, money, floors = record.question.goal, record.question.money, record.floors_by_draw[draw]
     under_caps, rows = record.policies["AC"]["welfare"][draw].sum(axis=0), {}
-    for name, tally in (record.policies | ({} if cut is None else {"FDA": record.flexible[cut]})).items():
+    for name, tally in record.policies.items():
         matches, welfare = tally["matches"][draw], tally["welfare"][draw]
         rows[name] = {
             "match rate": matches.sum() / max(applicants, 1),
             **money.welfare(*welfare.sum(axis=0)),
             **money.total("gain over AC", *welfare.sum(axis=0) - under_caps),
-            "floors missed": (matches < floors).sum(),
-            "matches short of floors": (floors - matches).clip(0).sum(),
+            "floors missed": (goal.pooled(matches) < floors).sum(),
+            "matches short of floors": (floors - goal.pooled(matches)).clip(0).sum(),
             "urban matches": matches[goal.urban].sum(),
             "rural matches": matches[goal.rural].sum(),
             "urban programs' welfare": money.programs * welfare[:-1, 1][goal.urban].sum(),
@@ -402,7 +436,15 @@ def replicate(
 ) -> tuple[dict[str, Measures], dict[int, Measures]]:
     people = draw_individuals(outcomes["NC"].market, seed=seed)
     fixed = {name: measured(people, deferred(people, one), one) for name, one in outcomes.items()}
+    fixed["FDA"] = _at_todays_caps(people, outcomes["AC"], outcomes["NC"])
     return fixed, dict(enumerate(_every_cut(people, outcomes["AC"], rural)))
+
+
+def _at_todays_caps(people: Individuals, capped: Outcome, free: Outcome) -> Measures:
+    """The lists are those of no caps, so caps that never bind give exactly that policy."""
+    market, today = sample_of(people).market, whole_seats(capped)
+    caps = market.by_region(today).astype(np.int64)
+    return measured(people, next(seat_lists(people, free, market.seats).flexible([caps], today)), free)
 
 
 def _every_cut(people: Individuals, capped: Outcome, rural: Array) -> list[Measures]:

@@ -13,6 +13,7 @@ from regmatch_lib._core.errors import RegmatchError
 from regmatch_lib._core.inputs import Array
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
 from regmatch_lib.comparison._aggregate import PolicyComparison, floor_quotas
+from regmatch_lib.comparison._question import shortfalls
 from regmatch_lib.model import Market, Outcome, Quotas, arrays_of, solution_of, taxes_of
 from regmatch_lib.policy import budget_balanced
 
@@ -40,6 +41,7 @@ class WhatIf:
 
     def __init__(self, comparison: PolicyComparison) -> None:
         self._actual, self._free = comparison.outcomes["AC"], comparison.outcomes["NC"]
+        self._goal = comparison._goal
         self.free = self.Totals.of(self._free)
         self._urban = comparison._goal.urban[arrays_of(self._free.market).region]
         actual, true = (
@@ -63,6 +65,13 @@ class WhatIf:
             urban = actual * (1 - cut) / ((1 - self.actual_cut) or 1.0)
         return np.where(self._urban, urban, actual)
 
+    def short(self, totals: Totals, floors: Array) -> Array:
+        """The matches that each floor lacks. `floors` are by region, and a floor on the total sums them."""
+        return shortfalls(self._goal.pooled(totals.matches), self._goal.pooled(floors))
+
+    def _quotas(self, floors: Floors) -> Quotas:
+        return floor_quotas(self._free, self._goal, self._goal.pooled(np.array(floors)))
+
     def _solved(self, policy: str, solve: Callable[..., Outcome], market: Market, *quotas: Quotas) -> Totals:
         self._last[policy] = solve(market, *quotas, start=self._last[policy])
         return self.Totals.of(self._last[policy])
@@ -79,14 +88,14 @@ class WhatIf:
         return self._solved("capped", optimal_taxes, market, Quotas(caps=caps[caps < market.regional_seats]))
 
     def _subsidised(self, floors: Floors) -> Totals:
-        quotas = floor_quotas(self._free, np.array(floors))
+        quotas = self._quotas(floors)
         return self._solved("subsidised", optimal_taxes, self._free.market, quotas)
 
     def _budgeted(self, floors: Floors, budget: float) -> Totals | RegmatchError:
         """A failure is returned, so that it is remembered too: it is the slowest answer to find."""
         if (best := self.subsidised(floors)).revenue >= -budget:
             return best
-        quotas = floor_quotas(self._free, np.array(floors))
+        quotas = self._quotas(floors)
         try:
             return self.Totals.of(budget_balanced(self._free.market, quotas, budget=budget, starts=1))
         except RegmatchError as error:

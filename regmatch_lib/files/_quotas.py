@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.provenance import Note
 from regmatch_lib.files._layout import heading_names
 from regmatch_lib.files._market import applicants_table, programs_table
 from regmatch_lib.files._settings import ALIASES, MARKET_TABLES, MEMBER_SEPARATOR, SETTINGS, open_market
@@ -96,7 +97,8 @@ def _bounds(table: Table) -> tuple[dict[int, float], dict[int, float]]:
     if absent and (unread := [name for name in table.columns if name not in ("region", *BOUNDS, *MEMBERS)]):
         warn(f"{table.place} has no {absent[0]} column. If {unread[0]!r} is meant as one, rename it.")
     for row in table.total_rows:
-        warn(f"{table.place}, row {row}: skipped a total. To bound several regions, use group_regions.")
+        advice = "To bound several regions, use group_regions."
+        warn(Note(f"{table.place}, row {row}: skipped a total.", advice, serious=True))
 
     def given(column: str) -> dict[int, float]:
         if column in absent:

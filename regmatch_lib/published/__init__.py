@@ -7,7 +7,17 @@ from regmatch_lib.published._read import read_published_counts
 
 # isort: split
 # For the packages above this one, and not for users.
-from regmatch_lib.published._policies import flexible_readings, setting_of
+from regmatch_lib.published._policies import (
+    CHANGE,
+    IN_THE_MATCH,
+    PREFER,
+    REST,
+    RURAL,
+    SEATS,
+    SUBSIDY,
+    WORSE,
+    source_of,
+)
 from regmatch_lib.published._read import holds_published_counts
 
 __all__ = [

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +29,15 @@ from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_
 from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.comparison import FloorRule, keyed_by_region
 from regmatch_lib.estimation import distance_effect_for
-from regmatch_lib.published._draws import Tastes, draw_lists, match, seeds_of
+from regmatch_lib.published._draws import (
+    Candidates,
+    Lists,
+    Tastes,
+    draw_candidates,
+    draw_lists,
+    match,
+    seeds_of,
+)
 from regmatch_lib.published._policies import RankListComparison, compare
 from regmatch_lib.published._tables import when
 from regmatch_lib.published._year import Year
@@ -217,6 +227,9 @@ class RankListModel(Result):
         urban_rise: float | None = None,
         rural: Names | int | None = None,
         floors: FloorRule = None,
+        caps: str | None = None,
+        second_round: float | None = None,
+        drop_out: float | None = None,
         money_per_util: Numbers | float | None = None,
         unit: str | None = None,
         replications: int = 50,
@@ -225,9 +238,9 @@ class RankListModel(Result):
     ) -> RankListComparison:
         """Match the same people under artificial caps, no caps, subsidies and flexible DA.
 
-        AC has the published seats, and the others the true seats. OS pays the least subsidy in each rural
-        region that meets its floor on average. FDA makes the smallest cut, the same share of every non-rural
-        region's true seats, that meets every floor on average.
+        AC has the published seats, and the others the true seats. OS pays the least subsidies that meet the
+        floors on average. Briefs and reports lead with `floors="total"` and `caps="today"`. Left out, these
+        give the paper's rules.
 
         Parameters
         ----------
@@ -238,9 +251,19 @@ class RankListModel(Result):
         rural : name, list or int, optional
             The regions with floors, or how many of the least filled over all the years. By default those
             that `floors` names, or else the least filled third, up to 15.
-        floors : float, dict or Series, optional
-            A multiple of each rural region's mean matches under AC, by default 1. Or {region: matches},
-            which leaves any other rural region at its AC matches.
+        floors : "total", float, dict or Series, optional
+            "total" is one floor on the rural regions together, at their mean matches under AC, and one
+            subsidy meets it. A number is a multiple of each one's, by default 1. {region: matches} leaves any
+            other rural region at its AC matches.
+        caps : {"today", "cut"}, optional
+            With "today", FDA caps each region at the seats that it has today. By default it cuts every
+            non-rural region's true seats by one share: the least that meets every floor on average.
+        second_round : float, optional
+            The share of the unmatched who then take a vacant seat, in random order, by the logit of their
+            later choices. Those placed, the floors and the subsidies then refer to final hires.
+        drop_out : float, optional
+            The share of all applicants who never start, at random. Their seats fall vacant before the second
+            round.
         money_per_util : float, dict or Series, optional
             What one unit of utility is worth in `unit`: one number, or one for "applicants" and one for
             "programs". With wages fixed, a subsidy is valued at the applicants' rate. The counts cannot tell
@@ -274,10 +297,10 @@ class RankListModel(Result):
         >>> model.compare_policies(replications=5).table.loc["floors missed", ["OS", "FDA"]].tolist()
         [0.0, 0.0]
         """
-        question, caveats = self._year.ask(true_seats, urban_rise, rural, floors, money_per_util, unit)
+        rules = money_per_util, unit, caps, second_round, drop_out
+        question, caveats = self._year.ask(true_seats, urban_rise, rural, floors, *rules)
         seeds = seeds_of(seed, as_count("replications", replications, 1))
-        caveats |= self._provenance
-        return compare(self._tastes, self._year, self.home_share, question, caveats, seeds, progress=progress)
+        return compare(Drawn(self), question, caveats | self._provenance, seeds, progress=progress)
 
     def _subsidies(self, by_region: Any, by_program: Any) -> Array:
         year = self._year
@@ -306,6 +329,48 @@ class RankListModel(Result):
         return Summary(
             title, [pd.DataFrame(values, [""])], ["Wages are fixed. No match was used in the fit."]
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """The model as a `Source` of rank lists."""
+
+    model: RankListModel
+    names = None
+    lottery = True
+
+    @property
+    def year(self) -> Year:
+        return self.model._year
+
+    @property
+    def home_share(self) -> float:
+        return self.model.home_share
+
+    @cached_property
+    def homes(self) -> pd.Categorical:
+        codes, names = pd.factorize(self.year.types["region"])
+        return pd.Categorical.from_codes(np.repeat(codes, self.year.people), names)
+
+    def draw(self, seed: int, low: Array, high: Array) -> Candidates:
+        return draw_candidates(self.model._tastes, seed, low, high)
+
+    def later(self, lists: Lists, people: Array) -> Iterable[Array]:
+        tastes = self.model._tastes
+        return (tastes.later[origin] for origin in tastes.origin[people].tolist())
+
+    def others(self) -> dict[str, Drawn]:
+        others = {}
+        for share in home_shares_near(self.home_share):
+            with suppress(InputError, ConvergenceError):  # the counts rule that share out
+                model = fitted(self.year, share, None, self.model.list_length)
+                others[f"{share:.0%} put their home region first"] = Drawn(model)
+        return others
+
+
+def home_shares_near(share: float) -> list[float]:
+    """Six points either way, since surveys of Japan's residents range from 42 to 52%."""
+    return [other for other in (share - 0.06, share + 0.06) if 0 < other < 1]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

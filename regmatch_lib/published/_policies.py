@@ -1,53 +1,38 @@
-"""AC, NC, OS and flexible DA on the rank-list model, with the papers' model beside it.
-
-The result comes first, and then the searches for the subsidies and for the cut.
-"""
+"""AC, NC, OS and flexible DA on rank lists: the result, and how seats and assumptions move it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
-from regmatch_lib._core.inputs import UNLISTED, Array, choice, listed, quoted
+from regmatch_lib._core.errors import InputError, RegmatchError
+from regmatch_lib._core.inputs import Array, choice
 from regmatch_lib._core.parallel import progress_bar
-from regmatch_lib._core.provenance import Note, Provenance, carried, shown
-from regmatch_lib._core.summary import Result, Summary, number, plot_method, plotted
+from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
+from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.comparison import (
-    NEVER_SHORT,
     POLICIES,
     POLICY_NAMES,
     Money,
     PolicyComparison,
     Question,
     Record,
-    Tally,
     by_policy,
     displayed,
     legend,
+    margin,
     margins,
-    readings,
     record_of,
-    shortfall,
-    shortfalls,
     subsidy_per_match,
-    trade_of,
     written,
 )
-from regmatch_lib.published._draws import (
-    Candidates,
-    Caps,
-    Match,
-    Tastes,
-    draw_candidates,
-    draw_lists,
-    match,
-)
+from regmatch_lib.individual import NOBODY
+from regmatch_lib.published._engine import Answer, Drawing, Remembered, Source, answer
 from regmatch_lib.published._tables import when
 from regmatch_lib.published._year import Year
 
@@ -59,6 +44,14 @@ PLACED, SUBSIDY = "applicants placed", "subsidy per match (utility)"
 _BETTER, _WORSE = "better off than under AC", "worse off than under AC"
 _PAID_TO_STAY, _SUBSIDISED = "better off by the subsidy alone", "matches subsidised"
 _COUNTS = [PLACED, "placed in rural regions", "placed in urban regions", "first choices won", _BETTER, _WORSE]
+_ALONE = ["placed in the match alone", "placed in rural regions in the match alone"]
+# The figures of the ladder and of the ranges. Changes are against the seat cuts, and
+# "elsewhere" is the regions that are neither rural nor urban.
+SEATS, PREFER, WORSE = "seats reopened", "win a program that they prefer", "worse off"
+CHANGE, RURAL, REST = "change in placed", "change in rural regions", "change elsewhere"
+IN_THE_MATCH = " (match alone)"
+RISES = (0.05, 0.1, 0.25)
+_RUNG_DRAWS, _ASSUMPTION_DRAWS = 20, 8
 _PREDICTED = Note("No matches were given, so wages adjust to the predicted ones.", serious=True)
 
 
@@ -70,6 +63,9 @@ class RankListComparison(Result):
     what being unmatched costs, or what programs gain. Somebody is better off if they prefer their match,
     with its subsidy, to the one that AC gives them. FDA's column is NaN if no cut meets the floors.
 
+    With `second_round` or `drop_out`, those placed are the final hires. First choices, and who is better or
+    worse off, are always those of the match.
+
     Attributes
     ----------
     table : DataFrame
@@ -79,16 +75,25 @@ class RankListComparison(Result):
         cut too, and takes the model as right. NaN with one replication.
     gains : DataFrame
         Each policy's counts less those of AC, with 95% intervals, which common draws make narrow.
+    ranges : DataFrame
+        What each policy changes against AC, with a range that spans `assumptions` and 95% of draws.
+        Quote these: `gains` takes the model as right. The first look takes some seconds.
+    assumptions : DataFrame
+        The same figures for each assumption that the data cannot settle, on up to 8 draws each.
+    ladder : DataFrame
+        The same figures if urban seats rise by 5, 10 and 25%. Each has up to 20 draws.
     regions : DataFrame
         One row a region: seats, floor, each policy's mean matches, the subsidy and FDA's cap.
     applicants : DataFrame
         By the region that applicants come from: how many are better and worse off under each policy.
+    assignments : DataFrame or None
+        For people's own lists: the program where each starts under each policy, in the first draw.
     subsidies : Series
         What OS adds to the utility of a match in each rural region.
     cut : float
         The share of their true seats that FDA denies the non-rural regions.
     floors : Series
-        The mean matches that each rural region must get.
+        The mean matches that each rural region must get, or with `floors="total"`, all of them together.
     rural, urban : Index
         The regions with floors, and those that tables count as urban.
     replications : DataFrame
@@ -103,13 +108,17 @@ class RankListComparison(Result):
         What a reader should know, such as where the true seats come from.
     """
 
-    cut: float
-    _year: Year
-    _home_share: float
-    _asked: Provenance  # of the question, which the other model shares
-    _record: Record
-    _binding: dict[str, Array]  # Z, boolean: the regions whose floors set the subsidies, and the cut
-    _provenance: Provenance
+    _source: Source
+    _answer: Answer
+    _seeds: Sequence[int]
+    _asked: Provenance  # of the question, which its variants and the other model share
+    _progress: bool
+    _variants: dict[Any, RankListComparison] = field(default_factory=dict)
+
+    @property
+    def cut(self) -> float:
+        """The share of their true seats that FDA denies the non-rural regions."""
+        return float(self._answer.cut)
 
     @property
     def rural(self) -> pd.Index:
@@ -125,7 +134,7 @@ class RankListComparison(Result):
     @carried
     def floors(self) -> pd.Series:
         """The mean matches that each rural region must get."""
-        return pd.Series(self._record.floors[self._question.goal.rural], self.rural, name="floor")
+        return self._record.rural_floors
 
     @property
     @carried
@@ -175,37 +184,88 @@ class RankListComparison(Result):
     @shown
     def regions(self) -> pd.DataFrame:
         """One row a region: seats, floor, each policy's mean matches, the subsidy and FDA's cap."""
-        caps = np.nan if np.isnan(self.cut) else _caps(self._question, round(self.cut * _STEPS))
-        columns = self._priced("subsidy", self._record.subsidies)
-        columns["cap FDA"] = np.where(self._question.goal.rural, np.nan, caps)
+        columns = self._priced("subsidy", self._record.subsidies) | {"cap FDA": self._answer.caps}
         return self._record.regions(POLICIES).assign(**columns)
 
     @property
     @shown
     def applicants(self) -> pd.DataFrame:
         """By the region that applicants come from: how many are better and worse off than under AC."""
-        year, (home, names) = self._year, _homes(self._year)
-        columns = {"applicants": np.bincount(home, year.people)}
+        homes = self._source.homes
+        columns = {"applicants": np.bincount(homes.codes, minlength=len(homes.categories)).astype(float)}
         for name, tally in list(self._record.policies.items())[1:]:
             columns |= {f"better off {name}": tally.mean("better"), f"worse off {name}": tally.mean("worse")}
-        return pd.DataFrame(columns, names)
+        return pd.DataFrame(columns, homes.categories.rename("from"))
+
+    @property
+    @carried
+    def assignments(self) -> pd.DataFrame | None:
+        """For people's own lists: the program where each starts under each policy, or None for nowhere."""
+        if self._source.names is None:
+            return None
+        programs = self._year.programs.index.to_numpy(object)
+        hires = {name: tally["hires"][0] for name, tally in self._record.policies.items()}
+        columns = {name: np.where(one == NOBODY, None, programs[one]) for name, one in hires.items()}  # type: ignore[call-overload]
+        return pd.DataFrame(columns, self._source.names, dtype=object)
+
+    @property
+    @shown
+    def ladder(self) -> pd.DataFrame:
+        """What each policy changes against AC, if urban seats rise by 5, 10 and 25%."""
+        rungs = {rise: self._variant(rise=rise)._figures.mean() for rise in RISES}
+        return pd.DataFrame(rungs, self._figures.columns).rename_axis(columns="urban rise")
+
+    @cached_property
+    def assumptions(self) -> pd.DataFrame:
+        """What each policy changes against AC, with one assumption changed in each column."""
+        question, seeds = self._question, self._seeds[:_ASSUMPTION_DRAWS]
+        cases = {name: (source, question) for name, source in self._source.others().items()}
+        cases |= {name: (self._source, other) for name, other in _other_second_rounds(question).items()}
+        columns, notes = {"as assumed": self._figures.mean()}, []
+        with progress_bar("Other assumptions", total=len(cases), show=self._progress) as bar:
+            for name, (source, asked) in cases.items():
+                draw = self._remembered if source is self._source else None
+                try:
+                    columns[name] = compare(source, asked, self._asked, seeds, draw=draw)._figures.mean()
+                except RegmatchError as error:
+                    notes.append(Note(f"There is no answer if {name}. {error}", serious=True))
+                bar.update()
+        table = pd.DataFrame(columns, self._figures.columns).rename_axis(columns="assumption")
+        return self._provenance.noted(*notes).mark(table)
+
+    @property
+    def ranges(self) -> pd.DataFrame:
+        """What each policy changes against AC, with a range that spans the assumptions and 95% of draws."""
+        figures, tried = self._figures, self.assumptions
+        reach = margin(len(figures), figures.std())
+        # A subsidy is set once for all years, so its doubt is that of the search.
+        searched = self.margins["OS"].filter(like="subsidy per match")
+        reach.update(pd.concat({"OS": searched}))
+        low, high = tried.min(axis=1) - reach, tried.max(axis=1) + reach
+        is_change = low.index.get_level_values("figure").str.startswith("change")
+        table = {"estimate": figures.mean(), "low": low.where(is_change, low.clip(lower=0)), "high": high}
+        return provenance_of(tried).mark(pd.DataFrame(table))
 
     @cached_property
     def wages_adjust(self) -> PolicyComparison:
-        """The same question in the papers' model, at the same home share."""
+        """The same question in the papers' model, at the same home share. That model ends with the match."""
         year = self._year
         if "matches" in year.programs:
-            return year.wages_adjust(year.market(self._home_share, None), self._question, self._asked)
-        predicted = pd.Series(self._record.policies["AC"].mean("programs"), year.programs.index)
-        market = year.calibrated(Provenance(notes=(_PREDICTED,)).carry(predicted), self._home_share, None)
+            return year.wages_adjust(year.market(self._source.home_share, None), self._question, self._asked)
+        predicted = pd.Series(
+            self._variant(alone=True)._record.policies["AC"].mean("programs"), year.programs.index
+        )
+        market = year.calibrated(
+            Provenance(notes=(_PREDICTED,)).carry(predicted), self._source.home_share, None
+        )
         return year.wages_adjust(market, self._question, self._asked)
 
     @property
     @shown
     def both_models(self) -> pd.DataFrame:
-        """The counts that the two models share. Where wages adjust, a subsidy is shared by both sides."""
+        """The counts of the match alone in both models. Where wages adjust, both sides share a subsidy."""
         theirs = adjusting_counts(self.wages_adjust)
-        table = pd.concat({FIXED: self.table.loc[theirs.index], ADJUST: theirs}, axis=1)
+        table = pd.concat({FIXED: self._variant(alone=True).table.loc[theirs.index], ADJUST: theirs}, axis=1)
         table.loc["placed beyond AC"] = (
             table.loc[PLACED].groupby(level=0).transform(lambda one: one - one.iloc[0])
         )
@@ -238,8 +298,57 @@ class RankListComparison(Result):
         return plotted("_published.plot_regions", values, self.rural, japan, label, title, ax=ax)
 
     @property
+    def _record(self) -> Record:
+        return self._answer.record
+
+    @property
     def _question(self) -> Question:
         return self._record.question
+
+    @property
+    def _year(self) -> Year:
+        return self._source.year
+
+    @property
+    def _provenance(self) -> Provenance:
+        return self._asked.noted(*_on_second_round(self._question), *self._answer.notes, *self._record.notes)
+
+    @cached_property
+    def _remembered(self) -> Remembered:
+        return Remembered(self._source, self._question.goal.rural[self._question.region])
+
+    def _variant(self, *, rise: float | None = None, alone: bool = False) -> RankListComparison:
+        """The same question with another rise in urban seats, or for the match alone."""
+        question = self._question
+        seats = question.true_seats if rise is None else self._year.raised(rise, self.urban)
+        alone = alone and question.goes_on
+        if not alone and np.array_equal(seats, question.true_seats):
+            return self
+        if (key := (seats.tobytes(), alone)) not in self._variants:
+            later = {"second_round": 0.0, "drop_out": 0.0} if alone else {}
+            other, seeds = replace(question, true_seats=seats, **later), self._seeds[:_RUNG_DRAWS]  # type: ignore[arg-type]
+            self._variants[key] = compare(
+                self._source, other, self._asked, seeds, progress=self._progress, draw=self._remembered
+            )
+        return self._variants[key]
+
+    @cached_property
+    def _figures(self) -> pd.DataFrame:
+        """A row for each draw, and a column for each policy and figure."""
+        question, policies = self._question, self._record.policies
+        rural, rest = question.goal.rural, ~question.goal.rural & ~question.goal.urban
+        places = {CHANGE: np.ones(len(rural)), RURAL: rural} | ({REST: rest} if rest.any() else {})
+        stages = {"": "matches"} | ({IN_THE_MATCH: "match alone"} if question.goes_on else {})
+        columns: dict[tuple[str, str], Any] = {("NC", SEATS): question.reopened}
+        for name, tally in list(policies.items())[1:]:
+            columns |= {(name, PREFER): tally["prefer"], (name, WORSE): tally["worse"].sum(axis=1)}
+            for suffix, measure in stages.items():
+                moved = tally[measure] - policies["AC"][measure]
+                columns |= {(name, place + suffix): moved @ among for place, among in places.items()}
+            if name == "OS":
+                measures = self._measures(name)
+                columns |= {(name, key): measures[key] for key in measures if key.startswith("subsidy")}
+        return pd.DataFrame(columns, dtype=float).rename_axis(columns=["policy", "figure"])
 
     def _priced(self, name: str, utility: Any) -> dict[str, Any]:
         """With wages fixed the applicant keeps a subsidy, so the applicants' rate gives its worth."""
@@ -253,8 +362,10 @@ class RankListComparison(Result):
         placed = [matches[:, among].sum(axis=1) for among in (slice(None), goal.rural, goal.urban)]
         people = [tally["first"], tally["better"].sum(axis=1), tally["worse"].sum(axis=1)]
         bill, subsidised = matches @ paid, matches @ (paid > 0)
+        alone = [tally["match alone"][:, among].sum(axis=1) for among in (slice(None), goal.rural)]
         return {
             **dict(zip(_COUNTS, [*placed, *people])),
+            **dict(zip(_ALONE, alone if self._question.goes_on else ())),
             _PAID_TO_STAY: tally["paid to stay"],
             _SUBSIDISED: subsidised,
             **self._priced("subsidy per match", bill / np.maximum(subsidised, 1)),
@@ -270,10 +381,11 @@ class RankListComparison(Result):
         """
         record, table = self._record, self.replications
         means = table.groupby("policy").mean()
-        for name, binding in self._binding.items():
-            brought = (self._record.matches(name) - self._record.matches("NC"))[binding].sum()
+        pooled = self._question.goal.pooled
+        for name, binding in self._answer.binding.items():
+            brought = pooled(record.matches(name) - record.matches("NC"))[binding].sum()
             if brought > 0:
-                lacking = (record.floors_by_draw - record.policies[name]["matches"]) @ binding
+                lacking = (record.floors_by_draw - pooled(record.policies[name]["matches"])) @ binding
                 effect = means.loc[name] - means.loc["NC"]
                 # Who gets a subsidy does not grow with its size.
                 effect[_BETTER] -= effect[_PAID_TO_STAY]
@@ -288,25 +400,51 @@ class RankListComparison(Result):
         title = f"Four policies{when(self._year.label)}, with wages fixed: means of {count:,} common draws"
         notes = [
             f"{legend(self.table.columns)} ± gives a mean's 95% interval, if the model is right.",
-            f"Floors are on {listed(self.rural, 15)}.",
+            self._question.goal.words,
         ]
+        if self._question.caps_today:
+            notes.append("Flexible DA caps each region at the seats that it has today.")
         return Summary(title, [displayed(written(self.table, self.margins))], notes, max_rows=None)
 
 
-def setting_of(policies: RankListComparison) -> tuple[Hashable, float]:
-    """The year and the home share."""
-    return policies._year.label, policies._home_share
+def compare(
+    source: Source,
+    question: Question,
+    caveats: Provenance,
+    seeds: Sequence[int],
+    *,
+    progress: bool = False,
+    with_fda: bool = True,
+    draw: Drawing | None = None,
+) -> RankListComparison:
+    with progress_bar("Policies", total=len(POLICIES), show=progress) as bar:
+        found = answer(source, draw or source.draw, question, seeds, bar, with_fda)
+    return RankListComparison(source, found, seeds, caveats, progress)
 
 
-def flexible_readings(policies: RankListComparison) -> pd.DataFrame:
-    """The extra applicants that subsidies place, and that flexible DA does at each of its three cuts."""
-    table, gains = readings(trade_of(policies._record)), policies.gains.xs(PLACED, level="count")
-    # The searches for the subsidies and for the deepest cut have their own, fuller account of the doubt.
-    table.loc[table.index[0], ["gain low", "gain high"]] = gains.loc["OS", ["low", "high"]].to_numpy()
-    if NEVER_SHORT in table.index:
-        table.loc[NEVER_SHORT, ["gain low", "gain high"]] = gains.loc["FDA", ["low", "high"]].to_numpy()
-        table.loc[NEVER_SHORT, ["cut low", "cut high"]] = np.nan
-    return table
+def source_of(policies: RankListComparison) -> Source:
+    return policies._source
+
+
+def _on_second_round(question: Question) -> list[Note]:
+    if not question.goes_on:
+        return []
+    text = (
+        f"Those placed are final hires. We assume that {100 * question.drop_out:.3g}% of applicants never "
+        f"start, and that {100 * question.second_round:.3g}% of the unmatched then take a vacant seat."
+    )
+    return [Note(text, serious=False)]
+
+
+def _other_second_rounds(question: Question) -> dict[str, Question]:
+    """Nobody observes its rule, so we try half as many takers, and half and twice the drop-outs."""
+    if not question.second_round:
+        return {}
+    half = question.second_round / 2
+    others = {f"{100 * half:.3g}% of the unmatched take a vacant seat": replace(question, second_round=half)}
+    for share in (question.drop_out / 2, min(2 * question.drop_out, 1)) if question.drop_out else (0.05,):
+        others[f"{100 * share:.3g}% never start"] = replace(question, drop_out=share)
+    return others
 
 
 def adjusting_counts(comparison: PolicyComparison) -> pd.DataFrame:
@@ -319,222 +457,3 @@ def adjusting_counts(comparison: PolicyComparison) -> pd.DataFrame:
         subsidy = subsidy_per_match(record.subsidies * (name == "OS"), matches)
         columns[name] = dict(zip(_COUNTS, placed)) | {SUBSIDY: subsidy}
     return pd.concat([pd.DataFrame(columns), comparison.table.loc[["floors missed"]]])
-
-
-# ---- Match every draw under each policy, and count.
-
-
-def compare(
-    tastes: Tastes,
-    year: Year,
-    home_share: float,
-    question: Question,
-    caveats: Provenance,
-    seeds: Sequence[int],
-    *,
-    progress: bool = False,
-    with_fda: bool = True,
-) -> RankListComparison:
-    goal, notes = question.goal, []
-    with progress_bar("Matching", show=progress) as bar:
-
-        def regional(matches: Iterable[Match]) -> Array:
-            counts = [one.counts for one in matches]
-            bar.update(len(counts))
-            return year.by_region(np.mean(counts, axis=0))
-
-        capped, free = [], []
-        for seed in seeds:
-            lists = draw_lists(tastes, seed, np.zeros(tastes.programs))
-            capped.append(match(lists, year.seats))
-            free.append(match(lists, question.true_seats))
-            bar.update(2)
-        floors = goal.floors(regional(capped))
-        _require_seats(question, floors, year.people.sum())
-        tallies = {"AC": _tally(year, capped, capped), "NC": _tally(year, free, capped)}
-
-        subsidies = np.zeros(len(floors))
-        if len(seeds) > 2 * _PILOT:  # a few draws find the neighbourhood cheaply
-            few = floors + regional(free[:_PILOT]) - regional(free)
-            few = np.minimum(few, year.by_region(question.true_seats) - 0.5).clip(0) * question.goal.rural
-            subsidies, _ = _least_subsidies(tastes, question, seeds[:_PILOT], few, subsidies, regional)
-        subsidies, subsidised = _least_subsidies(tastes, question, seeds, floors, subsidies, regional)
-        tallies["OS"] = _tally(year, subsidised, capped)
-        binding = {"OS": subsidies > 0}
-
-        tried = {0: tallies["NC"]["matches"]}
-        if with_fda:
-            steps, flexible, last_short = _smallest_cut(question, free, floors, regional, tried)
-            _try_as_short(question, free, tallies, tried)
-            if (lacking := shortfalls(regional(flexible), floors)).any():
-                text = (
-                    f"No cut in the non-rural caps meets the floors: closing those regions altogether leaves "
-                    f"{listed(year.regions[lacking > 0])} {number(lacking.sum(), 3)} matches short."
-                )
-                notes.append(Note(text, serious=False))
-            else:
-                tallies["FDA"], binding["FDA"] = _tally(year, flexible, capped), last_short
-    cuts = {100 * steps / _STEPS: Tally(matches=matches) for steps, matches in tried.items()}
-    record = Record(question, subsidies, tallies, cuts)
-    cut = steps / _STEPS if "FDA" in tallies else np.nan
-    return RankListComparison(
-        cut, year, home_share, caveats, record, binding, caveats.noted(*notes, *record.notes)
-    )
-
-
-def _homes(year: Year) -> tuple[Array, pd.Index]:
-    codes, names = pd.factorize(year.types["region"])
-    return codes, pd.Index(names, name="from")
-
-
-def _tally(year: Year, matches: Iterable[Match], capped: Sequence[Match]) -> Tally:
-    codes, names = _homes(year)
-    home = np.repeat(codes, year.people)
-
-    def measures(new: Match, old: Match) -> dict[str, Any]:
-        better, worse = new.value > old.value, new.value < old.value
-        return {
-            "programs": new.counts,
-            "matches": year.by_region(new.counts),
-            "first": new.first_choice.sum(),
-            "better": np.bincount(home, better, len(names)),
-            "worse": np.bincount(home, worse, len(names)),
-            "paid to stay": np.count_nonzero(better & (new.program == old.program)),
-        }
-
-    return Tally.of(map(measures, matches, capped))
-
-
-def _require_seats(question: Question, floors: Array, people: int) -> None:
-    seats = question.by_region(question.true_seats)
-    if (over := shortfalls(seats, floors) > 0).any():
-        at = over.argmax()
-        raise InfeasibleError(
-            f"Floors cannot be met: the floor of {quoted(question.goal.regions[at])} is "
-            f"{number(floors[at])}, but its programs have {seats[at]:,.0f} true seats. Lower the floor or "
-            "add seats."
-        )
-    if floors.sum() > people:
-        raise InfeasibleError(
-            f"Floors cannot be met: they add up to {number(floors.sum())}, but there are only "
-            f"{people:,} applicants. Lower them."
-        )
-
-
-# ---- The least subsidies, and the smallest cut, that meet the floors on average.
-
-
-Counter = Callable[[Iterable[Match]], Array]  # the mean matches by region
-
-_PILOT = 4
-_MOST_SUBSIDY = 10.0  # which multiplies a region's odds by 22,000
-_BAND = 0.25  # how far subsidies may move before the candidates must be drawn again
-_TWO_WAY_ROUNDS, _MOST_ROUNDS = 25, 100
-_NEARBY = (0.25, 0.5, 0.7, 0.85, 1.15, 1.5)
-_STEPS = 1000  # the cut is found to a tenth of a per cent
-
-
-def _least_subsidies(
-    tastes: Tastes, question: Question, seeds: Sequence[int], floors: Array, start: Array, regional: Counter
-) -> tuple[Array, Iterator[Match]]:
-    """Every floor holds on average, and a subsidised region exceeds its own by little more than rounding.
-
-    Matches move in steps, which could keep a search going round, so in the end subsidies only rise.
-    """
-    subsidies = start
-    slack = np.maximum(0.001 * floors, 2 / len(seeds))
-    aim = np.minimum(floors + slack / 2, question.by_region(question.true_seats))
-    gain, before = np.full(len(floors), 2.0), np.zeros(len(floors))
-    pools: list[Candidates] = []
-    low = high = subsidies
-    for attempt in range(_MOST_ROUNDS):
-        if not pools or (subsidies < low).any() or (subsidies > high).any():
-            low, high = np.maximum(subsidies - _BAND, 0), subsidies + _BAND * question.goal.rural
-            pools.clear()
-            pools += (
-                draw_candidates(tastes, seed, low[question.region], high[question.region]) for seed in seeds
-            )
-        reached = regional(_matches(question, pools, subsidies))
-        short = shortfalls(reached, floors) > 0
-        over = (subsidies > 0) & (reached > floors + slack) & (attempt < _TWO_WAY_ROUNDS)
-        if not (short | over).any():
-            return subsidies, _matches(question, pools, subsidies)
-        if (stuck := short & (subsidies >= _MOST_SUBSIDY)).any():
-            raise InfeasibleError(
-                f"Floors cannot be met: even a subsidy of {_MOST_SUBSIDY:g} in utility leaves "
-                f"{listed(question.goal.regions[stuck])} short. Lower the floors."
-            )
-        gap = np.log((aim + 0.5) / (reached + 0.5)) * (short | over)
-        # A region that is nearly full answers slowly, so each learns its own step.
-        gain[gap * before < 0] *= 0.6
-        gain[(gap * before > 0) & (np.abs(gap) > np.abs(before) / 2)] *= 1.6
-        subsidies, before = np.clip(subsidies + np.clip(gain * gap, -1, 1), 0, _MOST_SUBSIDY), gap
-    raise ConvergenceError(
-        f"No subsidies were found that meet the floors of {listed(question.goal.regions[short])}. "
-        "Lower the floors."
-    )
-
-
-def _matches(question: Question, pools: list[Candidates], subsidies: Array) -> Iterator[Match]:
-    """One at a time, since all the draws' lists together would take much memory."""
-    return (match(pool.lists(subsidies[question.region]), question.true_seats) for pool in pools)
-
-
-def _caps(question: Question, steps: int) -> Array:
-    seats = question.by_region(question.true_seats).astype(np.int64)
-    return np.where(question.goal.rural, UNLISTED, seats * (_STEPS - steps) // _STEPS)
-
-
-def _flexible(question: Question, loose: list[Match], steps: int, tried: dict[int, Array]) -> list[Match]:
-    """Go on from the matches at a smaller cut, and keep the regions' counts in `tried`."""
-    order = Caps.of(question.region, _caps(question, 0), question.true_seats, question.seats)
-    caps = order._replace(most=_caps(question, steps))
-    matches = [match(one.lists, question.true_seats, caps, one) for one in loose]
-    tried[steps] = question.by_region(np.array([one.counts for one in matches]))
-    return matches
-
-
-def _try_as_short(
-    question: Question, loose: list[Match], tallies: dict[str, Tally], tried: dict[int, Array]
-) -> None:
-    """Find the first cut that leaves a draw no further short of its floors than subsidies do."""
-    floors = question.goal.floors(tallies["AC"]["matches"])
-    allowed = shortfall(tallies["OS"]["matches"] - floors).sum()
-
-    def enough(steps: int) -> bool:
-        return shortfall(tried[steps] - floors).sum() <= allowed
-
-    if max(tried) < _STEPS and not enough(max(tried)):
-        _flexible(question, loose, _STEPS, tried)
-    high = min(filter(enough, tried), default=0)
-    low = max((steps for steps in tried if steps < high), default=0)
-    start = loose
-    while high - low > 1:
-        matches = _flexible(question, start, steps := (low + high) // 2, tried)
-        if enough(steps):
-            high = steps
-        else:
-            low, start = steps, matches
-    # Resamples of the draws choose among the cuts tried, so they need some on either side.
-    for steps in sorted({min(round(share * high), _STEPS) for share in _NEARBY} - tried.keys()):
-        loose = _flexible(question, loose, steps, tried)
-
-
-def _smallest_cut(
-    question: Question, free: list[Match], floors: Array, regional: Counter, tried: dict[int, Array]
-) -> tuple[int, list[Match], Array]:
-    """The cut in steps, its matches, and the regions that a step less leaves short. Or else the deepest cut.
-
-    A deeper cut never lowers a rural region's matches, so we bisect, and go on from the last that fell short.
-    """
-    if not (short := shortfalls(regional(free), floors) > 0).any():
-        return 0, free, short
-    low, high, loose, enough = 0, _STEPS + 1, free, None
-    while high - low > 1:
-        steps = (low + high) // 2 if enough else min(2 * low + 64, _STEPS)
-        matches = _flexible(question, loose, steps, tried)
-        if (lacking := shortfalls(regional(matches), floors)).any():
-            low, loose, short = steps, matches, lacking > 0
-        else:
-            high, enough = steps, matches
-    return (high, enough, short) if enough else (low, loose, short)

@@ -14,12 +14,9 @@ from regmatch_lib._core.parallel import progress_bar
 from regmatch_lib._core.provenance import Note, Provenance, provenance_of
 from regmatch_lib.comparison import Question, least_filled
 from regmatch_lib.published._draws import seeds_of
-from regmatch_lib.published._model import RankListModel, fitted
+from regmatch_lib.published._model import Drawn, RankListModel, fitted, home_shares_near
 from regmatch_lib.published._policies import ADJUST, FIXED, PLACED, SUBSIDY, adjusting_counts, compare
 from regmatch_lib.published._year import Year
-
-# Surveys of Japan's residents range from 42 to 52%.
-_HOME_STEP = 0.06
 
 
 def sensitivity(
@@ -50,7 +47,7 @@ def sensitivity(
             return _cells(
                 ADJUST, adjusting_counts(year.wages_adjust(year.market(share, None), question, caveats))
             )
-        fixed = compare(model(share)._tastes, year, share, question, caveats, seeds, with_fda=flexible)
+        fixed = compare(Drawn(model(share)), question, caveats, seeds, with_fda=flexible)
         table = fixed.table if flexible else fixed.table.drop(columns="FDA")
         try:
             return _cells(FIXED, table) | _cells(ADJUST, adjusting_counts(fixed.wages_adjust))
@@ -77,9 +74,8 @@ def _cases(year: Year, question: Question, home_share: float) -> dict[str, tuple
     for name, share in (("half", 0.5), ("twice", 2.0)):
         seats = year.seats + year.spread(share * (question.true_seats - year.seats))
         cases[f"{name} the seats restored"] = replace(question, true_seats=seats), home_share
-    for share in (home_share - _HOME_STEP, home_share + _HOME_STEP):
-        if 0 < share < 1:
-            cases[f"home share {100 * share:.3g}%"] = question, share
+    for share in home_shares_near(home_share):
+        cases[f"home share {100 * share:.3g}%"] = question, share
     count = int(goal.rural.sum())
     for other in (count - max(count // 3, 1), count + max(count // 3, 1)):
         try:

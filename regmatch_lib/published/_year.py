@@ -23,6 +23,7 @@ from regmatch_lib.comparison import (
     answered,
     as_goal,
     as_money,
+    caps_are_today,
     checked_true_seats,
     region_sums,
 )
@@ -122,7 +123,16 @@ class Year:
         )
 
     def ask(
-        self, true_seats: Any, rise: float | None, rural: Any, floors: Any, rate: Any = None, unit: Any = None
+        self,
+        true_seats: Any,
+        rise: float | None,
+        rural: Any,
+        floors: Any,
+        rate: Any = None,
+        unit: Any = None,
+        caps: Any = None,
+        second_round: Any = None,
+        drop_out: Any = None,
     ) -> tuple[Question, Provenance]:
         """The arguments of `compare_policies` as a question, and what a reader should know of it."""
         urban = None if self.urban is None else self.urban[self.urban.isin(self.regions)]
@@ -133,11 +143,13 @@ class Year:
             span = f" over {self.span} together" if self.span else ""
             text = f"The rural regions are the {rural or goal.rural.sum()} least filled{span}."
             caveats = caveats.noted(Note(text, serious=False))
-        return Question(goal, self.region, self.seats, seats, as_money(rate, unit)), caveats
+        rules = caps_are_today(caps), _share("second_round", second_round), _share("drop_out", drop_out)
+        stated = self._states(true_seats, rise)
+        return Question(goal, self.region, self.seats, seats, as_money(rate, unit), *rules, stated), caveats
 
     def true_seats(self, given: Any, rise: float | None, urban: pd.Index) -> tuple[Array, Note]:
         """The seats without caps, and where they come from. Only an assumption of ours is a warning."""
-        seats, programs = self.seats, self.programs
+        seats, programs, churn = self.seats, self.programs, ""
         if given is not None and rise is not None:
             raise InputError("Give true_seats or urban_rise, not both.")
         most = self.all_years.groupby("program", sort=False)["seats"].max()[programs.index].to_numpy()
@@ -151,11 +163,12 @@ class Year:
         elif rise is None and (most > seats).any():
             true, source = most, f"are each program's most seats from {self.span}"
             words = f"are not observed. We assume that each program would offer its most from {self.span}"
+            churn = self._churn(true - seats, urban)
         else:
             share = _ASSUMED_RISE if rise is None else as_number("urban_rise", rise, "count")
             if share > 3:
                 raise InputError(f"urban_rise is {share:g}, but is a share: write 0.1 for a rise of 10%.")
-            true = seats + self.spread(share * seats * programs["region"].isin(urban).to_numpy())
+            true = self.raised(share, urban)
             whose = "an assumed" if rise is None else "a stated"
             source = words = f"come from {whose} rise of {100 * share:g}% in {listed(urban)}"
             if rise is None:
@@ -165,10 +178,30 @@ class Year:
                     serious=True,
                 )
                 warnings.warn(no_cut, RegmatchWarning, stacklevel=4)
-        more = f"{(true - seats).sum():,} more than the {seats.sum():,} offered."
-        stated = given is not None or (rise is None and "true_seats" in programs)
+        more = f"{(true - seats).sum():,} more than the {seats.sum():,} offered.{churn}"
+        serious = not self._states(given, rise) and rise is None
         words = f"Seats without cuts {words}: {more}"
-        return true, Note(f"True seats {source}: {more}", serious=not stated, words=words)
+        return true, Note(f"True seats {source}: {more}", serious=serious, words=words)
+
+    def raised(self, share: float, urban: pd.Index) -> Array:
+        """The seats, with each urban region's up by a share."""
+        return self.seats + self.spread(share * self.seats * self.programs["region"].isin(urban).to_numpy())
+
+    def _states(self, given: Any, rise: float | None) -> bool:
+        return given is not None or (rise is None and "true_seats" in self.programs)
+
+    def _churn(self, cut: Array, urban: pd.Index) -> str:
+        """Programs' seats go up and down everywhere, and the paper's rule takes every fall for a cut."""
+        capped = cut[self.programs["region"].isin(urban)].sum()
+        if 2 * capped >= cut.sum():
+            return ""
+        statement = (
+            f"Only {capped:,} of the {cut.sum():,} seats that this rule takes as cut are in the capped "
+            "regions, so most are yearly churn and not the caps."
+        )
+        advice = "Set urban_rise, such as 0.1, or add a true_seats column."
+        warnings.warn(Note(statement, advice, serious=True), RegmatchWarning, stacklevel=5)
+        return f" {statement}"
 
     @property
     def span(self) -> str:
@@ -182,3 +215,10 @@ class Year:
         by_program = {name: getattr(question, name)[order] for name in ("region", "seats", "true_seats")}
         provenance = provenance_of(market, caveats).noted(_UNTESTED)
         return answered(equilibrium(market), replace(question, **by_program), provenance)
+
+
+def _share(name: str, value: Any) -> float:
+    share = 0.0 if value is None else as_number(name, value, "count")
+    if share > 1:
+        raise InputError(f"{name} is {share:g}, but is a share from 0 to 1: write 0.08 for 8%.")
+    return share

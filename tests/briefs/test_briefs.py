@@ -9,10 +9,8 @@ from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib._core.provenance import Note, Provenance
-from regmatch_lib.briefs._shared import _flexible_finding
-from regmatch_lib.briefs._words import Terms, amount, between
-from regmatch_lib.comparison import AS_SHORT, NEVER_SHORT, NO_CUT, YEN, gains_by_share, readings
-from regmatch_lib.comparison._record import Trade
+from regmatch_lib.briefs._words import amount, between
+from regmatch_lib.comparison import YEN, gains_by_share
 from regmatch_lib.model import with_provenance
 from tests.caveats import NOTE, assert_carried, flagged
 
@@ -82,7 +80,6 @@ def test_rivals_are_quoted_only_if_they_meet_the_quotas():
 def test_the_sides_add_up_to_the_one_gain_at_two_rates_of_money():
     comparison = compared(money_per_util={"applicants": 1, "programs": 3}, unit="dollars")
     answer, gain = rm.brief(comparison), 2 * comparison.loss.loc["cost of the instrument", "utility"]
-    assert f"raise welfare by {amount(gain)} dollars" in answer.headline
     assert answer.evidence["policies"].table.iloc[-1, -1] == amount(gain)
     parts = answer.evidence["welfare"].table.astype(float)
     assert parts.iloc[:, :3].sum(axis=None) == approx(gain, abs=0.5)
@@ -94,8 +91,8 @@ def test_the_gain_vanishes_at_the_stated_number_of_seats():
     seats = 40 * shares.index[shares == 0][0]
     again = rm.equilibrium(MARKET.replace(seats=[60 + seats, 60]), comparison.outcomes["OS"].taxes)
     assert again.welfare.total == approx(rm.equilibrium(MARKET).welfare.total, abs=1e-3)
-    assert f"at least {np.ceil(seats):.0f} of the 40 cut seats" in rm.brief(comparison).points[OVERTURN]
-    assert "does not turn" in rm.brief(compared(floors=0.1)).points[OVERTURN]
+    assert f"at least {np.ceil(seats):.0f} do." in rm.brief(comparison).points[OVERTURN]
+    assert "only if" not in rm.brief(compared(floors=0.1)).points[OVERTURN]
 
 
 def test_floors_that_the_cuts_miss_have_no_cost_of_the_instrument():
@@ -112,7 +109,7 @@ def test_no_gain_is_not_called_a_gain():
     assert "lower welfare" in costly.headline and costly.points[DO].startswith("Decide whether")
     assert "worth their cost only if" in costly.points[OVERTURN]
     assert "nothing to change" in rm.brief(compared((60, 60))).headline
-    assert rm.brief(compared(floors=0.1)).headline.startswith("Ending the seat cuts, with no subsidy")
+    assert rm.brief(compared(floors=0.1)).headline.endswith("and no subsidy is needed.")
 
 
 def test_yen_are_whole_and_intervals_state_the_level_that_they_reach():
@@ -129,10 +126,9 @@ def test_yen_are_whole_and_intervals_state_the_level_that_they_reach():
 @pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
 def test_a_fit_under_deferred_acceptance_is_answered_among_people():
     comparison = rm.compare_years(class_fit(mechanism="da"), years=2017, replications=2)[2017]
-    answer, regions = rm.brief(comparison), comparison.regions
-    placed = (regions["matches OS"] - regions["matches AC"]).sum()
-    assert f"place {placed:z,.0f} more" in answer.headline
-    assert ("short of their floors" in answer.headline) == bool(comparison.table.loc["floors missed", "OS"])
+    whole = comparison.loss.loc["whole loss", "utility"]
+    assert f"raise welfare by {float(f'{whole:.2g}'):,.0f} " in rm.brief(comparison).headline
+    assert "simulated years of deferred acceptance" in rm.brief(comparison).points["How sure we are"]
     assert gains_by_share(comparison)[1.0] == approx(comparison.loss.loc["cost of the instrument", "utility"])
 
 
@@ -197,23 +193,6 @@ def test_what_does_not_belong_is_refused(arguments):
         rm.brief(*arguments())
 
 
-def test_flexible_da_is_held_to_the_shortfall_of_subsidies():
-    slack = np.tile([[-4.0], [-2], [-1], [0]], (6, 1, 1))
-    trade = Trade(np.arange(4), slack, np.tile([9.0, 7, 3, -5], (6, 1)), np.full((6, 1), -2), np.full(6, 5))
-    table, terms = readings(trade), Terms.of(pd.Index(["a"]), 100)
-    assert table.loc[[NO_CUT, AS_SHORT, NEVER_SHORT], "gain"].tolist() == [9, 7, -5]
-    assert _flexible_finding(table, 6, terms, "welfare").endswith(
-        "by 1%, and then it does better than subsidies."
-    )
-    worse = readings(trade._replace(subsidised_slack=np.full((6, 1), -1)))
-    assert _flexible_finding(worse, 6, terms, "welfare").endswith(
-        "by 2%, and then it does worse than subsidies."
-    )
-    unsteady = readings(trade._replace(subsidised_slack=np.array([[-3], [0], [-4], [0], [-4], [-1]])))
-    assert _flexible_finding(unsteady, 6, terms, "welfare").endswith("may do better or worse than subsidies.")
-    assert "No cut in" in _flexible_finding(readings(trade._replace(slack=slack - 9)), 6, terms, "welfare")
-
-
 def test_published_counts_are_answered_in_people_and_a_bad_fit_is_a_warning():
     answers, expected = (
         [],
@@ -221,14 +200,13 @@ def test_published_counts_are_answered_in_people_and_a_bad_fit_is_a_warning():
     )
     for data in (counts(tuple(expected.round())), counts((30, 20, 3, 30)), counts()):
         model = rm.fit_rank_lists(data, home_share=0.6)
-        policies = model.compare_policies(replications=6, money_per_util=0.4, unit=YEN)
+        policies = model.compare_policies(floors={"hills": 26}, replications=6, money_per_util=0.4, unit=YEN)
         prediction = model.predict(replications=6)
         answers.append(rm.brief(policies, prediction))
         ours, _, naive = prediction.check.loc["mean error by region"]
         assert any("naive rule" in one for one in answers[-1].warnings) == (ours >= naive)
     assert len({"no better than" in " ".join(answer.warnings) for answer in answers}) == 2
     assert "welfare" not in repr(answers[0]) and "¥" in answers[0].points[COST]
-    assert answers[0].evidence["flexible"].table.index[0] == "Subsidies"
 
 
 def test_an_assumption_that_reverses_the_answer_is_named():
@@ -236,7 +214,7 @@ def test_an_assumption_that_reverses_the_answer_is_named():
         counts().compare_policies(home_share=0.6),
         counts().sensitivity(home_share=0.6, replications=2),
     )
-    assert "None of" in rm.brief(comparison, table).evidence["assumptions"].finding
+    assert "Under 5 other assumptions" in rm.brief(comparison, table).evidence["assumptions"].finding
     table.loc["half the seats restored"] *= -1
     answer = rm.brief(comparison, table)
     assert "goes another way with half the seats restored" in repr(answer).replace("\n ", "")

@@ -140,7 +140,7 @@ def test_regions_with_no_seats_and_other_shocks_are_ordinary():
         ({"rural": 9}, "asks for 9 regions, but only 4 have seats"),
         ({"rural": 1.5}, "whole number"),
         ({"rural": [True, False]}, "must be a list of regions' names"),
-        ({"floors": [1, 2]}, "floors is a list, but must be a multiple"),
+        ({"floors": [1, 2]}, "floors is a list, but must be 'total'"),
         ({"floors": -1}, "zero or more"),
         ({"floors": {"north": np.nan}}, "floors for region 'north' is NaN"),
         ({"money_per_util": {"applicants": 1}}, "no value for the side 'programs'"),

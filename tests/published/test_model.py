@@ -100,7 +100,7 @@ def test_subsidies_and_the_cut_are_the_least_that_meet_the_floors():
     rural = result.regions.loc[result.rural]
     assert (rural[["matches OS", "matches FDA"]].min(axis=1) >= rural["floor"] - 1e-9).all()
     assert (rural["matches OS"] - rural["floor"])[result.subsidies > 0].between(-1e-9, 0.31).all()
-    assert result._binding["FDA"].any() and 0 < result.cut < 1  # a step less left some region short
+    assert result._answer.binding["FDA"].any() and 0 < result.cut < 1  # a step less left some region short
     assert (result.regions["matches FDA"] <= result.regions["cap FDA"].fillna(np.inf)).all()
     seats = sample().true_seats(urban_rise=0.3)
     again = model().predict(seats=seats, subsidies=result.subsidies, replications=10)

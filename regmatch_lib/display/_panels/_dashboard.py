@@ -24,7 +24,6 @@ from regmatch_lib.comparison import (
     mean_rate,
     regional_floors,
     require_comparison,
-    shortfalls,
 )
 from regmatch_lib.display._charts._regions import AS_TAXES, FEW_REGIONS, RegionCharts
 from regmatch_lib.display._charts._scene import BarChart, Chart, Fact, Item, Scene
@@ -158,7 +157,7 @@ class _Dashboard(ComparisonPanel):
         # The axes hold the deepest cut, so that no move of that slider changes them.
         deepest = self._what_if.cut(self._share(shared["cut"].max))
         self._most_lost = max(self._loss(deepest), small_loss(free) * self._rate)
-        unaided = shortfalls(self._what_if.free.matches, 1.1 * self._base_floors).sum()
+        unaided = self._what_if.short(self._what_if.free, 1.1 * self._base_floors).sum()
         self._most_short = max(unaided, 0.05 * self._base_floors.sum()) or 1.0
 
         bill = max(-best.welfare.revenue, 0.01 * best.regional_matches.sum()) * self._rate
@@ -290,7 +289,7 @@ class _Dashboard(ComparisonPanel):
             bill = -totals.revenue if abs(totals.revenue) > 1e-8 * abs(totals.welfare) else 0.0
             values = [
                 self._loss(totals),
-                shortfalls(totals.matches, goal).sum(),
+                self._what_if.short(totals, goal).sum(),
                 totals.unmatched,
                 bill * self._rate,
             ]
@@ -344,7 +343,7 @@ class _Dashboard(ComparisonPanel):
         )
 
     def _describe(self, reduced: WhatIf.Totals, best: WhatIf.Totals, floors: Array) -> str:
-        missed = int(np.count_nonzero(shortfalls(reduced.matches, floors)))
+        missed = int(np.count_nonzero(self._what_if.short(reduced, floors)))
         misses = counted(missed, "floor") if missed else "no floor"
         loss = f"{number(self._loss(reduced), 3)} {self._comparison.unit}"
         cuts = f"Seat cuts lose welfare of {loss}, and miss {misses}."
