@@ -12,11 +12,14 @@ from regmatch_lib.published._policies import (
     IN_THE_MATCH,
     PREFER,
     REST,
+    RISES,
     RURAL,
     SEATS,
     SUBSIDY,
     WORSE,
+    figures_of,
     source_of,
+    variant_of,
 )
 from regmatch_lib.published._read import holds_published_counts
 

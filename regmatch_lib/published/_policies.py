@@ -457,3 +457,15 @@ def adjusting_counts(comparison: PolicyComparison) -> pd.DataFrame:
         subsidy = subsidy_per_match(record.subsidies * (name == "OS"), matches)
         columns[name] = dict(zip(_COUNTS, placed)) | {SUBSIDY: subsidy}
     return pd.concat([pd.DataFrame(columns), comparison.table.loc[["floors missed"]]])
+
+
+def variant_of(
+    policies: RankListComparison, *, rise: float | None = None, alone: bool = False
+) -> RankListComparison:
+    """The same question with another rise in urban seats, or for the match alone. Each is solved once."""
+    return policies._variant(rise=rise, alone=alone)
+
+
+def figures_of(policies: RankListComparison) -> pd.DataFrame:
+    """What each policy changes against AC: a row for each draw, and a column for each policy and figure."""
+    return policies._figures
