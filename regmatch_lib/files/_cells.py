@@ -53,6 +53,7 @@ class Grid:
     merged: dict[int, dict[int, tuple[int, int]]] = field(default_factory=dict)
     written: bool = False  # by write_market, so that no row is skipped on a guess
     names: frozenset[str] = frozenset()  # that other tables give, which so are neither notes nor ditto marks
+    guess: bool = True  # False if the user turned all guessing off
 
 
 def cell_text(cell: Cell) -> str:

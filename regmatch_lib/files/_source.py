@@ -61,6 +61,7 @@ class Source:
     workbook: Workbook | OtherWorkbook | None
     written: bool = False
     bystanders: dict[str, str] = field(default_factory=dict)  # a script, picture or backup of each name
+    guess: bool = True
 
     def __contains__(self, name: str) -> bool:
         key = heading_key(name)
@@ -124,7 +125,7 @@ class Source:
         )
 
     def grid(self, name: str, headings: Collection[str]) -> Grid:
-        return replace(self._grid(name, headings), written=self.written)
+        return replace(self._grid(name, headings), written=self.written, guess=self.guess)
 
     def _grid(self, name: str, headings: Collection[str]) -> Grid:
         if name not in self:
@@ -189,8 +190,13 @@ def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in WORKBOOK_SUFFIXES and not path.is_dir()
 
 
-def open_tables(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Source:
-    """List the tables at `path`. `encoding` and `decimal` ('.' or ',') override what is detected."""
+def open_tables(
+    path: PathLike, *, encoding: str | None = None, decimal: str | None = None, guess: bool = True
+) -> Source:
+    """List the tables at `path`. `encoding` and `decimal` ('.' or ',') override what is detected.
+
+    Without `guess`, a table is read as its file marks it or as the user states, or else is refused.
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal is {decimal!r}. Give '.' or ','.")
     path = as_path(path)
@@ -213,7 +219,7 @@ def open_tables(path: PathLike, *, encoding: str | None = None, decimal: str | N
     for name, entry in named:
         if name or not path.is_dir():
             entries.setdefault(heading_key(name), []).append(entry)
-    return Source(path, entries, encoding, decimal, workbook, bystanders=bystanders)
+    return Source(path, entries, encoding, decimal, workbook, bystanders=bystanders, guess=guess)
 
 
 def _table_name(file: str) -> str:
