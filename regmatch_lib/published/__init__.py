@@ -22,6 +22,7 @@ from regmatch_lib.published._policies import (
     variant_of,
 )
 from regmatch_lib.published._read import holds_published_counts
+from regmatch_lib.published._usual import HOME_SHARE, at_usual_home_share, usual_rules
 
 __all__ = [
     "PublishedCounts",
