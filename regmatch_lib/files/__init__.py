@@ -10,6 +10,7 @@ from regmatch_lib.files._write import write_market, write_outcome, write_tables
 # For the packages above this one, and not for users.
 from regmatch_lib.files._cells import MOST_BYTES, MOST_PAIRS, check_size, readable
 from regmatch_lib.files._layout import top_rows
+from regmatch_lib.files._rank_lists import lists_in
 from regmatch_lib.files._source import PathLike, Source, as_path, open_tables
 from regmatch_lib.files._table import warn
 from regmatch_lib.files._text import heading_key, is_ditto, means_none

@@ -13,8 +13,9 @@ import numpy as np
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import listed
+from regmatch_lib._core.summary import counted
 from regmatch_lib.files._cells import HEADER_SEARCH_ROWS, MERGED_NUMBER, Cell, Grid, cell_text
-from regmatch_lib.files._table import KEEP, PLACES, Table, report_spellings, warn
+from regmatch_lib.files._table import KEEP, PLACES, Table, report_spellings, warn, warn_unnamed
 from regmatch_lib.files._text import (
     SPACED_OUT,
     WIDE_LETTER,
@@ -386,7 +387,7 @@ def table_below(
                     padded[column] = first
         (totals if _total_label(padded, keys) and not _is_group(padded, read) else rows)[number] = padded
     if doubtful := [name for cells in totals.values() if could_be_a_name(name := _total_label(cells, keys))]:
-        warn(f"{grid.place}: skipped {listed(doubtful)} as totals. {KEEP}")
+        warn_unnamed(f"{grid.place}: skipped {{}} as totals.", listed(doubtful), "some rows", KEEP)
     if not grid.written:
         totals |= _pop_recounts(grid.place, rows, keys, read)
         _fill_dittos(grid, rows, names, read, keys)
@@ -479,7 +480,8 @@ def _without_notes(grid: Grid, header: Header, body: Rows, keys: list[int], need
         number for number in dropped if not _is_footnote(body[number]) and _first(body[number]) != PIVOT_BLANK
     ):
         texts = listed([_first(body[number])[:40] for number in said])
-        warn(f"{grid.place}, row {said[0]}: skipped {texts}, as notes or headings rather than entries.")
+        statement = f"{grid.place}, row {said[0]}: skipped {{}}, as notes or headings rather than entries."
+        warn_unnamed(statement, texts, counted(len(said), "row"), "To keep every row, set guess=False.")
     return {number: cells for number, cells in body.items() if number not in dropped} if dropped else body
 
 
@@ -510,7 +512,8 @@ def _pop_recounts(place: str, rows: Rows, keys: list[int], read: Mapping[int, st
             found[number] = next(str(label) for label in labels if label in words)
     if found:
         names = listed(list(dict.fromkeys(found.values())))
-        warn(f"{place}, row {min(found)}: skipped {names}, as a total or a part of other rows. {KEEP}")
+        statement = f"{place}, row {min(found)}: skipped {{}}, as a total or a part of other rows."
+        warn_unnamed(statement, names, counted(len(found), "row"), KEEP)
     popped = {number: rows.pop(number) for number in found}
     return {number: cells for number, cells in popped.items() if not is_part(found[number])}
 
@@ -548,9 +551,8 @@ def _fill_dittos(grid: Grid, rows: Rows, names: list[str], read: Mapping[int, st
                 cells[column] = above
             # A subtotal leaves its place empty, and a ditto mark below it looks further up.
             above = above if cells[column] == "" and read[column] in PLACES else cells[column]
-        warn(
-            f"{place}: {listed(marks)} under {names[column]} was read as a ditto mark, for the cell above it."
-        )
+        statement = f"{place}: {{}} under {names[column]} was read as a ditto mark, for the cell above it."
+        warn_unnamed(statement, listed(marks), "a cell", "If it is a name, put ' before it.")
 
 
 def _close_up(place: str, rows: Rows, read: Mapping[int, str]) -> None:

@@ -42,6 +42,7 @@ def read_market(
     pseudo_count: float | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    guess: bool = True,
 ) -> Market:
     """Read a market from a folder of CSV files, or from a workbook with sheets of the same names.
 
@@ -65,6 +66,8 @@ def read_market(
         Such as "cp932", where a file leaves it unclear.
     decimal : str, optional
         "." or ",", where a file leaves the decimal mark unclear.
+    guess : bool, default True
+        False reads every row as an entry and every name as typed, and refuses what is unclear.
 
     Returns
     -------
@@ -88,7 +91,7 @@ def read_market(
     """
     if missing not in (None, *WORD_SETTINGS["missing"]):
         raise InputError(f"missing is {missing!r}, but must be 'error' or 'forbidden'.")
-    source, settings = open_market(path, encoding, decimal)
+    source, settings = open_market(path, encoding, decimal, guess)
     applicants, programs = applicants_table(source), programs_table(source)
     if not settings.written:
         for column in {"region", "shock_nest"} & programs.columns.keys():
@@ -131,7 +134,7 @@ def read_market(
 
 
 def read_true_seats(
-    path: PathLike, *, encoding: str | None = None, decimal: str | None = None
+    path: PathLike, *, encoding: str | None = None, decimal: str | None = None, guess: bool = True
 ) -> pd.Series | None:
     """Read the seats that programs would offer without caps, as `compare_policies` takes them.
 
@@ -143,6 +146,8 @@ def read_true_seats(
         Such as "cp932", where a file leaves it unclear.
     decimal : str, optional
         "." or ",", where a file leaves the decimal mark unclear.
+    guess : bool, default True
+        False reads every row as an entry and every name as typed, and refuses what is unclear.
 
     Returns
     -------
@@ -159,7 +164,7 @@ def read_true_seats(
     >>> float(rm.read_true_seats("data/synthetic_market")["Capital General"])
     110.0
     """
-    source, settings = open_market(path, encoding, decimal)
+    source, settings = open_market(path, encoding, decimal, guess)
     table = programs_table(source)
     if "true_seats" not in table.columns:
         return None

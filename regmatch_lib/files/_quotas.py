@@ -19,7 +19,9 @@ BOUNDS = ("floor", "cap")
 MEMBERS = ("group_regions", "only_types")
 
 
-def read_quotas(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Quotas:
+def read_quotas(
+    path: PathLike, *, encoding: str | None = None, decimal: str | None = None, guess: bool = True
+) -> Quotas:
     """Read floors and caps from the `quotas` table of a market.
 
     Its columns are region, floor and cap; an empty cell is no bound. Two optional columns list names
@@ -34,6 +36,8 @@ def read_quotas(path: PathLike, *, encoding: str | None = None, decimal: str | N
         Such as "cp932", where a file leaves it unclear.
     decimal : str, optional
         "." or ",", where a file leaves the decimal mark unclear.
+    guess : bool, default True
+        False reads every row as an entry and every name as typed, and refuses what is unclear.
 
     Returns
     -------
@@ -50,13 +54,14 @@ def read_quotas(path: PathLike, *, encoding: str | None = None, decimal: str | N
     >>> dict(rm.read_quotas("data/table_1").floors)
     {'z2': 0.18}
     """
-    source, settings = open_market(path, encoding, decimal)
+    source, settings = open_market(path, encoding, decimal, guess)
     headings = heading_names(["region", *BOUNDS], ALIASES)
     name = source.only_table() or (
         "quotas" if "programs" in source else source.lone_table("quotas", headings)
     )
     if source.only_table() == "quotas" and (source.path.parent / f"{SETTINGS}.csv").exists():
-        settings = open_market(source.path.parent, encoding, decimal)[1]  # a market's own file, given alone
+        # A market's own file, given alone.
+        settings = open_market(source.path.parent, encoding, decimal, guess)[1]
     if name not in source and "programs" in source:
         if close := source.lookalike("quotas", MARKET_TABLES):
             warn(f"{source.path} has no quotas table. If {close!r} is one, rename it.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -13,8 +13,9 @@ import numpy as np
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import listed
-from regmatch_lib.files._cells import Grid, cell_text
-from regmatch_lib.files._layout import Header, find_header, find_table, heading_names, table_below
+from regmatch_lib._core.provenance import Note
+from regmatch_lib.files._cells import Cell, Grid, cell_text
+from regmatch_lib.files._layout import Header, find_header, find_table, heading_names, table_below, top_rows
 from regmatch_lib.files._market import programs_table
 from regmatch_lib.files._settings import ALIASES, MARKET_TABLES
 from regmatch_lib.files._source import PathLike, Source, open_tables
@@ -27,7 +28,7 @@ Entry = tuple[int, float, str]  # a position in the table, a rank, and who is ra
 
 
 def read_rank_lists(
-    path: PathLike, *, encoding: str | None = None, decimal: str | None = None
+    path: PathLike, *, encoding: str | None = None, decimal: str | None = None, guess: bool = True
 ) -> tuple[RankLists, RankLists, dict[str, int]]:
     """Read both sides' rank lists and the programs' capacities, as `deferred_acceptance` takes them.
 
@@ -44,6 +45,8 @@ def read_rank_lists(
         Such as "cp932", where a file leaves it unclear.
     decimal : str, optional
         "." or ",", where a file leaves the decimal mark unclear.
+    guess : bool, default True
+        False reads every row as an entry and every name as typed, and refuses what is unclear.
 
     Returns
     -------
@@ -62,30 +65,19 @@ def read_rank_lists(
     >>> sum(capacities.values())
     4
     """
-    source = open_tables(path, encoding=encoding, decimal=decimal)
+    source = open_tables(path, encoding=encoding, decimal=decimal, guess=guess)
     seats = programs_table(source, ["program"])
     capacities = _capacities(seats)
     programs = list(capacities)
-    grid = _grid(source, "applicant", "program")
-    program_grid = _grid(source, "program", "applicant") if "program_lists" in source else None
-    grid = replace(grid, names=frozenset([*programs, *_beside(program_grid, programs)]))
-    by_applicant, applicant_entries = _entries(grid, "applicant", "program", programs, source.decimal)
-    by_applicant.require_one_spelling("applicant")
-    _require_known(by_applicant, applicant_entries, "program", programs, "programs")
-    applicants = list(dict.fromkeys(by_applicant.labels("applicant")))
-    applicant_lists = _lists(by_applicant, "applicant", applicants, applicant_entries)
-    named = {name for *_, name in applicant_entries}
-    if program_grid is not None:
-        grid = replace(program_grid, names=frozenset([*programs, *applicants]))
-        by_program, program_entries = _entries(grid, "program", "applicant", applicants, source.decimal)
-        by_program = respelt(by_program, "program", programs)
-        positions(by_program, "program", programs, "programs")
-        _require_known(by_program, program_entries, "applicant", applicants, "applicant_lists")
-        program_lists = _lists(by_program, "program", programs, program_entries)
-        named.update(by_program.labels("program"))
-    else:
-        program_lists = _lottery(source, programs, by_applicant.labels("applicant"), applicant_entries)
-    _doubt_last_line(by_applicant, applicant_lists, program_lists)
+    applicant_lists, given = lists_in(source, programs, {})
+    named = {name for ranked in applicant_lists.values() for name in _everyone_on(ranked)}.union(given or ())
+    if given is None:
+        warn(
+            f"{source.path} has no program_lists table, so each program ties all who list it. Deferred "
+            "acceptance breaks those ties by a lottery, which its seed fixes."
+        )
+        given = _all_tied(applicant_lists)
+    program_lists = {name: given.get(name, []) for name in programs}
     # A total of seats is on nobody's list.
     mentions = np.array([[1.0 if name in named else np.nan] for name in programs])
     kept = [programs[at] for at in settled_totals(seats, "program", "seats", mentions, counts=False)[1]]
@@ -96,6 +88,40 @@ def read_rank_lists(
     )
 
 
+def lists_in(
+    source: Source, programs: list[str], headings: Mapping[str, Mapping[str, Hashable]]
+) -> tuple[RankLists, RankLists | None]:
+    """The applicants' lists, and those of the programs that have a row; None if there is no such table.
+
+    `headings` has the user's heading for applicant, program or rank, by table.
+    """
+    grid = _grid(source, "applicant", "program", headings)
+    program_grid = _grid(source, "program", "applicant", headings) if "program_lists" in source else None
+    grid = replace(grid, names=frozenset([*programs, *_beside(program_grid, programs)]))
+    by_applicant, entries = _entries(grid, "applicant", "program", programs, source.decimal)
+    by_applicant.require_one_spelling("applicant")
+    _require_known(by_applicant, entries, "program", programs, "programs")
+    applicant_lists, program_lists = _lists(by_applicant, "applicant", entries), None
+    if program_grid is not None:
+        applicants = list(applicant_lists)
+        grid = replace(program_grid, names=frozenset([*programs, *applicants]))
+        by_program, entries = _entries(grid, "program", "applicant", applicants, source.decimal)
+        by_program = respelt(by_program, "program", programs)
+        positions(by_program, "program", programs, "programs")
+        _require_known(by_program, entries, "applicant", applicants, "applicant_lists")
+        program_lists = _lists(by_program, "program", entries)
+    elif close := source.lookalike(
+        "program_lists", [*MARKET_TABLES, "applicant_lists"], "list", "rank", "pref", "priorit", "score"
+    ):
+        raise InputError(
+            f"{source.path} has no program_lists table. If {close!r} is one, rename it. If programs are to "
+            "rank by lottery, move it elsewhere."
+        )
+    if source.guess:
+        _doubt_lone_names(by_applicant, applicant_lists, program_lists or {})
+    return applicant_lists, program_lists
+
+
 def _capacities(table: Table) -> dict[str, int]:
     seats = table.numbers("seats", least=0).tolist()
     for position, count in enumerate(seats):
@@ -104,38 +130,88 @@ def _capacities(table: Table) -> dict[str, int]:
     return dict(zip(table.labels("program"), map(int, seats)))
 
 
-def _doubt_last_line(table: Table, applicant_lists: RankLists, program_lists: RankLists) -> None:
-    """A note of a few words looks just like a last applicant who lists nobody and is on no list."""
-    *others, last = applicant_lists
-    if others and not applicant_lists[last] and len(last) > max(map(len, others)) + 2:
-        tiers = (tier for ranked in program_lists.values() for tier in ranked)
-        if not any(last == tier or (isinstance(tier, set) and last in tier) for tier in tiers):
-            warn(
-                f"{table.at(-1)}: {last!r} was read as an applicant who lists nobody. "
-                "If it is a note, delete it."
-            )
+def _everyone_on(ranked: list[str | set[str]]) -> list[str]:
+    return [name for tier in ranked for name in (tier if isinstance(tier, set) else [tier])]
 
 
-def _lottery(source: Source, programs: list[str], owners: list[str], entries: list[Entry]) -> RankLists:
-    if close := source.lookalike(
-        "program_lists", [*MARKET_TABLES, "applicant_lists"], "list", "rank", "pref", "priorit", "score"
-    ):
-        raise InputError(
-            f"{source.path} has no program_lists table. If {close!r} is one, rename it. If programs are to "
-            "rank by lottery, move it elsewhere."
-        )
-    warn(
-        f"{source.path} has no program_lists table, so each program ties all who list it. Deferred "
-        "acceptance breaks those ties by a lottery, which its seed fixes."
-    )
-    ties: dict[str, set[str]] = {name: set() for name in programs}
-    for position, _, name in entries:
-        ties[name].add(owners[position])
+def _all_tied(applicant_lists: RankLists) -> RankLists:
+    ties = defaultdict(set)
+    for applicant, ranked in applicant_lists.items():
+        for program in _everyone_on(ranked):
+            ties[program].add(applicant)
     return {name: [tie] if len(tie) > 1 else [*tie] for name, tie in ties.items()}
 
 
-def _grid(source: Source, owner: str, ranked: str) -> Grid:
-    return source.grid(f"{owner}_lists", heading_names([owner, ranked, "rank"], ALIASES))
+NOTE_WORD = re.compile(
+    r"\b(as (of|at)|updated?|revised|draft|final|provisional|preliminary|source|notes?)\b|現在|時点",
+    re.IGNORECASE,
+)
+
+
+def _doubt_lone_names(table: Table, applicant_lists: RankLists, program_lists: RankLists) -> None:
+    """A note of a few words is like an applicant who lists nobody and is on no list, but for its look."""
+    real = {name for ranked in program_lists.values() for name in _everyone_on(ranked)}
+    real |= {name for name, ranked in applicant_lists.items() if ranked}
+    looks, longest = set(map(_look, real)), max(map(len, real), default=0)
+    odd = [
+        name
+        for name in applicant_lists
+        if real
+        and name not in real
+        and (_look(name) not in looks or len(name) > longest + 3 or NOTE_WORD.search(name))
+    ]
+    if odd:
+        place = table.at(table.labels("applicant").index(odd[0]))
+        cause = "was read as an applicant who lists nobody. If it is a note, delete it."
+        warn(Note(f"{place}: {listed(odd)} {cause}", serious=True, words=f"{place} {cause}"))
+
+
+def _look(name: str) -> frozenset[str]:
+    """How its words start (capital, small letter, digit, other script), and whether it has several."""
+    words = re.findall(r"[^\W\d_]+|\d+", name)
+    return frozenset([*(unicodedata.category(word[0]) for word in words), "spaced" * (" " in name)])
+
+
+def _grid(source: Source, owner: str, ranked: str, headings: Mapping[str, Mapping[str, Hashable]]) -> Grid:
+    """The table of `owner`'s lists, with one row of headings, in our words."""
+    names = heading_names([owner, ranked, "rank"], ALIASES)
+    theirs = {heading_key(str(text)): ours for ours, text in headings.get(f"{owner}_lists", {}).items()}
+    grid = source.grid(f"{owner}_lists", {*names, *theirs})
+    grid = _without_survey_rows(grid, {*names, *theirs})
+    if not theirs:
+        return grid
+    row, texts = max(
+        top_rows(grid), key=lambda row: sum(heading_key(text) in names | theirs for text in row[1])
+    )
+    keys = list(map(heading_key, texts))
+    for key, ours in theirs.items():
+        if key not in keys and ours in map(names.get, keys):
+            raise InputError(f"{grid.place}: columns maps {ours!r} to {key!r}, but there is no such column.")
+    cells: list[Cell] = [
+        theirs.get(key, f"{text} (not read)" if names.get(key) in theirs.values() else text)
+        for key, text in zip(keys, texts)
+    ]
+    return replace(grid, rows=grid.rows | {row: cells})
+
+
+def _without_survey_rows(grid: Grid, ours: Collection[str]) -> Grid:
+    """A survey's export heads a column by a code such as Q1, by the question, and perhaps by an import id."""
+    top = dict(top_rows(grid))
+    ids = [number for number, texts in top.items() if any(text.startswith('{"ImportId"') for text in texts)]
+    coded = [number for number, texts in top.items() if sum(map(bool, map(QUESTION.fullmatch, texts))) > 1]
+    first = ids[0] - 2 if ids else coded[0] if coded else 0
+    codes, questions = top.get(first, []), top.get(first + 1, [])
+    rows = {number: cells for number, cells in grid.rows.items() if number not in ids}
+    asked = [heading_key(text) for code, text in zip(codes, questions) if QUESTION.fullmatch(code)]
+    worded = sum(bool(CHOICE_WORD.search(text) and _numbers_in(text)) for text in asked)
+    # Without the ids, only the questions' words tell them from an applicant's answers.
+    if codes and questions and (ids or (worded > 1 and not set(ours).isdisjoint(map(heading_key, codes)))):
+        rows[first] = [
+            code if heading_key(code) in ours or CHOICE_COLUMN.fullmatch(heading_key(code)) else text or code
+            for code, text in zip_longest(codes, questions, fillvalue="")
+        ]
+        del rows[first + 1]
+    return replace(grid, rows=rows)
 
 
 def _beside(grid: Grid | None, programs: list[str]) -> set[str]:
@@ -159,7 +235,7 @@ def _entries(
     else:
         table, entries = _long_entries(grid, owner, ranked, names, decimal)
     for row in table.total_rows:
-        warn(f"{table.place}, row {row}: skipped a total. {KEEP}")
+        warn(Note(f"{table.place}, row {row}: skipped a total.", KEEP, serious=True))
     return table, entries
 
 
@@ -235,9 +311,9 @@ def _require_known(table: Table, entries: list[Entry], kind: str, known: list[st
         raise table.error(strangers[0][0], disagreement(kind, [name for *_, name in strangers], known, home))
 
 
-def _lists(table: Table, owner: str, everyone: list[str], entries: list[Entry]) -> RankLists:
+def _lists(table: Table, owner: str, entries: list[Entry]) -> RankLists:
     owners = table.labels(owner)
-    tiers: dict[str, dict[float, set[str]]] = {name: defaultdict(set) for name in everyone}
+    tiers: dict[str, dict[float, set[str]]] = {name: defaultdict(set) for name in owners}
     first_rows: dict[tuple[str, str], int] = {}
     for position, rank, name in entries:
         pair = owners[position], name
@@ -259,6 +335,7 @@ def _lists(table: Table, owner: str, everyone: list[str], entries: list[Entry]) 
 CHOICE_COLUMN = re.compile(
     r"(?:choice|rank|pref|preference|第)?_?#?(\d+)(?:st|nd|rd|th)?(?:_choice|_preference|希望|志望)?"
 )
+QUESTION = re.compile(r"Q(ID)?\d+([._]\d+)*")
 CHOICE_WORD = re.compile(r"choi[cx]|pref|rank|wunsch|wahl|v(oe|œ)u|op[ct]|scelta|[希志]望|志愿|지망")
 ORDINALS = (
     "first|top_|erst|premi|prim",

@@ -56,9 +56,11 @@ class Settings:
         return [from_json(text) if self.words.get("labels") == "json" else text for text in texts]
 
 
-def open_market(path: PathLike, encoding: str | None, decimal: str | None) -> tuple[Source, Settings]:
+def open_market(
+    path: PathLike, encoding: str | None, decimal: str | None, guess: bool
+) -> tuple[Source, Settings]:
     """A market's tables and its settings."""
-    source = open_tables(path, encoding=encoding, decimal=decimal)
+    source = open_tables(path, encoding=encoding, decimal=decimal, guess=guess)
     settings = _read_settings(source)
     return replace(source, written=settings.written), settings
 

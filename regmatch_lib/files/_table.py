@@ -16,6 +16,7 @@ import numpy as np
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, listed
+from regmatch_lib._core.provenance import Note
 from regmatch_lib.files._cells import (
     MERGED_NUMBER,
     UNCALCULATED,
@@ -39,7 +40,7 @@ from regmatch_lib.files._text import (
 )
 
 PLACES = ("region", "prefecture")  # columns that say where a row is, rather than which row it is
-KEEP = "Put ' before a name to keep its row."
+KEEP = "To keep a row, put ' before its name, or set guess=False."
 MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -170,8 +171,10 @@ class Table:
                 r"(?<!\d)[-_’']|[\u0300-\u036f]", "", unicodedata.normalize("NFD", heading_key(label))
             )
             if len(letters) > 4 and (first := by_letters.setdefault(letters, label)) != label:
-                warn(
-                    f"{self.place}: {column} has {first!r} and {label!r}. If they are one, spell them alike."
+                warn_unnamed(
+                    f"{self.place}: {column} has {{}}. If they are one, spell them alike.",
+                    listed([first, label]),
+                    "two names that differ only in accents or hyphens",
                 )
 
     def entry(self, position: int, name: str, column: str) -> Table:
@@ -249,6 +252,12 @@ def warn(message: str) -> None:
     warnings.warn(message, RegmatchWarning, stacklevel=3)
 
 
+def warn_unnamed(statement: str, names: str, instead: str, advice: str = "") -> None:
+    """Warn with `names` for the last {} of `statement`. They may be people's, so a report has `instead`."""
+    before, _, after = statement.rpartition("{}")
+    warn(Note(before + names + after, advice, serious=True, words=before + instead + after))
+
+
 # ---- Check that the labels of one table are those of another.
 
 
@@ -283,7 +292,11 @@ def report_spellings(place: str, spellings: Mapping[str, str]) -> None:
     if spellings:
         (text, name), *others = spellings.items()
         more = f", and {len(others):,} more names likewise" if others else ""
-        warn(f"{place}: '{text}' was read as {name!r}, which differs only in spacing{more}.")
+        warn_unnamed(
+            f"{place}: {{}}, which differs only in spacing{more}.",
+            f"'{text}' was read as {name!r}",
+            "a name was read as another",
+        )
 
 
 def _bare(name: str) -> str:

@@ -45,6 +45,7 @@ def read_published_counts(
     japan: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    guess: bool = True,
 ) -> PublishedCounts:
     """Read what a match publishes, from a folder of tables or the sheets of a workbook.
 
@@ -65,6 +66,8 @@ def read_published_counts(
         The encoding of CSV files, such as "cp932"; by default it is detected.
     decimal : {".", ","}, optional
         The decimal mark; by default it is detected.
+    guess : bool, default True
+        False reads every row as an entry and every name as typed, and refuses what is unclear.
 
     Returns
     -------
@@ -83,7 +86,7 @@ def read_published_counts(
     ((2023, 2024), True)
     """
     source, headings = (
-        open_tables(path, encoding=encoding, decimal=decimal),
+        open_tables(path, encoding=encoding, decimal=decimal, guess=guess),
         headings_by_table(columns, LAYOUTS),
     )
     files = {

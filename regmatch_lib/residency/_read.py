@@ -31,6 +31,7 @@ def read_residency_data(
     columns: Headings | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    guess: bool = True,
 ) -> ResidencyData:
     """Read a residency match from a folder of CSV files or the sheets of a workbook.
 
@@ -48,6 +49,8 @@ def read_residency_data(
         The encoding of CSV files, such as "cp932"; by default it is detected.
     decimal : {".", ","}, optional
         The decimal mark; by default it is detected.
+    guess : bool, default True
+        False reads every row as an entry and every name as typed, and refuses what is unclear.
 
     Returns
     -------
@@ -65,7 +68,7 @@ def read_residency_data(
     >>> data.years, data.synthetic
     ((2018, 2019), True)
     """
-    source = open_tables(path, encoding=encoding, decimal=decimal)
+    source = open_tables(path, encoding=encoding, decimal=decimal, guess=guess)
     headings = headings_by_table(columns, LAYOUTS)
     files = {
         name: read_tidy(source, layout, headings[name])
