@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
@@ -390,6 +390,8 @@ def fit_rank_lists(
     home_share: float | None = None,
     distance_effect: float | None = None,
     list_length: float | None = None,
+    matched_by_choice: Numbers | Literal[False] | None = None,
+    later_in_region: float | None = None,
 ) -> RankListModel:
     """Fit a model of the match to a year's first choices and lists. It never looks at the matches.
 
@@ -412,6 +414,13 @@ def fit_rank_lists(
     list_length : float, optional
         The mean number of programs on a list. By default the sum of `listed` over the applicants; without
         that column, 4, with a warning.
+    matched_by_choice : list, Series or False, optional
+        How many were matched at their choice 1, 2, 3 and lower, such as [5670, 1482, 888, 1022]. Lists then
+        run from reach to safety, as far as reproduces these. By default Japan's national match (5,000
+        applicants or more) takes the shape fitted to 2023, and other markets none. False asks for none.
+    later_in_region : float, optional
+        The share of later choices that are in the first choice's region, such as 0.6. Left out, only
+        distance keeps a list together, and a comparison's `.ranges` span higher shares.
 
     Returns
     -------
@@ -435,7 +444,9 @@ def fit_rank_lists(
     ['seats', 'predicted', 'low', 'high', 'observed', 'naive rule']
     """
     require_type("counts", counts, PublishedCounts, "come from read_published_counts or PublishedCounts")
-    return fitted(counts._year(year), home_share, distance_effect, list_length)
+    return fitted(
+        counts._year(year), home_share, distance_effect, list_length, matched_by_choice, later_in_region
+    )
 
 
 def _fill_rates(programs: pd.DataFrame) -> pd.Series:

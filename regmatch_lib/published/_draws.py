@@ -5,6 +5,8 @@ Shapes use O places that applicants come from, M programs, Z regions and P peopl
 Programs reach an applicant as the arrivals of a Poisson process, and one that first arrives at time t is
 worth −log t. That is logit, without a shock for every pair. Every random number is a hash of the person and
 a counter, so a subsidy can look further along the same process, and meets the same tastes.
+
+A list's shape is settled before any subsidy, so a program's worth to a person is the same under any policy.
 """
 
 from __future__ import annotations
@@ -22,23 +24,73 @@ from regmatch_lib._core.inputs import Array, Seed, whole_seed
 from regmatch_lib.individual import NOBODY
 
 
+class Shape(NamedTuple):
+    """How lists run from reach to safety. Each number is for a unit of a program's `reach`."""
+
+    order: float = 0.0  # what it adds to a later choice's worth when these are put in order
+    length: float = 0.0  # what it adds, in a first choice, to the log of the mean number of later ones
+
+
+PLAIN = Shape()
+
+
 @dataclass(frozen=True, eq=False)
 class Tastes:
     first: Array  # O × M: the chances of the first arrival, each row adding up to one
-    later: Array  # O × M: those of every other
+    later: Array  # O × M: those of every other, before the pull
     origin: Array  # P codes below O
     list_length: float  # the mean
+    region: Array  # M codes below Z
+    reach: Array  # M: how hard each program is to get, in standard deviations
+    shape: Shape = PLAIN
+    pull: float = 1.0  # multiplies the later odds of the programs in the first arrival's region
 
     @property
     def programs(self) -> int:
         return self.first.shape[1]
 
     @cached_property
-    def ladders(self) -> tuple[Array, Array]:
+    def first_choices(self) -> Array:
+        """M: how many each program expects."""
+        return np.bincount(self.origin, minlength=len(self.first)) @ self.first
+
+    def first_arrivals(self, origin: Array, marks: Array) -> Array:
+        """The programs that uniform `marks` stand for."""
+        return self._ladders[0].searchsorted(marks + origin) - origin * self.programs
+
+    def later_arrivals(self, origin: Array, first: Array, marks: Array) -> Array:
+        """The same for a row of marks a person. The pull widens their first region's part of the ladder."""
+        if self.pull != 1:
+            start, size = (edge[origin, self.region[first]][:, None] for edge in self._regions)
+            marks = marks * (1 + (self.pull - 1) * size)
+            marks -= np.clip(marks - start, 0, self.pull * size) * (1 - 1 / self.pull)
+        rung = self._ladders[1].searchsorted(marks + origin[:, None]) - origin[:, None] * self.programs
+        return self._rungs.take(rung, mode="clip")
+
+    def later_chances(self, origin: Array, first: Array) -> Array:
+        """A row of M chances for each person."""
+        if self.pull == 1:
+            return self.later[origin]
+        weights = self.later[origin] * np.where(self.region == self.region[first, None], self.pull, 1)
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    @cached_property
+    def _rungs(self) -> Array:
+        """The programs in the later ladder's order. A pull needs each region's together."""
+        return np.arange(self.programs) if self.pull == 1 else np.argsort(self.region, kind="stable")
+
+    @cached_property
+    def _ladders(self) -> tuple[Array, Array]:
         """Both tables' running sums, with row o raised by o, so that one search serves every origin."""
-        sums = [chances.cumsum(axis=1) for chances in (self.first, self.later)]
+        sums = [chances.cumsum(axis=1) for chances in (self.first, self.later[:, self._rungs])]
         first, later = ((one / one[:, -1:] + np.arange(len(one))[:, None]).ravel() for one in sums)
         return first, later
+
+    @cached_property
+    def _regions(self) -> tuple[Array, Array]:
+        """O × Z: where each region's part of the later ladder starts, and its size."""
+        sizes = np.array([np.bincount(self.region, chances) for chances in self.later])
+        return sizes.cumsum(axis=1) - sizes, sizes
 
 
 class Bids(NamedTuple):
@@ -74,6 +126,8 @@ class Lists(NamedTuple):
     bids: Array
     values: Array  # each entry's utility, subsidy included
     starts: Array  # P + 1
+    tops: Array | None = None  # P: each first choice's worth, where lists have ties or omit refused pairs
+    favourite: Array | None = None  # P: a drawn person's first choice when there is no subsidy
 
 
 class Candidates(NamedTuple):
@@ -83,6 +137,7 @@ class Candidates(NamedTuple):
     bids: Array
     utilities: Array
     lengths: Array  # P
+    favourite: Array | None = None
 
     def lists(self, subsidies: Array) -> Lists:
         """`subsidies` are by program, and within the range."""
@@ -90,8 +145,9 @@ class Candidates(NamedTuple):
         values = self.utilities + subsidies[self.code.program(self.bids)]
         order = np.argsort(applicant * (np.ptp(values) + 1) - values, kind="stable")
         offered = np.bincount(applicant, minlength=self.code.people)
-        kept = order[_runs(offered.cumsum() - offered, self.lengths)]
-        return Lists(self.code, self.bids[kept], values[kept], np.append(0, self.lengths.cumsum()))
+        kept = order[runs(offered.cumsum() - offered, self.lengths)]
+        starts = np.append(0, self.lengths.cumsum())
+        return Lists(self.code, self.bids[kept], values[kept], starts, favourite=self.favourite)
 
 
 # The arrivals to look at, for those whose lists fewer did not settle. After the last, we draw the rest of
@@ -111,13 +167,18 @@ def draw_candidates(tastes: Tastes, seed: int, low: Array, high: Array) -> Candi
     random, count, others = np.random.default_rng(seed), len(tastes.origin), tastes.programs - 1
     keys = random.integers(2**64, size=count, dtype=np.uint64)
     merit = random.standard_normal(count)
-    lengths = 1 + random.binomial(others, min((tastes.list_length - 1) / max(others, 1), 1), count)
+    favourite = tastes.first_arrivals(tastes.origin, uniforms(keys, np.zeros(1), _ARRIVAL)[0])
+    stretch = np.exp(tastes.shape.length * tastes.reach)
+    more = (tastes.list_length - 1) * (stretch / np.average(stretch, weights=tastes.first_choices))
+    lengths = 1 + random.binomial(others, np.minimum(more / max(others, 1), 1)[favourite])
 
     found, waiting = [], np.ones(count, bool)
     for width in (*_WIDTHS, None):
         ready = np.flatnonzero(waiting & (lengths <= (width or tastes.programs)))
-        for who in _chunks(ready, width or tastes.programs + _WIDTHS[-1]):
-            program, utility, unseen = _arrivals(tastes, keys[who], tastes.origin[who], width)
+        for who in chunks(ready, width or tastes.programs + _WIDTHS[-1]):
+            program, utility, unseen = _arrivals(tastes, keys[who], tastes.origin[who], favourite[who], width)
+            if tastes.shape.order:
+                _reorder(utility, tastes.shape.order * tastes.reach[program], lengths[who])
             worst_listed = np.sort(utility + low[program], axis=1)[np.arange(len(who)), -lengths[who]]
             settled = worst_listed >= unseen + high.max()
             row, column = np.nonzero((utility + high[program] >= worst_listed[:, None]) & settled[:, None])
@@ -128,31 +189,39 @@ def draw_candidates(tastes: Tastes, seed: int, low: Array, high: Array) -> Candi
     applicant, program, utility = applicant[order], program[order], utility[order]
 
     # Programs rank by a score that they share plus their own taste, half and half.
-    taste = ndtri(_uniforms(keys[applicant], program, _SCORE)[0])
+    taste = ndtri(uniforms(keys[applicant], program, _SCORE)[0])
     code = Bids(count, tastes.programs)
     bids = code.pack(program, ndtr(-(merit[applicant] + taste) / np.sqrt(2)), applicant)
-    return Candidates(code, bids, utility, lengths)
+    return Candidates(code, bids, utility, lengths, favourite)
 
 
 def draw_lists(tastes: Tastes, seed: int, subsidies: Array) -> Lists:
     return draw_candidates(tastes, seed, subsidies, subsidies).lists(subsidies)
 
 
-def _arrivals(tastes: Tastes, keys: Array, origin: Array, width: int | None) -> tuple[Array, Array, Array]:
+def _reorder(utility: Array, lift: Array, lengths: Array) -> None:
+    """Deal the worths of each person's later choices out again, in order of worth plus `lift`."""
+    rows, places = np.arange(len(utility))[:, None], np.arange(1, lengths.max())
+    later = np.argsort(-utility, axis=1)[:, places]
+    worth = utility[rows, later]
+    lifted = np.where(places < lengths[:, None], worth + lift[rows, later], -np.inf)
+    utility[rows, later[rows, np.argsort(-lifted, axis=1, kind="stable")]] = worth
+
+
+def _arrivals(
+    tastes: Tastes, keys: Array, origin: Array, first: Array, width: int | None
+) -> tuple[Array, Array, Array]:
     """Each person's programs among so many arrivals, their worth, and the most that any other is worth.
 
     A program that arrives again is worth −inf the second time. With no width, every program is there once.
     """
     steps, rows = np.arange(width or _WIDTHS[-1]), np.arange(len(keys))[:, None]
-    marks, gaps = _uniforms(keys[:, None], steps, _ARRIVAL)
+    marks, gaps = uniforms(keys[:, None], steps, _ARRIVAL)
     times = -np.log(gaps).cumsum(axis=1)
-    marks += origin[:, None]
-    first, later = tastes.ladders
-    program = np.hstack([first.searchsorted(marks[:, :1]), later.searchsorted(marks[:, 1:])])
-    program -= origin[:, None] * tastes.programs
+    program = np.hstack([first[:, None], tastes.later_arrivals(origin, first, marks[:, 1:])])
     if width is None:
         everything = np.arange(tastes.programs)
-        waits = -np.log(_uniforms(keys[:, None], everything, _REST)[0]) / tastes.later[origin]
+        waits = -np.log(uniforms(keys[:, None], everything, _REST)[0]) / tastes.later_chances(origin, first)
         earliest = times[:, -1:] + waits
         np.minimum.at(earliest, (rows, program), times)
         return np.broadcast_to(everything, waits.shape), -np.log(earliest), np.full(len(keys), -np.inf)
@@ -162,7 +231,7 @@ def _arrivals(tastes: Tastes, keys: Array, origin: Array, width: int | None) -> 
     return program, utility, -np.log(times[:, -1])
 
 
-def _uniforms(keys: Array, counters: Array, stream: np.uint64) -> tuple[Array, Array]:
+def uniforms(keys: Array, counters: Array, stream: np.uint64) -> tuple[Array, Array]:
     """Two numbers strictly between 0 and 1 for each key and counter: the halves of a SplitMix64 output."""
     bits = keys + (counters.astype(np.uint64) + stream) * np.uint64(0x9E3779B97F4A7C15)
     for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
@@ -173,12 +242,12 @@ def _uniforms(keys: Array, counters: Array, stream: np.uint64) -> tuple[Array, A
     return (upper + 0.5) / 2**32, (lower + 0.5) / 2**32
 
 
-def _chunks(people: Array, width: int) -> Iterator[Array]:
+def chunks(people: Array, width: int) -> Iterator[Array]:
     size = max(_CHUNK // width, 1)
     return (people[start : start + size] for start in range(0, len(people), size))
 
 
-def _runs(starts: Array, sizes: Array) -> Array:
+def runs(starts: Array, sizes: Array) -> Array:
     """The positions start, start + 1, ... of runs of these sizes, end to end."""
     return np.arange(sizes.sum()) + np.repeat(starts - sizes.cumsum() + sizes, sizes)
 
@@ -201,7 +270,7 @@ class Caps(NamedTuple):
         Under a cap that is below the targets, these shrink in proportion. The order does not depend on the
         cap, so whoever is rejected under one cap is rejected under any lower one.
         """
-        program, number = np.repeat(np.arange(len(seats)), seats), _runs(0 * seats, seats)
+        program, number = np.repeat(np.arange(len(seats)), seats), runs(0 * seats, seats)
         target = targets[program]
         lateness = np.where(number < target, (number + 0.5) / np.maximum(target, 1), 1 + number - target)
         order = np.lexsort((lateness, region[program]))
@@ -218,7 +287,7 @@ class Caps(NamedTuple):
             return held
         taken = self.seat_program[self.seat_number < held[self.seat_program]]
         excess = np.maximum(-room, 0)
-        last = _runs((self.most - room).cumsum() - excess, excess)
+        last = runs((self.most - room).cumsum() - excess, excess)
         return held - np.bincount(taken[last], minlength=len(held))
 
 
@@ -233,7 +302,8 @@ class Match(NamedTuple):
 
     @property
     def first_choice(self) -> Array:
-        return self.entry == self.lists.starts[:-1]
+        tops = self.lists.tops
+        return self.entry == self.lists.starts[:-1] if tops is None else self.value >= tops
 
     @property
     def program(self) -> Array:
@@ -265,7 +335,7 @@ def match(lists: Lists, seats: Array, caps: Caps | None = None, start: Match | N
             return _checked(Match(lists, entry, counts), held, bounds, seats, caps)
         first_out = bounds[over] + counts[over]
         refused[over] = held[first_out]
-        out = _runs(first_out, sizes[over] - counts[over])
+        out = runs(first_out, sizes[over] - counts[over])
         moving = free = code.applicant(held[out])
         held = np.delete(held, out)
         while len(moving):
@@ -279,7 +349,7 @@ def match(lists: Lists, seats: Array, caps: Caps | None = None, start: Match | N
 def _checked(result: Match, held: Array, bounds: Array, seats: Array, caps: Caps | None) -> Match:
     """Every program that somebody passed over must have no room, and prefer all whom it holds."""
     lists, counts = result.lists, result.counts
-    passed = lists.bids[_runs(lists.starts[:-1], result.entry - lists.starts[:-1])]
+    passed = lists.bids[runs(lists.starts[:-1], result.entry - lists.starts[:-1])]
     program = lists.code.program(passed)
     is_open = counts < seats if caps is None else (counts < seats) & (caps.room(counts) > 0)[caps.region]
     worst_held = np.where(counts > 0, np.append(0, held)[bounds[1:]], -1)

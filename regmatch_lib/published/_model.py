@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ from regmatch_lib._core.inputs import (
     as_number,
     as_probability,
     as_vector,
+    listed,
     whole_numbers,
 )
 from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
@@ -32,11 +33,24 @@ from regmatch_lib.estimation import distance_effect_for
 from regmatch_lib.published._draws import (
     Candidates,
     Lists,
+    Shape,
     Tastes,
     draw_candidates,
     draw_lists,
     match,
     seeds_of,
+)
+from regmatch_lib.published._fit import (
+    CHOICES,
+    by_choice,
+    first_chances,
+    later_chances,
+    later_share,
+    mean_by_choice,
+    reach_of,
+    refitted,
+    shaped,
+    share_at_home,
 )
 from regmatch_lib.published._policies import RankListComparison, compare
 from regmatch_lib.published._tables import when
@@ -47,11 +61,27 @@ if TYPE_CHECKING:
 
 _USUAL_LENGTH = 4.0
 _MOST_SUBSIDY = 50.0
+# Fitted to 2023 alone, when 64.3, 16.3 and 9.0% of the matched won their first, second and third choice.
+JAPANS_SHAPE = Shape(order=0.65, length=0.7)
+_AS_IN_2023 = Note(
+    "Lists run from reach to safety as they did in Japan's residency match of 2023.",
+    "Give matched_by_choice to fit another shape, or matched_by_choice=False for none.",
+    serious=False,
+)
+_NATIONAL = 5_000  # applicants: a smaller market in Japan is not the residency match
+_MOST_IN_REGION = 0.85
+_NEAR_ENOUGH = 0.025  # how far a fitted share may lie from a given one
 
 
 def fitted(
-    chosen: Year, home_share: float | None, distance_effect: float | None, list_length: float | None
+    chosen: Year,
+    home_share: float | None,
+    distance_effect: float | None,
+    list_length: float | None,
+    matched_by_choice: Any = None,
+    later_in_region: float | None = None,
 ) -> RankListModel:
+    """As `fit_rank_lists`. `matched_by_choice` may also be a shape that is already fitted."""
     if "first_choices" not in chosen.programs:
         raise InputError(
             f"programs has no first_choices{when(chosen.label)}, which rank lists are fitted to. Add them, "
@@ -83,9 +113,67 @@ def fitted(
     if "listed" in chosen.programs:
         later = later_chances(remoteness, effect, people, first, chosen.programs["listed"].to_numpy(float))
     length, notes = _list_length(chosen, list_length)
-    tastes = Tastes(first, later, np.repeat(origin, chosen.people), length)
-    share = share_at_home(first, people, at_home)
-    return RankListModel(effect, share, chosen, tastes, chosen.provenance.noted(*notes))
+    reach = reach_of(first_choices, chosen.seats)
+    tastes = Tastes(first, later, np.repeat(origin, chosen.people), length, chosen.region, reach)
+    model = RankListModel(effect, share_at_home(first, people, at_home), chosen, tastes, chosen.provenance)
+    return _refined(model, matched_by_choice, later_in_region, notes)
+
+
+def _refined(model: RankListModel, by_choice: Any, in_region: Any, notes: list[Note]) -> RankListModel:
+    """The plain logit with its lists' shape and their pull to one region, and notes on both."""
+    year, tastes, won = model._year, model._tastes, None
+    if in_region is not None and not 0 <= (in_region := as_number("later_in_region", in_region)) <= 1:
+        raise InputError(f"later_in_region is {in_region:g}, but is a share from 0 to 1: write 0.6 for 60%.")
+    if isinstance(by_choice, Shape):
+        tastes = replace(tastes, shape=by_choice)
+    elif by_choice is None and year.japan and year.people.sum() >= _NATIONAL:
+        tastes, notes = replace(tastes, shape=JAPANS_SHAPE), [*notes, _AS_IN_2023]
+    elif by_choice is not None and by_choice is not False:
+        won = _by_choice(by_choice, year)
+    listings = year.programs["listed"].to_numpy(float) if "listed" in year.programs else None
+    tastes = refitted(tastes, listings, in_region)
+    if won is not None:
+        for _ in range(2):  # the shape moves the appeals, and they move it a little
+            tastes = refitted(shaped(tastes, year.seats, won), listings, in_region)
+    misses = _misses(tastes, year.seats, won, in_region)
+    for miss in misses:
+        warnings.warn(miss, RegmatchWarning, 4)
+    caveats = year.provenance.noted(*notes, *misses)
+    return replace(model, _tastes=tastes, _provenance=caveats, _later_in_region=in_region)
+
+
+def _by_choice(given: Any, year: Year) -> Array:
+    values = list(given.values()) if isinstance(given, Mapping) else given
+    if np.shape(values := np.asarray(values, object)) != (len(CHOICES),):
+        raise InputError(
+            "matched_by_choice must be four numbers: how many were matched at their choice 1, 2, 3 and "
+            "lower, such as [5670, 1482, 888, 1022]."
+        )
+    won = as_vector("matched_by_choice", values.tolist(), pd.Index(CHOICES), "choice", "count")
+    if not 0 < won.sum() <= (people := year.people.sum()):
+        raise InputError(
+            f"matched_by_choice adds up to {won.sum():,g}, but must count from 1 to the {people:,} applicants"
+            f"{when(year.label)}."
+        )
+    return won
+
+
+def _misses(tastes: Tastes, seats: Array, won: Array | None, in_region: float | None) -> list[Note]:
+    """What was given, and no lists of this model can reproduce."""
+    misses = []
+    if in_region is not None and abs((share := later_share(tastes)) - in_region) > _NEAR_ENOUGH:
+        text = (
+            f"The model keeps {share:.0%} of later choices in the first choice's region, and not the "
+            f"{in_region:.0%} given: the regions' programs allow no nearer."
+        )
+        misses.append(Note(text, "Check later_in_region.", serious=True))
+    if won is not None:
+        found, given = (one / max(one.sum(), 1e-9) for one in (mean_by_choice(tastes, seats), won))
+        if np.abs(found - given).max() > _NEAR_ENOUGH:
+            ours, theirs = (listed([f"{100 * one:.0f}" for one in shares]) for shares in (found, given))
+            text = f"In the model {ours}% of the matched win choice 1, 2, 3 and lower, and not the {theirs}% given."
+            misses.append(Note(text, "Check matched_by_choice.", serious=True))
+    return misses
 
 
 def _list_length(year: Year, given: float | None) -> tuple[float, list[Note]]:
@@ -140,6 +228,7 @@ class RankListModel(Result):
     _year: Year
     _tastes: Tastes
     _provenance: Provenance
+    _later_in_region: float | None = None  # as given
 
     @property
     def year(self) -> Hashable:
@@ -161,8 +250,9 @@ class RankListModel(Result):
     @carried
     def first_choices(self) -> pd.Series:
         """The first choices that each program expects."""
-        people = np.bincount(self._tastes.origin, minlength=len(self._tastes.first))
-        return pd.Series(people @ self._tastes.first, self._year.programs.index, name="first_choices")
+        return pd.Series(
+            self._tastes.first_choices, self._year.programs.index, name="first_choices", copy=True
+        )
 
     def predict(
         self,
@@ -215,10 +305,11 @@ class RankListModel(Result):
             offered = whole_numbers("seats", seats, programs, "program")
         paid = self._subsidies(subsidies, program_subsidies)
         seeds = seeds_of(seed, as_count("replications", replications, 1))
-        draws = np.array([match(draw_lists(self._tastes, one, paid), offered).counts for one in seeds])
+        matches = (match(draw_lists(self._tastes, one, paid), offered) for one in seeds)
+        draws, choices = map(np.array, zip(*((one.counts, by_choice(one)) for one in matches)))
         actual = np.array_equal(offered, year.seats) and not paid.any()
         caveats = provenance_of(self, seats, subsidies, program_subsidies)
-        return RankListPrediction(level, year, offered, draws, actual, caveats)
+        return RankListPrediction(level, year, offered, draws, choices, actual, caveats)
 
     def compare_policies(
         self,
@@ -357,14 +448,25 @@ class Drawn:
 
     def later(self, lists: Lists, people: Array) -> Iterable[Array]:
         tastes = self.model._tastes
-        return (tastes.later[origin] for origin in tastes.origin[people].tolist())
+        assert lists.favourite is not None
+        return map(tastes.later_chances, tastes.origin[people], lists.favourite[people])
 
     def others(self) -> dict[str, Drawn]:
-        others = {}
-        for share in home_shares_near(self.home_share):
-            with suppress(InputError, ConvergenceError):  # the counts rule that share out
-                model = fitted(self.year, share, None, self.model.list_length)
-                others[f"{share:.0%} put their home region first"] = Drawn(model)
+        model, others = self.model, {}
+        tastes, in_region = model._tastes, model._later_in_region
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RegmatchWarning)  # they would repeat the model's own
+            for share in home_shares_near(self.home_share):
+                with suppress(InputError, ConvergenceError):  # the counts rule that share out
+                    other = fitted(self.year, share, None, model.list_length, tastes.shape, in_region)
+                    others[f"{share:.0%} put their home region first"] = Drawn(other)
+            if in_region is None and (least := later_share(tastes)) < _MOST_IN_REGION:
+                for share in ((least + _MOST_IN_REGION) / 2, _MOST_IN_REGION):
+                    other = _refined(model, tastes.shape, share, [])
+                    name = (
+                        f"{later_share(other._tastes):.0%} of later choices are in the first choice's region"
+                    )
+                    others[name] = Drawn(other)
         return others
 
 
@@ -384,6 +486,8 @@ class RankListPrediction(Result):
     ----------
     program_matches, regional_matches : Series
         The mean matches of each program, and in each region.
+    by_choice : Series
+        The mean number who are matched at their choice 1, 2, 3 and lower.
     programs, regions : DataFrame
         Seats, and the predicted matches with their interval. With the published seats and no subsidies,
         also the observed matches, if known, and those of a naive rule: first choices up to the seats, and
@@ -404,6 +508,7 @@ class RankListPrediction(Result):
     _year: Year
     _seats: Array
     _draws: Array
+    _choices: Array
     _as_published: bool
     _provenance: Provenance
 
@@ -418,6 +523,12 @@ class RankListPrediction(Result):
     def regional_matches(self) -> pd.Series:
         """The mean matches in each region."""
         return pd.Series(self._year.by_region(self._draws).mean(axis=0), self._year.regions, name="matches")
+
+    @property
+    @carried
+    def by_choice(self) -> pd.Series:
+        """The mean number who are matched at their choice 1, 2, 3 and lower."""
+        return pd.Series(self._choices.mean(axis=0), pd.Index(CHOICES, name="choice"), name="matches")
 
     @property
     @carried
@@ -510,66 +621,3 @@ class RankListPrediction(Result):
             "The naive rule takes first choices up to the seats, and spreads the rest over vacancies."
         )
         return Summary(title, [check], notes)
-
-
-# ---- The chances that applicants from each place list each program, fitted to the published counts.
-
-
-# Stands in for a count of zero: a program that nobody chose this year is unpopular, not impossible.
-PSEUDO_COUNT = 0.5
-_TOLERANCE = 1e-8
-_MOST_ROUNDS = 20_000
-
-
-def first_chances(remoteness: Array, effect: float, people: Array, first_choices: Array) -> Array:
-    """O × M logit chances of effect × remoteness + appeal, at which programs expect their first choices."""
-    nearness, target = _nearness(remoteness, effect), np.maximum(first_choices, PSEUDO_COUNT)
-    target = target * people.sum() / target.sum()
-    appeal = target.copy()
-    for _ in range(_MOST_ROUNDS):
-        ratio = target / (appeal * ((people / (nearness @ appeal)) @ nearness))
-        if np.abs(ratio - 1).max() < _TOLERANCE:
-            return _shares(nearness * appeal)
-        appeal *= ratio
-    raise _too_strong("first choices", effect)
-
-
-def later_chances(remoteness: Array, effect: float, people: Array, first: Array, listed: Array) -> Array:
-    """O × M chances for the rest of a list, under which programs expect to be `listed` as often as they were.
-
-    Nobody lists a program twice. One with weight w that is not somebody's first choice makes their list with
-    a chance of about 1 − exp(−w), when the weights are scaled to the list's length.
-    """
-    nearness, free = _nearness(remoteness, effect), 1 - first
-    # A program on every list would need an endless weight.
-    target = np.minimum(np.maximum(listed - people @ first, PSEUDO_COUNT), 0.95 * (people @ free))
-    if not target.all():  # there is one program
-        return first
-    weights = _shares(nearness * target)
-    for _ in range(_MOST_ROUNDS // 10):
-        weights *= (target.sum() / people.sum() / (free * -np.expm1(-weights)).sum(axis=1))[:, None]
-        expected = people @ (free * -np.expm1(-np.minimum(weights, 50, out=weights)))
-        if np.abs(expected / target - 1).max() < 1e-3:
-            return _shares(weights)
-        weights *= target / expected
-    raise _too_strong("listed counts", effect)
-
-
-def share_at_home(first: Array, people: Array, at_home: Array) -> float:
-    return float(people @ (first * at_home).sum(axis=1) / people.sum())
-
-
-def _nearness(remoteness: Array, effect: float) -> Array:
-    exponent = effect * (remoteness - remoteness.min(axis=1, keepdims=True))
-    return np.exp(np.maximum(exponent, -200))
-
-
-def _shares(weights: Array) -> Array:
-    return weights / weights.sum(axis=1, keepdims=True)
-
-
-def _too_strong(counts: str, effect: float) -> ConvergenceError:
-    return ConvergenceError(
-        f"No appeal was found that gives the programs their {counts} at a distance effect of {effect:.3g}. "
-        "Try a weaker one, or a lower home_share."
-    )

@@ -1,5 +1,7 @@
 """The fast draw against logit, and the fast match against the library's own algorithms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -13,7 +15,14 @@ from regmatch_lib.published._draws import Caps, Tastes, draw_candidates, draw_li
 def tastes_of(seed, programs, people, length=3.0, spread=1.5):
     random = np.random.default_rng(seed)
     first, later = softmax(spread * random.normal(size=(2, 3, programs)), axis=2)
-    return Tastes(first, later, np.arange(people) % 3, min(length, programs))
+    return Tastes(
+        first,
+        later,
+        np.arange(people) % 3,
+        min(length, programs),
+        np.arange(programs) % 7,
+        random.normal(size=programs),
+    )
 
 
 def named(lists):
@@ -73,7 +82,9 @@ def test_the_first_two_choices_are_logit(subsidies):
     """The last program is so rare that its subsidy takes most people past the last arrival drawn."""
     utility, subsidies = np.array([0.0, -1, 0.5, -6]), np.array(subsidies, float)
     chances = softmax(utility)[None]
-    lists = draw_lists(Tastes(chances, chances, np.zeros(20_000, int), 2.5), 0, subsidies)
+    lists = draw_lists(
+        Tastes(chances, chances, np.zeros(20_000, int), 2.5, np.arange(4), np.zeros(4)), 0, subsidies
+    )
     starts, program = lists.starts[:-1][np.diff(lists.starts) > 1], lists.code.program(lists.bids)
     pairs = np.bincount(4 * program[starts] + program[starts + 1], minlength=16).reshape(4, 4)
     share, distinct = softmax(utility + subsidies), ~np.eye(4, dtype=bool)
@@ -86,7 +97,7 @@ def test_the_first_two_choices_are_logit(subsidies):
 def test_a_subsidy_meets_the_same_tastes():
     """A short list is the top of the person's ranking of every program, whatever the subsidies are."""
     short, none = tastes_of(1, 150, 300), np.zeros(150)
-    everything = draw_lists(Tastes(short.first, short.later, short.origin, 150), 7, none)
+    everything = draw_lists(replace(short, list_length=150), 7, none)
     code, utility = everything.code, np.empty((300, 150))
     utility[code.applicant(everything.bids), code.program(everything.bids)] = everything.values
     for size in (0.0, 0.3, 5.0):
