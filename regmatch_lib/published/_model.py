@@ -171,7 +171,7 @@ def _misses(tastes: Tastes, seats: Array, won: Array | None, in_region: float | 
         found, given = (one / max(one.sum(), 1e-9) for one in (mean_by_choice(tastes, seats), won))
         if np.abs(found - given).max() > _NEAR_ENOUGH:
             ours, theirs = (listed([f"{100 * one:.0f}" for one in shares]) for shares in (found, given))
-            text = f"In the model {ours}% of the matched win choice 1, 2, 3 and lower, and not the {theirs}% given."
+            text = f"The model matches {ours}% at choice 1, 2, 3 and lower, and not the {theirs}% given."
             misses.append(Note(text, "Check matched_by_choice.", serious=True))
     return misses
 
@@ -463,10 +463,8 @@ class Drawn:
             if in_region is None and (least := later_share(tastes)) < _MOST_IN_REGION:
                 for share in ((least + _MOST_IN_REGION) / 2, _MOST_IN_REGION):
                     other = _refined(model, tastes.shape, share, [])
-                    name = (
-                        f"{later_share(other._tastes):.0%} of later choices are in the first choice's region"
-                    )
-                    others[name] = Drawn(other)
+                    reached = later_share(other._tastes)
+                    others[f"{reached:.0%} of later choices are in the first choice's region"] = Drawn(other)
         return others
 
 
