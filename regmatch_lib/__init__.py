@@ -95,9 +95,11 @@ from regmatch_lib.policy import (
 from regmatch_lib.published import (
     PublishedCounts,
     RankListComparison,
+    RankListMatch,
     RankListModel,
     RankListPrediction,
     fit_rank_lists,
+    read_match,
     read_published_counts,
 )
 from regmatch_lib.residency import (
@@ -164,6 +166,7 @@ __all__ = [
     "QueuePath",
     "Quotas",
     "RankListComparison",
+    "RankListMatch",
     "RankListModel",
     "RankListPrediction",
     "RationedDemand",
@@ -226,6 +229,7 @@ __all__ = [
     "random_utility_deferred_acceptance",
     "rationed_demand",
     "read_market",
+    "read_match",
     "read_published_counts",
     "read_quotas",
     "read_rank_lists",

@@ -13,8 +13,8 @@ from regmatch_lib.individual._stability import blocking_pairs, blocking_pairs_un
 # isort: split
 # For the packages above this one, and not for users.
 from regmatch_lib.individual._assignment import OUTCOMES
-from regmatch_lib.individual._deferred import Proposals, algorithm_of
-from regmatch_lib.individual._lists import NOBODY
+from regmatch_lib.individual._deferred import Proposals, algorithm_of, stable_partners
+from regmatch_lib.individual._lists import NOBODY, OneSide, Preferences, as_preferences
 from regmatch_lib.individual._people import sample_of, seat_lists, seats_by_rounds, valued
 
 __all__ = [

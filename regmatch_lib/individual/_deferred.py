@@ -290,6 +290,11 @@ def algorithm_of(matching: Matching) -> str:
     return matching._title
 
 
+def stable_partners(strict: Preferences) -> Array:
+    """Each applicant's program, or NOBODY, when applicants propose."""
+    return _Run(strict, as_regions(None, None, strict.programs), "applicants").matching("DA", strict)._partner
+
+
 # ---- One run of the algorithm: from lists to proposals, and back to a checked matching.
 
 

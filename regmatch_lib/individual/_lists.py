@@ -48,7 +48,7 @@ Ranks: TypeAlias = bool | Literal["applicants", "programs"] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Lists:
+class OneSide:
     """One side's lists, end to end, each from best to worst."""
 
     owner: Array
@@ -78,13 +78,13 @@ class Lists:
             ranks[order] = np.where(codes[found] == wanted, self.rank[entries[found]], UNLISTED)
         return ranks
 
-    def without_ties(self, lottery: Array) -> Lists:
+    def without_ties(self, lottery: Array) -> OneSide:
         """Strict lists, in which the lower lottery number wins a tie."""
         places = np.arange(len(self.owner)) - self.starts[self.owner]
         if (places == self.rank).all():
             return self
         order = np.lexsort((lottery[self.choice], self.rank, self.owner))
-        return Lists(self.owner, self.choice[order], places, self.owner_count, self.choice_count)
+        return OneSide(self.owner, self.choice[order], places, self.owner_count, self.choice_count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ def as_preferences(
         program_lists = _applicants_down(program_lists, set(applicants))
     programs = _names("program_lists", "program", program_lists, 1)
 
-    def side(axis: int, lists: Any) -> Lists:
+    def side(axis: int, lists: Any) -> OneSide:
         name = f"{_SIDES[axis][:-1]}_lists"
         if isinstance(lists, pd.DataFrame):
             lists = _scores(name, lists, applicants, programs)
@@ -256,16 +256,16 @@ def _scores(name: str, table: pd.DataFrame, applicants: pd.Index, programs: pd.I
     return as_matrix(name, filled, applicants, programs, "surplus", kinds=kinds, default=-np.inf)
 
 
-def _from_scores(scores: Array) -> Lists:
+def _from_scores(scores: Array) -> OneSide:
     order = np.argsort(-scores, axis=1, kind="stable")
     falling = np.take_along_axis(scores, order, axis=1)
     ranks = np.zeros(scores.shape, np.int64)
     np.cumsum(falling[:, 1:] < falling[:, :-1], axis=1, out=ranks[:, 1:])
     acceptable = falling > -np.inf
-    return Lists(np.nonzero(acceptable)[0], order[acceptable], ranks[acceptable], *scores.shape)
+    return OneSide(np.nonzero(acceptable)[0], order[acceptable], ranks[acceptable], *scores.shape)
 
 
-def _from_dict(given: Mapping, owners: pd.Index, choices: pd.Index) -> Lists:
+def _from_dict(given: Mapping, owners: pd.Index, choices: pd.Index) -> OneSide:
     places = dict(zip(choices.tolist(), range(len(choices))))
     rows = list(given.values())
     if (codes := plain_codes(rows, places)) is None:
@@ -279,7 +279,7 @@ def _from_dict(given: Mapping, owners: pd.Index, choices: pd.Index) -> Lists:
     owner = np.repeat(np.arange(len(rows)), lengths)
     if ranks is None:
         ranks = np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
-    lists = Lists(owner, codes, ranks, len(owners), len(choices))
+    lists = OneSide(owner, codes, ranks, len(owners), len(choices))
     pairs, entries = lists.sorted_pairs
     if (repeats := entries[1:][pairs[1:] == pairs[:-1]]).size:
         names = listed(choices[np.unique(codes[repeats[owner[repeats] == owner[repeats[0]]]])])

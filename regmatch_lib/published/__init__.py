@@ -1,9 +1,11 @@
-"""Markets known only from published counts: read them, fit rank lists, and compare policies."""
+"""Matches on rank lists, people's own or fitted to published counts: read them, and compare policies."""
 
 from regmatch_lib.published._counts import PublishedCounts, fit_rank_lists
+from regmatch_lib.published._match import RankListMatch
 from regmatch_lib.published._model import RankListModel, RankListPrediction
 from regmatch_lib.published._policies import RankListComparison
 from regmatch_lib.published._read import read_published_counts
+from regmatch_lib.published._read_match import read_match
 
 # isort: split
 # For the packages above this one, and not for users.
@@ -22,13 +24,16 @@ from regmatch_lib.published._policies import (
     variant_of,
 )
 from regmatch_lib.published._read import holds_published_counts
+from regmatch_lib.published._read_match import holds_match
 from regmatch_lib.published._usual import HOME_SHARE, at_usual_home_share, usual_rules
 
 __all__ = [
     "PublishedCounts",
     "RankListComparison",
+    "RankListMatch",
     "RankListModel",
     "RankListPrediction",
     "fit_rank_lists",
+    "read_match",
     "read_published_counts",
 ]

@@ -33,7 +33,7 @@ SECTIONS = {
     "Finite markets": ("rm", rm.individual),
     "Estimation": ("rm", rm.estimation),
     "The residency match": ("rm", rm.residency),
-    "Published counts": ("rm", rm.published),
+    "Rank lists and published counts": ("rm", rm.published),
     "Briefs": ("rm", rm.briefs),
     "Imperfect transfers": ("rm", rm.frictions),
     "Money burning": ("rm", rm.burning),
