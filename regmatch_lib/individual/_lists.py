@@ -94,8 +94,8 @@ class Preferences:
     applicants: pd.Index
     programs: pd.Index
     capacities: Array
-    applicant_lists: Lists
-    program_lists: Lists
+    applicant_lists: OneSide
+    program_lists: OneSide
     provenance: Provenance
 
     @cached_property

@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import regmatch_lib as rm
+from regmatch_lib.published._draws import match
+
 SAMPLE = Path(__file__).parents[2] / "data/synthetic_match"
 NAMES = ["Capital", "Harbour", "Lakes", "Plains", "Forest", "Highlands"]
 
@@ -75,6 +78,16 @@ class Country:
             "applicant_lists": rows.drop(columns="score"),
             "program_lists": ranked.sort_values(["program", "rank"], ignore_index=True),
         }
+
+
+def responses(country, subsidy, draws=6):
+    """How many a subsidy brings outside the cities: in truth, and by the model that sees unsubsidised lists."""
+    rural, seats = ~country.city[country.region], country.programs.seats.to_numpy()
+    before, after = (rm.read_match(country.tables(paid)) for paid in (0.0, subsidy))
+    today, true = (one.counts().programs.matches @ rural for one in (before, after))
+    paid = subsidy * rural
+    lists = (before._source.draw(seed, paid, paid).lists(paid) for seed in range(draws))
+    return true - today, np.mean([match(one, seats).counts @ rural for one in lists]) - today
 
 
 def sample():
