@@ -247,7 +247,9 @@ def _what_is_exact(found: RankListComparison, lottery: bool) -> Note:
         return Note(f"{exact}, for one lottery that breaks ties.", "Set replications.", serious=True)
     today, free = (record.policies[name]["match alone"].sum(axis=1) for name in ("AC", "NC"))
     spans = (f"{one.min():,.0f} to {one.max():,.0f}" for one in (today, free))
-    text = "{}. A lottery breaks ties: over {:,} lotteries, the match places {} under seat cuts and {} without."
+    text = (
+        "{}. A lottery breaks ties: over {:,} lotteries, the match places {} under seat cuts and {} without."
+    )
     return Note(text.format(exact, record.draws, *spans), serious=False)
 
 
@@ -276,7 +278,9 @@ class _Own:
         shown = sizes[sizes >= _FEWEST]
         if 0 < len(homes) - shown.sum() < _FEWEST:
             shown = shown.iloc[:-1]
-        codes, names = pd.factorize(homes.where(homes.isin(shown.index), _OTHERS if len(shown) else _EVERYWHERE))
+        codes, names = pd.factorize(
+            homes.where(homes.isin(shown.index), _OTHERS if len(shown) else _EVERYWHERE)
+        )
         return pd.Categorical.from_codes(codes, names)
 
     @cached_property

@@ -104,7 +104,9 @@ def read_match(
         if layout is _PROGRAMS or layout.name in source
     }
     mapped = {ours: theirs for ours, theirs in headings["programs"].items() if ours not in _PROGRAMS.required}
-    require_mapped({"programs": mapped}, [pair for pair in mapped.items() if pair[0] in files["programs"].keys])
+    require_mapped(
+        {"programs": mapped}, [pair for pair in mapped.items() if pair[0] in files["programs"].keys]
+    )
     with faults_placed(source, files):
         tables = {name: _LAYOUTS[name].typed(file.frame) for name, file in files.items()}
     for name, file in files.items():
@@ -114,7 +116,7 @@ def read_match(
     homes = tables["applicants"].set_index("applicant")["region"] if "applicants" in tables else None
     given, notes = _preferences(source, programs, homes, headings)
     names = {name: _as_given(programs[name], frames.get("programs")) for name in ("program", "region")}
-    somebody = {"type": [""], "region": names["region"][:1], "applicants": [1]}
+    somebody = {"type": ["anybody"], "region": names["region"][:1], "applicants": [1]}
     with faults_placed(source, {"programs": files["programs"]}):
         seats = PublishedCounts(programs.assign(**names), somebody, 1, urban=urban, japan=japan)
     if not seats.japan:
@@ -152,7 +154,9 @@ def _preferences(
         raise InputError(f"{source.path}: no applicant and program list each other, so nobody can match.")
 
     if ranked is None:
-        notes.append(Note("The programs gave no priorities, so one lottery ranks the applicants.", serious=False))
+        notes.append(
+            Note("The programs gave no priorities, so one lottery ranks the applicants.", serious=False)
+        )
     elif unranked := [name for name, people in ties.items() if people]:
         text = f"There are no priorities for {listed(unranked)}, so a lottery ranks the applicants there."
         notes.append(Note(text, "To accept nobody, give a program a row with no applicant.", serious=True))
@@ -177,7 +181,9 @@ def _homes(given: pd.Series | None, people: pd.Index, seats: PublishedCounts) ->
         text = f"No home is given for {counted(unknown, 'applicant')}. Their lists count all the same."
         notes.append(Note(text, "Check that both tables spell each name alike.", serious=True))
     regions = {str(region): region for region in seats.regions}
-    known = {one: find_prefecture(one) if seats.japan else regions.get(one) for one in homes.dropna().unique()}
+    known = {
+        one: find_prefecture(one) if seats.japan else regions.get(one) for one in homes.dropna().unique()
+    }
     if strange := [name for name, region in known.items() if region is None]:
         people_there = counted(int(homes.isin(strange).sum()), "applicant")
         words = f"The home of {people_there} is a region with no program, so it is taken as unknown"
@@ -191,6 +197,9 @@ def _as_given(names: Iterable[str], frame: pd.DataFrame | None) -> pd.Index:
     texts = pd.Index(names, dtype=object)
     columns = [] if frame is None else [frame.index, *(column for _, column in frame.items())]
     whole = (column.unique() for column in columns if pd.api.types.is_integer_dtype(column))
-    if any(texts.isin(column.astype(str)).any() for column in whole) and texts.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
+    if (
+        any(texts.isin(column.astype(str)).any() for column in whole)
+        and texts.str.fullmatch(r"0|-?[1-9]\d{0,17}").all()
+    ):
         return texts.astype(np.int64)
     return texts

@@ -20,7 +20,7 @@ from scipy.special import ndtr, ndtri
 from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import UNLISTED, Array
 from regmatch_lib.individual import OneSide, Preferences
-from regmatch_lib.published._draws import Bids, Lists, _chunks, _runs, _uniforms
+from regmatch_lib.published._draws import Bids, Lists, chunks, runs, uniforms
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,11 @@ class Logit:
     def pick(self, people: Array, first: Array, part: Array, place: Array) -> Array:
         """A program for each, in proportion to its weight, from two uniform numbers."""
         plain, extra = (total[people] for total in self.totals(first))
-        along, home, (regions, programs, order) = part * (plain + extra) / plain, self.home[people], self._ladders
+        along, home, (regions, programs, order) = (
+            part * (plain + extra) / plain,
+            self.home[people],
+            self._ladders,
+        )
         anywhere = regions.searchsorted(home + np.minimum(along, 1)) - home * self.regional.shape[1]
         return order[programs.searchsorted(np.where(along < 1, anywhere, first[people]) + place)]
 
@@ -122,9 +126,14 @@ def fit_logit(lists: OneSide, region: Array, home: Array, traits: Array) -> Logi
         rates = rates + (model.bonus - 1) * in_first
         slope = np.concatenate(
             [
-                np.bincount(lists.choice, pull, count) - model.appeal * (rates * model.nearness).sum(0)[region],
+                np.bincount(lists.choice, pull, count)
+                - model.appeal * (rates * model.nearness).sum(0)[region],
                 np.tensordot(traits, by_cell(home[owner], there, pull) - rates * model.regional),
-                [pull @ (there == first[owner]) - filed.sum() - model.bonus * (in_first * model.regional).sum()],
+                [
+                    pull @ (there == first[owner])
+                    - filed.sum()
+                    - model.bonus * (in_first * model.regional).sum()
+                ],
             ]
         )
         return values @ values / _PRIOR_SPREAD**2 / 2 - fit, (values / _PRIOR_SPREAD**2 - slope) * unit
@@ -171,7 +180,7 @@ def _best(people: Array, values: Array, starts: Array) -> Array:
     """E: the positions of each person's best values, in order. Of equal values the earlier comes first."""
     order = np.argsort(people * (np.ptp(values) + 1) - values, kind="stable")
     offered = np.bincount(people, minlength=len(starts) - 1)
-    return order[_runs(offered.cumsum() - offered, np.diff(starts))]
+    return order[runs(offered.cumsum() - offered, np.diff(starts))]
 
 
 def draw_given(logit: Logit, given: Preferences, seed: int, low: Array, high: Array) -> Given:
@@ -209,7 +218,9 @@ def _unseen_standings(strict: Preferences, own: Array, keys: Array, people: Arra
     scale = (seen - 1) @ squares
     agreement = np.clip((sums**2 - squares).sum() / scale, 0, 0.999) if scale > 0 else 0.0
     weight = agreement / (1 + (seen[people] - 1) * agreement)
-    noise = np.sqrt(1 - agreement * weight * seen[people]) * ndtri(_uniforms(keys[people], programs, _SCORE)[0])
+    noise = np.sqrt(1 - agreement * weight * seen[people]) * ndtri(
+        uniforms(keys[people], programs, _SCORE)[0]
+    )
     guessed = np.minimum(ndtr(weight * sums[people] + noise), 1 - 1e-9)
     ranks = strict.program_lists.rank_of(programs, people)
     return np.where(ranks == UNLISTED, guessed, _standings(strict, programs, ranks))
@@ -247,19 +258,19 @@ class _Unlisted:
     def _arrivals(self, who: Array, clock: Array, worst: Array) -> Iterator[_Found]:
         """In order of time, so a program's first arrival comes first. It advances the `clock`."""
         for step in np.arange(_ARRIVALS)[:, None]:
-            clock[who] -= np.log(_uniforms(self.keys[who], step, _GAP)[0])
+            clock[who] -= np.log(uniforms(self.keys[who], step, _GAP)[0])
             who = who[self.high.max() - np.log(clock[who]) > worst[who]]
-            programs = self.logit.pick(who, self.first, *_uniforms(self.keys[who], step, _ARRIVAL))
+            programs = self.logit.pick(who, self.first, *uniforms(self.keys[who], step, _ARRIVAL))
             values = -np.log(clock[who])
             kept = values + self.high[programs] > worst[who]
             yield who[kept], programs[kept], values[kept]
             if not len(who):
                 return
         paid, total = np.flatnonzero(self.high), np.add(*self.logit.totals(self.first))
-        for some in _chunks(who, len(paid)):
+        for some in chunks(who, len(paid)):
             rows = some[:, None]
             rates = self.logit.weights(rows, self.first, paid) / total[rows]
-            values = -np.log(clock[rows] - np.log(_uniforms(self.keys[rows], paid, _REST)[0]) / rates)
+            values = -np.log(clock[rows] - np.log(uniforms(self.keys[rows], paid, _REST)[0]) / rates)
             lengths = np.diff(self.lists.starts)[some]
             last = np.sort(values + self.low[paid])[np.arange(len(some)), -np.minimum(lengths, len(paid))]
             row, column = np.nonzero(values + self.high[paid] >= np.maximum(last, worst[some])[:, None])

@@ -38,7 +38,9 @@ def speed():
         report("10,000 synthetic lists, 1,000 programs: read, and four policies", sum(times), "s", at_most=15)
         report("  of which reading", times[0], "s")
         report("  peak memory", peak, "MB", at_most=1000)
-        report("baseline: 200 times one deferred_acceptance, with no search", one_match_for_each_draw(small), "s")
+        report(
+            "baseline: 200 times one deferred_acceptance, with no search", one_match_for_each_draw(small), "s"
+        )
         large_times, peak = in_new_process(four_policies, large)
         report("ten times the lists and the programs", sum(large_times) / sum(times), "times", at_most=15)
         report("  peak memory", peak, "MB", at_most=3000)
@@ -53,7 +55,9 @@ def against_known_tastes():
     }
     print("  People whom a subsidy of 0.3 brings outside the cities: the model's over the true number")
     for name, options in cases.items():
-        true, modelled = np.sum([responses(Country(5000, 200, 12, seed, **options), 0.3) for seed in range(5)], 0)
+        true, modelled = np.sum(
+            [responses(Country(5000, 200, 12, seed, **options), 0.3) for seed in range(5)], 0
+        )
         bounds = {} if options else {"at_least": 0.9, "at_most": 1.1}
         report(f"  synthetic: {name}", modelled / true, "times", **bounds)
 

@@ -51,8 +51,13 @@ class Country:
         """The same people's lists, with a subsidy outside the cities."""
         appeal, longest = self.appeal + subsidy * ~self.city[self.region], self.lengths.max()
         for start in range(0, len(self.home), 250):
-            who, random = np.arange(len(self.home))[start : start + 250], np.random.default_rng([self.seed, start, 1])
-            regional = self.nest * random.normal(size=(len(who), len(self.names))) - self.remoteness[self.home[who]]
+            who, random = (
+                np.arange(len(self.home))[start : start + 250],
+                np.random.default_rng([self.seed, start, 1]),
+            )
+            regional = (
+                self.nest * random.normal(size=(len(who), len(self.names))) - self.remoteness[self.home[who]]
+            )
             shocks = -np.log(random.standard_exponential((len(who), len(appeal))))
             utility = appeal + regional[:, self.region] + self.scale[who, None] * shocks
             best = np.argpartition(-utility, longest - 1)[:, :longest]

@@ -102,7 +102,9 @@ def test_they_are_exact_on_chiles_lists(real_data, name):
     cities = programs.groupby("region").seats.sum().nlargest(2).index
     cut = programs.seats.where(~programs.region.isin(cities), programs.seats * 4 // 5)
     programs = programs.assign(true_seats=programs.seats, seats=cut)
-    found = rm.read_match(tables | {"programs": programs}, urban=cities).compare_policies(replications=2, **FAIR)
+    found = rm.read_match(tables | {"programs": programs}, urban=cities).compare_policies(
+        replications=2, **FAIR
+    )
     assert_exact(found, *rm.read_rank_lists(folder)[:2], programs)
     assert found.table.loc["floors missed", "OS"] == 0
 
@@ -156,7 +158,9 @@ def test_the_counts_are_those_of_the_lists(match):
     assert programs.matches.equals(matching.program_matches)
     assert {"true_seats", "latitude", "longitude"} < set(programs) and match.counts().synthetic
     homes, later = tables["applicants"].set_index("applicant").region, rows[rows["rank"] > 1]
-    assert match.counts().applicants.set_index("region").applicants.to_dict() == homes.value_counts().to_dict()
+    assert (
+        match.counts().applicants.set_index("region").applicants.to_dict() == homes.value_counts().to_dict()
+    )
     assert match.home_share == pytest.approx((first.region == homes).mean())
     assert match.later_in_region == pytest.approx((later.region == later.applicant.map(first.region)).mean())
     assert match.matched_by_choice.tolist() == pytest.approx(600 * matching.choice_shares.iloc[:4])
@@ -229,7 +233,9 @@ def test_the_subsidy_meets_the_floor_and_the_notes_say_what_is_modelled(policies
 def test_the_second_round_fills_seats_and_takes_listed_programs_first(match, policies):
     later = match.compare_policies(second_round=1, drop_out=0.2, replications=2, **FAIR)
     before, after = policies.assignments["AC"], later.assignments["AC"]
-    assert (after.value_counts() <= match.programs.set_index("program").seats[after.value_counts().index]).all()
+    assert (
+        after.value_counts() <= match.programs.set_index("program").seats[after.value_counts().index]
+    ).all()
     assert (after.eq(before) | after.isna() | before.isna()).all()
     hired, lists = after[before.isna()].dropna(), rm.read_rank_lists(SAMPLE)[0]
     assert len(hired) > 50 and np.mean([program in lists[name] for name, program in hired.items()]) > 0.4
@@ -242,11 +248,21 @@ def test_the_second_round_fills_seats_and_takes_listed_programs_first(match, pol
 def test_assignments_can_be_saved(policies, tmp_path):
     rm.write_tables({"assignments": policies.assignments}, tmp_path)
     saved = pd.read_csv(tmp_path / "assignments.csv", index_col="applicant")
-    assert saved[["AC", "NC", "OS", "FDA"]].fillna("").equals(policies.assignments.fillna("").astype(saved.AC.dtype))
+    assert (
+        saved[["AC", "NC", "OS", "FDA"]]
+        .fillna("")
+        .equals(policies.assignments.fillna("").astype(saved.AC.dtype))
+    )
 
 
 def test_a_workbook_and_dataframes_with_other_headings_read_as_the_folder_does(match, tmp_path):
-    columns = {"applicant": "pupil", "program": "course", "seats": "places", "rank": "order", "region": "town"}
+    columns = {
+        "applicant": "pupil",
+        "program": "course",
+        "seats": "places",
+        "rank": "order",
+        "region": "town",
+    }
     frames = {name: table.rename(columns=columns) for name, table in sample().items()}
     with pd.ExcelWriter(tmp_path / "match.xlsx") as book:
         for name, table in frames.items():
@@ -276,8 +292,13 @@ PUPILS = [f"Pupil {letter}{letter.lower()}" for letter in "ABCDEFGHIJKLMNOPQRST"
 def a_class(folder, change=lambda rows: rows):
     topics, random = ["Auctions", "Banks", "Cartels", "Debt", "Exports"], np.random.default_rng(1)
     chances = [0.45, 0.3, 0.1, 0.1, 0.05]
-    rows = [[f"2026/04/01 10:{at:02}:00", name, *random.choice(topics, 3, False, chances)] for at, name in enumerate(PUPILS)]
-    survey = pd.DataFrame(change(rows), columns=["Timestamp", "Name", "First choice", "Second choice", "Third choice"])
+    rows = [
+        [f"2026/04/01 10:{at:02}:00", name, *random.choice(topics, 3, False, chances)]
+        for at, name in enumerate(PUPILS)
+    ]
+    survey = pd.DataFrame(
+        change(rows), columns=["Timestamp", "Name", "First choice", "Second choice", "Third choice"]
+    )
     programs = {"program": topics, "region": ["micro", "macro", "micro", "macro", "trade"], "seats": 4}
     programs = pd.DataFrame(programs).assign(true_seats=[7, 6, 4, 4, 4])
     return write({"applicant_lists": survey, "programs": programs}, folder)
@@ -295,7 +316,10 @@ def test_a_class_needs_only_a_survey_and_its_programs(tmp_path):
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
-        (["Auctions", "Bonks", ""], r"row 4: the program 'Bonks' is not in the programs table. Did you mean 'Banks'"),
+        (
+            ["Auctions", "Bonks", ""],
+            r"row 4: the program 'Bonks' is not in the programs table. Did you mean 'Banks'",
+        ),
         (["Debt", "Banks", "Debt"], r"row 4: .* lists 'Debt' twice"),
     ],
 )
@@ -309,7 +333,9 @@ def test_nobody_is_dropped_in_silence_and_nobody_is_named_or_singled_out():
     tables = sample()
     homes, ranked = tables["applicants"], tables["program_lists"]
     homes.loc[0, "region"] = "Lonely Isle"
-    tables["applicants"] = pd.concat([homes.drop(1), pd.DataFrame({"applicant": ["A999"], "region": ["Lakes"]})])
+    tables["applicants"] = pd.concat(
+        [homes.drop(1), pd.DataFrame({"applicant": ["A999"], "region": ["Lakes"]})]
+    )
     tables["program_lists"] = ranked[ranked.program != "P01"].iloc[1:]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -319,7 +345,13 @@ def test_nobody_is_dropped_in_silence_and_nobody_is_named_or_singled_out():
     assert len(found.assignments) == found.applicants.applicants.sum() == 601
     assert found.applicants.applicants.min() >= 10
     told = " ".join(str(one.message) for one in caught)
-    for words in ("1 applicant listed no", "No home is given for 1", "Lonely Isle", "for 'P01'", "1 cannot be won"):
+    for words in (
+        "1 applicant listed no",
+        "No home is given for 1",
+        "Lonely Isle",
+        "for 'P01'",
+        "1 cannot be won",
+    ):
         assert words in told and words in " ".join(found.notes)
     shown = told + repr(match) + repr(found) + repr(brief) + brief._repr_html_()
     assert not [name for name in found.assignments.index if name in shown]
@@ -329,7 +361,9 @@ def test_nobody_is_dropped_in_silence_and_nobody_is_named_or_singled_out():
 @quiet
 def test_prefectures_answer_to_any_spelling_and_a_home_needs_no_program():
     tables = sample()
-    spelt = dict(zip(tables["programs"].region.unique(), ["東京都", "大阪府", "秋田", "Tottori", "Kochi", "Nara"]))
+    spelt = dict(
+        zip(tables["programs"].region.unique(), ["東京都", "大阪府", "秋田", "Tottori", "Kochi", "Nara"])
+    )
     tables["programs"] = tables["programs"].replace(spelt).drop(columns=["latitude", "longitude"])
     tables["applicants"] = tables["applicants"].replace(spelt | {"Capital": "Tokyo", "Lakes": "Aomori"})
     match = rm.read_match(tables)
