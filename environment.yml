@@ -19,10 +19,10 @@ dependencies:
   - pandas>=2.2.2
   - papermill>=2.6
   - pillow>=10.3
-  - python-calamine>=0.4
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - xlrd>=2.0.1
   - pip
   - pip:
       - --editable .

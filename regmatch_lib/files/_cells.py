@@ -6,11 +6,13 @@ import codecs
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import IO
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib.files._text import heading_key, tidy
@@ -19,13 +21,15 @@ from regmatch_lib.files._text import heading_key, tidy
 MOST_BYTES = 500_000_000
 MOST_PAIRS = 10_000_000
 MOST_CELLS = 12_000_000  # a wide table of MOST_PAIRS, with room for its labels
+PIECE = 2**22  # bytes held at a time while a file is measured
+ZIP, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how workbooks start
 
 
-def check_size(place: str, size: int, limit: int, unit: str) -> None:
+def check_size(place: str, size: int, limit: int, unit: str, remedy: str = "") -> None:
     if size > limit:
         raise InputError(
             f"{place} is too large: it has {size:,} {unit} and the limit is {limit:,}. "
-            "Merge similar types or programs, or build the tables in Python."
+            + (remedy or "Merge similar types or programs, or build the tables in Python.")
         )
 
 
@@ -38,6 +42,8 @@ def check_cells(place: str, count: int, unit: str = "cells") -> None:
 
 Cell = str | float
 HEADER_SEARCH_ROWS = 50
+DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas"}
+DELIMITER_LINE = re.compile(r'"?sep=([\t;,])"?[\t;,]*(?=[\r\n])', re.IGNORECASE)  # as Excel reads it
 UNCALCULATED = "#a formula with no saved value, as it is not yet calculated; open the workbook and save it"
 MERGED_NUMBER = "#merged with another cell; unmerge them"
 
@@ -60,15 +66,23 @@ def cell_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else str(cell).removesuffix(".0")
 
 
-def read_csv_grid(path: Path, headings: Collection[str], encoding: str | None) -> Grid:
+def read_csv_grid(path: Path, headings: Collection[str], encoding: str | None, guess: bool) -> Grid:
     """`headings` are the heading keys expected, which settle the delimiter where several would do."""
-    place, content = str(path), read_bytes(path)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{place} is a workbook, not text. Save it as .xlsx or as CSV.")
-    text = decode(content, place, encoding)
-    delimiter = max("\t;,", key=lambda candidate: _fit(text[:1_000_000], candidate, headings))
-    lines = max(text.count("\n"), text.count("\r"))
-    check_cells(place, text.count(delimiter) + lines)
+    place, marks = str(path), Counter[str]()
+    with opened(path) as file:
+        if file.read(4) in (ZIP, XLS):
+            raise InputError(f"{place} is a workbook, not text. Save it as .xlsx or as CSV.")
+        file.seek(0)
+        while piece := file.read(PIECE):
+            marks.update({mark: piece.count(mark.encode()) for mark in (*DELIMITERS, "\n", "\r")})
+        lines = max(marks["\n"], marks["\r"])
+        check_cells(place, lines + max(marks[mark] for mark in DELIMITERS))
+        file.seek(0)
+        text = decode(file.read(), place, encoding, guess)
+    if stated := DELIMITER_LINE.match(text):
+        delimiter, text = stated[1], text[stated.end() :]
+    else:
+        delimiter = _delimiter(path, text[:1_000_000], headings, guess)
     rows: dict[int, list[Cell]] = {}
     number = 0
     try:
@@ -81,6 +95,17 @@ def read_csv_grid(path: Path, headings: Collection[str], encoding: str | None) -
             f"{place}, row {number + 1}: a quotation mark is not closed. Close or remove it."
         ) from None
     return Grid(place, rows, delimiter)
+
+
+def _delimiter(path: Path, start: str, headings: Collection[str], guess: bool) -> str:
+    fits = {candidate: _fit(start, candidate, headings) for candidate in DELIMITERS}
+    best, plain = max(fits, key=fits.__getitem__), "\t" if path.suffix.lower() == ".tsv" else ","
+    if not guess and fits[best][0] > fits[plain][0]:
+        raise InputError(
+            f"{path} seems to have {DELIMITERS[best]} between its cells, and guessing is off. Save it with "
+            f"{DELIMITERS[plain]}, or put 'sep=' and the separator on a first line of their own."
+        )
+    return best if guess else plain
 
 
 def _split(text: str, delimiter: str, *, strict: bool = True) -> Iterator[list[str]]:
@@ -102,10 +127,12 @@ def _fit(start: str, delimiter: str, headings: Collection[str]) -> tuple[int, in
     return max(found, default=0), len(rows)
 
 
-def read_bytes(path: Path) -> bytes:
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
     with readable(path):
         check_size(str(path), path.stat().st_size, MOST_BYTES, "bytes")
-        return path.read_bytes()
+        with path.open("rb") as file:
+            yield file
 
 
 @contextmanager
@@ -135,29 +162,30 @@ NOT_WESTERN = re.compile(
     rf"[ƒˆ˜‹›†‡‰¤¦¨¬¯¸¶]|[^\x00-\x7f\xa0]{{4}}|[{WESTERN_LETTERS}][£¥¢¹³±¼½¾¿¡©§][{WESTERN_LETTERS}]"
     r"|[ÂÃ][^\x00-\x7fÀ-ÿ]|â€"  # UTF-8 with a damaged byte elsewhere
 )
+ENCODINGS = "encoding='cp932' (Japanese) or encoding='cp1252' (Western European)"
 
 
-def decode(content: bytes, place: str, encoding: str | None) -> str:
+def check_encoding(encoding: str | None) -> None:
+    try:
+        "".encode(encoding or "utf-8")
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"encoding is {encoding!r}, which is unknown. Try 'utf-8' or 'cp932'.") from None
+
+
+def decode(content: bytes, place: str, encoding: str | None, guess: bool) -> str:
     """The text of a file. A byte-order mark is believed first, then `encoding`."""
     marked = next((name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    chosen = marked or encoding or _unmarked_utf16(content)
+    chosen = marked or encoding or (_unmarked_utf16(content) if guess else "utf-8")
     try:
         return content.decode(chosen or "utf-8")
-    except LookupError:
-        raise InputError(f"encoding is {encoding!r}, which is unknown. Try 'utf-8' or 'cp932'.") from None
     except UnicodeDecodeError as error:
-        text = None if chosen else _legacy_text(content)
-        if text is not None:
-            return text
+        if not chosen and (legacy := legacy_encoding(content)):
+            return content.decode(legacy)
         row = len((content[: error.start] + b".").splitlines())
-        cause = (
-            f"the text is not valid {chosen}"
-            if chosen
-            else "the text is not UTF-8 and its encoding is unclear"
-        )
+        cause = f"not valid {chosen}" if chosen else "not UTF-8 and its encoding is unclear"
         raise InputError(
-            f"{place}, row {row}: {cause}. Save the file as 'CSV UTF-8', or name its encoding, "
-            "such as encoding='cp932' (Japanese) or encoding='cp1252' (Western European)."
+            f"{place}, row {row}: the text is {cause}. Save the file as 'CSV UTF-8'. "
+            f"Otherwise name its encoding, such as {ENCODINGS}."
         ) from None
 
 
@@ -170,18 +198,18 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _legacy_text(content: bytes) -> str | None:
-    japanese, western = _attempt(content, "cp932"), _attempt(content, "cp1252")
+def legacy_encoding(content: bytes) -> str | None:
+    japanese, western = decoded(content, "cp932"), decoded(content, "cp1252")
     words = _japanese_words(japanese) if japanese else []
     if western is None or not _looks_western(western):
-        return japanese if words else None
+        return "cp932" if words else None
     if not words:
-        return western
+        return "cp1252"
     # One character can be a dash or a quotation mark and the letter after it; two in a row hardly can.
-    return japanese if any(len(word) > 1 for word in words) else None
+    return "cp932" if any(len(word) > 1 for word in words) else None
 
 
-def _attempt(content: bytes, encoding: str) -> str | None:
+def decoded(content: bytes, encoding: str) -> str | None:
     try:
         return content.decode(encoding)
     except UnicodeDecodeError:

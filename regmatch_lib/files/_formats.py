@@ -1,4 +1,4 @@
-"""Workbooks, Stata files and Parquet files as grids of cells, the way their users see them."""
+"""Workbooks, Stata files, Parquet files and DataFrames as grids of cells, the way their users see them."""
 
 from __future__ import annotations
 
@@ -7,44 +7,79 @@ import re
 import struct
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from datetime import datetime
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime, timedelta
 from decimal import Decimal
-from functools import cached_property
-from itertools import product
+from functools import cache, cached_property
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, Protocol
+from urllib.parse import unquote
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue, StataReader
 
 from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.inputs import require_type
+from regmatch_lib._core.provenance import Note
 from regmatch_lib.files._cells import (
+    ENCODINGS,
     MOST_BYTES,
+    MOST_CELLS,
+    PIECE,
     UNCALCULATED,
+    XLS,
     Cell,
     Grid,
+    cell_text,
     check_cells,
     check_size,
-    read_bytes,
+    decoded,
+    legacy_encoding,
+    opened,
 )
+from regmatch_lib.files._table import warn
 from regmatch_lib.files._text import tidy
 
 Spot = tuple[int, int]  # a row and a column, counted from 0
 Range = tuple[Spot, Spot]
+Column = list[Any]  # a heading and then the values
 
 
-def open_workbook(path: Path) -> Workbook | OtherWorkbook:
-    return OtherWorkbook(path) if path.suffix.lower() in (".xls", ".ods") else Workbook(path)
+class Workbook(Protocol):
+    """Holds the file's bytes, so that it is never kept open. Only a sheet that is asked for is read."""
+
+    sheets: list[str]
+    hidden: set[str]
+
+    def grid(self, sheet: str, last: int = MOST_CELLS) -> Grid:
+        """The sheet down to the row `last`."""
+
+
+def open_workbook(path: Path, encoding: str | None) -> Workbook:
+    """By its content, since workbooks are often saved under another format's suffix."""
+    with opened(path) as file:
+        content = file.read()
+    with _reading(path):
+        if content.startswith(XLS):
+            return XlsWorkbook(path, content, encoding)
+        parts = zipfile.ZipFile(io.BytesIO(content))
+        _check_unpacked(path, sum(part.file_size for part in parts.infolist()))
+        return (
+            OdsWorkbook(path, parts)
+            if "content.xml" in parts.namelist()
+            else XlsxWorkbook(path, parts, content)
+        )
 
 
 @contextmanager
 def _reading(path: Path, kind: str = "a workbook", remedy: str = ".xlsx") -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which we skip
-        warnings.filterwarnings("ignore", "Encountered %tC")  # about Stata's leap seconds
         try:
             yield
         except (InputError, MemoryError):
@@ -55,10 +90,13 @@ def _reading(path: Path, kind: str = "a workbook", remedy: str = ".xlsx") -> Ite
             ) from error
 
 
-def _unpacked(content: bytes, path: Path) -> zipfile.ZipFile:
-    parts = zipfile.ZipFile(io.BytesIO(content))
-    check_size(str(path), sum(part.file_size for part in parts.infolist()), MOST_BYTES, "bytes when unpacked")
-    return parts
+def _check_unpacked(path: Path, size: int) -> None:
+    check_size(str(path), size, MOST_BYTES, "bytes when unpacked")
+
+
+def _check_extent(place: str, height: int, width: int) -> None:
+    remedy = f"It reaches row {height:,} and column {width:,}: delete any stray cell there."
+    check_size(place, height * width, MOST_CELLS, "cells or more", remedy)
 
 
 def _plain(value: Any) -> Cell:
@@ -79,15 +117,26 @@ def _formatted(value: float, shown_as: str) -> Cell:
     return value
 
 
+def _trimmed(cells: list[Cell]) -> list[Cell]:
+    """Without the empty cells at the end, of which a formatted row has thousands."""
+    while cells and cells[-1] == "":
+        cells.pop()
+    return cells
+
+
 def _sheet_grid(place: str, cells: dict[int, list[Cell]], ranges: Iterable[Range] = ()) -> Grid:
-    rows = {number: row for number, row in cells.items() if any(cell != "" for cell in row)}
+    rows = {number: row for number, row in cells.items() if _trimmed(row)}
     height, width = max(rows, default=0), max(map(len, rows.values()), default=0)
     merged: dict[int, dict[int, Spot]] = {}
+    count = 0
     for (top, left), (bottom, right) in ranges:
-        for row, column in product(range(top, min(bottom + 1, height)), range(left, min(right + 1, width))):
-            if (row, column) != (top, left):
-                merged.setdefault(row + 1, {})[column] = top + 1, left
-    return Grid(place, rows, merged=merged)
+        numbers = [number for number in range(top + 1, min(bottom + 1, height) + 1) if number in rows]
+        covered = dict.fromkeys(range(left, min(right + 1, width)), (top + 1, left))
+        check_cells(place, count := count + len(numbers) * len(covered), "merged cells or more")
+        for number in numbers:
+            merged.setdefault(number, {}).update(covered)
+        merged.get(top + 1, {}).pop(left, None)
+    return Grid(place, rows, merged={number: row for number, row in merged.items() if row})
 
 
 # ---- The cells of an .xlsx workbook, as its user sees them.
@@ -113,26 +162,25 @@ ADDITIONS = {
 LITERAL = re.compile(r'"[^"]*"|\\.')  # text within a number format
 
 
-class Workbook:
-    """Holds the file's bytes, so that it is opened once and never kept open."""
+class XlsxWorkbook:
+    def __init__(self, path: Path, parts: zipfile.ZipFile, content: bytes) -> None:
+        self._path, self._parts, self._content = path, parts, content
+        for name in self._named(r".*sharedStrings\.xml$"):  # which openpyxl reads on opening
+            check_cells(str(path), sum(piece.count(b"</si>") for piece in _pieces(parts.open(name))))
+        book = b"".join(map(parts.read, self._named(r".*workbook\.xml$")))
+        if any(name in book for name in STRICT_NAMES):
+            self._content = _transitional(parts)
+        self._has_placeholders = bool(NOT_CALCULATED.search(book))
+        self._formulas = self._load(values=False)
+        self.sheets: list[str] = [sheet.title for sheet in self._formulas.worksheets]
+        self.hidden = {sheet for sheet in self.sheets if self._formulas[sheet].sheet_state != "visible"}
+        self.tabs: list[str] = self._formulas.sheetnames  # with the sheets that hold only a chart
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._content = path, read_bytes(path)
-        with _reading(path):
-            self._parts = _unpacked(self._content, path)
-            book = b"".join(map(self._parts.read, self._named(r".*workbook\.xml$")))
-            if any(name in book for name in STRICT_NAMES):
-                self._content = _transitional(self._parts)
-            self._has_placeholders = bool(NOT_CALCULATED.search(book))
-            self._formulas = self._load(values=False)
-            self.sheets: list[str] = [sheet.title for sheet in self._formulas.worksheets]
-            self.tabs: list[str] = self._formulas.sheetnames  # with the sheets that hold only a chart
-
-    def grid(self, sheet: str) -> Grid:
+    def grid(self, sheet: str, last: int = MOST_CELLS) -> Grid:
         place = f"{self._path}, sheet {sheet}"
         with _reading(self._path):
-            ranges = _survey(self._formulas[sheet], place)
-            return _sheet_grid(place, self._cells(sheet, place), ranges)
+            ranges = _survey(self._formulas[sheet], place) if last == MOST_CELLS else []
+            return _sheet_grid(place, self._cells(sheet, place, last), ranges)
 
     def additions(self) -> list[str]:
         """The kinds of thing that it holds besides values."""
@@ -146,15 +194,15 @@ class Workbook:
     def _named(self, pattern: str) -> list[str]:
         return [name for name in self._parts.namelist() if re.match(pattern, name, re.IGNORECASE)]
 
-    def _cells(self, sheet: str, place: str) -> dict[int, list[Cell]]:
+    def _cells(self, sheet: str, place: str, last: int) -> dict[int, list[Cell]]:
         rows: dict[int, list[Cell]] = {}
         formulas: dict[int, list[int]] = {}
-        for number, cells in _rows(self._formulas[sheet], place):
+        for number, cells in _rows(self._formulas[sheet], place, last):
             rows[number] = [_shown(cell) for cell in cells]
             if columns := [column for column, cell in enumerate(cells) if cell.data_type == "f"]:
                 formulas[number] = columns
         # Saved values alone would show a formula that was never calculated as an empty cell.
-        for number, cells in _rows(self._values[sheet], place) if formulas else ():
+        for number, cells in _rows(self._values[sheet], place, last) if formulas else ():
             for column in formulas.get(number, []):
                 saved = cells[column].value is not None or cells[column].data_type == "str"
                 # A program that cannot calculate saves 0, and asks the spreadsheet to calculate on opening.
@@ -177,19 +225,30 @@ class Workbook:
 def _transitional(parts: zipfile.ZipFile) -> bytes:
     """A Strict Open XML workbook under the usual namespaces, which are all that openpyxl knows."""
     content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as copy:
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
         for name in parts.namelist():
-            markup = parts.read(name)
-            for strict, usual in STRICT_NAMES.items():
-                markup = markup.replace(strict, usual)
-            copy.writestr(name, markup)
+            with copy.open(name, "w") as part:
+                for markup in _pieces(parts.open(name)):
+                    for strict, usual in STRICT_NAMES.items():
+                        markup = markup.replace(strict, usual)
+                    part.write(markup)
     return content.getvalue()
 
 
-def _rows(sheet: Any, place: str) -> Iterator[tuple[int, Any]]:
+def _pieces(part: IO[bytes]) -> Iterator[bytes]:
+    """Markup a little at a time, with no tag cut in two."""
+    rest = b""
+    with part:
+        while more := part.read(PIECE):
+            whole, end, rest = (rest + more).rpartition(b">")
+            yield whole + end
+    yield rest
+
+
+def _rows(sheet: Any, place: str, last: int) -> Iterator[tuple[int, Any]]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
     count = 0
-    for number, cells in enumerate(sheet.iter_rows(), start=1):
+    for number, cells in enumerate(islice(sheet.iter_rows(), last), start=1):
         count += len(cells)  # with the gaps, which the markup leaves out
         check_cells(place, count, "cells or more")
         if cells:
@@ -205,190 +264,365 @@ def _survey(sheet: Any, place: str) -> list[Range]:
     """Check a sheet's size before parsing it, and find the merged ranges, which streaming passes over."""
     from openpyxl.utils import range_boundaries
 
-    with sheet._get_source() as source:
-        markup = source.read()
-    check_cells(place, markup.count(b"<c "))
-    corners = (range_boundaries(found.decode()) for found in MERGED_RANGE.findall(markup))
+    count, merged = 0, []
+    for markup in _pieces(sheet._get_source()):
+        count += sum(map(markup.count, (b"<c ", b"<c>", b":c ", b":c>")))
+        merged += MERGED_RANGE.findall(markup)
+    check_cells(place, count)
+    corners = (range_boundaries(found.decode()) for found in merged)
     return [((top - 1, left - 1), (bottom - 1, right - 1)) for left, top, right, bottom in corners]
 
 
-# ---- The cells of an .xls or .ods workbook.
+# ---- The cells of an .ods workbook.
 #
-# Calamine reads the values, but shows an error or a formula with no value as an empty cell, and 80% as 0.8.
-# An empty cap is no cap, so we look those cells up in the file.
+# The libraries for it unfold every sheet on opening, so that one far cell in a tiny file takes gigabytes.
 
 
-class OtherWorkbook:
-    def __init__(self, path: Path) -> None:
-        from python_calamine import CalamineWorkbook, SheetTypeEnum
+TABLE, TEXT, OFFICE, STYLE = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "text", "office", "style")
+)
 
-        self._path, self._content = path, read_bytes(path)
-        with _reading(path):
-            self._parts = _unpacked(self._content, path) if self._content.startswith(b"PK") else None
-            self._book = CalamineWorkbook.from_filelike(io.BytesIO(self._content))
-            tabs = self._book.sheets_metadata
-            self.sheets: list[str] = [tab.name for tab in tabs if tab.typ == SheetTypeEnum.WorkSheet]
 
-    def grid(self, sheet: str) -> Grid:
-        if self._parts and "content.xml" not in self._parts.namelist():
-            return Workbook(self._path).grid(sheet)  # an .xlsx workbook under another suffix
-        place, index = f"{self._path}, sheet {sheet}", self._book.sheet_names.index(sheet)
+class OdsWorkbook:
+    def __init__(self, path: Path, parts: zipfile.ZipFile) -> None:
+        self._path, self._parts = path, parts
+        self.sheets: list[str] = []
+        self.hidden: set[str] = set()
+        hiding = set()
+        for _, element in self._elements():
+            if element.tag == f"{STYLE}style":
+                if element.find(f"*[@{TABLE}display='false']") is not None:
+                    hiding.add(element.get(f"{STYLE}name"))
+            elif element.tag == f"{TABLE}table" and (name := element.get(f"{TABLE}name")):
+                self.sheets.append(name)
+                if element.get(f"{TABLE}style-name") in hiding:
+                    self.hidden.add(name)
+
+    def grid(self, sheet: str, last: int = MOST_CELLS) -> Grid:
+        place = f"{self._path}, sheet {sheet}"
+        rows: dict[int, list[Cell]] = {}
+        ranges, top, widest = [], 0, 0
         with _reading(self._path):
-            found = self._book.get_sheet_by_name(sheet)
-            check_cells(place, found.total_height * found.total_width)
-            values = found.to_python(skip_empty_area=False)
-            rows = {number: list(map(_plain, row)) for number, row in enumerate(values, start=1)}
-            if self._parts:
-                shown, ranges = _survey_ods(self._parts.read("content.xml"), index)
-            else:
-                shown, ranges = _survey_xls(self._content, index, rows), found.merged_cell_ranges or []
-        for (row, column), cell in shown.items():
-            cells = rows.setdefault(row + 1, [])
-            cells += [""] * (column + 1 - len(cells))
-            cells[column] = cell
-        return _sheet_grid(place, dict(sorted(rows.items())), ranges)
+            for name, row in self._elements():
+                if top >= last or (top and name != sheet):
+                    break
+                if name != sheet or row.tag != f"{TABLE}table-row":
+                    continue
+                cells: list[Cell] = []
+                left, bottom = 0, min(top + _times(row, "rows-repeated"), last)
+                for cell in row:
+                    right = left + _times(cell, "columns-repeated")
+                    down, across = _times(cell, "rows-spanned") - 1, _times(cell, "columns-spanned") - 1
+                    if down or across:
+                        ranges.append(((top, left), (top + down, left + across)))
+                    if (value := _ods_cell(cell)) != "":
+                        _check_extent(place, bottom, widest := max(widest, right))
+                        cells += [""] * (left - len(cells)) + [value] * (right - left)
+                    left = right
+                if cells:
+                    rows |= {number + 1: cells.copy() for number in range(top, bottom)}
+                top = bottom
+        return _sheet_grid(place, rows, ranges)
+
+    def _elements(self) -> Iterator[tuple[str | None, ElementTree.Element]]:
+        """Each element as it ends, with its sheet's name. A row is then forgotten."""
+        sheet = None
+        with self._parts.open("content.xml") as markup:
+            for event, element in ElementTree.iterparse(markup, ("start", "end")):
+                if event == "end":
+                    yield sheet, element
+                    if element.tag == f"{TABLE}table-row":
+                        element.clear()
+                elif element.tag == f"{TABLE}table":
+                    sheet = element.get(f"{TABLE}name")
 
 
-def _survey_ods(markup: bytes, index: int) -> tuple[dict[Spot, Cell], list[Range]]:
-    """The cells that show something other than their value, and the merged ranges."""
-    shown: dict[Spot, Cell] = {}
-    ranges, top = [], 0
-    for row in (
-        ElementTree.fromstring(markup)
-        .findall(".//{*}spreadsheet/{*}table")[index]
-        .iterfind(".//{*}table-row")
-    ):
-        left, height = 0, int(_attributes(row).get("number-rows-repeated", 1))
-        for cell in row:
-            given, text = _attributes(cell), "".join("".join(p.itertext()) for p in cell.iterfind("{*}p"))
-            width, kind = int(given.get("number-columns-repeated", 1)), given.get("value-type")
-            down, across = (int(given.get(f"number-{way}-spanned", 1)) - 1 for way in ("rows", "columns"))
-            if down or across:
-                ranges.append(((top, left), (top + down, left + across)))
-            if kind == "percentage":
-                text = f"{100 * float(given['value']):g}%"
-            elif "formula" in given and not kind:
-                text = text or ("" if len(cell) else UNCALCULATED)
-            elif not re.match(r"0\d+$" if kind == "float" else "#|Err:", text):  # a code, or an error
-                text = ""
-            if text:
-                shown |= dict.fromkeys(product(range(top, top + height), range(left, left + width)), text)
-            left += width
-        top += height
-    return shown, ranges
+def _times(element: ElementTree.Element, what: str) -> int:
+    return int(element.get(f"{TABLE}number-{what}", 1))
 
 
-def _attributes(element: ElementTree.Element) -> dict[str, str]:
-    return {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
+def _ods_cell(cell: ElementTree.Element) -> Cell:
+    kind, text = cell.get(f"{OFFICE}value-type"), "\n".join(map(_ods_text, cell.findall(f"{TEXT}p")))
+    if kind == "percentage":
+        return _formatted(float(cell.attrib[f"{OFFICE}value"]), "%")
+    if kind in ("float", "currency") and not re.match("#[A-Z]|Err:", text):  # an error may be saved as 0
+        value = float(cell.attrib[f"{OFFICE}value"])
+        return text if re.fullmatch(r"0\d+", text) and int(text) == value else value  # a code such as 007
+    if kind == "date":
+        return cell.attrib[f"{OFFICE}date-value"].replace("T", " ").removesuffix(" 00:00:00")
+    if kind == "boolean":
+        return cell.attrib[f"{OFFICE}boolean-value"].capitalize()
+    if not kind and not len(cell) and f"{TABLE}formula" in cell.attrib:
+        return UNCALCULATED
+    return tidy(cell.get(f"{OFFICE}string-value") or text)
 
 
-# Record types of Microsoft's [MS-XLS] specification.
-FORMULA, END, SHEET, NUMBERS, STYLE, CALCULATED = 0x06, 0x0A, 0x85, 0xBD, 0xE0, 0x1C1
-NUMBER, TRUTH_OR_ERROR, SHORT_NUMBER, FORMAT = 0x203, 0x205, 0x27E, 0x41E
-EXCEL_97, EXCEL_95 = bytes.fromhex("0908100000060500"), bytes.fromhex("0908080000050500")  # first records
-XLS_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
+def _ods_text(element: ElementTree.Element) -> str:
+    if element.tag in (f"{OFFICE}annotation", f"{TEXT}ruby-text"):
+        return ""
+    blank = {f"{TEXT}s": " ", f"{TEXT}tab": "\t", f"{TEXT}line-break": "\n"}.get(element.tag, "")
+    own = blank * min(int(element.get(f"{TEXT}c", 1)), 100) + (element.text or "")
+    return own + "".join(_ods_text(part) + (part.tail or "") for part in element)
 
 
-def _survey_xls(content: bytes, index: int, rows: dict[int, list[Cell]]) -> dict[Spot, Cell]:
-    """The cells that show something other than their value."""
-    stream = _xls_stream(content)
-    formats, styles, starts, calculated = {9: "0%", 10: "0.00%"}, [], [], False
-    for kind, data in _records(stream, 0):
-        if kind == FORMAT and stream.startswith(EXCEL_95):
-            formats[_word(data, 0)] = data[3:].decode("latin-1")
-        elif kind == FORMAT:
-            formats[_word(data, 0)] = data[5:].decode("utf-16-le" if data[4] & 1 else "latin-1", "replace")
-        elif kind == STYLE:
-            styles.append(_word(data, 2))
-        elif kind == SHEET:
-            starts.append(int.from_bytes(data[:4], "little"))
-        calculated |= kind == CALCULATED
-    shown: dict[Spot, Cell] = {}
-    for kind, data in _records(stream, starts[index]):
-        row, first = _word(data, 0), _word(data, 2)
-        result = data[6] if kind == FORMULA and data[12:14] == b"\xff\xff" else None
-        if result == 2 or (kind == TRUTH_OR_ERROR and data[7]):
-            shown[row, first] = XLS_ERRORS.get(data[8 if result else 6], "#N/A")
-        elif result == 3 and not calculated:
-            shown[row, first] = UNCALCULATED
-        elif kind in (FORMULA, NUMBER, SHORT_NUMBER, NUMBERS) and result is None:
-            for column, at in enumerate(range(4, len(data) - 2, 6) if kind == NUMBERS else [4], first):
-                if not isinstance(value := rows[row + 1][column], str):
-                    shown[row, column] = _formatted(value, formats.get(styles[_word(data, at)], ""))
-    return shown
+# ---- The cells of an .xls workbook.
 
 
-def _xls_stream(content: bytes) -> bytes:
-    """The workbook's records, joined from the file's chain of sectors."""
-    start, size = content.index(EXCEL_97 if EXCEL_97 in content else EXCEL_95), 1 << _word(content, 30)
-    sectors = [content[at : at + size] for at in range(size, len(content), size)]
-    tables = [sector for sector in struct.unpack_from("<109i", content, 76) if sector >= 0]
-    if start % size or len(tables) == 109:  # a tiny or a huge workbook, which is kept in one piece
-        return content[start:]
-    following = np.frombuffer(b"".join(sectors[sector] for sector in tables), "<i4")
-    chain = [start // size - 1]
-    while following[chain[-1]] >= 0 and len(chain) < len(sectors):
-        chain.append(following[chain[-1]])
-    return b"".join(sectors[sector] for sector in chain)
+FORMULA, END, SHEET, CALCULATED = 0x06, 0x0A, 0x85, 0x1C1  # record types of Microsoft's [MS-XLS]
 
 
-def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
-    while at < len(stream) and (kind := _word(stream, at)) != END:
-        start, at = at + 4, at + 4 + _word(stream, at + 2)
-        yield kind, stream[start:at]
+class XlsWorkbook:
+    def __init__(self, path: Path, content: bytes, encoding: str | None) -> None:
+        import xlrd
+
+        self._path = path
+        self._book = xlrd.open_workbook(
+            file_contents=content,
+            logfile=io.StringIO(),
+            encoding_override=encoding,  # for Excel 95; later files are in Unicode
+            formatting_info=True,
+            on_demand=True,
+            ragged_rows=True,
+            ignore_workbook_corruption=True,  # a harmless slip that many exporters make
+        )
+        self.sheets: list[str] = self._book.sheet_names()
+        records = list(self._records(0))
+        tabs = [struct.unpack_from("<IBB", data) for kind, data in records if kind == SHEET]
+        self._tabs = dict(zip(self.sheets, ((at, state) for at, state, is_other in tabs if not is_other)))
+        self.hidden = {sheet for sheet, (_, state) in self._tabs.items() if state}
+        self._calculated = any(kind == CALCULATED for kind, _ in records)
+
+    def grid(self, sheet: str, last: int = MOST_CELLS) -> Grid:
+        place = f"{self._path}, sheet {sheet}"
+        rows: dict[int, list[Cell]] = {}
+        with _reading(self._path):
+            found, widest = self._book.sheet_by_name(sheet), 0
+            self._book.unload_sheet(sheet)
+            uncalculated = set() if self._calculated else self._empty_formulas(sheet)
+            for row in range(min(found.nrows, last)):
+                shown = (
+                    UNCALCULATED if (row, column) in uncalculated else self._shown(cell)
+                    for column, cell in enumerate(found.row(row))
+                )
+                if cells := _trimmed(list(shown)):
+                    _check_extent(place, row + 1, widest := max(widest, len(cells)))
+                    rows[row + 1] = cells
+        ranges = [((top, left), (below - 1, after - 1)) for top, below, left, after in found.merged_cells]
+        return _sheet_grid(place, rows, ranges)
+
+    def _shown(self, cell: Any) -> Cell:
+        import xlrd
+
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code.get(cell.value, "#N/A")
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            with suppress(OverflowError):
+                return _plain(xlrd.xldate_as_datetime(cell.value, self._book.datemode))
+        if cell.ctype == xlrd.XL_CELL_NUMBER:
+            style = self._book.format_map[self._book.xf_list[cell.xf_index].format_key]
+            return _formatted(cell.value, style.format_str or "")
+        return _plain(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
+
+    def _empty_formulas(self, sheet: str) -> set[Spot]:
+        """xlrd shows a formula with no value as an empty cell, but an empty cap is no cap."""
+        return {
+            struct.unpack_from("<HH", data)
+            for kind, data in self._records(self._tabs[sheet][0])
+            if kind == FORMULA and data[6] == 3 and data[12:14] == b"\xff\xff"
+        }
+
+    def _records(self, start: int) -> Iterator[tuple[int, bytes]]:
+        stream, at, kind = self._book.mem, self._book.base + start, None
+        while kind != END:
+            kind, length = struct.unpack_from("<HH", stream, at)
+            at += 4 + length
+            yield kind, stream[at - length : at]
 
 
-def _word(data: bytes, at: int) -> int:
-    return int.from_bytes(data[at : at + 2], "little")
+# ---- Stata files, Parquet files and DataFrames, whose column names are row 1.
 
 
-# ---- Stata and Parquet files, whose column names are row 1.
+BINARY = re.compile(rb"[\x00-\x08]")
 
 
-def read_stata_grid(path: Path) -> Grid:
+class Frames:
+    """DataFrames by name, which are read like the sheets of a workbook."""
+
+    def __init__(self, frames: Mapping[str, pd.DataFrame]) -> None:
+        for name, frame in frames.items():
+            require_type(f"The table {name!r}", frame, pd.DataFrame, "be a DataFrame")
+        self._frames = {str(name): frame for name, frame in frames.items()}
+        self.sheets, self.hidden = list(self._frames), set[str]()
+
+    def grid(self, sheet: str, last: int = MOST_CELLS) -> Grid:
+        frame = self._frames[sheet].head(last)
+        check_cells(sheet, frame.size)
+        if frame.index.name is None and frame.index.dtype.kind in "iu":  # what is left of a filter or a sort
+            frame = frame.reset_index(drop=True)
+        return _columns_grid(sheet, _columns(frame), None, guess=False)
+
+
+def _columns(frame: pd.DataFrame) -> list[Column]:
+    if any(frame.index.names) or not isinstance(frame.index, pd.RangeIndex):
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    return [[name, *_values(column)] for name, column in frame.items()]
+
+
+def _values(column: pd.Series) -> list[Any]:
+    if str(column.dtype).lower() == "float32":  # 0.1, and not the 0.10000000149 that stands for it
+        column = column.astype("float32").astype(str).astype(float)
+    values = column.astype(object).where(column.notna(), None).tolist()
+    return [float(value) if isinstance(value, Decimal) else value for value in values]
+
+
+def _columns_grid(place: str, columns: Sequence[Column], encoding: str | None, guess: bool) -> Grid:
+    """Text may still be in bytes."""
+    raw = [{value for value in column if isinstance(value, bytes)} for column in columns]
+    cells = map(_column_cells, columns, _encodings(place, raw, encoding, guess))
+    return _sheet_grid(place, dict(enumerate(map(list, zip(*cells)), start=1)))
+
+
+def _column_cells(column: Column, encoding: str | None) -> list[Cell]:
+    @cache  # a long text that the file stores once is not copied for every row
+    def text(value: str | bytes) -> Cell:
+        if isinstance(value, bytes):
+            value = value.decode(encoding) if encoding else value.hex()
+        return _plain(value)
+
+    return [text(value) if isinstance(value, str | bytes) else _plain(value) for value in column]
+
+
+def _encodings(place: str, columns: list[set[bytes]], stated: str | None, guess: bool) -> list[str | None]:
+    """The encoding of each column's bytes, or None if they are no text, such as a map's shapes."""
+    chosen = stated or "utf-8"
+    encodings: list[str | None] = [
+        chosen if all(decoded(text, chosen) is not None for text in texts) else None for texts in columns
+    ]
+    unread = [at for at, texts in enumerate(columns) if not (encodings[at] or any(map(BINARY.search, texts)))]
+    if not unread:
+        return encodings
+    remedy = f"Name its encoding, such as {ENCODINGS}."
+    if stated or not guess:
+        raise InputError(f"{place}: the text is not valid {chosen}. {remedy}")
+    if not (other := legacy_encoding(b"\n".join(text for at in unread for text in sorted(columns[at])))):
+        statement = f"{place}: the text is not UTF-8 and its encoding is unclear, so names may be garbled."
+        warn(Note(statement, remedy, serious=True))
+    return [other or "latin-1" if at in unread else name for at, name in enumerate(encodings)]
+
+
+def read_stata_grid(path: Path, encoding: str | None, guess: bool) -> Grid:
     """Value labels stand for their codes. A plain missing value is empty, and .a to .z stay as they are."""
-    content = read_bytes(path)
-    with _reading(path, "a Stata file"):
-        frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False, convert_missing=True)
-        try:
-            labelled = pd.read_stata(io.BytesIO(content))
-        except ValueError:
-            raise InputError(
-                f"{path} has one value label for several codes. Give each code its own label."
-            ) from None
-    for name in frame:
-        missing = frame[name].map(lambda value: isinstance(value, pd.io.stata.StataMissingValue)).astype(bool)
-        codes = frame[name][missing].map(str).replace(".", "")
-        frame[name] = pd.Series(_column_cells(labelled[name]), dtype=object).mask(missing, codes)
-    return _frame_grid(path, frame)
+    with (
+        opened(path) as file,
+        _reading(path, "a Stata file"),
+        _StataFile(file, convert_dates=False, convert_categoricals=False, convert_missing=True) as stata,
+    ):
+        columns = stata.columns(str(path))
+    return _columns_grid(str(path), columns, encoding, guess)
 
 
-def read_parquet_grid(path: Path) -> Grid:
+class _StataFile(StataReader):
+    """pandas does not tell a file's size, formats or raw text except to a subclass."""
+
+    def _set_encoding(self) -> None:
+        self._encoding = "latin-1"  # which keeps every byte
+
+    def columns(self, place: str) -> list[Column]:
+        width = len(self.variable_labels())
+        check_cells(place, width * self._nobs)
+        frame, labels = self.read(), self.value_labels()
+        return [
+            [self._text(name), *self._shown(column, kind, style, labels.get(label, {}))]
+            for (name, column), kind, style, label in zip(
+                frame.items(), self._typlist, self._fmtlist, self._lbllist
+            )
+        ]
+
+    def _text(self, text: str) -> str | bytes:
+        """Stata 14 and later mean UTF-8, yet keep as they are the bytes of an older file that they open."""
+        raw = text.encode("latin-1")
+        known = decoded(raw, "utf-8") if self._format_version >= 118 or raw.isascii() else None
+        return raw if known is None else known
+
+    def _shown(self, column: pd.Series, kind: Any, style: str, labels: Mapping[Any, str]) -> list[Any]:
+        values = [
+            value.string if isinstance(value, StataMissingValue) else value for value in column.tolist()
+        ]
+        if isinstance(kind, int) or kind == "Q":
+            return list(map(cache(self._text), values))
+        used = {code: labels[code] for code in set(values) if code in labels}
+        uses = Counter(used.values())
+
+        @cache
+        def shown(value: Any) -> Any:
+            if isinstance(value, str):
+                return "" if value == "." else value
+            if value in used:  # two codes with one label stay two things
+                return self._text(used[value] + f" (code {cell_text(value)})" * (uses[used[value]] > 1))
+            return _stata_date(float(str(np.float32(value))) if kind == "f" else value, style)
+
+        return list(map(shown, values))
+
+
+STATA_PERIODS = {"w": 52, "m": 12, "q": 4, "h": 2}  # in a year
+
+
+def _stata_date(value: float, style: str) -> Any:
+    """A date is a count of periods since 1960, except that a year is itself."""
+    if not (found := re.match(r"%-?(?:t([cdwmqh])|d)(.*)", style)):
+        return value
+    unit, year_only = found[1] or "d", found[2].upper() in ("CCYY", "CY")
+    if unit in STATA_PERIODS:
+        years, period = divmod(int(value // 1), STATA_PERIODS[unit])
+        return 1960 + years if year_only else f"{1960 + years}{unit}{period + 1}"
+    with suppress(OverflowError):
+        elapsed = timedelta(days=value // 1) if unit == "d" else timedelta(milliseconds=value)
+        date = datetime(1960, 1, 1) + elapsed
+        return date.year if year_only else date
+    return value
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    """The files of a table saved as a folder, perhaps with subfolders such as year=2024."""
+    if (folder / "_delta_log").exists():  # whose files include deleted rows
+        return []
+    found = [*folder.glob("*.parquet"), *folder.glob("*.pq")]
+    found += [part for split in folder.glob("*=*") for part in parquet_parts(split)]
+    return sorted(part for part in found if not part.name.startswith((".", "_")))
+
+
+def read_parquet_grid(path: Path, encoding: str | None, guess: bool) -> Grid:
     try:
         from pyarrow import parquet
     except ImportError:
         raise InputError(
             f"{path} is a Parquet file, which needs pyarrow. Run `pip install pyarrow`, or save it as CSV."
         ) from None
-    content = read_bytes(path)
-    with _reading(path, "a Parquet file", "CSV"):
-        file = parquet.ParquetFile(io.BytesIO(content))
-        check_cells(str(path), file.metadata.num_rows * file.metadata.num_columns)
-        frame = file.read().to_pandas(integer_object_nulls=True)
-    if any(frame.index.names) or not isinstance(frame.index, pd.RangeIndex):
-        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
-    return _frame_grid(path, frame)
-
-
-def _column_cells(column: pd.Series) -> list[Cell]:
-    if str(column.dtype).lower() == "float32":  # 0.1, and not the 0.10000000149 that stands for it
-        column = column.astype("float32").astype(str).astype(float)
-    values = column.astype(object).where(column.notna(), None).tolist()
-    return [_plain(float(value) if isinstance(value, Decimal) else value) for value in values]
-
-
-def _frame_grid(path: Path, frame: pd.DataFrame) -> Grid:
-    check_cells(str(path), frame.size)
-    body = zip(*(_column_cells(column) for _, column in frame.items()))
-    rows = [[_plain(name) for name in frame.columns], *map(list, body)]
-    return _sheet_grid(str(path), dict(enumerate(rows, start=1)))
+    chunks = {}
+    for part in parquet_parts(path) if path.is_dir() else [path]:
+        with opened(part) as file, _reading(part, "a Parquet file", "CSV"):
+            about = parquet.read_metadata(file)
+        groups = map(about.row_group, range(about.num_row_groups))
+        chunks[part] = [group.column(at) for group in groups for at in range(group.num_columns)]
+    check_cells(str(path), sum(chunk.num_values for own in chunks.values() for chunk in own))
+    _check_unpacked(path, sum(chunk.total_uncompressed_size for own in chunks.values() for chunk in own))
+    columns: list[Column] = []
+    for part, own in chunks.items():
+        # Text stays in its dictionary, since a tiny file can repeat a long one a million times.
+        texts = {chunk.path_in_schema for chunk in own if chunk.physical_type == "BYTE_ARRAY"}
+        texts -= {chunk.path_in_schema for chunk in own if "DELTA" in str(chunk.encodings)}  # Arrow cannot
+        with opened(part) as file, _reading(part, "a Parquet file", "CSV"):
+            frame = (
+                parquet.ParquetFile(file, read_dictionary=texts).read().to_pandas(integer_object_nulls=True)
+            )
+            more = _columns(frame)
+        for folder in part.relative_to(path).parts[:-1]:
+            name, _, value = map(unquote, folder.partition("="))
+            if name not in frame:
+                more.append([name, *[value.replace("__HIVE_DEFAULT_PARTITION__", "")] * len(frame)])
+        if columns and [column[0] for column in columns] != [column[0] for column in more]:
+            raise InputError(f"{part} has other columns than the files beside it. Keep one table in {path}.")
+        for column, added in zip(columns, more):
+            column += added[1:]
+        columns = columns or more
+    return _columns_grid(str(path), columns, encoding, guess)

@@ -4,18 +4,29 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from itertools import islice
 from pathlib import Path
+
+import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import listed
-from regmatch_lib.files._cells import Grid, read_csv_grid, readable
+from regmatch_lib.files._cells import (
+    HEADER_SEARCH_ROWS,
+    Grid,
+    check_cells,
+    check_encoding,
+    read_csv_grid,
+    readable,
+)
 from regmatch_lib.files._formats import (
-    OtherWorkbook,
+    Frames,
     Workbook,
     open_workbook,
+    parquet_parts,
     read_parquet_grid,
     read_stata_grid,
 )
@@ -47,6 +58,7 @@ UNREAD_SUFFIXES = (
 NO_TABLE = re.compile(
     r".*(\.(py|ipynb|r|rmd|qmd|do|jl|m|log|tex|md|png|jpe?g|svg|bak|old|orig)|~)", re.IGNORECASE
 )
+PEEKED_ROWS = 500  # of a sheet that may not be the one we want
 UNFINISHED = "unfinished_write"  # a subfolder that exists only while a folder's tables are being replaced
 
 
@@ -58,9 +70,9 @@ class Source:
     entries: dict[str, list[str]]  # the file or sheet names that go by each table name
     encoding: str | None
     decimal: str | None
-    workbook: Workbook | OtherWorkbook | None
+    workbook: Workbook | None
     written: bool = False
-    bystanders: dict[str, str] = field(default_factory=dict)  # a script, picture or backup of each name
+    bystanders: dict[str, str] = field(default_factory=dict)  # a script, picture, backup or subfolder
     guess: bool = True
 
     def __contains__(self, name: str) -> bool:
@@ -85,9 +97,9 @@ class Source:
 
     def lone_table(self, name: str, headings: Collection[str]) -> str:
         """What a file meant for the table `name` calls it: the one sheet with such headings will do."""
-        if name in self or not self.workbook or self.only_table():
+        if name in self or not self.workbook or self.only_table() or not self.guess:
             return self.only_table() or name
-        grids = {entry: self.grid(entry, headings) for entry in self.entries}
+        grids = {key: self.workbook.grid(sheets[0], last=PEEKED_ROWS) for key, sheets in self.entries.items()}
         fitting = [
             entry
             for entry, grid in grids.items()
@@ -125,28 +137,36 @@ class Source:
         )
 
     def grid(self, name: str, headings: Collection[str]) -> Grid:
-        return replace(self._grid(name, headings), written=self.written, guess=self.guess)
+        grid = self._grid(name, headings)
+        # Every row will be as wide as the header, however little the file holds.
+        width = max(map(len, islice(grid.rows.values(), HEADER_SEARCH_ROWS)), default=0)
+        check_cells(grid.place, len(grid.rows) * width)
+        return replace(grid, written=self.written, guess=self.guess)
 
     def _grid(self, name: str, headings: Collection[str]) -> Grid:
         if name not in self:
             raise self.missing(name)
         entry, *others = sorted(self.entries[heading_key(name)], key=self._precedence)
-        if others and self._precedence(others[0]) == self._precedence(entry):
+        if others and (not self.guess or self._precedence(others[0]) == self._precedence(entry)):
             raise InputError(f"{self.path} has both {entry!r} and {others[0]!r}. Keep one of them.")
         if others:
             warn(f"{self.path}: {entry!r} is read, and {listed(others)} is not. Keep one file for a table.")
         if self.workbook:
+            if entry in self.workbook.hidden:
+                warn(f"{self.path}: the hidden sheet {entry!r} is read. If it is out of use, rename it.")
             return self.workbook.grid(entry)
         file = self.path / entry if self.path.is_dir() else self.path
         suffix = file.suffix.lower()
+        if file.is_dir() and parquet_parts(file):
+            return read_parquet_grid(file, self.encoding, self.guess)
         if file.is_dir() or suffix in UNREAD_SUFFIXES or (file != self.path and suffix not in READ_SUFFIXES):
             raise _unread(file)
         if suffix in FRAME_READERS:
-            return FRAME_READERS[suffix](file)
+            return FRAME_READERS[suffix](file, self.encoding, self.guess)
         if not is_workbook(file):
-            return read_csv_grid(file, headings, self.encoding)
-        workbook = open_tables(file)
-        return workbook.grid(workbook.lone_table(name, headings), headings)
+            return read_csv_grid(file, headings, self.encoding, self.guess)
+        workbook = open_tables(file, encoding=self.encoding, guess=self.guess)
+        return workbook._grid(workbook.lone_table(name, headings), headings)
 
     def _precedence(self, entry: str) -> int:
         file = Path(entry.lower())
@@ -162,7 +182,8 @@ class Source:
             return InputError(
                 f"{self.path} is a single table, but {names[0]!r} is needed too. Give its folder instead."
             )
-        kind, suffix = ("sheet", "") if is_workbook(self.path) else ("file", ".csv")
+        kind = "table" if isinstance(self.workbook, Frames) else "sheet" if self.workbook else "file"
+        suffix = "" if self.workbook else ".csv"
         found = [entry for entries in self.entries.values() for entry in entries]
         present = ", ".join(found[:10]) + (" and more" if len(found) > 10 else "") or "no tables"
         wanted = " or ".join(name + suffix for name in names)
@@ -191,28 +212,39 @@ def is_workbook(path: Path) -> bool:
 
 
 def open_tables(
-    path: PathLike, *, encoding: str | None = None, decimal: str | None = None, guess: bool = True
+    path: PathLike | Mapping[str, pd.DataFrame],
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    guess: bool = True,
 ) -> Source:
-    """List the tables at `path`. `encoding` and `decimal` ('.' or ',') override what is detected.
+    """List the tables at `path`, or among DataFrames by name.
 
+    `encoding` and `decimal` ('.' or ',') override what is detected.
     Without `guess`, a table is read as its file marks it or as the user states, or else is refused.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal is {decimal!r}. Give '.' or ','.")
-    path = as_path(path)
+    check_encoding(encoding)
+    workbook: Workbook | None = None
+    if isinstance(path, Mapping):
+        workbook, path = Frames(path), Path("The dict of tables")
+    else:
+        path = as_path(path)
+    bystanders = {}
     with readable(path):
-        if not path.exists():
+        if not workbook and not path.exists():
             raise InputError(f"{path} does not exist. Check the spelling and the folder you are in.")
         if (path / UNFINISHED).exists():
             raise unfinished_write(path)
-        workbook = open_workbook(path) if is_workbook(path) else None
-        bystanders = {}
-        if path.is_dir():
-            files = [file.name for file in sorted(path.iterdir()) if file.suffix or not file.is_dir()]
-            named = [(_table_name(file), file) for file in files if not NO_TABLE.fullmatch(file)]
-            bystanders = {heading_key(file.split(".")[0]): file for file in files if NO_TABLE.fullmatch(file)}
-        elif workbook:
+        if is_workbook(path):
+            workbook = open_workbook(path, encoding or None)
+        if workbook:
             named = [(sheet, sheet) for sheet in workbook.sheets]
+        elif path.is_dir():
+            files = {file.name: _could_be_a_table(file) for file in sorted(path.iterdir())}
+            named = [(_table_name(file), file) for file in files if files[file]]
+            bystanders = {heading_key(file.split(".")[0]): file for file in files if not files[file]}
         else:
             named = [(path.stem, path.name)]
     entries: dict[str, list[str]] = {}
@@ -220,6 +252,12 @@ def open_tables(
         if name or not path.is_dir():
             entries.setdefault(heading_key(name), []).append(entry)
     return Source(path, entries, encoding, decimal, workbook, bystanders=bystanders, guess=guess)
+
+
+def _could_be_a_table(file: Path) -> bool:
+    if file.suffix or not file.is_dir():
+        return not NO_TABLE.fullmatch(file.name)
+    return os.access(file, os.R_OK | os.X_OK) and bool(parquet_parts(file))
 
 
 def _table_name(file: str) -> str:

@@ -6,8 +6,8 @@ import csv
 import io
 import math
 import re
+import secrets
 import shutil
-import tempfile
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import astuple
@@ -24,7 +24,7 @@ from regmatch_lib._core.inputs import aligned, listed, require_type
 from regmatch_lib._core.provenance import Note, provenance_of
 from regmatch_lib._core.summary import summary_of
 from regmatch_lib.files._cells import MOST_PAIRS, check_size
-from regmatch_lib.files._formats import Workbook
+from regmatch_lib.files._formats import XlsxWorkbook, open_workbook
 from regmatch_lib.files._layout import heading_names
 from regmatch_lib.files._market import read_market
 from regmatch_lib.files._quotas import read_quotas
@@ -241,7 +241,7 @@ def _read_back(draft: Path, market: Market, quotas: Quotas) -> None:
         exact = all(map(same, parts(market), parts(read_market(draft)))) and read_quotas(draft) == quotas
         cause = "a label or a number would change"
     except InputError as error:
-        exact, cause = False, str(error).replace(str(draft), draft.name)
+        exact, cause = False, str(error).replace(str(draft), "the draft")
     if not exact:
         raise InputError(f"Nothing was written, as this market would not read back the same: {cause}")
 
@@ -478,12 +478,21 @@ def draft_of(path: Path) -> Iterator[Path]:
     with _writable(path):
         target = path.resolve()  # write through a link rather than over it
         target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".regmatch-", dir=target.parent) as folder:
-            draft = Path(folder) / path.name
+        # Not within a temporary folder, whose owner-only rights would stay with the file on Windows.
+        draft = target.with_name(f".regmatch-{secrets.token_hex(8)}{path.suffix}")
+        try:
+            if target.is_file():
+                draft.touch(0o600)  # private until it is given the old file's rights
             yield draft
             if target.exists():
                 shutil.copymode(target, draft)
             draft.replace(target)
+        finally:
+            if draft.is_dir():
+                shutil.rmtree(draft)
+            elif draft.exists():
+                draft.chmod(0o600)  # Windows deletes no read-only file
+                draft.unlink()
 
 
 @contextmanager
@@ -532,7 +541,9 @@ def _refuse_other_sheets(path: Path, names: Collection[str]) -> None:
     ours = set(map(heading_key, names))
     if not path.exists():
         return
-    workbook = Workbook(path)
+    workbook = open_workbook(path, None)
+    if not isinstance(workbook, XlsxWorkbook):
+        raise InputError(f"{path} is a workbook of another format, which would be lost. Choose another file.")
     if others := [tab for tab in workbook.tabs if heading_key(tab) not in ours or tab not in workbook.sheets]:
         raise InputError(f"{path} has the sheets {listed(others)}, which would be lost. Choose another file.")
     if additions := workbook.additions():
