@@ -6,5 +6,6 @@ from regmatch_lib.briefs._write import brief
 # isort: split
 # For the packages above this one, and not for users.
 from regmatch_lib.briefs._brief import warning_html
+from regmatch_lib.briefs._published import reform_of, subsidy_words
 
 __all__ = ["Brief", "Evidence", "brief"]

@@ -29,18 +29,16 @@ from regmatch_lib.published import (
 
 # Million yen a month for a unit of a doctor's utility, from the salary coefficient of Ikegami et al.
 _PAPERS_RATE = 1 / 2.527
+_BY_LOT = "exact but for the lottery that breaks ties"
 _FEW_SEATS = 30  # with fewer reopened, a rate for each 100 would blow up a handful of people
 
 
 def published_brief(
     policies: RankListComparison, prediction: RankListPrediction | None, sensitivity: pd.DataFrame | None
 ) -> Brief:
-    source, record, ranges = source_of(policies), record_of(policies), policies.ranges
-    question, provenance = record.question, provenance_of(ranges)
-    terms = Terms.of(question.goal.regions, len(source.homes), question.money.unit)
-    if source.names is not None:
-        terms = replace(terms, whole=True)
-    reform = Reform(record, terms, question.money.applicants, source.year.label, provenance)
+    source, ranges = source_of(policies), policies.ranges
+    reform = replace(reform_of(policies), provenance=provenance_of(ranges))
+    question, terms, provenance = reform.question, reform.terms, reform.provenance
     exact = source.names is not None and not source.lottery and not question.goes_on
     trade = _Trade(reform, ranges, exact)
 
@@ -68,9 +66,9 @@ def published_brief(
     if source.names is None:
         evidence["wages"] = _wages(policies, reform)
 
-    where, cost = _subsidy(reform)
+    where, cost = subsidy_words(reform)
     points = {
-        DO: _action(trade),
+        DO: _action(trade) + _assumed_seats(reform),
         WHERE: where,
         COST: cost,
         WHO: _who(trade),
@@ -87,7 +85,12 @@ def published_brief(
     )
 
 
-_BY_LOT = "exact but for the lottery that breaks ties"
+def reform_of(policies: RankListComparison) -> Reform:
+    source, record = source_of(policies), record_of(policies)
+    money = record.question.money
+    terms = Terms.of(record.question.goal.regions, len(source.homes), money.unit)
+    terms = replace(terms, whole=terms.whole or source.names is not None)
+    return Reform(record, terms, money.applicants, source.year.label, provenance_of(policies))
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,14 +178,29 @@ def _action(trade: _Trade) -> str:
     return "Reopen the seats: the rural floors give no reason to keep the cuts."
 
 
-def _subsidy(reform: Reform) -> tuple[str, str]:
-    """Where it is paid and what it costs. Japan's counts borrow the paper's value of utility."""
-    if reform.terms.unit != UTILITY or not reform.mends:
-        return reform.where(), reform.cost()
-    if reform.terms.region != "prefecture":
-        return reform.where(), f"{reform.cost()} These data cannot say what that is in money."
-    in_yen = replace(reform, terms=replace(reform.terms, unit=YEN), rate=_PAPERS_RATE)
-    return in_yen.where(), f"{in_yen.cost()} Yen are rough: they borrow Ikegami et al.'s value of utility."
+def _assumed_seats(reform: Reform) -> str:
+    if reform.question.stated or not reform.seats:
+        return ""
+    return (
+        f" Nobody observes how many would reopen: the totals below assume {reform.terms.count(reform.seats)}."
+    )
+
+
+def _priced(reform: Reform) -> Reform:
+    """With no rate of the user's, Japan's counts borrow the paper's value of utility."""
+    if reform.terms.unit != UTILITY or reform.terms.region != "prefecture":
+        return reform
+    return replace(reform, terms=replace(reform.terms, unit=YEN), rate=_PAPERS_RATE)
+
+
+def subsidy_words(reform: Reform) -> tuple[str, str]:
+    """Where it is paid, and what it costs."""
+    priced, caveat = _priced(reform), ""
+    if reform.mends and priced is not reform:
+        caveat = " Yen are rough: they borrow Ikegami et al.'s value of utility."
+    elif reform.mends and reform.terms.unit == UTILITY:
+        caveat = " These data cannot say what that is in money."
+    return priced.where(), priced.cost() + caveat
 
 
 def _who(trade: _Trade) -> str:
@@ -229,9 +247,12 @@ def _span(trade: _Trade) -> str:
     if parts:
         seats = ", for each 100 seats" * trade.per_100
         spans.append(f"Across our assumptions and 95% of draws{seats}: {joined(parts)}.")
-    low, high = map(rough, trade.ranges.loc[("OS", SUBSIDY), ["low", "high"]])
+    priced = _priced(reform)
+    low, high = map(rough, priced.rate * trade.ranges.loc[("OS", SUBSIDY), ["low", "high"]])
     if reform.mends and low < high:
-        spans.append(f"The subsidy could be {between(low, high)} {UTILITY}.")
+        spans.append(
+            f"The subsidy could be {between(low, high, priced.terms.each)} {priced.terms.each_unit}."
+        )
     return " ".join(spans)
 
 
@@ -255,9 +276,9 @@ def _policies(policies: RankListComparison, trade: _Trade) -> Evidence:
     figures = trade.ranges["estimate"].unstack().reindex(table.index).fillna(0)
     columns = {
         f"{terms.applicant.title()}s placed": table["applicants placed"],
-        "In the match alone": table.get("placed in the match alone"),
+        "Placed in the match alone": table.get("placed in the match alone"),
         f"In rural {terms.region}s": table["placed in rural regions"],
-        "There in the match alone": table.get("placed in rural regions in the match alone"),
+        "Rural, in the match alone": table.get("placed in rural regions in the match alone"),
         "Floors missed on average": table["floors missed"],
         f"Win a {terms.program} that they prefer": figures[PREFER],
         "Worse off": figures[WORSE],
@@ -265,6 +286,9 @@ def _policies(policies: RankListComparison, trade: _Trade) -> Evidence:
     text = in_words({name: (one, terms.count) for name, one in columns.items() if one is not None}, "Policy")
     free = f"misses {reform.misses('NC')}" if len(reform.short("NC")) else f"meets {reform.floors_in_words}"
     finding = f"With no caps, the market places {terms.more(trade['NC', CHANGE])} in all, and {free}."
+    if reform.question.second_round == 1 and not trade["NC", CHANGE]:
+        finding = "The second round hires all who stay, so a policy can only move them."
+        finding += f" With no caps, the market {free}."
     if reform.mends and terms.count(extra := trade["OS", CHANGE] - trade["NC", CHANGE]) != "0":
         finding += f" Subsidies then place {terms.more(extra)}."
     title = "Each policy, against today's seat cuts"
@@ -273,7 +297,8 @@ def _policies(policies: RankListComparison, trade: _Trade) -> Evidence:
 
 def _rows(table: pd.DataFrame, trade: _Trade, rows: str) -> pd.DataFrame:
     """A column of the ladder or of the assumptions becomes a row of the headline's figures."""
-    terms, figures = trade.reform.terms, table.T
+    priced, figures = _priced(trade.reform), table.T
+    terms = priced.terms
     columns = {f"Win a {terms.program} that they prefer": (figures["NC", PREFER], terms.count)}
     for figure, place in zip(trade.places, ("Rural", "Other non-urban")):
         columns[f"{place} {terms.region}s"] = figures["NC", figure], terms.change
@@ -282,7 +307,7 @@ def _rows(table: pd.DataFrame, trade: _Trade, rows: str) -> pd.DataFrame:
     columns[f"Subsidy ({UTILITY})"] = figures["OS", SUBSIDY].map(rough), amount
     if terms.unit != UTILITY:
         columns[f"Subsidy ({terms.each_unit})"] = (
-            (trade.reform.rate * figures["OS", SUBSIDY]).map(rough),
+            (priced.rate * figures["OS", SUBSIDY]).map(rough),
             terms.each,
         )
     return in_words(columns, rows)
@@ -294,12 +319,10 @@ def _ladder(ladder: pd.DataFrame, trade: _Trade) -> Evidence:
     text.insert(0, "Seats reopened", seats.map(terms.count).to_numpy())
     finding = "Nobody observes how many seats would reopen, so we try three rises."
     if (large := seats >= _FEW_SEATS).sum() > 1:
-        helped, rural = ((100 * ladder.loc["NC", figure] / seats)[large] for figure in (PREFER, RURAL))
+        helped = (100 * ladder.loc["NC", PREFER] / seats)[large].map(rough)
         finding += (
-            f" From {helped.index[0]:.0%} to {helped.index[-1]:.0%}, each 100 seats help "
-            f"{terms.count(rough(helped.iloc[0]))} and then {terms.people(rough(helped.iloc[-1]))}, "
-            "and change the rural total by "
-            f"{terms.change(rough(rural.iloc[0]))} and then {terms.change(rough(rural.iloc[-1]))}."
+            f" Each 100 seats help {terms.people(helped.iloc[0])} at a rise of {helped.index[0]:.0%}, and "
+            f"{terms.count(helped.iloc[-1])} at {helped.index[-1]:.0%}."
         )
     title = "What reopened seats change with no subsidy, and the subsidy that mends the floors"
     return Evidence(finding, title, text, trade.reform.provenance)
@@ -335,7 +358,7 @@ def _flexible(policies: RankListComparison, trade: _Trade) -> Evidence:
         rule = f"with the {amount(100 * policies.cut, 2)}% cut in non-rural caps that the floors need"
     harmed = terms.count(trade.rounded(trade["FDA", WORSE]))
     finding = (
-        f"Flexible DA, {rule}, would help {trade.people(trade['FDA', PREFER])}, harm "
+        f"Flexible DA, {rule}, would help {trade.people(trade['FDA', PREFER])} in all, harm "
         f"{f'no {terms.applicant}' if harmed == '0' else harmed} and need no subsidy. "
         f"{sentence(trade.has('FDA'))}."
     )

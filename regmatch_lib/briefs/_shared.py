@@ -180,7 +180,10 @@ class Reform:
         return Picture(values, title, terms.unit, self.rural)
 
     def moves_picture(self, policy: str) -> Picture:
-        terms, how = self.terms, "with subsidies" if policy == "OS" else "if seats reopen with no subsidy"
+        terms, how = (
+            self.terms,
+            "with subsidies" if policy == "OS" else f"if {self.terms.count(self.seats)} seats reopen",
+        )
         moved = self.moved(policy)
         moved = moved.round(0 if terms.whole and moved.abs().max() >= 10 else 6) + 0.0
         return Picture(

@@ -222,11 +222,16 @@ class RankListComparison(Result):
         cases = {name: (source, question) for name, source in self._source.others().items()}
         cases |= {name: (self._source, other) for name, other in _other_second_rounds(question).items()}
         columns, notes = {"as assumed": self._figures.mean()}, []
+        # Fewer draws have their own luck, which the same draws show. Subsidies are searched for anew.
+        luck = self._figures[: len(seeds)].mean() - self._figures.mean()
+        luck["OS"] = 0.0
         with progress_bar("Other assumptions", total=len(cases), show=self._progress) as bar:
             for name, (source, asked) in cases.items():
                 draw = self._remembered if source is self._source else None
                 try:
-                    columns[name] = compare(source, asked, self._asked, seeds, draw=draw)._figures.mean()
+                    columns[name] = (
+                        compare(source, asked, self._asked, seeds, draw=draw)._figures.mean() - luck
+                    )
                 except RegmatchError as error:
                     notes.append(Note(f"There is no answer if {name}. {error}", serious=True))
                 bar.update()
@@ -328,7 +333,12 @@ class RankListComparison(Result):
             later = {"second_round": 0.0, "drop_out": 0.0} if alone else {}
             other, seeds = replace(question, true_seats=seats, **later), self._seeds[:_RUNG_DRAWS]  # type: ignore[arg-type]
             self._variants[key] = compare(
-                self._source, other, self._asked, seeds, progress=self._progress, draw=self._remembered
+                self._source,
+                other,
+                Provenance(self.synthetic),
+                seeds,
+                progress=self._progress,
+                draw=self._remembered,
             )
         return self._variants[key]
 

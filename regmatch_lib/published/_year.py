@@ -170,7 +170,8 @@ class Year:
                 raise InputError(f"urban_rise is {share:g}, but is a share: write 0.1 for a rise of 10%.")
             true = self.raised(share, urban)
             whose = "an assumed" if rise is None else "a stated"
-            source = words = f"come from {whose} rise of {100 * share:g}% in {listed(urban)}"
+            source = f"come from {whose} rise of {100 * share:g}% in {listed(urban)}"
+            words = f"are not observed. We assume a rise of {100 * share:g}% in the urban regions"
             if rise is None:
                 no_cut = Note(
                     f"The counts show no cut in seats{when(self.label)}, so true seats {source}.",

@@ -198,6 +198,7 @@ def test_the_rate_of_exchange_and_all_that_follows():
         "fewer",
     )
     assert "pay one subsidy" in answer.points[DO] and "on average" in answer.points[DO]
+    says(answer.points[DO], "the totals below assume", 42)
     subsidy, paid = policies.subsidies.iloc[0], table.loc["placed in rural regions", "OS"]
     says(answer.points[WHERE], 50 * subsidy, "coins", subsidy, "utility units")
     says(
@@ -228,7 +229,7 @@ def test_the_rate_of_exchange_and_all_that_follows():
         "rural regions lose",
         *lost,
         "subsidy could be",
-        *ends.loc["OS", "subsidy per match (utility)"],
+        *ends.loc["OS", "subsidy per match (coins)"],
     )
     says(answer.points[OVERTURN], 8, "never start", "all the unmatched")
     says(
@@ -245,9 +246,9 @@ def test_the_rate_of_exchange_and_all_that_follows():
     evidence = answer.evidence
     for name, row in {
         "Applicants placed": "applicants placed",
-        "In the match alone": "placed in the match alone",
+        "Placed in the match alone": "placed in the match alone",
         "In rural regions": "placed in rural regions",
-        "There in the match alone": "placed in rural regions in the match alone",
+        "Rural, in the match alone": "placed in rural regions in the match alone",
         "Floors missed on average": "floors missed",
         "Worse off": "worse off than under AC",
     }.items():
@@ -319,4 +320,4 @@ def test_japans_brief_offers_the_papers_yen_as_rough():
     ours, _, naive = fitted.predict(replications=3).check.loc["mean error by region"]
     says(answer.points[SURE], "misses the observed match by", ours, "naive rule by", naive)
     rate = 100 * policies.ladder.loc["NC", PREFER] / policies.ladder.loc["NC", "seats reopened"]
-    says(answer.evidence["ladder"].finding, "seats help", rate.iloc[1], rate.iloc[-1])
+    says(answer.evidence["ladder"].finding, "seats help", rate.iloc[1], "10%", rate.iloc[-1])

@@ -107,6 +107,11 @@ def test_the_ladder_is_the_comparison_at_each_rise():
     assert prefer["OS"] <= better["OS"] - other.table.loc["better off by the subsidy alone", "OS"]
 
 
+def test_an_assumption_that_cannot_change_the_match_shows_no_change_in_it():
+    helped = compared(second_round=1, drop_out=0.08).assumptions.loc["NC", "win a program that they prefer"]
+    assert helped["4% never start"] == approx(helped["as assumed"])
+
+
 def test_a_range_spans_the_assumptions_and_the_draws():
     result, key = compared(8, second_round=1, drop_out=0.08), ("NC", "change in rural regions")
     tried = result.assumptions.loc[key]
@@ -165,5 +170,4 @@ def test_the_real_headline_holds_across_years_and_seeds(real_data):
             prefer, rural = (figures.xs(name, level="figure") for name in headline[:2])
             assert prefer["OS"] > prefer["NC"] > prefer["FDA"] > 0
             assert rural["OS"] > rural["FDA"] > rural["NC"]
-    print(np.round(100 * np.array(rates), 1))
     assert np.abs(rates / np.mean(rates, axis=0) - 1).max() < 0.2
