@@ -546,7 +546,7 @@ class _StataFile(StataReader):
 
     def _shown(self, column: pd.Series, kind: Any, style: str, labels: Mapping[Any, str]) -> list[Any]:
         values = [
-            value.string if isinstance(value, StataMissingValue) else value for value in column.tolist()
+            value.string if isinstance(value, StataMissingValue) else value for value in _values(column)
         ]
         if isinstance(kind, int) or kind == "Q":
             return list(map(cache(self._text), values))
@@ -555,8 +555,8 @@ class _StataFile(StataReader):
 
         @cache
         def shown(value: Any) -> Any:
-            if isinstance(value, str):
-                return "" if value == "." else value
+            if value is None or isinstance(value, str):
+                return None if value == "." else value
             if value in used:  # two codes with one label stay two things
                 return self._text(used[value] + f" (code {cell_text(value)})" * (uses[used[value]] > 1))
             return _stata_date(float(str(np.float32(value))) if kind == "f" else value, style)

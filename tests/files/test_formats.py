@@ -70,6 +70,12 @@ def test_stata_labels_missing_codes_and_short_floats(tmp_path):
         assert rm.read_quotas(file) == EXPECTED
 
 
+def test_a_nan_in_a_stata_file_is_an_empty_cell(tmp_path):
+    pd.DataFrame({"floor": [12.1], "cap": [25.0]}).to_stata(file := tmp_path / "q.dta", write_index=False)
+    file.write_bytes(file.read_bytes().replace(np.float64(12.1).tobytes(), np.float64("nan").tobytes()))
+    assert rows_of(file)[1] == ["", 25]
+
+
 def test_parquet_says_what_it_needs(tmp_path, monkeypatch):
     save(QUOTAS, tmp_path / "quotas.parquet")
     monkeypatch.setitem(sys.modules, "pyarrow", None)
