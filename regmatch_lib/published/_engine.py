@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import zip_longest
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -95,12 +96,12 @@ def answer(
     """Every policy, on the same people. `bar` is a progress bar, which each policy advances by one."""
     goal, nothing = question.goal, np.zeros(len(question.seats))
     lists = [draw(seed, nothing, nothing).lists(nothing) for seed in seeds]
-    run = _Run(source, draw, question, seeds, [match(one, question.seats) for one in lists])
+    run = _Run(source, draw, question, seeds, _matched(source, lists, question.seats))
     tallies = {"AC": run.tally(run.capped, question.seats)}
     floors = goal.floors(run.regional(tallies["AC"]))
     _require_seats(question, floors, len(source.homes))
     bar.update()
-    free = [match(one, question.true_seats) for one in lists]
+    free = _matched(source, lists, question.true_seats)
     tallies["NC"] = run.tally(free, question.true_seats)
     bar.update()
     subsidies, tallies["OS"] = _subsidised(run, floors, tallies["NC"])
@@ -168,6 +169,16 @@ class _Run:
     def reached(self, tally: Tally) -> Array:
         """F: the mean matches that count towards each floor."""
         return self.question.goal.pooled(self.regional(tally))
+
+
+def _matched(
+    source: Source, lists: list[Lists], seats: Array, caps: Caps | None = None, starts: Sequence[Match] = ()
+) -> list[Match]:
+    """Each draw's match with no subsidy. With no lottery they differ only in tastes, so one serves all."""
+    if source.lottery:
+        return [match(one, seats, caps, start) for one, start in zip_longest(lists, starts)]
+    first = match(lists[0], seats, caps, next(iter(starts), None))
+    return [first._replace(lists=one) for one in lists]
 
 
 def _require_seats(question: Question, floors: Array, people: int) -> None:
@@ -308,7 +319,7 @@ def _flexible(run: _Run, loose: list[Match], most: Array) -> tuple[list[Match], 
     """Flexible DA with today's seats as targets, going on from the matches under looser caps."""
     question = run.question
     caps = Caps.of(question.region, most, question.true_seats, question.seats)
-    matches = [match(one.lists, question.true_seats, caps, one) for one in loose]
+    matches = _matched(run.source, [one.lists for one in loose], question.true_seats, caps, loose)
     return matches, run.tally(matches, question.true_seats, caps=most)
 
 
