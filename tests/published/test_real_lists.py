@@ -135,7 +135,9 @@ def test_the_papers_cut_is_flexible_da_under_the_caps_that_it_reports(match):
     found, programs = match.compare_policies(rural=["Forest"], floors=0.97, replications=2), match.programs
     programs, caps = programs.set_index("program"), found.regions["cap FDA"].dropna()
     today = programs.groupby("region").seats.sum()[caps.index]
-    targets = programs.seats.where(programs.region.map(caps >= today).ne(False), 0)
+    # Where a cap is below today's seats, the targets shrink to fit it.
+    won = found.assignments["FDA"].value_counts().reindex(programs.index, fill_value=0)
+    targets = programs.seats.where(programs.region.map(caps >= today).ne(False), won)
     assert found.cut > 0
     rules = programs.true_seats, programs.region, caps, targets
     expected = rm.flexible_deferred_acceptance(*rm.read_rank_lists(SAMPLE)[:2], *rules)
