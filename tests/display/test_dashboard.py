@@ -149,3 +149,18 @@ def test_many_regions_outside_japan_get_a_grid_that_holds_every_rural_one(count)
 def test_it_needs_a_comparison():
     with pytest.raises(rm.InputError, match="compare_policies"):
         show.policy_dashboard(capped_market()[0])
+
+
+def test_a_floor_on_the_total_gives_no_region_a_floor_of_its_own():
+    comparison = small_comparison(floors="total")
+    panel = show.policy_dashboard(comparison)
+    assert bill(comparison) in panel.message and panel.message.count("meet the rural total") == 2
+    assert "Floor" not in panel.table.index.get_level_values("measure")
+    assert "Its floor (matches)" not in dict(frame(panel)["setting"])
+    with pytest.raises(rm.InputError, match="no region has its own"):
+        panel.set(floor=20)
+    raised = 1.1 * comparison.floors.sum()
+    assert "miss the rural total" in panel.set(floors=110).message and not panel.report_parameters
+    assert sum(value(panel, name, "With subsidies") for name in comparison.rural) == approx(raised)
+    flows = show.flow_panel(comparison).set(floors=110)
+    assert value(flows, "Subsidies: Countryside", "Count") == approx(raised)

@@ -82,6 +82,11 @@ def log_slider(label: str, value: float, low: float, high: float) -> widgets.Flo
     )
 
 
+def rung_slider(label: str, rungs: Sequence[int], value: int) -> widgets.SelectionSlider:
+    """A slider that stops only at its rungs. It acts on release."""
+    return widgets.SelectionSlider(options=rungs, value=value, continuous_update=False, **_described(label))
+
+
 def picker(label: str, options: Sequence[Any], value: Any = None) -> widgets.Dropdown:
     """A drop-down list that lines up with the sliders."""
     chosen = {} if value is None else {"value": value}
@@ -109,7 +114,7 @@ def range_of(control: Any) -> tuple[float, float] | None:
 
 
 def choices_of(control: Any) -> list[Any] | None:
-    if not isinstance(control, widgets.Dropdown):
+    if not isinstance(control, widgets.Dropdown | widgets.SelectionSlider):
         return None
     return [option[1] if isinstance(option, tuple) else option for option in control.options]
 

@@ -34,7 +34,6 @@ from regmatch_lib.display._charts._still import PIXELS
 from regmatch_lib.display._machinery._code import literal, name_of
 from regmatch_lib.display._machinery._controls import (
     check_value,
-    choices_of,
     label_of,
     range_of,
     spread,
@@ -354,7 +353,9 @@ class Panel:
         """Hear a click on a region."""
 
     def _frame(self, message: str, failed: bool) -> Frame:
-        notes = [f"From {SYNTHETIC}."] * self._provenance.synthetic + list(self._provenance.notes)
+        notes = [f"From {SYNTHETIC}."] * self._provenance.synthetic + [
+            one.words for one in self._provenance.notes
+        ]
         name = "".join(one if one.isalnum() else " " for one in self._title.lower()).split()
         about = {"name": "-".join(name), "notes": notes, "pinned": self._pinned}
         return {"message": message, "error": failed, **about, **self._picture.frame(self._picked())}
@@ -512,7 +513,7 @@ def panel_html(
 
 
 def _slides(control: Any) -> bool:
-    return choices_of(control) is None and isinstance(control.value, Real)
+    return not isinstance(control, widgets.Dropdown) and isinstance(control.value, Real)
 
 
 def _jsonable(value: Any) -> float | str:

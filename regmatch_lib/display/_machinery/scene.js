@@ -197,7 +197,7 @@ function mount(parent, pick) {
   const detail = element("div", root, "regmatch-detail");
   const pinned = element("div", root, "regmatch-pinned");
   const buttons = element("div", root, "regmatch-buttons");
-  const notes = element("div", root, "regmatch-notes");
+  const notes = element("div", root, "regmatch-notes regmatch-caveats");
   const tip = element("div", root, "regmatch-tip");
   message.setAttribute("role", "status");
   tip.setAttribute("role", "tooltip");

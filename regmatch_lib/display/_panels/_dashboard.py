@@ -22,6 +22,7 @@ from regmatch_lib.comparison import (
     WhatIf,
     by_da,
     mean_rate,
+    record_of,
     regional_floors,
     require_comparison,
 )
@@ -31,9 +32,11 @@ from regmatch_lib.display._machinery._code import literal, name_of, parameters
 from regmatch_lib.display._machinery._controls import picker, slider, spread, value_of
 from regmatch_lib.display._machinery._panel import Panel, ScenePanel
 from regmatch_lib.display._machinery._pictures import Setting
+from regmatch_lib.display._panels._reform import ReformDashboard
 from regmatch_lib.display._scales import beyond_rounding, dated, per_match_unit, small_loss
 from regmatch_lib.display._style import SKY, policy_colour
 from regmatch_lib.places import are_prefectures, find_prefecture
+from regmatch_lib.published import RankListComparison
 
 _POLICIES = [policy_name(name) for name in ("NC", "AC", "UB-EAE", "OS", "BB-AE")]
 _MAPS = {"optimal subsidy": policy_name("OS"), "within budget": policy_name("BB-AE")}
@@ -46,16 +49,19 @@ _NOT_DA = (
 )
 
 
-def policy_dashboard(comparison: PolicyComparison) -> Panel:
+def policy_dashboard(comparison: PolicyComparison | RankListComparison) -> Panel:
     """Explore with sliders how floors, seat cuts and the budget move subsidies and each policy's welfare.
 
     Regional caps allow each region as many matches as the cut leaves it seats, in whichever programs.
     The best policy within the budget is slower, so it follows when a slider comes to rest.
     A click on a region picks it. Utility is valued at the mean of the two sides' rates.
 
+    For rank lists, drawn or real, it shows the brief's own figures at each rung of the ladder: who wins a
+    program that they prefer, which regions lose, and the subsidy. The first look at a rung takes seconds.
+
     Parameters
     ----------
-    comparison : PolicyComparison
+    comparison : PolicyComparison or RankListComparison
         From `compare_policies`, or one year of `compare_years`.
 
     Returns
@@ -63,7 +69,9 @@ def policy_dashboard(comparison: PolicyComparison) -> Panel:
     Panel
         The controls are "floors" (per cent of the comparison's), "cut" (urban seats, per cent below the true
         ones), "budget" (the deficit allowed), "region" with "floor" (that one region's, in matches) and "map"
-        (whose subsidies are shown).
+        (whose subsidies are shown). With `floors="total"`, no region has a floor of its own to move.
+        For rank lists they are "seats" (how many reopen), "map" (whose changes are shown) and, if there is a
+        second round, "count" ("final hires" or "the match alone").
 
     Examples
     --------
@@ -72,6 +80,8 @@ def policy_dashboard(comparison: PolicyComparison) -> Panel:
     >>> "Subsidies in 1 region meet every floor" in show.policy_dashboard(comparison).set(floors=105).message
     True
     """
+    if isinstance(comparison, RankListComparison):
+        return ReformDashboard(comparison)
     require_comparison(comparison)
     return _Dashboard(comparison)
 
@@ -88,11 +98,14 @@ class ComparisonPanel(ScenePanel):
     def _use(self, comparison: PolicyComparison) -> dict[str, Any]:
         self._comparison, self._what_if = comparison, WhatIf(comparison)
         self._regions, self._rate = comparison.outcomes["AC"].market.region_names, mean_rate(comparison)
-        self._base_floors = regional_floors(comparison)
+        self._base_floors, self._total = (
+            regional_floors(comparison),
+            record_of(comparison).question.goal.total,
+        )
         self._own_floors: dict[int, float] = {}
         self._actual_cut = round(100 * self._what_if.actual_cut)
         return {
-            "floors": slider("Rural floors (%)", 100, 80, 200, step=1),
+            "floors": slider("Rural total (%)" if self._total else "Rural floors (%)", 100, 80, 200, step=1),
             "cut": slider("Urban seat cut (%)", self._actual_cut, 0, _DEEPEST_CUT, step=1),
         }
 
@@ -126,6 +139,10 @@ class ComparisonPanel(ScenePanel):
     @property
     def report_parameters(self) -> str:
         comparison, floors = self._comparison, self._floors(self._setting())
+        if self._total:  # a report takes a floor on the total only at today's level
+            if comparison.year is None or not np.array_equal(floors, self._base_floors):
+                return ""
+            return parameters(year=comparison.year, rural=comparison.rural.tolist(), floors="total")
         named = self._regions.isin(comparison.rural) | (floors > 0)
         by_region = dict(zip(self._regions[named].tolist(), floors[named].tolist()))
         if comparison.year is None:
@@ -171,10 +188,17 @@ class _Dashboard(ComparisonPanel):
             "budget": slider(budget, 0, 0, float(f"{5 * bill:.0e}"), live=False),
             "map": picker("Show by region", list(_MAPS)),
         }
+        if self._total:
+            controls["region"].layout.display = controls["floor"].layout.display = "none"
         super().__init__(controls, dated("Seat cuts or subsidies", comparison), provenance_of(comparison))
 
     def set(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Panel:
         values = {**(values or {}), **more}
+        if self._total and "floor" in values:
+            raise InputError(
+                "One floor is on the rural total, so no region has its own. Move 'floors', or make the "
+                "comparison with floors=1."
+            )
         # Picking a region loads its floor, which must not undo a floor given with it.
         if "region" in values:
             super().set(region=self._region_named(values.pop("region")))
@@ -189,6 +213,9 @@ class _Dashboard(ComparisonPanel):
         if are_prefectures(regions):
             name = {find_prefecture(region): region for region in regions}.get(find_prefecture(name), name)
         return regions[positions("region", self._kind, [name], regions)[0]]
+
+    def _picked(self) -> int | None:
+        return None if self._total else super()._picked()
 
     def _answers_beside_cells(self, data: Mapping[str, Any]) -> bool:
         # Matplotlib paints a saved page's still, and repaints a figure that a program holds.
@@ -299,6 +326,7 @@ class _Dashboard(ComparisonPanel):
         unknown = np.full(len(goal), np.nan)
         subsidies = (unknown if totals is None else -totals.taxes * self._per_match).tolist()
         matches = (unknown if totals is None else totals.matches).tolist()
+        goal = goal * (not self._total)  # a share of the total is no floor
         under = "with subsidies" if policy == policy_name("OS") else "within the budget"
         items = []
         for name, at in zip(self._by_region.names, self._places):
@@ -308,7 +336,7 @@ class _Dashboard(ComparisonPanel):
                 Fact("With no caps", self._what_if.free.matches[at], "matches"),
                 Fact(under.capitalize(), matches[at], "matches"),
             ]
-            items.append(Item(str(name), facts, pick=at, instead=instead))
+            items.append(Item(str(name), facts, pick=None if self._total else at, instead=instead))
         title = "Subsidy per match" if policy == policy_name("OS") else "Subsidy per match within the budget"
         title = self._provenance.titled(dated(title, self._comparison))
         note = instead if totals is None else ""
@@ -322,7 +350,7 @@ class _Dashboard(ComparisonPanel):
             )
             for item, seats, floor in zip(items, self._seats.tolist(), goal.tolist())
         ]
-        key = "The pale bar is the true seats, and |▸ marks a floor."
+        key = f"The pale bar is the true seats{', and |▸ marks a floor' * bool(goal.any())}."
         return [chart, BarChart(f"Matches {under}", filled, (0, self._seats.max()), key, digits=4)]
 
     def _within_budget(self, floors: Floors, budget: float) -> tuple[WhatIf.Totals | None, str]:
@@ -345,11 +373,13 @@ class _Dashboard(ComparisonPanel):
     def _describe(self, reduced: WhatIf.Totals, best: WhatIf.Totals, floors: Array) -> str:
         missed = int(np.count_nonzero(self._what_if.short(reduced, floors)))
         misses = counted(missed, "floor") if missed else "no floor"
+        goal = "the rural total" if self._total else "every floor"
+        verdict = f"{'miss' if missed else 'meet'} {goal}" if self._total else f"miss {misses}"
         loss = f"{number(self._loss(reduced), 3)} {self._comparison.unit}"
-        cuts = f"Seat cuts lose welfare of {loss}, and miss {misses}."
+        cuts = f"Seat cuts lose welfare of {loss}, and {verdict}."
         if not (subsidised := int((best.taxes < 0).sum())):
-            return f"{cuts} Without caps, every floor is met with no subsidy."
+            return f"{cuts} Without caps, {goal} is met with no subsidy."
         return (
-            f"{cuts} Subsidies in {counted(subsidised, self._kind)} meet every floor. They cost "
+            f"{cuts} Subsidies in {counted(subsidised, self._kind)} meet {goal}. They cost "
             f"{number(-best.revenue * self._rate, 3)} to pay, and lose {number(self._loss(best), 3)}."
         )

@@ -39,7 +39,7 @@ def plot_prediction(regions: pd.DataFrame, level: float, when: str, *, ax: Axes 
         xlabel="regions, from most seats to fewest", ylabel=label, title=provenance_of(regions).titled(title)
     )
     ax.margins(y=0.15)
-    ax.legend()
+    ax.legend(frameon=True)  # or its marks would pass for regions
     return ax
 
 
