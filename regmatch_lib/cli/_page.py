@@ -23,24 +23,31 @@ from regmatch_lib.briefs import warning_html
 WARNING_PREFIX = "Warning: "
 WIDGET = "application/vnd.jupyter.widget-view+json"
 _BRIEF, _WARNINGS = '<div class="regmatch-brief">', '<div class="warnings">'
+_OUTPUT, _FINDING = '<div class="output">', re.compile('<p class="finding">(.*?)</p>')
 # Names for the settings whose own would mean little to a reader.
 _SETTINGS = {
     "capped": "restricted regions",
     "covariates": "further traits",
     "draws": "draws of the estimates",
+    "drop_out": "share who never start",
+    "later_in_region": "share of later choices in the first choice's region",
     "money_per_util": "money per unit of utility",
     "probability": "chance that a safe floor holds",
     "quotas_path": "file of quotas",
     "replications": "simulated years",
     "rural": "rural regions",
     "safety_draws": "simulated years for safe subsidies",
+    "second_round": "share of the unmatched who take a vacant seat",
     "urban": "urban regions",
     "urban_rise": "rise in urban seats",
 }
 
 
 def page(notebook: Any, data: str, parameters: Mapping[str, Any]) -> str:
-    """The page, which names its `data` at the top and any `parameters` at the end of the method."""
+    """The page, which names its `data` at the top and any `parameters` at the end of the method.
+
+    A finding that the brief has already stated is not repeated above its table.
+    """
     parts = [part for cell in notebook.cells for part in _cell_parts(cell)]
     brief = next((part for part in parts if _BRIEF in part), f"{_WARNINGS}</div>")
     opening, *sections = "\n".join(part for part in parts if part != brief).split("<h2>")
@@ -49,6 +56,9 @@ def page(notebook: Any, data: str, parameters: Mapping[str, Any]) -> str:
     said = html.unescape(re.sub("<[^>]*>", "", "".join(part for part in parts if "<script" not in part)))
     untold = dict.fromkeys(one for one in warnings_in(notebook).values() if one not in said)
     brief = brief.replace(_WARNINGS, _WARNINGS + "".join(map(warning_html, untold)), 1)
+    # The last section is the method. Any other with no result does not apply to these data.
+    sections = [one for one in sections[:-1] if _OUTPUT in one] + sections[-1:]
+    sections = [_FINDING.sub(lambda found: "" if found[1] in brief else found[0], one) for one in sections]
     settings = "; ".join(
         f"{_SETTINGS.get(name, name.replace('_', ' '))}: {_spoken(value)}"
         for name, value in parameters.items()
@@ -58,7 +68,7 @@ def page(notebook: Any, data: str, parameters: Mapping[str, Any]) -> str:
         for at, section in enumerate(sections, 1)
     )
     body = [
-        f'<header>{title}{end}<p class="source">Data: {html.escape(data)}</p></header>',
+        f'<header>{title}{end}<p class="source">Source: {html.escape(data)}</p></header>',
         f"<main>{brief}{opening}",
         f"<nav><h2>Contents</h2><ol>{links}</ol></nav>" * bool(links),
         *(f'<section id="part-{at}"><h2>{section}</section>' for at, section in enumerate(sections, 1)),
@@ -116,7 +126,7 @@ def _cell_parts(cell: Any) -> Iterator[str]:
         yield _markdown(cell.source, escape=False)
     for output in cell.get("outputs", []):
         if content := _output(output):
-            yield f'<div class="output">{content}</div>'
+            yield f"{_OUTPUT}{content}</div>"
 
 
 def _output(output: Any) -> str:

@@ -22,12 +22,13 @@ from regmatch_lib._core.errors import InputError, RegmatchError
 from regmatch_lib.cli._lab import PACKAGE, materials
 from regmatch_lib.cli._page import page, warnings_in
 from regmatch_lib.files import as_path, draft_of, open_tables, warn
-from regmatch_lib.published import holds_published_counts
+from regmatch_lib.published import holds_match, holds_published_counts
 
 MARKET_NOTEBOOK = "08_your_own_market.ipynb"
 RESIDENCY_NOTEBOOK = "07_policy_comparison.ipynb"
 PUBLISHED_NOTEBOOK = "12_from_published_counts.ipynb"
 SET_BY_COMMAND = {"data_path": "PATH", "tables_path": "--tables"}
+FOR_COUNTS = ("year", "home_share", "distance_effect", "list_length", "matched_by_choice", "later_in_region")
 SKIP_TAG = "skip-report"
 PERSONAL = ("PYTHONSTARTUP", "PYTHONWARNINGS")
 # Python's own form of a warning quotes a line of code, and pandas cuts long tables short.
@@ -76,8 +77,15 @@ def write_report(
 def _notebook_for(path: str | None, settings: Sequence[Sequence[str]] = ()) -> str:
     if path is None:
         return RESIDENCY_NOTEBOOK
-    encoding = next((text for name, text in settings if name == "encoding" and text), None)
-    source = open_tables(path, encoding=encoding)
+    given = {setting[0]: setting[1] for setting in settings}
+    guess = _value("guess", given.get("guess", "True"), True)
+    source = open_tables(path, encoding=given.get("encoding") or None, guess=guess)
+    if holds_match(source):
+        if idle := [name for name, _ in settings if name in FOR_COUNTS]:
+            raise InputError(
+                f"The parameter {idle[0]} is for published counts, but {path} holds rank lists. Leave it out."
+            )
+        return PUBLISHED_NOTEBOOK
     if holds_published_counts(source):
         return PUBLISHED_NOTEBOOK
     if "programs" in source:
@@ -120,9 +128,9 @@ def _value(name: str, text: str, default: Any) -> Any:
     elif isinstance(default, int | float):
         fits, wanted = type(value) in (int, float), "a number"
     elif isinstance(default, dict):
-        fits, wanted = isinstance(value, dict), """a dict, such as '{"north": 40}'"""
+        fits, wanted = isinstance(value, dict), '''a dict, such as "{'north': 40}"'''
     elif isinstance(default, list | tuple):
-        fits, wanted = isinstance(value, list), """a list, such as '["north", "south"]'"""
+        fits, wanted = isinstance(value, list), '''a list, such as "['north', 'south']"'''
     else:
         return value
     if not fits:

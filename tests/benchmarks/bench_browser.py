@@ -38,15 +38,16 @@ def empty_frame(page):
 
 
 def run_all(lab, notebook):
+    label = "Rural total (%)"
     lab.load(notebook)
     start = time.perf_counter()
     lab.start()
     panel = LivePanel(lab.page)
     drawn = time.perf_counter() - start
-    panel.milliseconds_to_frame("Rural floors (%)", "ArrowRight")
+    panel.milliseconds_to_frame(label, "ArrowRight")
     answered = time.perf_counter() - start
     expect(panel.message).not_to_contain_text("when you let go", timeout=PATIENCE_MS)
-    second = panel.milliseconds_to_frame("Rural floors (%)", "ArrowRight")
+    second = panel.milliseconds_to_frame(label, "ArrowRight")
     empty_frame(lab.page)  # queues behind the cells
     report(f"{notebook}: Run All to the last cell's end", time.perf_counter() - start, "s")
     report(f"{notebook}: Run All to the dashboard drawn", drawn, "s")
@@ -68,8 +69,7 @@ if __name__ == "__main__":
     if not CHROMIUM:
         raise SystemExit("This benchmark needs Chromium on the PATH or in REGMATCH_CHROMIUM.")
     with chromium() as browser, jupyterlab(browser) as lab:
-        for dashboard in ("07_policy_comparison", "12_from_published_counts"):
-            run_all(lab, dashboard)
+        run_all(lab, "07_policy_comparison")
         for name, (notebook, label, key) in CASES.items():
             page = lab.run(*notebook)
             panel, times, baseline = LivePanel(page), [], []

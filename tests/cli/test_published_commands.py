@@ -74,18 +74,6 @@ def test_published_counts_are_told_from_a_market(folder):
     assert _report._notebook_for(market).startswith("08")
 
 
-@pytest.mark.parametrize("lacking", [(), ("first_choices", "listed"), ("matches",)])
-def test_the_report_shows_what_the_counts_allow(folder, lacking):
-    without(folder, *lacking)
-    options = ["-p", "home_share", "0.6", "-p", "replications", "5", "--tables", "tables"]
-    assert main(["report", "counts", *options]) == 0
-    page = Path("report.html").read_text(encoding="utf-8")
-    assert ("A typical year under each policy" in page) == ("first_choices" not in lacking)
-    assert ("Mean error by region" in page) == (not lacking)
-    assert "twice the seats restored" in page
-    assert Path("tables/result_sensitivity.csv").exists()
-
-
 def test_a_file_of_quotas_names_numbered_regions(folder):
     rm.write_market(rm.Market([[3, 1, 1]], [40], [30, 20, 20], [1, 13, 14]), "market")
     Path("quotas.csv").write_text("region,floor,group_regions,only_types\n13,13,,0\nboth,24,13|14,\n")

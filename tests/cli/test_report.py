@@ -132,7 +132,7 @@ def test_formulas_are_drawn_and_local_links_dropped():
     cell = new_markdown_cell("# Title\nA tax $w_z$, $\\unknown<x$, and [the next one](09.ipynb).")
     shown = Page(page(new_notebook(cells=[cell]), "<i>data", {"rural": "<u>"}))
     assert [address[:18] for address in shown.addresses] == ["data:image/svg+xml"]
-    assert "Data: <i>data" in shown.text and "rural regions: <u>." in shown.text
+    assert "Source: <i>data" in shown.text and "rural regions: <u>." in shown.text
     assert "\\unknown<x, and the next one." in shown.text
 
 

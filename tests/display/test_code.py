@@ -92,3 +92,12 @@ def test_notebook_07_takes_the_dashboards_setting(own):
     reported = in_report("07", panel, path, "comparison")
     floors = panel.table["value"].xs("Floor", level="measure")
     assert reported.year == 2019 and reported.floors.to_dict() == approx(floors.to_dict())
+
+
+@pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
+def test_notebook_07_takes_a_floor_on_the_total():
+    path = NOTEBOOKS.parent / "data/synthetic_residency"
+    fit = rm.estimate_preferences(rm.read_residency_data(path))
+    comparison = rm.compare_years(fit, years=2019, rural=5, floors="total")[2019]
+    reported = in_report("07", show.policy_dashboard(comparison), path, "comparison")
+    assert len(reported.floors) == 1 and reported.floors.to_dict() == approx(comparison.floors.to_dict())
