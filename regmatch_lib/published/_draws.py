@@ -25,10 +25,11 @@ from regmatch_lib.individual import NOBODY
 
 
 class Shape(NamedTuple):
-    """How lists run from reach to safety. Each number is for a unit of a program's `reach`."""
+    """What sets how far down their lists people go. The first two are for a unit of a program's `reach`."""
 
     order: float = 0.0  # what it adds to a later choice's worth when these are put in order
     length: float = 0.0  # what it adds, in a first choice, to the log of the mean number of later ones
+    shared: float = 0.5  # the part of programs' scores that they all share, as a variance
 
 
 PLAIN = Shape()
@@ -44,6 +45,7 @@ class Tastes:
     reach: Array  # M: how hard each program is to get, in standard deviations
     shape: Shape = PLAIN
     pull: float = 1.0  # multiplies the later odds of the programs in the first arrival's region
+    inward: Array | None = None  # Z: the mean later choices within a region, of those who put it first
 
     @property
     def programs(self) -> int:
@@ -164,13 +166,11 @@ def seeds_of(seed: Seed, count: int) -> list[int]:
 
 def draw_candidates(tastes: Tastes, seed: int, low: Array, high: Array) -> Candidates:
     """One year's people, for subsidies by program from `low` to `high`. The seed alone sets who they are."""
-    random, count, others = np.random.default_rng(seed), len(tastes.origin), tastes.programs - 1
+    random, count = np.random.default_rng(seed), len(tastes.origin)
     keys = random.integers(2**64, size=count, dtype=np.uint64)
     merit = random.standard_normal(count)
     favourite = tastes.first_arrivals(tastes.origin, uniforms(keys, np.zeros(1), _ARRIVAL)[0])
-    stretch = np.exp(tastes.shape.length * tastes.reach)
-    more = (tastes.list_length - 1) * (stretch / np.average(stretch, weights=tastes.first_choices))
-    lengths = 1 + random.binomial(others, np.minimum(more / max(others, 1), 1)[favourite])
+    lengths = _lengths(tastes, favourite, random)
 
     found, waiting = [], np.ones(count, bool)
     for width in (*_WIDTHS, None):
@@ -188,15 +188,34 @@ def draw_candidates(tastes: Tastes, seed: int, low: Array, high: Array) -> Candi
     order = np.argsort(applicant, kind="stable")
     applicant, program, utility = applicant[order], program[order], utility[order]
 
-    # Programs rank by a score that they share plus their own taste, half and half.
+    # Programs rank by a score that they share plus their own taste.
     taste = ndtri(uniforms(keys[applicant], program, _SCORE)[0])
+    score = tastes.shape.shared**0.5 * merit[applicant] + (1 - tastes.shape.shared) ** 0.5 * taste
     code = Bids(count, tastes.programs)
-    bids = code.pack(program, ndtr(-(merit[applicant] + taste) / np.sqrt(2)), applicant)
+    bids = code.pack(program, ndtr(-score), applicant)
     return Candidates(code, bids, utility, lengths, favourite)
 
 
 def draw_lists(tastes: Tastes, seed: int, subsidies: Array) -> Lists:
     return draw_candidates(tastes, seed, subsidies, subsidies).lists(subsidies)
+
+
+def _lengths(tastes: Tastes, favourite: Array, random: np.random.Generator) -> Array:
+    """One, and a binomial number more. Those who keep to a region with few programs have short lists."""
+    stretch, people, region = np.exp(tastes.shape.length * tastes.reach), tastes.first_choices, tastes.region
+
+    def some_of(programs: Array, means: Array) -> Array:
+        return random.binomial(programs[favourite], np.minimum(means / np.maximum(programs, 1), 1)[favourite])
+
+    anywhere, near = tastes.list_length - 1, np.zeros(len(favourite), np.int64)
+    if tastes.inward is not None:
+        neighbours = np.bincount(region)[region] - 1
+        usual = np.bincount(region, people * stretch)[region] / np.bincount(region, people)[region]
+        inward = np.minimum(tastes.inward[region] * stretch / usual, neighbours)
+        anywhere, near = max(anywhere - np.average(inward, weights=people), 0), some_of(neighbours, inward)
+    others = np.full(tastes.programs, tastes.programs - 1)
+    more = some_of(others, anywhere * stretch / np.average(stretch, weights=people))
+    return np.minimum(1 + near + more, tastes.programs)
 
 
 def _reorder(utility: Array, lift: Array, lengths: Array) -> None:

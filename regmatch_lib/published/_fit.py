@@ -6,13 +6,14 @@ Shapes use O places that applicants come from and M programs.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import lsq_linear
 
 from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
-from regmatch_lib.published._draws import Lists, Match, Shape, Tastes, draw_lists, match
+from regmatch_lib.published._draws import PLAIN, Lists, Match, Shape, Tastes, draw_lists, match
 
 # Stands in for a count of zero: a program that nobody chose this year is unpopular, not impossible.
 PSEUDO_COUNT = 0.5
@@ -90,7 +91,8 @@ CHOICES = ("1", "2", "3", "lower")
 _CROWD = 10_000  # we draw at least so many people at a time, however small the market
 _SETTLING_ROUNDS, _AVERAGED_ROUNDS = 10, 14
 _STRONGEST_PULL = 8.0  # in logs
-_SHAPES = ([0.0, -1.0], [8.0, 2.0])  # the least and the most
+_SHAPES = np.array([Shape(-2.0, -1.0, 0.0), Shape(4.0, 1.5, 1.0)])  # the least and the most
+_STEPS, _SHAPE_ROUNDS = np.array(Shape(0.25, 0.2, 0.15)), 4
 
 
 def by_choice(made: Match) -> Array:
@@ -113,6 +115,11 @@ def refitted(tastes: Tastes, listed: Array | None, in_region: float | None) -> T
     if tastes.list_length == 1 or (in_region is None and (listed is None or not tastes.shape.length)):
         return tastes
     wanted = None if listed is None else np.maximum(listed - tastes.first_choices, PSEUDO_COUNT)
+    if in_region is not None:  # each region is taken to get this share of its later listings from within
+        later = tastes.first_choices if wanted is None else wanted
+        listings, people = (np.bincount(tastes.region, one) for one in (later, tastes.first_choices))
+        mean = (tastes.list_length - 1) * (listings / listings.sum()) / (people / people.sum())
+        tastes = replace(tastes, inward=in_region * mean)
     appeal, pull, path = np.zeros(tastes.programs), np.log(tastes.pull), []
 
     def moved(appeal: Array, pull: float) -> Tastes:
@@ -138,20 +145,27 @@ def mean_by_choice(tastes: Tastes, seats: Array) -> Array:
 
 
 def shaped(tastes: Tastes, seats: Array, won: Array) -> Tastes:
-    """The shape that comes nearest to `won`, in shares and in total. What they cannot tell stays small."""
+    """The shape that comes nearest to `won`, in shares and in total. What they cannot tell stays plain."""
 
-    def errors(shape: Array) -> Array:
+    @cache
+    def errors(*shape: float) -> Array:
         found = mean_by_choice(replace(tastes, shape=Shape(*shape)), seats)
         shares = found / max(found.sum(), 1) - won / won.sum()
-        return np.r_[shares, (found.sum() - won.sum()) / len(tastes.origin), 0.002 * shape]
+        unusual = 0.003 * np.subtract(shape, PLAIN)
+        return np.r_[shares, (found.sum() - won.sum()) / len(tastes.origin), unusual]
 
-    def slopes(shape: Array) -> Array:  # over long steps, since matches move by whole people
-        here = errors(shape)
-        return np.transpose([(errors(shape + step) - here) / step.sum() for step in np.diag([0.4, 0.2])])
-
-    start = np.array(tastes.shape if any(tastes.shape) else (1.0, 0.3))
-    best = least_squares(errors, start, slopes, _SHAPES, ftol=0.05, xtol=0.03, max_nfev=6).x
-    return replace(tastes, shape=Shape(*best.tolist()))
+    # Gauss-Newton, with slopes over long steps, since matches move by whole people.
+    shape = np.array(tastes.shape)
+    for _ in range(_SHAPE_ROUNDS):
+        here, steps = errors(*shape), np.where(shape + _STEPS > _SHAPES[1], -_STEPS, _STEPS)
+        slopes = np.transpose([errors(*shape + step) - here for step in np.diag(steps)]) / steps
+        limits = np.clip(_SHAPES - shape, -3 * _STEPS, 3 * _STEPS)
+        move = lsq_linear(slopes, -here, tuple(limits)).x
+        tried = [np.clip(shape + part * move, *_SHAPES) for part in (0, 0.4, 1)]
+        shape = min(tried, key=lambda one: float(np.linalg.norm(errors(*one))))
+        if np.linalg.norm(errors(*shape)) > np.linalg.norm(here) - 0.002:
+            break
+    return replace(tastes, shape=Shape(*shape.tolist()))
 
 
 def _crowd_lists(tastes: Tastes, seed: int) -> Lists:

@@ -61,15 +61,18 @@ if TYPE_CHECKING:
 
 _USUAL_LENGTH = 4.0
 _MOST_SUBSIDY = 50.0
-# Fitted to 2023 alone, when 64.3, 16.3 and 9.0% of the matched won their first, second and third choice.
-JAPANS_SHAPE = Shape(order=0.65, length=0.7)
+# Fitted to 2023 alone, when 64.3, 16.3 and 9.0% of the 8,968 matched won their choice 1, 2 and 3.
+JAPANS_SHAPE = Shape(order=0.59, length=0.76, shared=0.58)
 _AS_IN_2023 = Note(
     "Lists run from reach to safety as they did in Japan's residency match of 2023.",
     "Give matched_by_choice to fit another shape, or matched_by_choice=False for none.",
     serious=False,
 )
+_BORDERS = Note(
+    "Distance alone cannot keep so many at home, so a program in another region counts as ten times as far.",
+    serious=False,
+)
 _NATIONAL = 5_000  # applicants: a smaller market in Japan is not the residency match
-_MOST_IN_REGION = 0.85
 _NEAR_ENOUGH = 0.025  # how far a fitted share may lie from a given one
 
 
@@ -103,16 +106,23 @@ def fitted(
     def at_home_with(effect: float) -> float:
         return share_at_home(first_chances(remoteness, effect, people, first_choices), people, at_home)
 
-    if distance_effect is None:
+    def effect_for(share: float) -> float:
         # At the strongest, twice the distance divides a chance by 256.
+        return distance_effect_for(share, at_home_with, "first choices", strongest=-8.0, tolerance=1e-6)
+
+    length, notes = _list_length(chosen, list_length)
+    if distance_effect is None:
         share = as_probability("home_share", home_share)
-        effect = distance_effect_for(share, at_home_with, "first choices", strongest=-8.0, tolerance=1e-6)
+        try:
+            effect = effect_for(share)
+        except InputError:  # as when towns lie so close that distance cannot tell them apart
+            remoteness = remoteness + np.log(10) * ~at_home
+            effect, notes = effect_for(share), [*notes, _BORDERS]
     elif (effect := as_number("distance_effect", distance_effect)) > 0:
         raise InputError(f"distance_effect is {effect:g}, so distance would attract. Give {-effect:g}, or 0.")
     first = later = first_chances(remoteness, effect, people, first_choices)
     if "listed" in chosen.programs:
         later = later_chances(remoteness, effect, people, first, chosen.programs["listed"].to_numpy(float))
-    length, notes = _list_length(chosen, list_length)
     reach = reach_of(first_choices, chosen.seats)
     tastes = Tastes(first, later, np.repeat(origin, chosen.people), length, chosen.region, reach)
     model = RankListModel(effect, share_at_home(first, people, at_home), chosen, tastes, chosen.provenance)
@@ -460,9 +470,9 @@ class Drawn:
                 with suppress(InputError, ConvergenceError):  # the counts rule that share out
                     other = fitted(self.year, share, None, model.list_length, tastes.shape, in_region)
                     others[f"{share:.0%} put their home region first"] = Drawn(other)
-            if in_region is None and (least := later_share(tastes)) < _MOST_IN_REGION:
-                for share in ((least + _MOST_IN_REGION) / 2, _MOST_IN_REGION):
-                    other = _refined(model, tastes.shape, share, [])
+            if in_region is None and (leaving := 1 - later_share(tastes)) > 0:
+                for part in (1 / 2, 1 / 8):  # of the later choices that distance alone lets leave the region
+                    other = _refined(model, tastes.shape, 1 - part * leaving, [])
                     reached = later_share(other._tastes)
                     others[f"{reached:.0%} of later choices are in the first choice's region"] = Drawn(other)
         return others
