@@ -5,6 +5,7 @@ Shapes use N applicant types, M programs, Z regions, G nests and K quotas.
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,12 +13,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from regmatch_lib._core.errors import RegmatchError, RegmatchWarning
 from regmatch_lib._core.inputs import Array
+from regmatch_lib._core.provenance import Note
 
 # Every residual is under this, so a quota within it of a bound counts as on the bound.
 TOLERANCE = 1e-9
 # An answer is not judged against a size of more than this many spreads.
 ORDINARY = 1e3
+# The shares of ordinary values that rounding may hide with no word said, and with a warning.
+SHARP, BLURRED = 1e-5, 1e-2
+ROUNDING = float(np.finfo(float).eps)
+
+
+def heed_rounding(blur: float, error: RegmatchError) -> None:
+    """`blur` is the share of ordinary values that rounding hides beside a vast one. Warn, or raise."""
+    if not blur <= BLURRED:
+        raise error
+    if blur > SHARP:
+        statement = f"Some numbers are so vast that rounding blurs the others by up to {100 * blur:.1g}%."
+        advice = "Forbid a pair with an infinite value, and force one with a smaller number."
+        warnings.warn(Note(statement, advice, serious=True), RegmatchWarning, stacklevel=4)
 
 
 def spread(*tables: Array) -> float:
@@ -27,7 +43,7 @@ def spread(*tables: Array) -> float:
     """
     values = np.unique(np.concatenate([[0.0], *(table[np.isfinite(table)] for table in tables)]))
     gaps = np.diff(values)
-    gaps = gaps[gaps > 2 * np.finfo(float).eps * np.abs(values[1:])]
+    gaps = gaps[gaps > 2 * ROUNDING * np.abs(values[1:])]
     return float(np.quantile(gaps, 0.25, method="lower")) * len(gaps) if gaps.size else 0.0
 
 

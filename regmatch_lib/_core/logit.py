@@ -6,7 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from regmatch_lib._core.arrays import TOLERANCE, LogitArrays, MarketArrays, QuotaArrays, Solution
+from regmatch_lib._core.arrays import (
+    ROUNDING,
+    TOLERANCE,
+    LogitArrays,
+    MarketArrays,
+    QuotaArrays,
+    Solution,
+    heed_rounding,
+)
 from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
 
@@ -184,28 +192,32 @@ def _beyond_rounding(
         size[:, programs] = size[:, programs].max(axis=1, where=in_play[:, programs], initial=0.0)[:, None]
     gap = np.abs(np.exp(logs) - solution.matches) / np.clip(3 * size / _EXACT, 1.0, 1e3)
     if (blurred := in_play & (size > _SHARP)).any():
-        _require_pinned(market, quotas, solution, blurred, _SHARP * logit.least_scale)
+        if not _are_pinned(market, quotas, solution, blurred, _SHARP * logit.least_scale):
+            blur = 8 * ROUNDING * size
+            heed_rounding(blur[blurred].max(), _tastes_hidden(market.surplus[blurred]))
         off = np.abs(np.maximum(logs, least) - np.maximum(found, least))
         gap[blurred & (off <= blur)] = 0.0
     return gap
 
 
-def _require_pinned(
+def _are_pinned(
     market: MarketArrays, quotas: QuotaArrays, solution: Solution, blurred: Array, huge: float
-) -> None:
-    """Where rounding hides what a pair is worth, the margins and quotas alone must decide its matches."""
+) -> bool:
+    """Whether the margins and quotas alone decide the matches of the pairs whose worth rounding hides."""
     rows, columns = np.nonzero(blurred)
     types, programs = (
         np.flatnonzero(side > huge) for side in (solution.applicant_utility, solution.program_utility)
     )
     taxed = quotas.select(np.abs(solution.multipliers) > huge)
-    if len(rows) <= len(types) + len(programs) + len(taxed.names):
-        counted = taxed.types[:, rows] & taxed.regions[:, market.region[columns]]
-        sums = np.vstack([types[:, None] == rows, programs[:, None] == columns, counted])
-        if np.linalg.matrix_rank(1.0 * sums) == len(rows):
-            return
-    surplus = market.surplus[blurred]
-    raise ConvergenceError(
+    if len(rows) > len(types) + len(programs) + len(taxed.names):
+        return False
+    counted = taxed.types[:, rows] & taxed.regions[:, market.region[columns]]
+    sums = np.vstack([types[:, None] == rows, programs[:, None] == columns, counted])
+    return bool(np.linalg.matrix_rank(1.0 * sums) == len(rows))
+
+
+def _tastes_hidden(surplus: Array) -> ConvergenceError:
+    return ConvergenceError(
         f"Some pairs would have to match at a surplus of {surplus[np.abs(surplus).argmax()]:.3g}, beside "
         "which rounding hides their tastes. Forbid a pair with -inf, and see that the floors do not need "
         "it. To force a match, 100 times the scale is enough."

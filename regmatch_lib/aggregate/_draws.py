@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from regmatch_lib._core.arrays import ORDINARY, TOLERANCE, QuotaArrays, Solution
+from regmatch_lib._core.arrays import ORDINARY, SHARP, TOLERANCE, QuotaArrays, Solution, heed_rounding
 from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.logit import accounting_residual, checked
@@ -82,11 +82,11 @@ def _choice_residual(sample: Sample, master: Master, solution: Solution) -> floa
     assert solution.utilities is not None
     (U, V), market, (u, v) = solution.utilities, sample.market, payoffs(sample, master)
     size = max(np.abs(part).max(initial=np.finfo(float).tiny) for part in (u, v, solution.multipliers))
-    if BLUR * size > MOST_BLUR * sample.spread:
-        raise ConvergenceError(
-            f"Some payoffs or taxes would be {size:.3g}, beside which rounding hides the tastes. Forbid a "
-            "pair with -inf, and see that the floors do not need it. Force one with a smaller bonus."
-        )
+    hidden = ConvergenceError(
+        f"Some payoffs or taxes would be {size:.3g}, beside which rounding hides the tastes. Forbid a "
+        "pair with -inf, and see that the floors do not need it. Force one with a smaller bonus."
+    )
+    heed_rounding(SHARP * BLUR * size / (MOST_BLUR * sample.spread), hidden)
     size = max(min(size, ORDINARY * sample.spread), size * BLUR / TOLERANCE)
     sides = [
         (u, U[sample.applicant_type], sample.applicant_shocks, sample.applicant_mass),

@@ -12,7 +12,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from regmatch_lib._core.arrays import LogitArrays, MarketArrays, QuotaArrays, Solution
+from regmatch_lib._core.arrays import (
+    ROUNDING,
+    LogitArrays,
+    MarketArrays,
+    QuotaArrays,
+    Solution,
+    heed_rounding,
+)
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
 from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.linalg import response
@@ -59,10 +66,11 @@ def solve(
             and (most := -taxes.min()) > _HUGE * logit.least_scale
             and net.surplus.max() > most / 2
         ):
-            raise InputError(
+            hidden = InputError(
                 f"A subsidy of {most:.3g} is so large that rounding would hide the surplus. "
                 "To fill a region, 100 times the scale is enough."
             )
+            heed_rounding(8 * ROUNDING * most / logit.least_scale, hidden)
         if start is not None:
             with suppress(ConvergenceError):
                 solution = solved(start)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit
 
-from regmatch_lib._core.arrays import ordinary_size
+from regmatch_lib._core.arrays import ORDINARY, heed_rounding, ordinary_size
 from regmatch_lib._core.errors import ConvergenceError, InputError
 from regmatch_lib._core.inputs import Array, Numbers, PairTable, as_number
 from regmatch_lib._core.linalg import extrapolated
@@ -103,10 +103,13 @@ def search_equilibrium(
         regret = np.where(state.gain > 0, 1 - state.acceptance, state.acceptance) * np.abs(state.gain)
         residual = max(residual, regret.max() / unit)
     if not residual <= WORST_RESIDUAL:
-        raise ConvergenceError(
+        failed = ConvergenceError(
             f"No steady state was found: the best is off by {residual:.1e}. Raise the scale, or lower a "
             "surplus that is vast beside the rest."
         )
+        if size <= unit or not max(state.solution.residual, state.error) <= WORST_RESIDUAL:
+            raise failed
+        heed_rounding(ORDINARY * residual, failed)
     solution, (u, v) = state.solution, np.split(state.values, [len(values)])
     singles = np.exp(solution.log_unmatched), np.exp(solution.log_vacant)
     return SearchOutcome(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from regmatch_lib._core.arrays import TOLERANCE, QuotaArrays
+from regmatch_lib._core.arrays import SHARP, TOLERANCE, QuotaArrays, heed_rounding
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError, RegmatchWarning
 from regmatch_lib._core.inputs import (
     Array,
@@ -118,7 +118,7 @@ def optimal_assignment(
     """
     people = as_individuals(surplus, regions, applicant_outside, seat_outside)
     sample, bounds = people._sample, _in_whole_people(quota_arrays(as_quotas(quotas), people.market))
-    partner, u, v, multipliers, residual = _assigned(people, bounds, progress)
+    partner, u, v, multipliers, residual, hidden = _assigned(people, bounds, progress)
     taxes = bounds.taxes(multipliers)
     result = OptimalAssignment(
         people.market,
@@ -138,20 +138,23 @@ def optimal_assignment(
     due = np.select(
         [signs > 0, signs < 0], [bounds.caps, bounds.floors], np.clip(counts, bounds.floors, bounds.caps)
     )
+    failed = ConvergenceError(
+        f"The assignment failed its check, with a residual of {max(residual, hidden):.2g} and "
+        f"{(counts != due).sum()} quotas off their bounds. The surpluses may span too many orders of "
+        "magnitude: forbid a pair with -inf, force one with a smaller bonus, and round negligible ones to 0."
+    )
     if not residual < TOLERANCE or (counts != due).any():
-        raise ConvergenceError(
-            f"The assignment failed its check, with a residual of {residual:.2g} and {(counts != due).sum()} "
-            "quotas off their bounds. The surpluses may span too many orders of magnitude: forbid a pair "
-            "with -inf, force one with a smaller bonus, and round negligible ones to zero."
-        )
+        raise failed
+    if hidden:
+        heed_rounding(SHARP * hidden / (MOST_BLUR * sample.spread), failed)
     return result
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def _assigned(
     people: Individuals, bounds: QuotaArrays, progress: bool
-) -> tuple[Array, Array, Array, Array, float]:
-    """Each applicant's seat, both sides' payoffs, the quotas' taxes, and the residual."""
+) -> tuple[Array, Array, Array, Array, float, float]:
+    """Each applicant's seat, both sides' payoffs, the quotas' taxes, the residual and what it may hide."""
     sample, may_be_impossible = people._sample, True
     must = outside_options(sample) == -np.inf
     for attempt in eased(sample):
@@ -162,17 +165,17 @@ def _assigned(
         )
         multipliers, alone = master.multipliers, _left_alone(partner, len(v))
         found = transfer_faults(attempt.sample, partner, u, v, bounds.taxes(multipliers))
-        residual = np.inf if found.hidden else float(found.relative.max(initial=0.0))
+        residual = float(found.relative.max(initial=0.0))
         if not (alone & attempt.raised).any():
-            return partner, u, v, multipliers, residual
+            return partner, u, v, multipliers, residual, found.hidden
         if not (alone & must).any():
             u, v, multipliers = map(attempt.restored, (u, v, multipliers))
             if (transfer_faults(sample, partner, u, v, bounds.taxes(multipliers)).relative < TOLERANCE).all():
-                return partner, u, v, multipliers, residual
+                return partner, u, v, multipliers, residual, found.hidden
         elif may_be_impossible:
             _require_places(people, bounds, must)
             may_be_impossible = False
-    return partner, u, v, multipliers, np.inf
+    return partner, u, v, multipliers, np.inf, 0.0
 
 
 def _left_alone(partner: Array, seats: int) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from regmatch_lib._core.arrays import ROUNDING
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError, InputError
 from regmatch_lib._core.inputs import (
     Array,
@@ -175,9 +176,6 @@ def _problem(
 #     x summed at a node + softness · p = the node's target.
 #
 # Softness is zero for a constraint and 1 / (2 · weight) for a penalty.
-
-
-ROUNDING = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ import highspy
 import numpy as np
 from scipy.optimize import brentq
 
-from regmatch_lib._core.arrays import spread
+from regmatch_lib._core.arrays import ROUNDING, SHARP, heed_rounding, spread
 from regmatch_lib._core.errors import ConvergenceError, InfeasibleError
 from regmatch_lib._core.inputs import Array, listed
 from regmatch_lib._core.parallel import single_thread
 from regmatch_lib._core.summary import precise
-from regmatch_lib.transport._problem import ROUNDING, Network, Problem, out_of_precision
+from regmatch_lib.transport._problem import Network, Problem, out_of_precision
 
-TOLERANCE, _MOST_BLUR = 1e-9, 1e-5
+TOLERANCE, _REFINEMENTS = 1e-9, 3
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,18 @@ def solve(problem: Problem, *, integer: bool = False) -> Solution:
 
 
 def _solve_penalized(network: Network) -> tuple[Array, Array, float]:
-    flows, prices = optimise(network) if len(network.cost) else (network.cost, 0 * network.targets)
-    prices = np.where(network.margins(flows) > 0, prices, network.targets / network.softness)
-    if not _blur(network, flows, prices, spread(network.cost)) <= _MOST_BLUR:
-        raise out_of_precision()
+    if not len(network.cost):
+        return network.cost, network.targets / network.softness, 0.0
+    shifts: list[Array] = []
+    for _ in range(_REFINEMENTS):
+        reduced = _net_of(network, shifts)
+        flows, prices = optimise(reduced)
+        prices = np.where(network.margins(flows) > 0, prices, reduced.targets / network.softness)
+        shifts.append(prices)
+        if (blur := _blur(reduced, flows, prices, spread(network.cost))) <= SHARP:
+            break
+    heed_rounding(blur, out_of_precision())
+    prices = np.sum(shifts, axis=0)
     return flows, prices, network.residual(flows, prices)
 
 
@@ -61,32 +69,40 @@ def _solve_constrained(problem: Problem, network: Network, integer: bool) -> tup
     if not len(network.cost):
         _explain_bottleneck(problem, network)
         return network.cost, _complete_prices(problem, 0 * network.targets), 0.0
-    base, cost_spread = _base_prices(network), spread(network.cost)
-    # The larger goes first, or a prohibitive cost common to a column would swallow each row's base.
-    ends = np.array([base[network.origins], base[network.ends]])
-    larger, smaller = np.where(np.abs(ends[0]) >= np.abs(ends[1]), ends, ends[::-1])
-    reduced = replace(network, cost=network.cost - larger - smaller)
-    if reduced.cost.min() < -TOLERANCE * cost_spread:
-        rest = _base_prices(reduced)
-        base, reduced = base + rest, replace(reduced, cost=reduced.cost - reduced.along(rest))
-    try:
-        capped, flows, prices = _optimise_capped(reduced)
-    except ConvergenceError:
-        _explain_bottleneck(problem, network)
-        raise
-    if _blur(reduced, flows, prices, cost_spread) > TOLERANCE:
-        # A prohibitive route is in use. Net of these prices, the costs that matter are small again.
-        first, shift = reduced, prices
-        base, reduced = base + shift, replace(first, cost=first.cost - first.along(shift))
-        capped, flows, prices = _optimise_capped(reduced)
-        if not _blur(first, flows, shift + prices, cost_spread) <= _MOST_BLUR:
-            raise out_of_precision()
+    cost_spread, shifts = spread(network.cost), [_base_prices(network)]
+    if (reduced := _net_of(network, shifts)).cost.min() < -TOLERANCE * cost_spread:
+        shifts.append(_base_prices(reduced))
+    for _ in range(_REFINEMENTS):
+        base, reduced = sum(shifts), _net_of(network, shifts)
+        try:
+            capped, flows, prices = _optimise_capped(reduced)
+        except ConvergenceError:
+            _explain_bottleneck(problem, network)
+            raise
+        if (blur := _blur(reduced, flows, prices, cost_spread)) <= TOLERANCE:
+            break
+        # A vast cost is in use. Net of these prices, the costs that matter are small again.
+        shifts.append(prices)
+    heed_rounding(blur, out_of_precision())
     if integer:
         flows, prices = whole_flows(reduced, flows, prices)
         return flows, _complete_prices(problem, base + prices), whole_residual(reduced, flows, prices)
     if not network.slope.any():
         flows = vertex(capped, flows)
     return flows, _complete_prices(problem, base + prices), reduced.residual(flows, prices)
+
+
+def _net_of(network: Network, shifts: Sequence[Array]) -> Network:
+    """The same problem, with prices measured from the sum of `shifts`.
+
+    Neumaier's summation keeps the small costs' digits where vast prices cancel.
+    """
+    cost, lost = network.cost, np.zeros(len(network.cost))
+    for price in (shift[nodes] for shift in shifts for nodes in (network.origins, network.ends)):
+        less = cost - price
+        lost += np.where(np.abs(cost) >= np.abs(price), cost - less - price, cost - (less + price))
+        cost = less
+    return replace(network, cost=cost + lost, targets=network.targets - network.softness * sum(shifts))
 
 
 def _base_prices(network: Network) -> Array:

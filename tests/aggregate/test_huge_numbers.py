@@ -19,7 +19,7 @@ def test_a_floor_that_needs_a_huge_subsidy(never):
     )
 
 
-@pytest.mark.parametrize("never", [-1e12, -1e32, -1e308])
+@pytest.mark.parametrize("never", [-1e15, -1e32, -1e308])
 def test_a_floor_that_needs_a_subsidy_beyond_rounding(never):
     with pytest.raises(rm.ConvergenceError, match=r"rounding hides their tastes\. Forbid a pair with -inf"):
         rm.optimal_taxes(remote(never), rm.Quotas({"b": 2}))
@@ -37,12 +37,29 @@ def test_a_bonus_that_forces_one_pair_leaves_the_rest_exact(huge, shocks):
     assert_allclose(found.U.loc[1], mild.U.loc[1], atol=1e-6)
 
 
-@pytest.mark.parametrize("huge", [1e12, 1e32])
+@pytest.mark.parametrize("huge", [1e15, 1e32])
 def test_a_bonus_or_subsidy_that_would_hide_a_choice_is_refused(huge):
     with pytest.raises(rm.ConvergenceError, match="rounding hides"):
         rm.equilibrium(rm.Market([[huge + 1, huge], [2, 3]], [1, 1], [2, 2]))
     with pytest.raises(rm.InputError, match="rounding would hide the surplus"):
         rm.equilibrium(rm.Market([[1]], [2], [1]), {"all": -huge})
+
+
+def test_a_number_that_only_blurs_the_rest_gives_the_answer_with_a_warning():
+    def two_pairs(bonus, shocks):
+        return rm.equilibrium(rm.Market([[bonus + 1, bonus], [2, 3]], [1, 1], [2, 2], ["a", "b"], shocks))
+
+    draws = rm.Draws.gumbel(rm.Market([[1, 0], [2, 3]], [1, 1], [2, 2]), 5)
+    for solve in (
+        lambda huge: two_pairs(huge, rm.Logit()),
+        lambda huge: two_pairs(huge, rm.NestedLogit(0.5)),
+        lambda huge: two_pairs(huge, draws),
+        lambda huge: rm.optimal_taxes(remote(-huge), rm.Quotas({"b": 2})),
+        lambda huge: rm.equilibrium(rm.Market([[1, 2]], [1], [2, 2]), {"all": -huge}),
+    ):
+        with pytest.warns(rm.RegmatchWarning, match="rounding blurs the others by up to 0"):
+            found = solve(1e12)
+        assert_allclose(found.matches, solve(500).matches, atol=1e-3)
 
 
 @SHOCKS

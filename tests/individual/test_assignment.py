@@ -110,6 +110,12 @@ def test_a_vast_bonus_leaves_the_other_matches_optimal(place, bonus):
         rm.optimal_assignment(surplus + 1e30 * extra)
 
 
+def test_a_vast_bonus_that_blurs_a_close_choice_warns():
+    with pytest.warns(rm.RegmatchWarning, match="rounding blurs"):
+        found = rm.optimal_assignment([[1e12 + 1, 1e12 + 2], [1, 2.002], [0.3, 0.7]])
+    assert found.assignment == {0: 0, 1: 1, 2: None}
+
+
 def test_a_vast_payoff_hides_no_other_blocking_pair():
     found = rm.blocking_pairs_with_transfers({0: 0}, [1e12, 0], [0, 0], [[1e12, 0], [0, 0.5]])
     assert found.to_numpy().tolist() == [[1, 1, "blocks", 0.5]]

@@ -104,6 +104,29 @@ def test_a_prohibitive_cost_acts_as_a_closed_route(huge):
     assert_allclose(rm.congested_transport(np.where(barred, huge, cost), *rest).plan, closed.plan, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("huge", [-1e12, -1e15, 1e12])
+@pytest.mark.parametrize("where", [(0, 1), ([0, 1], [1, 2]), ([0, 1], [1, 1]), (0,), (slice(None), 1)])
+@pytest.mark.parametrize("integer", [False, True])
+def test_a_vast_cost_in_use_gives_the_plan_of_a_large_one(huge, where, integer):
+    for seed in range(3):
+        rng, marked = np.random.default_rng(seed), np.zeros((3, 4))
+        cost, marked[where] = rng.uniform(0, 3, (3, 4)), 1
+        cost[where] = np.round(8 * cost[where]) / 8  # which 1e15 can still hold
+        found, wanted = (
+            rm.congested_transport(cost + size * marked, 0.5, [7, 4, 6], [3, 9, 2, 3], integer=integer).plan
+            for size in (huge, 1e3 * np.sign(huge))
+        )
+        assert_allclose(found, wanted, atol=1e-7)
+
+
+@pytest.mark.parametrize("weight", [1e12, 1e15])
+def test_vast_weights_on_totals_that_differ_share_the_gap_equally(weight):
+    cost = np.random.default_rng(0).uniform(0, 3, (2, 3))
+    found = rm.penalized_transport(cost, 0.5, [5, 5], [4, 5, 6], weight, weight).plan
+    assert_allclose(found, rm.congested_transport(cost, 0.5, [6, 6], [3, 4, 5]).plan, atol=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_margins_hold_for_amounts_and_congestion_of_every_size(seed):
     rng = np.random.default_rng(seed)
