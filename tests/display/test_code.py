@@ -1,6 +1,8 @@
 """What a panel copies: its Python runs, and its parameters give a report the same setting."""
 
+import re
 import shlex
+import subprocess
 
 import nbformat
 import pytest
@@ -9,7 +11,8 @@ from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
-from regmatch_lib.cli._report import _parameters
+from regmatch_lib.cli._report import _parameters, _value
+from regmatch_lib.display._machinery._code import parameters
 from tests.comparison.capped_markets import small_comparison
 from tests.display.scenes import frame, value
 from tests.notebooks.refresh import NOTEBOOKS
@@ -41,6 +44,19 @@ def in_report(notebook_name, panel, data_path, wanted):
             pyplot.close("all")
             return names[wanted]
     raise AssertionError(f"The notebook never sets {wanted}.")
+
+
+def test_copied_parameters_mean_the_same_to_sh_cmd_and_powershell():
+    floors = {"z2": 0.18, 13: None, "東京 & co": 1e-07, 'it\'s "$a" `b` 5% c!\\ “d”': 2}
+    line = parameters(floors=floors, year=2019)
+    by_sh = subprocess.run(["sh", "-c", f"printf '%s\\n' {line}"], capture_output=True, encoding="utf-8")
+    # On Windows only double quotes group words, and these characters act inside them.
+    by_windows = [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
+    assert not re.search(r'[$`%!“”]|\\"', line)
+    assert by_sh.stdout.splitlines() == by_windows and by_windows[3:] == ["-p", "year", "2019"]
+    assert _value("floors", by_windows[2], {}) == floors
+    assert parameters(floors={"z2": 0.18}) == "-p floors \"{'z2': 0.18}\""
+    assert _value("floors", '{"z2": 0.18}', {}) == {"z2": 0.18}
 
 
 def test_a_markets_panels_copy_code_that_gives_their_numbers():

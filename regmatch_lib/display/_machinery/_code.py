@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import math
-import shlex
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,19 +24,20 @@ def name_of(value: object, default: str) -> str:
     return default if default in names else next((name for name in names if name[0] != "_"), default)
 
 
-def literal(value: Any) -> str:
-    """Python for a value, in double quotes, which a shell's single quotes leave alone."""
+def literal(value: Any, text: Callable[[str], str] = partial(json.dumps, ensure_ascii=False)) -> str:
+    """Python for a value. `text` quotes the names in it."""
+    part = partial(literal, text=text)
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{literal(name)}: {literal(one)}" for name, one in value.items()) + "}"
+        return "{" + ", ".join(f"{part(name)}: {part(one)}" for name, one in value.items()) + "}"
     if isinstance(value, list):
-        return f"[{', '.join(map(literal, value))}]"
+        return f"[{', '.join(map(part, value))}]"
     if isinstance(value, tuple):
-        return f"({', '.join(map(literal, value))}{',' * (len(value) == 1)})"
+        return f"({', '.join(map(part, value))}{',' * (len(value) == 1)})"
     if isinstance(value, float):
         return f"{value + 0.0:.12g}" if math.isfinite(value) else f'float("{value}")'
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
+    return text(value) if isinstance(value, str) else repr(value)
 
 
 def quotas_code(quotas: Quotas) -> str:
@@ -51,10 +53,18 @@ def quotas_code(quotas: Quotas) -> str:
 
 
 def parameters(**values: Any) -> str:
+    """In double quotes, which sh, cmd and PowerShell all take. A value that is text must be a plain word."""
+    words = {name: one if isinstance(one, str) else literal(one, _for_shells) for name, one in values.items()}
     return " ".join(
-        f"-p {name} {shlex.quote(value if isinstance(value, str) else literal(value))}"
-        for name, value in values.items()
+        f"-p {name} {word}" if re.fullmatch(r"[\w.]+", word) else f'-p {name} "{word}"'
+        for name, word in words.items()
     )
+
+
+def _for_shells(name: str) -> str:
+    """In single quotes, with Python's escape for whatever some shell would act on inside double ones."""
+    escaped = re.sub(r"""['"“”„$`%!^\\\x00-\x1f]""", lambda found: f"\\u{ord(found[0]):04x}", name)
+    return f"'{escaped}'"
 
 
 def quota_parameters(quotas: Quotas, given: Quotas, **more: Any) -> str:
