@@ -5,7 +5,7 @@ import inspect
 import pandas as pd
 
 import regmatch_lib as rm
-from regmatch_lib._core.provenance import Provenance, provenance_of
+from regmatch_lib._core.provenance import SYNTHETIC, Provenance, provenance_of
 from regmatch_lib._core.summary import Result
 from regmatch_lib.model import with_provenance
 
@@ -32,7 +32,7 @@ def _assert_parts(result, plain, notes, place):
     if isinstance(result, pd.DataFrame | pd.Series):
         assert result.equals(plain), place
         assert [axis.names for axis in result.axes] == [axis.names for axis in plain.axes], place
-        assert isinstance(result, pd.DataFrame) or result.name == plain.name, place
+        assert isinstance(result, pd.DataFrame) or result.name in (plain.name, f"{plain.name} ({SYNTHETIC})")
     elif isinstance(result, dict):
         for key in result:
             _assert_parts(result[key], plain[key], notes, f"{place}[{key!r}]")

@@ -85,13 +85,17 @@ class Provenance:
         """A table that is read as a result in itself: it shows in words, over its `units` and caveats."""
         if isinstance(table, pd.DataFrame):
             noted = DataFrame(table, copy=False)
-            noted._units = units
+            noted._units, noted._as_made = units, pd.DataFrame(table).copy(deep=False)
         elif self.synthetic or self.notes:
             noted = Series(table, copy=False)
         else:
             return table
         noted.attrs.update(table.attrs)
         return self.carry(noted)
+
+    def headed(self, column: pd.Series) -> pd.Series:
+        """A marked Series whose name says if it is synthetic, so that a file or a join says so too."""
+        return self.mark(column.rename(self.titled(str(column.name))) if self.synthetic else column)
 
 
 def _restored(synthetic: bool, notes: list[tuple[str, dict[str, Any]]]) -> Provenance:
@@ -158,11 +162,16 @@ def _sensible_digits() -> AbstractContextManager[Any]:
     return nullcontext()
 
 
-class _AnyFrame(type):
-    """`assert_frame_equal(expected, ours)` demands that `expected` be an instance of our class."""
+class _AsPandas(type):
+    """A class that passes for its base, since `pandas.testing` compares the classes of two tables."""
 
     def __instancecheck__(cls, instance: object) -> bool:
-        return isinstance(instance, pd.DataFrame)
+        return isinstance(instance, cls.__bases__)
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is cls.__base__
+
+    __hash__ = type.__hash__
 
 
 def _as_plain(table: Labelled, kind: type) -> tuple[Any, ...]:
@@ -172,11 +181,15 @@ def _as_plain(table: Labelled, kind: type) -> tuple[Any, ...]:
     return itemgetter(0), ((plain,),)
 
 
-class DataFrame(pd.DataFrame, metaclass=_AnyFrame):
-    """Pandas' own in all but its display, and named so that messages about its type read the same."""
+class DataFrame(pd.DataFrame, metaclass=_AsPandas):
+    """Pandas' own in all but its display, and named so that messages about its type read the same.
 
-    # Not passed on to derived tables, whose units may be others.
+    It shows in words only as we made it. Once changed or derived, it prints as pandas does, over its caveats.
+    """
+
+    # Pandas passes neither on to a derived table.
     _units = ""
+    _as_made: pd.DataFrame | None = None
 
     @property
     def _constructor(self) -> type:
@@ -186,22 +199,28 @@ class DataFrame(pd.DataFrame, metaclass=_AnyFrame):
         return _as_plain(self, pd.DataFrame)
 
     def __repr__(self) -> str:
-        shown = worded(self)
-        with _sensible_digits():
-            return "\n".join([repr(shown.table), *self._lines_under(shown)])
+        shown, digits, lines = self._display()
+        with digits:
+            return "\n".join([repr(shown.table), *lines])
 
     def _repr_html_(self) -> str | None:
-        shown = worded(self)
-        with _sensible_digits():
+        shown, digits, lines = self._display()
+        with digits:
             table = shown.table._repr_html_()
-        footer = "<br>".join(map(escaped, self._lines_under(shown)))
+        footer = "<br>".join(map(escaped, lines))
         return table and shown.with_tips(table) + f"<p><small>{footer}</small></p>" * bool(footer)
 
-    def _lines_under(self, shown: Worded) -> list[str]:
-        return [*filter(None, [self._units]), *shown.policy_keys(), *_footer(self)]
+    def _display(self) -> tuple[Worded, AbstractContextManager[Any], list[str]]:
+        """The table to show, the setting of its digits, and the lines under it."""
+        if self._as_made is None or not self._as_made.equals(self):
+            return Worded(pd.DataFrame(self), {}), nullcontext(), _footer(self)
+        shown = worded(self)
+        return shown, _sensible_digits(), [*filter(None, [self._units]), *shown.policy_keys(), *_footer(self)]
 
 
-class Series(pd.Series):
+class Series(pd.Series, metaclass=_AsPandas):
+    """Prints as pandas does, over its caveats."""
+
     @property
     def _constructor(self) -> type:
         return Series
@@ -214,5 +233,4 @@ class Series(pd.Series):
         return _as_plain(self, pd.Series)
 
     def __repr__(self) -> str:
-        with _sensible_digits():
-            return "\n".join([super().__repr__(), *_footer(self)])
+        return "\n".join([super().__repr__(), *_footer(self)])

@@ -114,7 +114,7 @@ def worded(table: pd.DataFrame) -> Worded:
     shown, keys = pd.DataFrame(table).copy(deep=False), dict[str, str]()
     for place, label in enumerate(table.columns):
         key = label[-1] if isinstance(label, tuple) and label else label
-        if key in (*_SHARES, "p_value") and _are_shares(values := shown.iloc[:, place]):
+        if key in {*_SHARES, "p_value"} and _are_shares(values := shown.iloc[:, place]):
             text = values.map(_p_value if key == "p_value" else _per_cent, na_action="ignore")
             shown.isetitem(place, text.astype(object).where(values.notna(), "").to_numpy())
     shown.index, shown.columns = (_in_words(axis, keys) for axis in table.axes)

@@ -42,8 +42,8 @@ def at_usual_home_share(
     except InputError:  # if the share was not the cause, this fails too
         fitted = fit(distance_effect=_DISTANCE_EFFECT)
     statement = (
-        f"These counts rule out the usual assumption that {HOME_SHARE:.0%} choose their own region. We assume "
-        f"instead that distance deters as it does in Japan, with an effect of {_DISTANCE_EFFECT}."
+        f"These counts rule out the usual assumption that {HOME_SHARE:.0%} choose their own region. We "
+        f"assume instead that distance deters as it does in Japan, with an effect of {_DISTANCE_EFFECT}."
     )
     advice = "Set home_share or distance_effect if you know either."
     warnings.warn(Note(statement, advice, serious=True), RegmatchWarning, stacklevel=2)

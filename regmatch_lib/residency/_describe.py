@@ -143,7 +143,7 @@ def fill_rates(data: ResidencyData, *, years: Years = None) -> pd.Series:
     {'Tokyo': 0.94, 'Tottori': 0.78}
     """
     totals = prefecture_totals(data, chosen_years(data, years))
-    return provenance_of(data).mark((totals["matches"] / totals["seats"]).rename("fill rate"))
+    return provenance_of(data).headed((totals["matches"] / totals["seats"]).rename("fill rate"))
 
 
 def totals_column(

@@ -345,10 +345,9 @@ class PreferenceFit(Result):
         return pd.DataFrame(values, labels, labels, copy=True)
 
     @property
-    @shown
     def rows(self) -> pd.Series:
         """How many hospital-years step two used, and why it dropped the others."""
-        return self._salary.design.row_counts()
+        return self._provenance.headed(self._salary.design.row_counts())
 
     @property
     @shown
@@ -388,7 +387,6 @@ class PreferenceFit(Result):
         return table
 
     @property
-    @shown
     def equal_salary_test(self) -> pd.Series:
         """The test that money is worth the same to both sides: |γ_U| − |γ_V|, with its p-value."""
         labels = [(side, SALARY) for side in SIDES]
@@ -396,7 +394,7 @@ class PreferenceFit(Result):
         contrast = np.sign(salary) * [1, -1]
         error = np.sqrt(contrast @ self.covariance.loc[labels, labels].to_numpy() @ contrast)
         table = estimate_table(pd.Series([contrast @ salary], ["|γ_U| − |γ_V|"]), np.array([error]))
-        return table.iloc[0]
+        return self._provenance.headed(table.iloc[0])
 
     @shown
     def relative_effects(self, side: str) -> pd.DataFrame:

@@ -47,7 +47,7 @@ def test_a_users_arithmetic_is_not_shown_in_the_old_units(table):
 
 def test_the_users_own_precision_is_kept(table):
     with pd.option_context("display.precision", 9):
-        assert f"{table.loc['AC', 'loss']:.8f}" in repr(table[["loss"]])
+        assert f"{table.loc['AC', 'loss']:.8f}" in repr(Provenance().mark(table[["loss"]]))
 
 
 @pytest.mark.parametrize(
@@ -66,8 +66,33 @@ def test_users_labels_and_those_that_would_look_alike_stay(labels):
 
 
 @pytest.mark.parametrize("cut", [lambda t: t.T, lambda t: t.iloc[:0], lambda t: t[[]], lambda t: t.head(1)])
-def test_any_part_of_a_table_can_be_shown(table, cut):
-    assert "match_rate" not in repr(cut(table)) and "<table" in cut(table)._repr_html_()
+def test_a_derived_table_prints_as_plain_pandas(table, cut):
+    for derived in (cut(table), cut(table.round(6).assign(my_value=[1234.56, 1234.99]))):
+        plain = pd.DataFrame(derived)
+        assert (repr(derived), derived._repr_html_()) == (repr(plain), plain._repr_html_())
+
+
+@pytest.mark.parametrize("label", ["my_value", "loss"])
+def test_so_does_one_that_is_changed_in_place_and_it_keeps_its_caveats(table, label):
+    mine = Provenance(True).mark(table.copy())
+    mine[label] = [1234.56, 1234.99]
+    assert repr(mine) == f"{pd.DataFrame(mine)!r}\nFrom synthetic data."
+
+
+def test_a_missing_label_can_be_shown(table):
+    pivot = table.assign(kind=pd.array(["a", pd.NA], "string")).pivot(columns="kind", values="loss")
+    assert "<NA>" in repr(pivot) and "<NA>" in repr(Provenance().mark(pivot))
+
+
+def test_a_synthetic_series_is_plain_to_pandas_and_its_file_says_synthetic():
+    data = rm.datasets.synthetic_jrmp("class", sampling=False)
+    rates, fit = rm.fill_rates(data), rm.estimate_preferences(data)
+    for ours in (rates, fit.rows, fit.equal_salary_test):
+        pd.testing.assert_series_equal(ours, pd.Series(ours))
+        pd.testing.assert_series_equal(pd.Series(ours), ours)
+        assert "(synthetic data)" in ours.sort_values().to_frame().to_csv()
+    assert rates.to_csv().splitlines()[0] == "prefecture,fill rate (synthetic data)"
+    assert repr(1e6 * rates).startswith(repr(pd.Series(1e6 * rates)))
 
 
 def test_p_values_have_three_places():
