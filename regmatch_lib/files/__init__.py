@@ -13,7 +13,7 @@ from regmatch_lib.files._layout import top_rows
 from regmatch_lib.files._rank_lists import lists_in
 from regmatch_lib.files._source import PathLike, Source, as_path, open_tables
 from regmatch_lib.files._table import warn
-from regmatch_lib.files._text import heading_key, is_ditto, means_none
+from regmatch_lib.files._text import heading_key, means_none
 from regmatch_lib.files._tidy import (
     FLAG_WORDS,
     Headings,

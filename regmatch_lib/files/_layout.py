@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import islice
 
@@ -15,7 +15,7 @@ from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import listed
 from regmatch_lib._core.summary import counted
 from regmatch_lib.files._cells import HEADER_SEARCH_ROWS, MERGED_NUMBER, Cell, Grid, cell_text
-from regmatch_lib.files._table import KEEP, PLACES, Table, report_spellings, warn, warn_unnamed
+from regmatch_lib.files._table import COUNTS, KEEP, PLACES, Table, report_spellings, warn, warn_unnamed
 from regmatch_lib.files._text import (
     SPACED_OUT,
     WIDE_LETTER,
@@ -27,9 +27,10 @@ from regmatch_lib.files._text import (
     is_other_total,
     is_part,
     is_total,
+    says_total,
     squeezed,
 )
-from regmatch_lib.files._totals import amounts, is_number, without_totals
+from regmatch_lib.files._totals import amounts, check_named_totals, is_number, without_totals
 
 Aliases = Mapping[str, Sequence[str]]
 Rows = dict[int, list[Cell]]
@@ -46,15 +47,24 @@ def find_table(
     allow_empty: bool = False,
     remedy: str = "",
     counts: bool = True,
+    roles: Mapping[str, str] | None = None,
+    known_names: Mapping[str, Collection[str]] | None = None,
 ) -> Table:
     """The table under the first header that names the `labels` and `numbers` columns.
 
-    `remedy` ends the message about a missing column. With `counts`, the numbers are such as add up, and rows
-    that are the sums of others are skipped.
+    `remedy` ends the message about a missing column. With `counts`, rows that are the sums of others are
+    skipped. `roles` has our name for any column that the user heads otherwise, and `known_names` the names
+    that other tables give for a column.
     """
     required, known = [*labels, *numbers], [*labels, *numbers, *optional]
     names = heading_names(known, aliases or {})
     header = find_header(grid, labels, numbers, names)
+    roles = {name: (roles or {}).get(name, name) for name in known}
+    keys = [name for name in labels if roles[name] not in (*PLACES, "year")]
+    if keys and numbers and guesses(grid):
+        for name in labels:
+            if roles[name] in PLACES:
+                grid, header = _with_captions_as(name, grid, header, keys[0])
     at_header = f"{grid.place}, row {header.row}"
     unknown = [name for name in header.names if name and name not in known]
     for name in known:
@@ -68,19 +78,54 @@ def find_table(
             )
         if name not in header.names and (close := get_close_matches(name, unknown, n=1, cutoff=0.8)):
             warn(f"{at_header}: the column {close[0]!r} is not read. Did you mean {name!r}?")
-    # A caller's own headings for our columns come with our names as their aliases.
-    roles = {name: name for name in known} | {names[key]: key for key in (*PLACES, "year") if key in names}
     table = table_below(grid, header, labels, decimal, numbers=numbers, roles=roles)
     if not table.rows and not allow_empty:
         raise InputError(f"{grid.place} has no rows below its header in row {header.row}.")
     if not counts:
         return table
     present = {name: role for name, role in roles.items() if name in table.columns}
-    keys = [name for name in labels if present[name] not in (*PLACES, "year")] or list(labels)
     years = [name for name, role in present.items() if role == "year"]
     places = [name for name, role in present.items() if role in PLACES]
-    columns = [name for name in present if name not in (*labels, *years, *places)]
-    return without_totals(table, columns, keys=keys, within=years, places=places)
+    columns = [name for name, role in present.items() if role in COUNTS]
+    table = without_totals(table, columns, keys=keys, within=years, places=places, known=known_names)
+    check_named_totals(table, columns, [*keys, *years])
+    for place in places:
+        table = table.filled_down(place, years)
+    return table
+
+
+def guesses(grid: Grid) -> bool:
+    return grid.guess and not grid.written
+
+
+def _with_captions_as(place: str, grid: Grid, header: Header, key: str) -> tuple[Grid, Header]:
+    """If no entry says where it is, but captions stand above the groups, with those in the column `place`."""
+    if key not in header.names:
+        return grid, header
+    names = header.names if place in header.names else [*header.names, place]
+    column, named = names.index(place), names.index(key)
+    body = {number: _padded(cells, len(names)) for number, cells in grid.rows.items() if number > header.last}
+    lone = {number for number, cells in body.items() if len(cells) - cells.count("") == 1}
+    # A caption in the column of places may have its group's subtotal beside it.
+    captions = lone | {number for number, cells in body.items() if cells[column] != "" == cells[named]}
+    if min(body, default=0) not in captions or any(
+        body[number][column] != "" for number in body.keys() - captions
+    ):
+        return grid, header
+    rows, used, above = dict(grid.rows), {}, 0
+    for number, cells in body.items():
+        if number in captions:
+            above = number
+        elif cells[named] != "":
+            caption = cell_text(body[above][column]) or _first(body[above])
+            caption = caption[1:-1].strip() if BRACKETED.fullmatch(caption) else caption.rstrip(":：")
+            rows[number] = [*cells[:column], caption, *cells[column + 1 :]]
+            used[caption] = number
+            if above in lone:
+                rows.pop(above, None)
+    if used:
+        warn(f"{grid.place}: each row's {place} was taken from the caption above it: {listed(used)}.")
+    return replace(grid, rows=rows), replace(header, names=names)
 
 
 # ---- The header.
@@ -143,7 +188,7 @@ def find_header(
     """The row most like a header, completed from the rows of headings above and below it."""
     row, found = closest_header(grid, [*labels, *numbers], names)
     ours, top = set(names.values()), dict(top_rows(grid))
-    for above in range(row - 1, row - MOST_HEADER_ROWS, -1):
+    for above in range(row - 1, row - MOST_HEADER_ROWS, -1) if grid.guess else ():
         higher = _column_names(top.get(above, []), names)
         found += [""] * (len(higher) - len(found))
         for column, name in enumerate(higher):
@@ -174,7 +219,7 @@ def header_from(
         "" if FILLER.fullmatch(text) or text.rpartition(".")[0] in filter(None, top) else text for text in top
     ]
     last, lower = row, []
-    for number in list(lines)[: 0 if grid.written else MOST_HEADER_ROWS - 1]:
+    for number in list(lines)[: MOST_HEADER_ROWS - 1 if guesses(grid) else 0]:
         line = lines.pop(number)
         if not _is_subheading(
             grid, row, number, line, list(lines.values()), top, padded, labels, numbers, names
@@ -213,7 +258,7 @@ def header_from(
         name, columns = parents[start], [column for column in range(width) if starts[column] == start]
         if name in ours and name not in labels and len(columns) > 1:
             splits[name] = {column: subheadings[column] for column in columns}
-        elif name in numbers and subheadings[start] and not _says_total(subheadings[start]):
+        elif name in numbers and subheadings[start] and not says_total(subheadings[start]):
             _refuse_part(f"{grid.place}, row {last}", name, subheadings[start:], parents[start:], ours)
         for column in columns:
             if name not in ours and (name or not top[start]):
@@ -231,7 +276,7 @@ def _refuse_part(
     for subheading, heading in zip(subheadings[1:4], headings[1:]):
         if heading in ours or not subheading:
             return
-        if _says_total(subheading):
+        if says_total(subheading):
             raise InputError(
                 f"{place}: {name} stands above {subheadings[0]!r} in a second row of headings, beside "
                 f"{subheading!r}. Put it above the column that is meant, and delete this row."
@@ -306,7 +351,7 @@ def _total_column(place: str, name: str, split: Mapping[int, str], rows: Rows) -
     if len(columns) < 2:
         return (columns or list(split))[0]
     values = np.nan_to_num([amounts([cells[column] for cells in rows.values()]) for column in columns])
-    called = [column for column in columns if _says_total(split[column].split()[-1] if split[column] else "")]
+    called = [column for column in columns if says_total(split[column].split()[-1] if split[column] else "")]
     summed = [
         column
         for column, own in zip(columns, values)
@@ -358,13 +403,13 @@ def table_below(
     read = {positions[name]: role for name, role in roles.items() if name in positions}
     shared = {*keys, *(column for column, role in read.items() if role in (*PLACES, "year"))}
     body = {number: cells for number, cells in grid.rows.items() if number > header.last}
-    if not grid.written:
+    if guesses(grid):
         body = _without_notes(grid, header, body, keys, [positions[name] for name in numbers])
     named_width = max(position for position, cell in enumerate(grid.rows[header.row]) if cell != "") + 1
     rows: Rows = {}
     totals: Rows = {}
     for number, cells in body.items():
-        if _is_footnote(cells):
+        if grid.guess and _is_footnote(cells):
             continue
         if (
             grid.delimiter
@@ -385,10 +430,11 @@ def table_below(
                     padded[column] = MERGED_NUMBER
                 elif column == left and (top in rows or column in keys):
                     padded[column] = first
-        (totals if _total_label(padded, keys) and not _is_group(padded, read) else rows)[number] = padded
+        called_total = grid.guess and _total_label(padded, keys) and not _is_group(padded, read)
+        (totals if called_total else rows)[number] = padded
     if doubtful := [name for cells in totals.values() if could_be_a_name(name := _total_label(cells, keys))]:
         warn_unnamed(f"{grid.place}: skipped {{}} as totals.", listed(doubtful), "some rows", KEEP)
-    if not grid.written:
+    if guesses(grid):
         totals |= _pop_recounts(grid.place, rows, keys, read)
         _fill_dittos(grid, rows, names, read, keys)
         _close_up(grid.place, rows, read)
@@ -400,7 +446,9 @@ def table_below(
         warn(f"{place}: of the columns under {listed(list(chosen))}, only {listed(list(taken))} was read.")
     columns = {name: [cells[positions[name]] for cells in rows.values()] for name in names if name}
     skipped = {number: {name: cells[positions[name]] for name in columns} for number, cells in totals.items()}
-    return Table(grid.place, list(rows), columns, labels, grid.delimiter, decimal, skipped, grid.written)
+    return Table(
+        grid.place, list(rows), columns, labels, grid.delimiter, decimal, skipped, grid.written, guesses(grid)
+    )
 
 
 def _is_footnote(cells: list[Cell]) -> bool:
@@ -413,10 +461,6 @@ def _is_rule(cells: list[Cell]) -> bool:
 
 def _first(cells: list[Cell]) -> str:
     return next(cell_text(cell) for cell in cells if cell != "")
-
-
-def _says_total(text: str) -> bool:
-    return is_total(text) or is_other_total(text)
 
 
 def _total_label(cells: list[Cell], keys: list[int]) -> str:
@@ -457,7 +501,7 @@ def _without_notes(grid: Grid, header: Header, body: Rows, keys: list[int], need
             )
         if marked or not last or is_number(text) or RUN_TOGETHER.search(text):
             return marked
-        apart = number - 1 not in grid.rows or number - 1 in lone or bool(grid.merged.get(number))
+        apart = number - 1 not in grid.rows or bool(grid.merged.get(number))
         dated = bool(DATED.search(text)) and not any(map(DATED.search, sample))
         longer = len(text) > longest + 2
         if needed:  # an entry cannot be one cell, but this may be one that lacks its number
@@ -523,7 +567,7 @@ def _ditto_marks(grid: Grid, rows: Rows, column: int, read: Mapping[int, str], k
     own = [key for key in keys if read.get(key) not in PLACES] == [column] and "year" not in read.values()
 
     def is_name(text: str) -> bool:
-        if not (text.isalpha() and text.istitle()):
+        if not (text.isalpha() and (text.istitle() or text in ("do", "same"))):
             return False
         return text in grid.names or (own and sum(cells[column] == text for cells in rows.values()) == 1)
 

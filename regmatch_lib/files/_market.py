@@ -12,7 +12,7 @@ import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Numbers, PairTable
-from regmatch_lib._core.provenance import provenance_of
+from regmatch_lib._core.provenance import Note, provenance_of
 from regmatch_lib.files._cells import MOST_PAIRS, cell_text, check_size
 from regmatch_lib.files._layout import (
     heading_names,
@@ -28,8 +28,8 @@ from regmatch_lib.files._settings import (
     open_market,
 )
 from regmatch_lib.files._source import PathLike, Source
-from regmatch_lib.files._table import Table, positions, respelt, warn
-from regmatch_lib.files._totals import settled_totals, without_totals
+from regmatch_lib.files._table import KEEP, Table, positions, respelt, warn
+from regmatch_lib.files._totals import absurd_counts, settled_totals, without_totals
 from regmatch_lib.model import Logit, Market, NestedLogit, Shocks, with_provenance
 
 
@@ -93,7 +93,7 @@ def read_market(
         raise InputError(f"missing is {missing!r}, but must be 'error' or 'forbidden'.")
     source, settings = open_market(path, encoding, decimal, guess)
     applicants, programs = applicants_table(source), programs_table(source)
-    if not settings.written:
+    if programs.guess:
         for column in {"region", "shock_nest"} & programs.columns.keys():
             programs.require_one_spelling(column)
     check_size(str(source.path), len(applicants.rows) * len(programs.rows), MOST_PAIRS, "pairs")
@@ -114,6 +114,9 @@ def read_market(
             warn(f"{place}: skipped {labels[at]!r}, which is the sum of others here too.")
     values = filled_pairs(place, name, values[np.ix_(rows, columns)], types, names, fill)
     sides = applicants.numbers("applicants"), programs.numbers("seats"), settings.restore(regions)
+    if not settings.written:
+        absurd_counts(applicants.place, "applicants", types, sides[0])
+        absurd_counts(programs.place, "seats", names, sides[1])
     pairs = pd.DataFrame(values, _index(settings, types), _index(settings, names))
     if taxes is None and TAXES in source:
         taxes = _taxes_in_force(source, settings, types, list(dict.fromkeys(regions)))
@@ -175,6 +178,7 @@ def read_true_seats(
         raise table.error(
             at, f"true_seats is {true_seats[at]:g}, but must be at least the {seats[at]:g} seats."
         )
+    absurd_counts(table.place, "true_seats", table.labels("program"), true_seats)
     programs = _index(settings, table.labels("program")).rename("program")
     return settings.provenance.carry(pd.Series(true_seats, programs, name="true_seats"))
 
@@ -200,7 +204,9 @@ def programs_table(source: Source, labels: Sequence[str] = ("program", "region")
 
 def _side(table: Table, key: str, column: str, places: Sequence[str] = ()) -> Table:
     known = {key: set(map(cell_text, table.columns[key]))}
-    table = without_totals(table, [column], keys=[key], places=places, known=known)
+    table = without_totals(table, [column], keys=[key], places=places, known=known, defer=True)
+    for place in places:
+        table = table.filled_down(place)
     table.require_unique(key)
     return table
 
@@ -208,12 +214,14 @@ def _side(table: Table, key: str, column: str, places: Sequence[str] = ()) -> Ta
 def _as_in_market(source: Source, programs: Table) -> Table:
     """Without the totals that `read_market` skips."""
     name = next((name for name in ("matches", "surplus") if name in source), None)
-    if name and not source.written:
+    if name and programs.guess:
         with suppress(InputError):  # faults in the other tables are for read_market to name
             sides = applicants_table(source).labels("type"), programs.labels("program")
             values = read_pairs(source, name, *sides, -math.inf)[1]
             return settled_totals(programs, "program", "seats", values.T, counts=name == "matches")[0]
-    return without_totals(programs, ["seats"], keys=["program"])
+    programs = without_totals(programs, ["seats"], keys=["program"])
+    programs.tell_doubts()
+    return programs
 
 
 def _pairs_name(source: Source, *, observed: bool) -> str:
@@ -248,7 +256,7 @@ def _taxes_in_force(source: Source, settings: Settings, types: list[str], region
     )
     table = respelt(table, "region", regions)
     for row in table.total_rows:
-        warn(f"{table.place}, row {row}: skipped a total. Give each region's tax.")
+        warn(Note(f"{table.place}, row {row}: skipped a total. Give each region's tax.", KEEP, serious=True))
     taxes, columns = (
         table.numbers("tax", dash=0.0, allow=[math.inf]),
         positions(table, "region", regions, "programs"),

@@ -24,13 +24,14 @@ from regmatch_lib.files._layout import (
 )
 from regmatch_lib.files._settings import ALIASES
 from regmatch_lib.files._source import Source
+from regmatch_lib.files._sums import Figures, find_totals
 from regmatch_lib.files._table import Table, disagreement, positions, respelt, warn
 from regmatch_lib.files._text import (
     heading_key,
     is_total,
     unprotect,
 )
-from regmatch_lib.files._totals import amounts, find_sums, is_number, without_totals
+from regmatch_lib.files._totals import amounts, check_named_totals, is_number, without_totals
 
 Side = tuple[str, Sequence[str], str]  # a kind of label, the labels, and the table that lists them
 
@@ -55,7 +56,8 @@ def read_pairs(
             )
         table = respelt(respelt(table, "type", types), "program", programs)
         if name == "matches":
-            table = without_totals(table, [name], keys=keys, known=known)
+            table = without_totals(table, [name], keys=keys, known=known, defer=True)
+            check_named_totals(table, [name], keys)
         values = _long(table, name, sides, fill)
     elif layout == "programs across":
         values = _wide(grid, header_row, name, sides, source.decimal)
@@ -133,7 +135,7 @@ def _wide(grid: Grid, header_row: int, name: str, sides: tuple[Side, Side], deci
     (row_kind, row_labels, _), (kind, labels, _) = sides
     label_of = _heading_reader(labels)
     texts = map(cell_text, grid.rows[header_row])
-    heads = [label_of(text) if text and not is_total(text) else None for text in texts]
+    heads = [label_of(text) if text and not (grid.guess and is_total(text)) else None for text in texts]
     corner = _label_column(grid, header_row, heads, sides)
     heads[corner] = None
     # Columns are named as messages should speak of them.
@@ -147,7 +149,10 @@ def _wide(grid: Grid, header_row: int, name: str, sides: tuple[Side, Side], deci
     numbered = [titles[label] for label in labels if label in titles]
     table = _without_captions(table, row_kind, row_labels, numbered)
     if name == "matches":
-        table = without_totals(table, numbered, keys=[row_kind], known={row_kind: set(row_labels)})
+        table = without_totals(
+            table, numbered, keys=[row_kind], known={row_kind: set(row_labels)}, defer=True
+        )
+        check_named_totals(table, numbered, [row_kind])
 
     known = set(labels)
     last = max((place for place, head in enumerate(heads) if head in known), default=0)
@@ -172,7 +177,7 @@ def _without_captions(table: Table, kind: str, labels: Sequence[str], numbered: 
         if name not in known and all(table.columns[column][position] == "" for column in numbered)
     ]
     # While a name is missing, such a row may be its own, run together into one cell.
-    return table.without(*captions) if captions and known <= set(names) else table
+    return table.without(*captions) if table.guess and captions and known <= set(names) else table
 
 
 def _check_heads(
@@ -185,9 +190,10 @@ def _check_heads(
         raise InputError(f"{at_header}: the {kind} {listed(repeated)} has duplicate columns. Keep one.")
     if strangers := [head for head in titles if head not in known and _has_numbers(table, titles[head])]:
         values = np.array([amounts(table.columns[title], table.decimal) for title in titles.values()])
-        likely = {at for at, head in enumerate(titles) if head in strangers}
-        totals = find_sums(values[:, None], likely, lambda found: found.row in likely, alike=True)
-        if not known <= titles.keys() and len(totals) < len(strangers):
+        strange = {at for at, head in enumerate(titles) if head in strangers}
+        entries = set(range(len(titles))) - strange
+        totals = find_totals(Figures(values, np.nansum(values, axis=1), strange=strange, entries=entries))[0]
+        if not known <= titles.keys() and (len(totals) < len(strangers) or not table.guess):
             raise InputError(f"{at_header}: {disagreement(kind, strangers, labels, home)}")
         warn(f"{at_header}: skipped the column {listed(strangers)}, as the {home} table has no such {kind}.")
 
@@ -264,14 +270,14 @@ def counted(
             decimal=decimal,
             counts=False,
             remedy="If its rows are people, number them in a column 'id'."
-            if set(keys) <= set(header)
+            if grid.guess and set(keys) <= set(header)
             else "",
         )
 
     header = find_header(grid, keys, (), heading_names([*keys, column], ALIASES)).names
-    stated = column in header or not set(keys) <= set(header)
+    stated = column in header or not grid.guess or not set(keys) <= set(header)
     table = find(column) if stated else find()
-    if table.written or (stated and not np.isin(amounts(table.columns[column]), (0, 1)).all()):
+    if not table.guess or (stated and not np.isin(amounts(table.columns[column]), (0, 1)).all()):
         return table
     ones = amounts(table.columns[column]) if stated else np.ones(len(table.rows))
     names = [

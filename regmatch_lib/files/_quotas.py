@@ -11,7 +11,7 @@ from regmatch_lib.files._layout import heading_names
 from regmatch_lib.files._market import applicants_table, programs_table
 from regmatch_lib.files._settings import ALIASES, MARKET_TABLES, MEMBER_SEPARATOR, SETTINGS, open_market
 from regmatch_lib.files._source import PathLike
-from regmatch_lib.files._table import Table, disagreement, places_of, respelt, spellings_among, warn
+from regmatch_lib.files._table import KEEP, Table, disagreement, places_of, respelt, spellings_among, warn
 from regmatch_lib.files._text import is_dash, is_none, tidy, unprotect
 from regmatch_lib.model import Quotas
 
@@ -102,7 +102,7 @@ def _bounds(table: Table) -> tuple[dict[int, float], dict[int, float]]:
     if absent and (unread := [name for name in table.columns if name not in ("region", *BOUNDS, *MEMBERS)]):
         warn(f"{table.place} has no {absent[0]} column. If {unread[0]!r} is meant as one, rename it.")
     for row in table.total_rows:
-        advice = "To bound several regions, use group_regions."
+        advice = f"To bound several regions, name them in a column 'group_regions'. {KEEP}"
         warn(Note(f"{table.place}, row {row}: skipped a total.", advice, serious=True))
 
     def given(column: str) -> dict[int, float]:
@@ -141,7 +141,7 @@ def _members(
                     f"{table.at(position)}: {column} is {cell!r}, which was read as the {kind} of that name."
                 )
         names = [unprotect(tidy(name)) for name in cell.split(MEMBER_SEPARATOR) if name.strip()]
-        spellings = spellings_among(table.at(position), names, known or ())
+        spellings = spellings_among(table.at(position), names, known or ()) if table.guess else {}
         names = [spellings.get(name, name) for name in names]
         if len(set(names)) < len(names):
             raise table.error(position, f"{column} has a duplicate name. List each name once.")

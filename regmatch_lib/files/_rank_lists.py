@@ -21,7 +21,7 @@ from regmatch_lib.files._settings import ALIASES, MARKET_TABLES
 from regmatch_lib.files._source import PathLike, Source, open_tables
 from regmatch_lib.files._table import KEEP, Table, disagreement, positions, respelt, warn
 from regmatch_lib.files._text import heading_key, is_ditto, squeezed
-from regmatch_lib.files._totals import is_number, settled_totals
+from regmatch_lib.files._totals import absurd_counts, is_number, settled_totals
 
 RankLists = dict[str, list[str | set[str]]]
 Entry = tuple[int, float, str]  # a position in the table, a rank, and who is ranked
@@ -81,6 +81,7 @@ def read_rank_lists(
     # A total of seats is on nobody's list.
     mentions = np.array([[1.0 if name in named else np.nan] for name in programs])
     kept = [programs[at] for at in settled_totals(seats, "program", "seats", mentions, counts=False)[1]]
+    absurd_counts(seats.place, "seats", kept, np.array([capacities[name] for name in kept], dtype=float))
     return (
         applicant_lists,
         {name: program_lists[name] for name in kept},
@@ -205,7 +206,11 @@ def _without_survey_rows(grid: Grid, ours: Collection[str]) -> Grid:
     asked = [heading_key(text) for code, text in zip(codes, questions) if QUESTION.fullmatch(code)]
     worded = sum(bool(CHOICE_WORD.search(text) and _numbers_in(text)) for text in asked)
     # Without the ids, only the questions' words tell them from an applicant's answers.
-    if codes and questions and (ids or (worded > 1 and not set(ours).isdisjoint(map(heading_key, codes)))):
+    if (
+        codes
+        and questions
+        and (ids or (grid.guess and worded > 1 and not set(ours).isdisjoint(map(heading_key, codes))))
+    ):
         rows[first] = [
             code if heading_key(code) in ours or CHOICE_COLUMN.fullmatch(heading_key(code)) else text or code
             for code, text in zip_longest(codes, questions, fillvalue="")

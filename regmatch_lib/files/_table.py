@@ -11,12 +11,14 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import Array, listed
 from regmatch_lib._core.provenance import Note
+from regmatch_lib._core.summary import counted
 from regmatch_lib.files._cells import (
     MERGED_NUMBER,
     UNCALCULATED,
@@ -40,6 +42,7 @@ from regmatch_lib.files._text import (
 )
 
 PLACES = ("region", "prefecture")  # columns that say where a row is, rather than which row it is
+COUNTS = ("seats", "students", "applicants", "true_seats", "first_choices", "listed", "matches")
 KEEP = "To keep a row, put ' before its name, or set guess=False."
 MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -56,7 +59,10 @@ class Table:
     decimal: str | None
     total_rows: Mapping[int, Mapping[str, Cell]] = field(default_factory=dict)  # those skipped by name
     written: bool = False
+    guess: bool = True
     wide: bool = False  # every column holds the same quantity
+    doubts: Mapping[str, Note] = field(default_factory=dict)  # names that may be totals, until told
+    skips: bool = True  # False for a user's DataFrame, whose rows are only ever doubted
 
     def at(self, position: int) -> str:
         return f"{self.place}, row {self.rows[position]}"
@@ -83,7 +89,8 @@ class Table:
             elif text:
                 labels[text] = unprotect(text) if self.written else unmarked(text)
             else:
-                raise self.error(texts.index(text), f"{column} is empty. Fill it in or delete the row.")
+                empties = [position for position, text in enumerate(texts) if not text]
+                raise self._faults(empties, f"{column} is empty. Fill it in or delete the row.")
         return [labels[text] for text in texts]
 
     def numbers(
@@ -100,7 +107,7 @@ class Table:
         An empty cell is an error unless `empty` stands in for it; if that is NaN, so are 'NA' and a dash.
         Otherwise those are errors unless `dash` stands in for them.
         """
-        unknown = []
+        unknown, faults = [], {}
         mark = self.decimal or self._decimal_mark(column)
         values = np.empty(len(self.rows))
         for position, cell in enumerate(self.columns[column]):
@@ -117,15 +124,47 @@ class Table:
                     position == 0 and len(self.rows) > 1 and str(cell).isalpha() and not is_none(str(cell))
                 )
                 advice = " If this is a second row of headings, delete it." if heading else ""
-                raise self.error(position, _no_number(column, str(cell), mark) + advice)
+                faults[position] = _no_number(column, str(cell), mark) + advice
             elif value < least or (math.isinf(value) and value not in allow):
                 wanted = f"at least {least:g}" if value < least else "finite"
-                raise self.error(position, f"{column} is {cell_text(cell)}, but must be {wanted}.")
+                faults[position] = f"{column} is {cell_text(cell)}, but must be {wanted}."
             values[position] = value
+        if faults:
+            raise self._faults(list(faults), faults[min(faults)])
         if unknown:
             more = f", as were {len(unknown) - 1:,} more" if unknown[1:] else ""
             warn(f"{self.at(unknown[0])}: {column} is NA, which was read as {dash:g}{more}.")
         return values
+
+    def tell_doubts(self, entries: Collection[str] = ()) -> None:
+        """Warn of the first rows that may be totals, unless another table shows that they are `entries`."""
+        for note in [note for name, note in self.doubts.items() if name not in entries][:3]:
+            warn(note)
+
+    def _faults(self, positions: list[int], cause: str) -> InputError:
+        """The error for the first of these rows, with how many there are and the first few."""
+        names = self.columns.get(next(iter(self.label_columns), ""), [""] * len(self.rows))
+        few = [cell_text(names[at]) or self.rows[at] for at in positions]
+        more = f" In all, {len(few):,} rows have such a fault: {listed(few, 4)}." if few[1:] else ""
+        return self.error(positions[0], cause + more)
+
+    def is_grouped_by(self, place: str, within: Sequence[str] = ()) -> bool:
+        """Whether each `place` is written once `within` a year, as it is on the first row of its group."""
+        cells = self.columns[place]
+        written = [row for row in zip(cells, *(self.columns[name] for name in within)) if row[0] != ""]
+        return cells[0] != "" and len(set(written)) == len(written) < len(cells)
+
+    def filled_down(self, place: str, within: Sequence[str] = ()) -> Table:
+        """With its group's `place` in each row that leaves it empty."""
+        if not self.guess or not self.rows or not self.is_grouped_by(place, within):
+            return self
+        cells = self.columns[place]
+        warn(
+            f"{self.at(cells.index(''))}: {place} is empty in {counted(cells.count(''), 'row')}, "
+            "and was taken from the row above."
+        )
+        filled = list(accumulate(cells, lambda above, cell: above if cell == "" else cell))
+        return replace(self, columns={**self.columns, place: filled})
 
     def require_unique(self, *columns: str) -> None:
         """Refuse two rows that agree in all of `columns`."""
@@ -217,11 +256,13 @@ class Table:
         if against := sorted(set(padded) & set(decimals)):
             raise self._doubt(column, against[0])
         if not self._shown_mark:
-            if self.delimiter != ",":
+            if self.delimiter != "," or (thousands and not (self.guess or self.written)):
                 raise self._doubt(column, (thousands or unclear)[0])
             if thousands and not padded:
                 value = parse_number(texts[thousands[0]], mark)
-                warn(f"{self._doubt(column, thousands[0])} It was read as {value:g}.")
+                words = f"{self.at(thousands[0])}: {texts[thousands[0]]!r} was read as {value:g}."
+                statement = f"{self._doubt(column, thousands[0])} It was read as {value:g}."
+                warn(Note(statement, serious=True, words=words))
         return mark
 
     def _doubt(self, column: str, position: int) -> InputError:
@@ -268,8 +309,8 @@ def positions(table: Table, column: str, known: Sequence[str], home: str) -> Arr
 
 def respelt(table: Table, column: str, known: Collection[str]) -> Table:
     """With the `known` names in place of those that differ from them only in spacing."""
-    spellings = spellings_among(table.place, map(cell_text, table.columns[column]), known)
-    if table.written or not spellings:
+    spellings = table.guess and spellings_among(table.place, map(cell_text, table.columns[column]), known)
+    if not spellings:
         return table
     cells = [spellings.get(cell_text(cell), cell) for cell in table.columns[column]]
     return replace(table, columns={**table.columns, column: cells})
@@ -317,7 +358,25 @@ def disagreement(kind: str, strangers: Sequence[str], known: Sequence[str], home
     return f"the {kind} {first!r} is not in the {home} table. {_hint(first, known)}{more}"
 
 
+MONTH = "(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
+DATE = re.compile(
+    rf"\d{{4}}[-/]\d\d?[-/]\d\d?([ T][\d:]+)?|\d\d?[/.]\d\d?[/.]\d\d(\d\d)?|(\d+年)?\d\d?月\d\d?日"
+    rf"|\d\d?[-. ]+{MONTH}([-. ]+\d+)?|{MONTH}[-. ]+\d+|4\d{{4}}",
+    re.IGNORECASE,
+)
+RANGE = re.compile(r"\d\d?[-/]\d\d?")
+
+
 def _hint(label: str, known: Sequence[str]) -> str:
+    for dates, ranges in (([label], known), (known, [label])):
+        date, typed = (
+            next(filter(form.fullmatch, names), "") for form, names in ((DATE, dates), (RANGE, ranges))
+        )
+        if date and (typed or (date == label and not date.isdigit() and not any(map(DATE.fullmatch, known)))):
+            return (
+                f"{date!r} looks like a name such as 5-9 that a spreadsheet turned into a date. Format the "
+                "column as text, and type the name again."
+            )
     for name in known:
         if label.isdigit() and name.isdigit() and label.lstrip("0") == name.lstrip("0"):
             return f"Did you mean {name!r}? A spreadsheet drops leading zeros unless the column is text."

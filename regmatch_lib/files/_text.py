@@ -122,7 +122,8 @@ def from_json(text: str) -> Hashable:
 
 DITTO = re.compile(
     r"[-–—―]* ?([\"“”„‟″〃〝〞＂»«↑々仝]|['’‘′,]{2}|//)+ ?[-–—―]*|[Dd]o\.|[Ii]d\.|s\. ?o\."
-    r"|(?i:ditt?o|dto|desgl|dgl|ebd|ebenda|l?o m[ei]smo|[ií]dem|ibid(em)?|(same )?as above"
+    r"|[-–—―] ?(?i:do|ditto|id|same)\.? ?[-–—―]|d[o°º]|same|((上記?|前)[とに])?(同じく?|おなじ)"
+    r"|(?i:ditt?o|dto|desgl|dgl|ebd|ebenda|l?o m[ei]smo|[ií]dem|ibid(em)?|(same as|as|see) above"
     r"|wie oben|то же|tamże)\.?"
     r"|[同仝]\s*[上前]?|[上〃]\s*同|상\s*동|동\s*상|(위와\s*)?같음"
 )
@@ -134,8 +135,10 @@ OTHER_TOTAL = re.compile(
 )
 HINT = re.compile(
     r"(.*(total|summe|gesamt|[総总總][数數]|[합총소]계|[计計]|_계)|全[国國体]|전[국체]|ensemble(_d.*)?|na[tc]ional|nationwide"
-    r"|tod[oa]s|tous|toutes|alle|s[ou]ma|somme|razem|toplam|celkem)(_?\(.*\))?|(sub|sous)[_-]?total.+"
+    r"|tod[oa]s|tous|toutes|alle|s[ou]ma|somme|razem|toplam|celkem|(city|state|country|county|district)[_-]?wide|combined"
+    r"|(whole|entire)_.+)(_?\(.*\))?|(sub|sous)[_-]?total.+"
 )
+ENDS_LIKE_TOTAL = re.compile("[会設统統時家推设][計计]$")  # accounting, design, statistics
 PART = re.compile(
     r"\W*((of which|darunter|davon|dont|de l[oa]s cuales|d[oa]s quais|di cui)\b.+"
     r"|(うち(?![ぁ-ん])|其中).+)|.*\W再掲\W.*"
@@ -180,9 +183,13 @@ def is_other_total(text: str) -> bool:
     return not text.startswith("'") and bool(OTHER_TOTAL.fullmatch(key) or TOTAL.fullmatch(key))
 
 
+def says_total(text: str) -> bool:
+    return is_total(text) or is_other_total(text)
+
+
 def suggests_total(text: str) -> bool:
     """As `hints_at_total`, in more languages and however it is spaced."""
-    forms = () if text.startswith("'") else (text, squeezed(text))
+    forms = () if text.startswith("'") or ENDS_LIKE_TOTAL.search(text) else (text, squeezed(text))
     return any(hints_at_total(form) or HINT.fullmatch(heading_key(form)) for form in forms)
 
 

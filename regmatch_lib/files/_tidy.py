@@ -10,7 +10,9 @@ import math
 import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,10 +20,12 @@ import pandas as pd
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed, quoted, require_type, unknown_label
+from regmatch_lib._core.provenance import Note
 from regmatch_lib.files._layout import Aliases, find_table, heading_names, top_rows
 from regmatch_lib.files._source import Source
-from regmatch_lib.files._table import Table, disagreement
-from regmatch_lib.files._text import heading_key, is_dash, means_none
+from regmatch_lib.files._table import COUNTS, PLACES, Table, disagreement, warn
+from regmatch_lib.files._text import heading_key, is_dash, is_ditto, means_none
+from regmatch_lib.files._totals import absurd_counts, without_totals
 from regmatch_lib.places import NAMES, YEAR_WANTED, find_prefecture, parse_year
 
 # A DataFrame, or what makes one: a dict of columns, or a list of rows as dicts.
@@ -29,6 +33,7 @@ TidyTable: TypeAlias = pd.DataFrame | Mapping[str, Any] | list[Any]
 # {our column: your heading}, or {table: {our column: your heading}}.
 Headings: TypeAlias = Mapping[str, Hashable | Mapping[str, Hashable]]
 
+READING = ContextVar("reading", default=False)  # the tables being checked come from files
 FLAG_WORDS = {"1": True, "1.0": True, "true": True, "yes": True}
 FLAG_WORDS |= {"0": False, "0.0": False, "false": False, "no": False}
 
@@ -89,6 +94,10 @@ class Layout:
         optional = tuple(column for column in self.optional if column not in self.either)
         return replace(self, required=(*self.required, [*found, self.either[-1]][0]), optional=optional)
 
+    def _free(self, taken: Collection[Hashable]) -> list[str]:
+        """Our columns, but for optional ones whose name the user has given another meaning."""
+        return [ours for ours in self.columns if ours in (*self.required, *self.either) or ours not in taken]
+
     def frame(self, given: Any, reader: str) -> pd.DataFrame:
         """What the user gave as a DataFrame, with any named index among its columns."""
         if not isinstance(given, pd.DataFrame | pd.Series | Mapping | list):
@@ -108,9 +117,7 @@ class Layout:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Our columns under our names, and the other columns. Give `headings` if the user can."""
         taken = {ours: theirs for ours, theirs in (headings or {}).items() if theirs in frame}
-        sources = {
-            ours: ours for ours in self.columns if ours in frame and ours not in taken.values()
-        } | taken
+        sources = {ours: ours for ours in self._free(taken.values()) if ours in frame} | taken
         layout = self.settled(sources, taken)
         sources = {ours: sources[ours] for ours in self.columns if ours in sources and ours in layout.columns}
         if missing := [column for column in layout.required if column not in sources]:
@@ -160,6 +167,27 @@ class Layout:
         self.require(table, column, filled | may_be_empty, "filled in")
         return values.astype(object).where(filled, None) if may_be_empty else values
 
+    def doubts(self, table: pd.DataFrame) -> list[Note]:
+        """Warn of absurd counts in a typed table with a row for each name, and return those warnings.
+
+        A user's DataFrame, unlike a file, is never changed on a guess, so its totals and dittos get one too.
+        """
+        key, counts = self.keys[0], [column for column in COUNTS if column in table]
+        if not READING.get():
+            columns = {name: table[name].astype(str).tolist() for name in self.keys if name in table}
+            columns |= {name: table[name].astype(float).tolist() for name in counts}
+            cells = Table(self.name, (table.index + 1).tolist(), columns, [key], None, None, skips=False)
+            without_totals(cells, counts, keys=[key], within=["year"] * ("year" in table)).tell_doubts()
+            for place in table.filter(PLACES):
+                if marks := [name for name in table[place].unique() if is_ditto(str(name))]:
+                    warn(f"{self.name}: the {place} {listed(marks)} was read as a name, not as a ditto mark.")
+        notes: list[Note] = []
+        for column in [column for column in counts if column in (*self.required, "true_seats")]:
+            # True seats may be given for a few programs only, and are seats for the rest.
+            values = table[column].astype(float).fillna(table[counts[0]]).to_numpy()
+            notes = notes or absurd_counts(self.name, column, table[key].tolist(), values)
+        return notes
+
     def row_name(self, row: pd.Series) -> str:
         names = [key for key in self.keys if key != "year" and not _is_empty(row[key])]
         when = f" in {row['year']}" if names and isinstance(row.get("year"), int) else ""
@@ -177,7 +205,9 @@ class Layout:
             keys = table.filter(self.keys)
             rows.append((keys == keys.loc[at]).all(axis=1).idxmax())
         subject = f"for {name}, " if (name := self.row_name(row)) else ""
-        others = f" In all, {wrong.sum():,} rows have this fault." if wrong.sum() > 1 else ""
+        few = table.loc[wrong, self.keys[0]].unique().tolist() if self.keys[0] in table else []
+        named = f" They are those of {listed(few, 4)}." if few[1:] else ""
+        others = f" In all, {wrong.sum():,} rows have this fault.{named}" if wrong.sum() > 1 else ""
         text = f"{subject}{cause(row)}{others}"
         error = RowError(f"{self.name}, {_in_row([at + 1 for at in rows], text)}")
         error.table, error.cause, error.rows = self.name, text, rows
@@ -201,8 +231,8 @@ class Layout:
 
         def cause(row: pd.Series) -> str:
             strangers, names = table[column][strange].unique().tolist(), known.unique().tolist()
-            if all(isinstance(name, str) for name in (*strangers, *names)):
-                return disagreement(column, strangers, names, home)
+            if all(isinstance(name, str | date) for name in (*strangers, *names)):
+                return disagreement(column, list(map(str, strangers)), list(map(str, names)), home)
             return str(unknown_label(column, str(known.name), row[column], names))
 
         self.refuse(table, strange, cause)
@@ -259,6 +289,7 @@ class TidyFile(NamedTuple):
     keys: dict[str, str]  # what `table` calls each of our columns that it has
     frame: pd.DataFrame  # those columns under our names, as text or numbers and not yet checked
     written: dict[str, str]  # the headings as they are spelt, by key
+    mapped: list[tuple[str, Any]]  # those of the user's headings that it has, each after our name
 
     def others(self, layout: Layout) -> pd.DataFrame:
         """The user's own columns, under their own headings."""
@@ -267,36 +298,56 @@ class TidyFile(NamedTuple):
 
 
 def read_tidy(
-    source: Source, layout: Layout, headings: Mapping[str, Any], aliases: Aliases | None = None
+    source: Source,
+    layout: Layout,
+    headings: Mapping[str, Any],
+    aliases: Aliases | None = None,
+    known: Mapping[str, Collection[str]] | None = None,
+    *,
+    tell: bool = True,
 ) -> TidyFile:
-    """A table's cells. The user's `headings` come before our names, and those before their `aliases`."""
+    """A table's cells. The user's `headings` come before our names, and those before their `aliases`.
+
+    `known` has the names that other tables give for a column. Unless it is to `tell` the table's doubts
+    of totals, the caller must.
+    """
     theirs = {ours: heading_key(str(heading)) for ours, heading in headings.items()}
-    free = [ours for ours in layout.columns if ours in layout.required or ours not in theirs.values()]
-    keys = {ours: theirs.get(ours, ours) for ours in layout.columns if ours in theirs or ours in free}
-    aliases = {**(aliases or {}), **{key: [ours] for ours, key in theirs.items()}}
-    grid = source.grid(layout.name, {*keys, *heading_names(list(keys.values()), aliases)})
+    aliases = aliases or {}
+    grid = source.grid(layout.name, {*theirs.values(), *heading_names(layout.columns, aliases)})
     # A row with one cell is a title. Headings come before any entry that is spelt like them.
-    rows = [texts for _, texts in top_rows(grid) if sum(map(bool, texts)) > 1]
+    rows = [texts for _, texts in top_rows(grid) if sum(map(bool, texts)) > 1] or [next(top_rows(grid))[1]]
     written = {heading_key(text): text for texts in reversed(rows) for text in texts}
-    present = [ours for ours, key in keys.items() if key in written or ours in written]
-    layout = layout.settled(present, [ours for ours in theirs if theirs[ours] in written])
+    # A heading given for every table may be in only some of them.
+    theirs = {ours: key for ours, key in theirs.items() if key in written}
+    keys = {ours: ours for ours in layout._free(theirs.values())} | theirs
+    for ours in layout.required:  # one column may serve twice, as a program and as its region
+        spellings = [key for key in map(heading_key, (ours, *aliases.get(ours, ()))) if key in written]
+        if ours not in theirs and spellings and set(spellings) <= set(theirs.values()):
+            keys[ours] = spellings[0]
+    present = [ours for ours, key in keys.items() if key in written]
+    layout = layout.settled(present, theirs)
     # A column named as its table, such as matches, is what the table counts. It tells entries from notes.
     required = dict.fromkeys([*layout.required, *(ours for ours in present if ours == layout.name)])
     keys = {ours: keys.get(ours, ours) for ours in layout.columns if ours in keys or ours in required}
     labels = [ours for ours in required if ours != "year" and ours not in layout.numbers]
     table = find_table(
         grid,
-        labels=[keys[ours] for ours in labels],
+        labels=list(dict.fromkeys(keys[ours] for ours in labels)),
         numbers=[keys[ours] for ours in required if ours not in labels],
         optional=[key for ours, key in keys.items() if ours not in required],
         aliases=aliases,
         decimal=source.decimal,
-        remedy="Rename your columns, or give their headings in `columns`, such as {'seats': 'capacity'}.",
+        remedy="Rename your columns, or give their headings, as in columns={'seats': 'capacity'}.",
         counts=bool(labels),
+        roles={key: ours for ours, key in reversed(keys.items())},
+        known_names={keys[ours]: names for ours, names in (known or {}).items()},
     )
+    if tell:
+        table.tell_doubts()
     keys = {ours: key for ours, key in keys.items() if key in table.columns}
     frame = pd.DataFrame({ours: _column(layout, table, ours, key) for ours, key in keys.items()})
-    return TidyFile(table, keys, frame, written)
+    mapped = [(ours, headings[ours]) for ours, key in theirs.items() if key in table.columns]
+    return TidyFile(table, keys, frame, written, mapped)
 
 
 def _column(layout: Layout, table: Table, ours: str, key: str) -> Any:
@@ -323,6 +374,7 @@ def _own_column(table: Table, key: str) -> Any:
 @contextmanager
 def faults_placed(source: Source, files: Mapping[str, TidyFile]) -> Iterator[None]:
     """Name the file and the line of a fault that the checks find in one row, and the path of any other."""
+    token = READING.set(True)
     try:
         yield
     except RowError as error:
@@ -331,3 +383,5 @@ def faults_placed(source: Source, files: Mapping[str, TidyFile]) -> Iterator[Non
         raise InputError(f"{table.place}, {_in_row(lines, error.cause)}") from None
     except InputError as error:
         raise InputError(f"{source.path}: {error}") from None
+    finally:
+        READING.reset(token)

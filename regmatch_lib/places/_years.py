@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
-from regmatch_lib._core.errors import InputError
+from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.inputs import listed
+from regmatch_lib._core.provenance import Note
 
 # The calendar year before each era's first.
 _ERAS = {"昭和": 1925, "showa": 1925, "平成": 1988, "heisei": 1988, "令和": 2018, "reiwa": 2018}
@@ -42,13 +44,23 @@ def _in_digits(kanji: str) -> str:
     return f"{tens or 1}{units or 0}" if ten else tens
 
 
+_LAST_OF_AN_ERA = (30, 31, 63, 64, 99)  # Heisei, Showa, and a century
+
+
 def check_years(years: Iterable[int]) -> None:
-    """Refuse years that cannot be of one calendar, since sorting them would put them out of order."""
+    """Refuse years that start again, since sorting would put them out of order, and doubt other leaps."""
     ordered = sorted(set(years))
-    for before, after in pairwise(ordered):
-        if after - before > (10 if before < 100 else 90):
-            raise InputError(
-                f"The years are {listed(ordered, 12)}, which jump from {before} to {after}. They seem to "
-                "count from different starts, as when Heisei 30 is followed by Reiwa 1, so their order is "
-                "not known. Write calendar years such as 2018, or name the era, as in H30 and R1."
-            )
+    leaps = [pair for pair in pairwise(ordered) if pair[1] - pair[0] > (10 if pair[0] < 100 else 90)]
+    if not leaps:
+        return
+    (before, after), *others = leaps
+    doubt = (
+        f"The years are {listed(ordered, 12)}, which jump from {before} to {after}. They seem to count from "
+        "different starts, as when Heisei 30 is followed by Reiwa 1"
+    )
+    remedy = "Write calendar years such as 2018, or name the era, as in H30 and R1."
+    if before < 100 < 1900 < after or (not others and ordered[0] <= 2 and ordered[-1] in _LAST_OF_AN_ERA):
+        raise InputError(f"{doubt}, so their order is not known. {remedy}")
+    if after > 20:
+        note = Note(f"{doubt}, but were taken in the order of their numbers.", remedy, serious=True)
+        warnings.warn(note, RegmatchWarning, stacklevel=2)

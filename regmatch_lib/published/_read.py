@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Names
 from regmatch_lib.files import (
     MOST_PAIRS,
@@ -16,6 +15,7 @@ from regmatch_lib.files import (
     headings_by_table,
     open_tables,
     read_tidy,
+    require_mapped,
     top_rows,
     warn,
 )
@@ -94,21 +94,22 @@ def read_published_counts(
         for name, layout in LAYOUTS.items()
         if name != "totals" or name in source
     }
-    for ours, theirs in (pair for mapping in headings.values() for pair in mapping.items()):
-        if not any(ours in file.keys for file in files.values()):
-            raise InputError(f"columns gives the heading {theirs!r} for {ours}, but no table has it.")
+    with faults_placed(source, files):
+        require_mapped(headings, [pair for file in files.values() for pair in file.mapped])
     if "quotas" in source:
         warn(
             f"{source.path} has a quotas table, which is not read with published counts. Give floors instead."
         )
     frames = {name: file.frame for name, file in files.items()}
+    if japan is None and not guess and frames["programs"]["region"].str.isdigit().all():
+        japan = False
     pairs = frames["programs"]["program"].nunique() * frames["applicants"]["type"].nunique()
     check_size(str(source.path), pairs, MOST_PAIRS, "pairs")
     with faults_placed(source, files):
         counts = PublishedCounts(
             frames["programs"], frames["applicants"], frames.get("totals"), urban=urban, japan=japan
         )
-    if not counts.japan:
+    if guess and not counts.japan:
         files["programs"].table.require_one_spelling(files["programs"].keys["region"])
     return counts
 

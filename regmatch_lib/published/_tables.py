@@ -80,6 +80,7 @@ class Tables(NamedTuple):
 def checked_tables(programs: Any, applicants: Any, totals: Any, japan: bool | None) -> Tables:
     programs, applicants = _checked(_PROGRAMS, programs), _checked(_APPLICANTS, applicants)
     totals = None if totals is None else _checked(_TOTALS, _as_totals(totals))
+    doubts = [*_PROGRAMS.doubts(programs), *_APPLICANTS.doubts(applicants)]
     japan, notes = _in_japan(programs, japan)
     if japan:
         abroad = "latitude" in applicants and applicants["latitude"].notna()
@@ -99,7 +100,7 @@ def checked_tables(programs: Any, applicants: Any, totals: Any, japan: bool | No
     people = {year: _people(applicants, totals, year) for year in years_of(programs)}
     notes += _check_counts(programs, people, stated=totals is not None)
     synthetic = "synthetic" in applicants and bool(applicants.pop("synthetic").any())
-    return Tables(programs, applicants, people, japan, synthetic, notes)
+    return Tables(programs, applicants, people, japan, synthetic, [*doubts, *notes])
 
 
 # ---- Each table by itself.

@@ -71,10 +71,15 @@ def read_residency_data(
     source = open_tables(path, encoding=encoding, decimal=decimal, guess=guess)
     headings = headings_by_table(columns, LAYOUTS)
     files = {
-        name: read_tidy(source, layout, headings[name])
-        for name, layout in LAYOUTS.items()
-        if name != "pairs" or _has_pairs(source, headings[name])
+        name: read_tidy(source, LAYOUTS[name], headings[name], tell=False)
+        for name in ("schools", "hospitals")
     }
+    known = {kind: set(files[f"{kind}s"].frame[kind]) for kind in ("school", "hospital")}
+    files["matches"] = read_tidy(source, LAYOUTS["matches"], headings["matches"], known=known)
+    for kind in known:  # a name that has matches is judged by those
+        files[f"{kind}s"].table.tell_doubts(set(files["matches"].frame[kind]))
+    if _has_pairs(source, headings["pairs"]):
+        files["pairs"] = read_tidy(source, LAYOUTS["pairs"], headings["pairs"])
     matches = files["matches"]
     if "" in (counts := matches.table.columns.get(matches.keys.get("matches", ""), [])):
         raise matches.table.error(
@@ -85,14 +90,8 @@ def read_residency_data(
     }
     pairs = frames["schools"]["school"].nunique() * frames["hospitals"]["hospital"].nunique()
     check_size(str(source.path), pairs, MOST_PAIRS, "pairs")
-    found = [
-        (ours, theirs)
-        for name, file in files.items()
-        for ours, theirs in headings[name].items()
-        if heading_key(str(theirs)) in file.written
-    ]
     with faults_placed(source, files):
-        require_mapped(headings, found)
+        require_mapped(headings, [pair for file in files.values() for pair in file.mapped])
         return ResidencyData(frames["schools"], frames["hospitals"], frames["matches"], frames.get("pairs"))
 
 

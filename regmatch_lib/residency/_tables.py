@@ -24,7 +24,6 @@ from regmatch_lib.files import (
     for_each,
     heading_key,
     headings_by_table,
-    is_ditto,
     means_none,
     require_mapped,
 )
@@ -103,6 +102,7 @@ def checked_tables(given: dict[str, Any], columns: Any) -> tuple[dict[str, pd.Da
         tables[name], others[name] = LAYOUTS[name].selected(frame, headings[name])
     tables["matches"] = _without_unmatched(tables["matches"], tables["hospitals"]["hospital"])
     tables = {name: LAYOUTS[name].typed(table) for name, table in tables.items()}
+    doubts = [*_SCHOOLS.doubts(tables["schools"]), *_HOSPITALS.doubts(tables["hospitals"])]
     tables |= _with_regions({name: tables[name] for name in ("schools", "hospitals")})
     for name, table in tables.items():
         layout = LAYOUTS[name]
@@ -126,7 +126,7 @@ def checked_tables(given: dict[str, Any], columns: Any) -> tuple[dict[str, pd.Da
     _require_same_years(years, schools=schools, matches=matches)
     _check_totals(matches, schools, "school", "students")
     _check_totals(matches, hospitals, "hospital", "seats")
-    notes = [*_check_hospitals(hospitals, schools), *_gaps(years)]
+    notes = [*doubts, *_check_hospitals(hospitals, schools), *_gaps(years)]
     if "pairs" in tables:
         notes += _check_pairs(tables["pairs"], schools, hospitals)
     return tables, notes
@@ -220,8 +220,7 @@ def _with_regions(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 
 
 def _is_written_out(region: Hashable) -> bool:
-    key = heading_key(str(region))
-    return bool(re.search(r"\w", key)) and not is_ditto(key)
+    return bool(re.search(r"\w", str(region)))
 
 
 def _require_one_spelling(regions: Iterable[Hashable]) -> None:

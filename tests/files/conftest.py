@@ -1,4 +1,5 @@
 import shutil
+import warnings
 from pathlib import Path
 
 import openpyxl
@@ -57,3 +58,9 @@ def counts_of(market):
     """A market's applicants, regions, seats and matches, as plain values."""
     matches = rm.equilibrium(market).matches.round(5).to_numpy().tolist()
     return market.applicants.to_dict(), market.regions.to_dict(), market.seats.tolist(), matches
+
+
+def heard(read, *arguments, **options):
+    """What a reader returns, and all its warnings as one text."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return read(*arguments, **options), "\n".join(str(one.message) for one in caught)

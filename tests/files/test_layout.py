@@ -210,8 +210,8 @@ def test_captions_repeated_headers_and_parts_are_skipped(tables):
         ({"programs": "program,region,seats\nH,〃,60\nK,秋田県,40\n"}, "row 2: .*nothing above it"),
         ({"programs": "program,region,seats\nH,東京都,60\nK,―,40\n"}, "row 3: .*no letter or digit"),
         ({"programs": "program,region,seats\nH,東京都,60\nK,東京都※,40\n"}, "row 3: .*but '東京都' in row 2"),
-        ({"programs": "program,region,seats\nH,東京都,60\nK,,40\n"}, "row 3: region is empty"),
-        ({"programs": "program,region,seats\nH,東京都,60\nK\n"}, "row 3: region is empty"),
+        ({"programs": "program,region,seats\nH,東京都,60\nJ,東京都,5\nK,,40\n"}, "row 4: region is empty"),
+        ({"programs": "program,region,seats\nH,東京都,60\nJ,東京都,5\nK\n"}, "row 4: region is empty"),
         ({"programs": "program,region,seats,\n,,男,女\nH,東京都,40,20\nK,秋田県,30,10\n"}, "split into '男'"),
         ({"programs": "program,region,seats,\n,,2022,2023\nH,東京都,55,60\nK,秋田県,30,40\n"}, "split into"),
         (
@@ -372,17 +372,19 @@ def dressed_market(rng):
     return given, (applicants, regions, seats, matches)
 
 
-def test_a_table_dressed_for_print_gives_the_right_answer_or_an_error(tables):
+def test_a_table_dressed_for_print_is_read_right_or_announced(tables):
     read = 0
     for seed in range(80):
         given, clean = dressed_market(random.Random(seed))
         try:
-            with warnings.catch_warnings(action="ignore", category=rm.RegmatchWarning):
+            with warnings.catch_warnings(record=True, action="always") as caught:
                 market = rm.read_market(tables(**given))
         except rm.InputError:
             continue
-        assert counts_of(market) == clean, (seed, given)
-        read += 1
+        assert {*clean[0], *clean[1]} <= {*market.types, *market.programs}, (seed, given)
+        right = counts_of(market) == clean
+        assert right or any("was read as an entry" in str(one.message) for one in caught), (seed, given)
+        read += right
     assert read > 75
 
 

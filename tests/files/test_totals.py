@@ -4,7 +4,7 @@ import pytest
 
 import regmatch_lib as rm
 from regmatch_lib.files import open_tables
-from tests.files.conftest import counts_of
+from tests.files.conftest import counts_of, heard
 
 pytestmark = pytest.mark.filterwarnings("error")
 ABC = "type,H,K\nA,5,3\nB,10,4\nC,2,1\n"
@@ -22,30 +22,35 @@ def test_a_first_row_of_totals_is_skipped_with_a_warning(tables, name):
 
 @pytest.mark.parametrize("name", ["国立計", "Zwischensumme", "소계", "Publiques", "Δημόσια"])
 @pytest.mark.parametrize("where", ["applicants", "matches", "both"])
-def test_a_subtotal_is_skipped_whatever_it_is_called(tables, name, where):
+def test_a_subtotal_is_skipped_or_announced_whatever_it_is_called(tables, name, where):
     row = {"applicants": f"{name},60\n", "matches": f"{name},15,7\n"}
     row = {table: text if where in (table, "both") else "" for table, text in row.items()}
     path = tables(
         applicants=f"type,applicants\nA,20\nB,40\n{row['applicants']}C,20\n",
         matches=ABC.replace("C,", row["matches"] + "C,"),
     )
-    with pytest.warns(rm.RegmatchWarning, match=f"skipped '{name}'"):
-        assert rm.read_market(path).applicants.to_dict() == {"A": 20, "B": 40, "C": 20}
+    market, said = heard(rm.read_market, path)
+    kept = name in ("Publiques", "Δημόσια") and where != "matches"  # 20 + 40 = 60 may be chance
+    assert market.applicants.to_dict() == {"A": 20, "B": 40, "C": 20} | ({name: 60} if kept else {})
+    assert (f"'{name}' equals the sum" if kept else f"skipped '{name}'") in said
 
 
 def test_subtotals_need_not_cover_the_table_and_may_have_a_total(tables):
     applicants = "type,applicants\nA,20\nB,40\nAutres,5\nC,20\nD,10\nPrivé,30\nTotal,95\n"
     matches = "type,H,K\nA,1,2\nB,3,4\nAutres,1,1\nC,5,2\nD,2,2\nPrivé,7,4\n"
-    with pytest.warns(rm.RegmatchWarning, match="skipped 'Privé'"):
+    said = heard(rm.read_market, tables(applicants=applicants, matches=matches))[1]
+    assert "'Privé' equals the sum" in said
+    applicants, matches = (text.replace("Privé", "Total privé") for text in (applicants, matches))
+    with pytest.warns(rm.RegmatchWarning, match="skipped 'Total privé'"):
         assert rm.read_market(tables(applicants=applicants, matches=matches)).applicants.sum() == 95
 
 
 def test_a_total_of_programs_goes_from_columns_and_true_seats_too(tables):
     path = tables(
-        programs="program,region,seats,true_seats\nJapan,Japan,100,120\nH,東京都,60,70\nK,秋田県,40,50\n",
-        matches="type,Japan,H,K\nA,30,20,10\n",
+        programs="program,region,seats,true_seats\nNationwide,Japan,100,120\nH,東京都,60,70\nK,秋田県,40,50\n",
+        matches="type,Nationwide,H,K\nA,30,20,10\n",
     )
-    with pytest.warns(rm.RegmatchWarning, match="skipped 'Japan'"):
+    with pytest.warns(rm.RegmatchWarning, match="skipped 'Nationwide'"):
         assert rm.read_market(path).regions.to_dict() == {"H": "東京都", "K": "秋田県"}
         assert rm.read_true_seats(path).to_dict() == {"H": 70, "K": 50}
 
@@ -126,17 +131,18 @@ def programs_in(path, text):
     table = open_tables(path).table(
         "programs", labels=["program"], numbers=["seats"], optional=["year", "region", "matches"]
     )
+    table.tell_doubts()
     return "".join(table.labels("program"))
 
 
 @pytest.mark.parametrize(
     ("text", "kept"),
     [
-        ("program,seats,matches\nA,131,97\nB,86,71\nBayern,217,168\nC,20,9\n", "ABC"),
+        ("program,seats,matches\nA,2131,997\nB,1286,1171\nBayern,3417,2168\nC,20,9\n", "ABC"),
         ("program,region,seats\nA,N,2\nB,N,4\nNorth,,6\nC,S,2\nSouth,,2\n", "ABC"),
         (
-            "program,seats\nLand,420\n"
-            + "".join(f"{name},{n}\n" for n, name in enumerate("ABCDEFGHIJKLMNO", 21)),
+            "program,seats\nLand,1920\n"
+            + "".join(f"{name},{n}\n" for n, name in enumerate("ABCDEFGHIJKLMNO", 121)),
             "ABCDEFGHIJKLMNO",
         ),
         ("program,seats\nA,2\nB,4\n,6\nC,3\n", "ABC"),
@@ -145,7 +151,7 @@ def programs_in(path, text):
             "program,year,seats\n全国,2022,6\nA,2022,2\nB,2022,4\n全国,2023,9\nC,2023,1\nA,2023,3\nB,2023,5\n",
             "ABCAB",
         ),
-        ("program,year,seats\nA,1,211\nA,2,190\nB,1,88\nB,2,93\nLand,1,299\nLand,2,283\n", "AABB"),
+        ("program,year,seats\nA,1,2110\nA,2,1903\nB,1,881\nB,2,1293\nLand,1,2991\nLand,2,3196\n", "AABB"),
     ],
 )
 def test_one_table_alone_can_show_its_totals(tmp_path, text, kept):
@@ -155,8 +161,8 @@ def test_one_table_alone_can_show_its_totals(tmp_path, text, kept):
 
 def test_a_sum_with_nothing_else_for_it_is_kept_with_a_warning(tmp_path):
     with pytest.warns(rm.RegmatchWarning, match="row 4: 'C' equals the sum .* but was read as an entry"):
-        assert programs_in(tmp_path, "program,seats\nA,20\nB,40\nC,60\nD,7\n") == "ABCD"
-    assert programs_in(tmp_path, "program,seats\nA,20\nB,40\n'C,60\nD,7\n") == "ABCD"
+        assert programs_in(tmp_path, "program,seats\nA,211\nB,402\nC,613\nD,7\n") == "ABCD"
+    assert programs_in(tmp_path, "program,seats\nA,211\nB,402\n'C,613\nD,7\n") == "ABCD"
 
 
 @pytest.mark.filterwarnings("ignore:.*was read as an entry")

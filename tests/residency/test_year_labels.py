@@ -40,7 +40,13 @@ def test_what_is_not_one_year_is_not_read(text):
     assert parse_year(text) is None
 
 
-@pytest.mark.parametrize("years", [(29, 30, 1), (98, 99, 0), (2017, 2018, 1), (2018, 2562), (1819, 1920)])
+@pytest.mark.parametrize("years", [(29, 30, 1), (98, 99, 0), (2017, 2018, 1), (63, 64, 1, 2)])
 def test_years_of_two_calendars_are_refused(years):
     with pytest.raises(rm.InputError, match="different starts"):
+        check_years(years)
+
+
+@pytest.mark.parametrize("years", [(2018, 2562), (1819, 1920), (1, 27, 28)])
+def test_other_leaps_are_doubted(years):
+    with pytest.warns(rm.RegmatchWarning, match="different starts"):
         check_years(years)
