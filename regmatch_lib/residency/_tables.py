@@ -102,8 +102,8 @@ def checked_tables(given: dict[str, Any], columns: Any) -> tuple[dict[str, pd.Da
         tables[name], others[name] = LAYOUTS[name].selected(frame, headings[name])
     tables["matches"] = _without_unmatched(tables["matches"], tables["hospitals"]["hospital"])
     tables = {name: LAYOUTS[name].typed(table) for name, table in tables.items()}
-    doubts = [*_SCHOOLS.doubts(tables["schools"]), *_HOSPITALS.doubts(tables["hospitals"])]
     tables |= _with_regions({name: tables[name] for name in ("schools", "hospitals")})
+    doubts = [*_SCHOOLS.doubts(tables["schools"]), *_HOSPITALS.doubts(tables["hospitals"])]
     for name, table in tables.items():
         layout = LAYOUTS[name]
         if name in ("schools", "hospitals"):

@@ -86,7 +86,7 @@ def test_a_fault_is_placed(tmp_path, table, column, value, message):
 
 def test_a_missing_column_points_to_the_mapping(tmp_path):
     (tmp_path / "schools.csv").write_text("university,year\na,2019\n")
-    with pytest.raises(rm.InputError, match=r"no column 'school'.*headings in `columns`"):
+    with pytest.raises(rm.InputError, match=r"no column 'school'.*headings, as in columns="):
         rm.read_residency_data(tmp_path)
 
 
