@@ -83,7 +83,8 @@ class OneSide:
         places = np.arange(len(self.owner)) - self.starts[self.owner]
         if (places == self.rank).all():
             return self
-        order = np.lexsort((lottery[self.choice], self.rank, self.owner))
+        tier = ((places == 0) | (np.diff(self.rank, prepend=-1) != 0)).cumsum()
+        _, order = sorted_with_order(tier * self.choice_count + lottery[self.choice])
         return OneSide(self.owner, self.choice[order], places, self.owner_count, self.choice_count)
 
 

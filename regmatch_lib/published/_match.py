@@ -203,6 +203,12 @@ class RankListMatch(Result):
         return pd.Series(self.regions[self._region[lists.choice[first]]], lists.owner[first], object)
 
     @cached_property
+    def _counted_homes(self) -> pd.Series:
+        """The same people's homes, with that region for one that is unknown."""
+        homes = self._homes[self._first_regions.index]
+        return homes.where(homes.notna(), self._first_regions)
+
+    @cached_property
     def _counts(self) -> PublishedCounts:
         lists, programs = self._strict.applicant_lists, self._seats._tables.programs
         chosen = {
@@ -211,8 +217,7 @@ class RankListMatch(Result):
             "matches": self._partner[self._partner != NOBODY],
         }
         counts = {name: np.bincount(one, minlength=len(programs)) for name, one in chosen.items()}
-        homes = self._homes[self._first_regions.index]
-        people = homes.where(homes.notna(), self._first_regions).value_counts(sort=False)
+        people, homes = self._counted_homes.value_counts(sort=False), self._homes[self._first_regions.index]
         types = pd.DataFrame({"type": people.index, "region": people.index, "applicants": people.to_numpy()})
         caveats = Provenance(self.synthetic, (Note(_NO_HOMES, serious=True),) * bool(homes.isna().any()))
         table = caveats.carry(programs.assign(**counts))
@@ -245,12 +250,20 @@ def _what_is_exact(found: RankListComparison, lottery: bool) -> Note:
         return Note(f"{exact}.", serious=False)
     if record.draws < 2:
         return Note(f"{exact}, for one lottery that breaks ties.", "Set replications.", serious=True)
-    today, free = (record.policies[name]["match alone"].sum(axis=1) for name in ("AC", "NC"))
-    spans = (f"{one.min():,.0f} to {one.max():,.0f}" for one in (today, free))
+
+    def spread(policy: str) -> str:
+        tally = record.policies[policy]
+        placed, first = (
+            " to ".join(f"{end:,.0f}" for end in np.unique([one.min(), one.max()]))
+            for one in (tally["match alone"].sum(axis=1), tally["first"])
+        )
+        return f"{placed} ({first} at their first choice)"
+
     text = (
-        "{}. A lottery breaks ties: over {:,} lotteries, the match places {} under seat cuts and {} without."
+        f"{exact}. A lottery breaks ties. Over {record.draws:,} lotteries, the match places {spread('AC')} "
+        f"under seat cuts, and {spread('NC')} with no caps."
     )
-    return Note(text.format(exact, record.draws, *spans), serious=False)
+    return Note(text, serious=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,9 +279,10 @@ class _Own:
 
     @property
     def home_share(self) -> float:
-        """Where no home is known the counts take the first choice's region, which later choices keep to."""
-        shares = self.match.home_share, self.match.later_in_region, 1 / len(self.year.regions)
-        return next(share for share in shares if share is not None)
+        """Of the matched, as the model in which wages adjust takes it."""
+        match, homes = self.match, self.match._counted_homes
+        placed = match._partner[homes.index]
+        return float((match.regions[match._region[placed]] == homes)[placed != NOBODY].mean())
 
     @cached_property
     def homes(self) -> pd.Categorical:

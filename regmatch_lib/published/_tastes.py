@@ -47,26 +47,28 @@ class Logit:
         plain = self.appeal[programs] * self.nearness[self.home[people], region]
         return np.where(region == first[people], self.bonus * plain, plain)
 
-    def totals(self, first: Array) -> tuple[Array, Array]:
-        """P each: the weight of all programs without the bonus, and what the bonus adds."""
-        extra = (self.bonus - 1) * self.regional[self.home, first] * (first >= 0)
-        return self.regional.sum(axis=1)[self.home], extra
+    @cached_property
+    def everywhere(self) -> Array:
+        """P: the weight of all programs, without the bonus."""
+        return self.regional.sum(axis=1)[self.home]
+
+    def totals(self, first: Array) -> Array:
+        """P: the same with the bonus."""
+        return self.everywhere + (self.bonus - 1) * self.regional[self.home, first] * (first >= 0)
 
     def shares(self, lists: OneSide, first: Array) -> tuple[Array, Array]:
         """E each: an entry's share of its owner's weights, and the share not listed before it."""
-        total = np.add(*self.totals(first))[lists.owner]
-        share = self.weights(lists.owner, first, lists.choice) / total
+        share = self.weights(lists.owner, first, lists.choice) / self.totals(first)[lists.owner]
         return share, np.maximum(1 - _running(share, lists) + share, share)
 
-    def pick(self, people: Array, first: Array, part: Array, place: Array) -> Array:
-        """A program for each, in proportion to its weight, from two uniform numbers."""
-        plain, extra = (total[people] for total in self.totals(first))
-        along, home, (regions, programs, order) = (
-            part * (plain + extra) / plain,
-            self.home[people],
-            self._ladders,
-        )
-        anywhere = regions.searchsorted(home + np.minimum(along, 1)) - home * self.regional.shape[1]
+    def pick(self, people: Array, first: Array, along: Array, place: Array) -> Array:
+        """A program for each, in proportion to its weight.
+
+        `along` is uniform up to the person's total, whose last stretch is the bonus. `place` is up to 1.
+        """
+        regions, programs, order = self._ladders
+        home, along = self.home[people], along / self.everywhere[people]
+        anywhere = regions.searchsorted(home + along) - home * self.regional.shape[1]
         return order[programs.searchsorted(np.where(along < 1, anywhere, first[people]) + place)]
 
     @cached_property
@@ -114,8 +116,7 @@ def fit_logit(lists: OneSide, region: Array, home: Array, traits: Array) -> Logi
 
     def loss(scaled: Array) -> tuple[float, Array]:
         model = logit(values := scaled * unit)
-        (share, left), (plain, extra) = model.shares(lists, first), model.totals(first)
-        total = plain + extra
+        (share, left), plain, total = model.shares(lists, first), model.everywhere, model.totals(first)
         # A first choice is made without the bonus.
         fit = np.log(share / left).sum() + np.log(total / plain / model.bonus)[filed].sum()
         hazard = later / left
@@ -211,7 +212,7 @@ def _standings(strict: Preferences, programs: Array, ranks: Array) -> Array:
 
 
 def _unseen_standings(strict: Preferences, own: Array, keys: Array, people: Array, programs: Array) -> Array:
-    """A program that never ranked somebody agrees with those that did, as far as they agree with each other."""
+    """A program that never ranked somebody follows those that did, as far as programs agree."""
     ranked = own != _REFUSED
     owner, scores = strict.applicant_lists.owner[ranked], ndtri(own[ranked])
     seen, sums, squares = (np.bincount(owner, scores**power, len(keys)) for power in range(3))
@@ -231,7 +232,7 @@ _Found = tuple[Array, Array, Array]  # people, programs and utilities
 
 @dataclass(frozen=True, eq=False)
 class _Unlisted:
-    """The programs that arrive after each list ends. Each random number is a hash, so any range meets them."""
+    """The programs that arrive after each list ends. Random numbers are hashes, the same for any range."""
 
     logit: Logit
     lists: OneSide
@@ -257,21 +258,22 @@ class _Unlisted:
 
     def _arrivals(self, who: Array, clock: Array, worst: Array) -> Iterator[_Found]:
         """In order of time, so a program's first arrival comes first. It advances the `clock`."""
+        total, most = self.logit.totals(self.first), self.high.max()
         for step in np.arange(_ARRIVALS)[:, None]:
             clock[who] -= np.log(uniforms(self.keys[who], step, _GAP)[0])
-            who = who[self.high.max() - np.log(clock[who]) > worst[who]]
-            programs = self.logit.pick(who, self.first, *uniforms(self.keys[who], step, _ARRIVAL))
+            who = who[most - np.log(clock[who]) > worst[who]]
+            part, place = uniforms(self.keys[who], step, _ARRIVAL)
+            programs = self.logit.pick(who, self.first, part * total[who], place)
             values = -np.log(clock[who])
             kept = values + self.high[programs] > worst[who]
             yield who[kept], programs[kept], values[kept]
             if not len(who):
                 return
-        paid, total = np.flatnonzero(self.high), np.add(*self.logit.totals(self.first))
+        paid, lengths = np.flatnonzero(self.high), np.diff(self.lists.starts)
         for some in chunks(who, len(paid)):
             rows = some[:, None]
             rates = self.logit.weights(rows, self.first, paid) / total[rows]
             values = -np.log(clock[rows] - np.log(uniforms(self.keys[rows], paid, _REST)[0]) / rates)
-            lengths = np.diff(self.lists.starts)[some]
-            last = np.sort(values + self.low[paid])[np.arange(len(some)), -np.minimum(lengths, len(paid))]
+            last = np.sort(values + self.low[paid])[np.arange(len(some)), -lengths[some].clip(max=len(paid))]
             row, column = np.nonzero(values + self.high[paid] >= np.maximum(last, worst[some])[:, None])
             yield some[row], paid[column], values[row, column]

@@ -1,4 +1,4 @@
-"""Four policies on people's own lists at two sizes, and the modelled response to a subsidy against a known one."""
+"""Four policies on people's own lists at two sizes, and the response to a subsidy against a known one."""
 
 import tempfile
 import time

@@ -86,7 +86,7 @@ class Country:
 
 
 def responses(country, subsidy, draws=6):
-    """How many a subsidy brings outside the cities: in truth, and by the model that sees unsubsidised lists."""
+    """How many a subsidy brings outside the cities: in truth, and by the model of unsubsidised lists."""
     rural, seats = ~country.city[country.region], country.programs.seats.to_numpy()
     before, after = (rm.read_match(country.tables(paid)) for paid in (0.0, subsidy))
     today, true = (one.counts().programs.matches @ rural for one in (before, after))

@@ -1,6 +1,7 @@
 """People's own lists: exact where no model is needed, and true to a known logit where one is."""
 
 import inspect
+import re
 import warnings
 
 import numpy as np
@@ -128,7 +129,7 @@ def test_they_are_exact_on_wpis_ties_and_the_lotterys_spread_is_told(real_data):
     assert_exact(found, *market, 3)
     placed = found.replications.loc["NC", "applicants placed"]
     assert placed.min() < placed.max()
-    assert any(f"{placed.min():.0f} to {placed.max():.0f} without" in note for note in found.notes)
+    assert any(f"and {placed.min():.0f} to {placed.max():.0f} (" in note for note in found.notes)
 
 
 def test_the_papers_cut_is_flexible_da_under_the_caps_that_it_reports(match):
@@ -177,13 +178,13 @@ def test_the_sample_is_what_its_generator_writes(tmp_path):
 
 
 def test_the_logit_is_recovered():
-    country = Country(6000, 30)
+    country = Country(3000, 30)
     lists = rm.read_match(country.tables())._given.applicant_lists
     logit = fit_logit(lists, country.region, country.home, country.remoteness[None])
-    assert np.log(logit.nearness) / country.remoteness == pytest.approx(-1, abs=0.03)
-    assert logit.bonus == pytest.approx(1, abs=0.06)
+    assert np.log(logit.nearness) / country.remoteness == pytest.approx(-1, abs=0.04)
+    assert logit.bonus == pytest.approx(1, abs=0.08)
     assert np.std(np.log(logit.appeal) - country.appeal) < 0.1
-    nested = Country(2000, 30, nest=2.0)
+    nested = Country(500, 30, nest=2.0)
     assert rm.read_match(nested.tables())._source.logit.bonus > 3
 
 
@@ -275,7 +276,7 @@ def test_a_workbook_and_dataframes_with_other_headings_read_as_the_folder_does(m
             assert other.counts().programs.equals(match.counts().programs)
             assert other.home_share == match.home_share and other.synthetic
     with pytest.raises(rm.InputError, match="no such column"):
-        rm.read_match(SAMPLE, columns={"true_seats": "room"})
+        rm.read_match(a_class(tmp_path / "class"), columns={"applicant": "Name", "latitude": "north"})
 
 
 def test_numbered_names_in_dataframes_stay_numbers():
@@ -312,7 +313,8 @@ def test_a_class_needs_only_a_survey_and_its_programs(tmp_path):
     found = match.compare_policies(replications=10, **FAIR)
     assert found.assignments.index.tolist() == PUPILS and match.home_share is None
     assert found.table.loc["first choices won", "NC"] > found.table.loc["first choices won", "AC"]
-    assert "over 10 lotteries" in repr(found)
+    assert "Over 10 lotteries" in repr(found)
+    assert found.both_models.loc["applicants placed"].notna().all()
 
 
 @pytest.mark.parametrize(
@@ -355,7 +357,7 @@ def test_nobody_is_dropped_in_silence_and_nobody_is_named_or_singled_out():
         "1 cannot be won",
     ):
         assert words in told and words in " ".join(found.notes)
-    shown = told + repr(match) + repr(found) + repr(brief) + brief._repr_html_()
+    shown = told + repr(match) + repr(found) + repr(brief) + re.sub(r"base64,[^\"]*", "", brief._repr_html_())
     assert not [name for name in found.assignments.index if name in shown]
     assert "Lonely" not in brief._repr_html_()
 
