@@ -43,10 +43,10 @@ def test_the_saved_sliders_reopen_more_seats_and_count_the_match_alone(browser, 
     panel = page.locator(".regmatch-panel")
     panel.get_by_label("Seats reopened").press("Home")
     expect(panel).to_contain_text(f"We reopen {ladder['NC', 'seats reopened']:.0f} seats, a rise of 5%")
-    expect(panel).to_contain_text("100% of the unmatched")
+    expect(panel).not_to_contain_text("The picture stops before that")
     panel.get_by_label("Count", exact=True).select_option(label="the match alone")
     panel.get_by_label("Show by region").select_option(label="Flexible DA")
-    expect(panel).not_to_contain_text("100% of the unmatched")
+    expect(panel).to_contain_text("The picture stops before that")
     expect(panel).to_contain_text("Flexible DA: change from today's seats")
     assert not complaints
     page.close()

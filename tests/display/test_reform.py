@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from functools import cache
 
 import pytest
@@ -10,6 +9,7 @@ from pytest import approx
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
+from regmatch_lib.briefs import reform_of, subsidy_words
 from tests.display.scenes import charts, frame, value
 
 PREFER = "Win a program that they prefer"
@@ -37,20 +37,21 @@ def compared(**changes):
 @pytest.mark.parametrize(("count", "later"), [("final hires", LATER), ("the match alone", {})])
 def test_a_setting_shows_what_that_question_gives(count, later):
     panel = show.policy_dashboard(compared(**LATER)).set(seats=25, count=count, map="No caps")
-    direct = compared(urban_rise=0.25, **later)
+    direct, hires = compared(urban_rise=0.25, **later), compared(urban_rise=0.25, **LATER)
     before = direct.regions["matches AC"]
-    for key, name in {"NC": "No caps", "OS": "Subsidies", "FDA": "Flexible DA"}.items():
+    for key, name in (
+        {"NC": "No caps", "FDA": "Flexible DA"} | ({"OS": "Subsidies"} if later else {})
+    ).items():
         moved = direct.regions[f"matches {key}"] - before
         assert value(panel, name, "Change in rural regions") == approx(moved["hills"])
         assert value(panel, name, "Change in other non-urban regions") == approx(moved["coast"])
         assert value(panel.set(map=name), "city", "Change") == approx(moved["city"])
     assert value(panel, "No caps", PREFER) == approx(direct.table.loc["better off than under AC", "NC"])
     assert value(panel, "No caps", "Change in rural regions") < -1
-    assert rm.brief(direct).points["What it costs"] in panel.message
-    assert ("10% never start" in panel.message) == bool(later)
-    words = shlex.split(panel.report_parameters)
-    asked = {"urban_rise": 0.25, "second_round": 0, "drop_out": 0} | later
-    assert dict(zip(words[1::3], map(float, words[2::3]))) == asked
+    rural = hires.table.loc["placed in rural regions" + " in the match alone" * (not later)]
+    assert value(panel, "Subsidies", "Change in rural regions") == approx(rural["OS"] - rural["AC"])
+    assert subsidy_words(reform_of(hires))[1] in panel.message and "10% never start" in panel.message
+    assert panel.report_parameters == "-p urban_rise 0.25"
 
 
 def test_it_opens_on_the_stated_seats_and_stops_only_at_rungs():

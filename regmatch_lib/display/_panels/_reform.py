@@ -10,7 +10,7 @@ import pandas as pd
 
 from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import counted
-from regmatch_lib._core.words import policy_key, policy_name
+from regmatch_lib._core.words import policy_name
 from regmatch_lib.briefs import reform_of, subsidy_words
 from regmatch_lib.comparison import record_of
 from regmatch_lib.display._charts._regions import RegionCharts
@@ -21,6 +21,7 @@ from regmatch_lib.display._machinery._panel import ScenePanel
 from regmatch_lib.display._machinery._pictures import Setting
 from regmatch_lib.display._style import BLUE, RED, policy_colour
 from regmatch_lib.published import (
+    IN_THE_MATCH,
     PREFER,
     REST,
     RISES,
@@ -39,7 +40,7 @@ _NO_CUT = "no cut meets the floors"
 
 
 class ReformDashboard(ScenePanel):
-    """Every setting is a variant of the comparison, which solves it once and shares it with the brief."""
+    """Every rung is a variant of the comparison, which solves it once and shares it with the brief."""
 
     _advice = "Put it after: regmatch report YOUR_DATA, with your other options."
 
@@ -76,18 +77,17 @@ class ReformDashboard(ScenePanel):
 
     @property
     def report_parameters(self) -> str:
-        setting, question = self._setting(), record_of(self._policies).question
-        rise, goes_on = self._rises[setting["seats"]], setting.get("count") == _HIRES
-        return parameters(
-            **({} if rise is None else {"urban_rise": rise}),
-            second_round=question.second_round * goes_on,
-            drop_out=question.drop_out * goes_on,
-        )
+        rise = self._rises[self._setting()["seats"]]
+        return "" if rise is None else parameters(urban_rise=rise)
 
     def _scene(self, setting: Setting) -> Scene:
         rise, alone = self._rises[setting["seats"]], setting.get("count") == _ALONE
-        variant, terms = variant_of(self._policies, rise=rise, alone=alone), self._terms
+        variant, terms = variant_of(self._policies, rise=rise), self._terms
         figures = figures_of(variant).mean().unstack("figure").reindex(list(_POLICIES))
+        if alone:
+            figures = figures.assign(
+                **{one: figures[one + IN_THE_MATCH] for one in {RURAL, REST} & {*figures}}
+            )
         titles = {
             PREFER: f"Win a {terms.program} that they prefer",
             RURAL: f"Change in rural {terms.region}s",
@@ -100,9 +100,11 @@ class ReformDashboard(ScenePanel):
             seats += (
                 f" Of all {self._people}, {100 * question.drop_out:.3g}% never start, and "
                 f"{100 * question.second_round:.3g}% of the unmatched take a vacant seat."
+                + " The picture stops before that, but the subsidy is set for final hires."
+                * alone
             )
         message = f"{seats}\n{' '.join(subsidy_words(reform_of(variant)))}"
-        return Scene(message, [[self._regional(variant, setting["map"])], bars], (0.58, 0.42))
+        return Scene(message, [[self._regional(variant, setting["map"], alone)], bars], (0.58, 0.42))
 
     def _bars(self, title: str, figure: str, figures: pd.DataFrame) -> BarChart:
         items = []
@@ -114,10 +116,12 @@ class ReformDashboard(ScenePanel):
         reach = float(self._reach[figure])
         return BarChart(title, items, (0, reach) if figure == PREFER else (-reach, reach / 4))
 
-    def _regional(self, variant: RankListComparison, policy: str) -> Chart:
+    def _regional(self, variant: RankListComparison, policy: str, alone: bool) -> Chart:
         """Where people go. A map of the subsidies would change with the seed."""
-        table = variant.regions
-        before, after = (table[f"matches {key}"].to_dict() for key in ("AC", policy_key(policy)))
+        record, measure = record_of(variant), "match alone" if alone else "matches"
+        means = {policy_name(key): tally.mean(measure) for key, tally in record.policies.items()}
+        table = pd.DataFrame(means, record.question.goal.regions)
+        before, after = table.reindex(columns=[policy_name("AC"), policy]).to_dict().values()
         items = []
         for name in self._by_region.names:
             facts = [
