@@ -7,7 +7,7 @@ from tests.benchmarks.harness import report
 from tests.files.clean_tables import KINDS, trial
 
 FIRST_SEED = 100_000  # apart from those of the tests
-TRIALS = dict(zip(KINDS, (4000, 3000, 1000, 1000, 1000), strict=True))
+TRIALS = dict(zip(KINDS, (5500, 2500, 800, 600, 600), strict=True))
 
 
 def main():
