@@ -15,6 +15,12 @@ from regmatch_lib import display as show
 mine = rm.datasets.example_1()[0].replace(regions=["$a_b$", "$a_b$", "<i>z</i>"])
 show.quota_panel(mine, rm.Quotas(caps={"$a_b$": 0.4567}))"""
 
+RANK_LISTS = """import regmatch_lib as rm
+from regmatch_lib import display as show
+
+match = rm.read_match("../data/synthetic_match")
+show.policy_dashboard(match.compare_policies(urban_rise=0.1, floors="total", caps="today", replications=2))"""
+
 # A cell that has a figure open until the test lets it go.
 BUSY = """%matplotlib inline
 import pathlib, time
@@ -143,3 +149,12 @@ def test_names_stay_text_values_stay_exact_and_nothing_clips(lab):
     )
     assert page.locator(".regmatch-panel, .widget-readout, .widget-label").evaluate_all(clipped) == []
     page.set_viewport_size(LAPTOP)
+
+
+def test_the_seats_reopened_move_from_rung_to_rung(lab):
+    panel = LivePanel(lab.run("rank_lists", RANK_LISTS))
+    expect(panel.message).to_contain_text("a rise of 10%")
+    panel.press("Seats reopened", "ArrowRight")
+    expect(panel.message).to_contain_text("a rise of 25%")
+    panel.click("Reset")
+    expect(panel.message).to_contain_text("a rise of 10%")

@@ -45,19 +45,20 @@ class ReformDashboard(ScenePanel):
     _advice = "Put it after: regmatch report YOUR_DATA, with your other options."
 
     def __init__(self, policies: RankListComparison) -> None:
-        self._policies, self._terms = policies, reform_of(policies).terms
+        reform = reform_of(policies)
+        self._policies, self._terms = policies, reform.terms
         question, self._rises = record_of(policies).question, _rises(policies)
         self._by_region = RegionCharts(question.goal.regions, first=policies.rural)
         self._people = f"{self._terms.applicant}s"
         # The axes hold the top rung, whose effects are about in proportion to its seats.
         growth = max(self._rises) / max(question.reopened, 1)
         self._reach = (growth * figures_of(policies).mean().abs().groupby("figure").max()).clip(lower=1)
-        self._most_moved = max(2 * float(reform_of(policies).moved("NC").abs().quantile(0.85)), 1.0)
+        self._most_moved = max(2 * float(reform.moved("NC").abs().quantile(0.85)), 1.0)
         controls = {"seats": rung_slider("Seats reopened", sorted(self._rises), round(question.reopened))}
         if question.goes_on:
             controls["count"] = picker("Count", [_HIRES, _ALONE])
-        mapped = list(map(policy_name, _POLICIES))
-        controls["map"] = picker(f"Show by {self._terms.region}", mapped, policy_name("OS"))
+        mapped, advised = list(map(policy_name, _POLICIES)), policy_name("OS" if reform.mends else "NC")
+        controls["map"] = picker(f"Show by {self._terms.region}", mapped, advised)
         # The lesser notes state the seats and the second round, which the controls change.
         caveats = provenance_of(policies)
         serious = tuple(note for note in caveats.notes if note.serious)
