@@ -397,8 +397,8 @@ def fit_rank_lists(
 
     An applicant's first choice is logit in distance_effect × log(1 + km) + the program's appeal, where the
     appeal gives each program its `first_choices`. Later choices have the same distance effect, and an appeal
-    that gives each program its `listed`. Programs rank by a score that they share plus their own taste, half
-    and half. Wages are fixed, and deferred acceptance makes the match.
+    that gives each program its `listed`. Programs rank by a score that they share plus their own taste, by
+    default half and half. Wages are fixed, and deferred acceptance makes the match.
 
     Parameters
     ----------
@@ -415,9 +415,10 @@ def fit_rank_lists(
         The mean number of programs on a list. By default the sum of `listed` over the applicants; without
         that column, 4, with a warning.
     matched_by_choice : list, Series or False, optional
-        How many were matched at their choice 1, 2, 3 and lower, such as [5670, 1482, 888, 1022]. Lists then
-        run from reach to safety, as far as reproduces these. By default Japan's national match (5,000
-        applicants or more) takes the shape fitted to 2023, and other markets none. False asks for none.
+        How many were matched at their choice 1, 2, 3 and lower, such as [5670, 1482, 888, 1022], or their
+        shares. The lists' shape, from reach to safety, is fitted to these, so the predicted total is then no
+        test. By default Japan's national match (5,000 applicants or more) takes the shape fitted to 2023, and
+        other markets none. False asks for none.
     later_in_region : float, optional
         The share of later choices that are in the first choice's region, such as 0.6. Left out, only
         distance keeps a list together, and a comparison's `.ranges` span higher shares.

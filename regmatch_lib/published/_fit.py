@@ -146,13 +146,15 @@ def mean_by_choice(tastes: Tastes, seats: Array) -> Array:
 
 def shaped(tastes: Tastes, seats: Array, won: Array) -> Tastes:
     """The shape that comes nearest to `won`, in shares and in total. What they cannot tell stays plain."""
+    # Shares and percentages tell no total.
+    counted = not np.isclose(won.sum(), [1, 100], rtol=0.025).any() or len(tastes.origin) < 2 * won.sum()
 
     @cache
     def errors(*shape: float) -> Array:
         found = mean_by_choice(replace(tastes, shape=Shape(*shape)), seats)
         shares = found / max(found.sum(), 1) - won / won.sum()
         unusual = 0.003 * np.subtract(shape, PLAIN)
-        return np.r_[shares, (found.sum() - won.sum()) / len(tastes.origin), unusual]
+        return np.r_[shares, counted * (found.sum() - won.sum()) / len(tastes.origin), unusual]
 
     # Gauss-Newton, with slopes over long steps, since matches move by whole people.
     shape = np.array(tastes.shape)

@@ -162,7 +162,7 @@ def _by_choice(given: Any, year: Year) -> Array:
     won = as_vector("matched_by_choice", values.tolist(), pd.Index(CHOICES), "choice", "count")
     if not 0 < won.sum() <= (people := year.people.sum()):
         raise InputError(
-            f"matched_by_choice adds up to {won.sum():,g}, but must count from 1 to the {people:,} applicants"
+            f"matched_by_choice adds up to {won.sum():,g}, but must count some of the {people:,} applicants"
             f"{when(year.label)}."
         )
     return won

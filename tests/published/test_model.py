@@ -25,7 +25,7 @@ def policies():
     return model().compare_policies(urban_rise=0.3, money_per_util=2, unit="coins", replications=10)
 
 
-def abroad(**changes):
+def abroad(given=None, **changes):
     programs = {"program": list("abcd"), "region": ["1", "1", "2", "3"], "seats": [30, 20, 30, 30]}
     programs |= {
         "true_seats": [40, 25, 30, 30],
@@ -34,7 +34,7 @@ def abroad(**changes):
     }
     programs |= {"latitude": [48.9, 48.8, 45.8, 43.3], "longitude": [2.3, 2.4, 4.8, 5.4]}
     types = {"type": list("uvw"), "region": ["1", "2", "3"], "applicants": [50, 25, 25]}
-    return rm.fit_rank_lists(rm.PublishedCounts(programs | changes, types), home_share=0.6)
+    return rm.fit_rank_lists(rm.PublishedCounts(programs | changes, types), home_share=0.6, **given or {})
 
 
 @pytest.mark.parametrize("year", [2023, 2024])
