@@ -88,8 +88,8 @@ def reach_of(first_choices: Array, seats: Array) -> Array:
 
 
 CHOICES = ("1", "2", "3", "lower")
-_CROWD = 10_000  # we draw at least so many people at a time, however small the market
-_SETTLING_ROUNDS, _AVERAGED_ROUNDS = 10, 14
+_CROWD = 4_000  # we draw about so many people at a time, however small the market is
+_ROUNDS = 24
 _STRONGEST_PULL = 8.0  # in logs
 _SHAPES = np.array([Shape(-2.0, -1.0, 0.0), Shape(4.0, 1.5, 1.0)])  # the least and the most
 _STEPS, _SHAPE_ROUNDS = np.array(Shape(0.25, 0.2, 0.15)), 4
@@ -103,11 +103,11 @@ def by_choice(made: Match) -> Array:
 
 def later_share(tastes: Tastes) -> float:
     """The share of later choices that are in the first choice's region. NaN if there are none."""
-    chosen, near = _later_choices(_crowd_lists(tastes, _SETTLING_ROUNDS + _AVERAGED_ROUNDS), tastes.region)
+    chosen, near = _later_choices(_crowd_lists(tastes, _ROUNDS), tastes.region)
     return float(near.mean()) if len(chosen) else np.nan
 
 
-def refitted(tastes: Tastes, listed: Array | None, in_region: float | None) -> Tastes:
+def refitted(tastes: Tastes, listed: Array | None, in_region: float | None, rounds: int = _ROUNDS) -> Tastes:
     """Later appeals at which drawn lists give `listed`, and the pull at which they give `in_region`.
 
     Each round draws new lists and steps towards the targets. The mean of the last rounds sheds their noise.
@@ -125,7 +125,7 @@ def refitted(tastes: Tastes, listed: Array | None, in_region: float | None) -> T
     def moved(appeal: Array, pull: float) -> Tastes:
         return replace(tastes, later=_shares(tastes.later * np.exp(appeal)), pull=float(np.exp(pull)))
 
-    for seed in range(_SETTLING_ROUNDS + _AVERAGED_ROUNDS):
+    for seed in range(rounds):
         chosen, near = _later_choices(_crowd_lists(moved(appeal, pull), seed), tastes.region)
         if wanted is not None:
             target = wanted * len(chosen) / wanted.sum()
@@ -135,11 +135,11 @@ def refitted(tastes: Tastes, listed: Array | None, in_region: float | None) -> T
             gap = (in_region * len(near) - near.sum()) / (in_region * (1 - in_region) * len(near) + 1)
             pull = np.clip(pull + np.clip(1.3 * gap, -1.5, 1.5), -_STRONGEST_PULL, _STRONGEST_PULL)
         path.append((appeal, pull))
-    return moved(*(np.mean(values, axis=0) for values in zip(*path[_SETTLING_ROUNDS:])))
+    return moved(*(np.mean(values, axis=0) for values in zip(*path[rounds * 5 // 12 :])))
 
 
 def mean_by_choice(tastes: Tastes, seats: Array) -> Array:
-    seeds = range(min(-(-2 * _CROWD // len(tastes.origin)), 40))
+    seeds = range(min(-(-5 * _CROWD // len(tastes.origin)), 40))
     matches = (match(draw_lists(tastes, seed, np.zeros(len(seats))), seats) for seed in seeds)
     return np.mean([by_choice(one) for one in matches], axis=0)
 

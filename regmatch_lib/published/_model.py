@@ -134,13 +134,14 @@ def _refined(model: RankListModel, by_choice: Any, in_region: Any, notes: list[N
     year, tastes, won = model._year, model._tastes, None
     if in_region is not None and not 0 <= (in_region := as_number("later_in_region", in_region)) <= 1:
         raise InputError(f"later_in_region is {in_region:g}, but is a share from 0 to 1: write 0.6 for 60%.")
-    if isinstance(by_choice, Shape):
-        tastes = replace(tastes, shape=by_choice)
-    elif by_choice is None and year.japan and year.people.sum() >= _NATIONAL:
+    listings = year.programs["listed"].to_numpy(float) if "listed" in year.programs else None
+    if isinstance(by_choice, Shape):  # a variant of a fitted model, which may be rougher
+        tastes = refitted(replace(tastes, shape=by_choice), listings, in_region, rounds=12)
+        return replace(model, _tastes=tastes, _later_in_region=in_region)
+    if by_choice is None and year.japan and year.people.sum() >= _NATIONAL:
         tastes, notes = replace(tastes, shape=JAPANS_SHAPE), [*notes, _AS_IN_2023]
     elif by_choice is not None and by_choice is not False:
         won = _by_choice(by_choice, year)
-    listings = year.programs["listed"].to_numpy(float) if "listed" in year.programs else None
     tastes = refitted(tastes, listings, in_region)
     if won is not None:
         for _ in range(2):  # the shape moves the appeals, and they move it a little
@@ -160,7 +161,8 @@ def _by_choice(given: Any, year: Year) -> Array:
             "lower, such as [5670, 1482, 888, 1022]."
         )
     won = as_vector("matched_by_choice", values.tolist(), pd.Index(CHOICES), "choice", "count")
-    if not 0 < won.sum() <= (people := year.people.sum()):
+    people = year.people.sum()
+    if not 0 < won.sum() <= people:
         raise InputError(
             f"matched_by_choice adds up to {won.sum():,g}, but must count some of the {people:,} applicants"
             f"{when(year.label)}."
@@ -464,17 +466,15 @@ class Drawn:
     def others(self) -> dict[str, Drawn]:
         model, others = self.model, {}
         tastes, in_region = model._tastes, model._later_in_region
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RegmatchWarning)  # they would repeat the model's own
-            for share in home_shares_near(self.home_share):
-                with suppress(InputError, ConvergenceError):  # the counts rule that share out
-                    other = fitted(self.year, share, None, model.list_length, tastes.shape, in_region)
-                    others[f"{share:.0%} put their home region first"] = Drawn(other)
-            if in_region is None and (leaving := 1 - later_share(tastes)) > 0:
-                for part in (1 / 2, 1 / 8):  # of the later choices that distance alone lets leave the region
-                    other = _refined(model, tastes.shape, 1 - part * leaving, [])
-                    reached = later_share(other._tastes)
-                    others[f"{reached:.0%} of later choices are in the first choice's region"] = Drawn(other)
+        for share in home_shares_near(self.home_share):
+            with suppress(InputError, ConvergenceError):  # the counts rule that share out
+                other = fitted(self.year, share, None, model.list_length, tastes.shape, in_region)
+                others[f"{share:.0%} put their home region first"] = Drawn(other)
+        if in_region is None and (leaving := 1 - later_share(tastes)) > 0:
+            # In real school matches, about an eighth as many leave as distance alone would let.
+            other = _refined(model, tastes.shape, 1 - leaving / 8, [])
+            reached = later_share(other._tastes)
+            others[f"{reached:.0%} of later choices are in the first choice's region"] = Drawn(other)
         return others
 
 

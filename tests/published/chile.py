@@ -90,10 +90,10 @@ def predicted(folder, model, then, replications):
 
 
 def compared(folder, model, then, replications):
-    """Every region outside the cities counts as rural."""
+    """Every region outside the cities counts as rural. No list can test a subsidy, so no floor binds."""
     real = market(folder)
     outside = list(pd.Index(real.region.unique()).difference(real.cities))
-    rules = {"rural": outside, "floors": "total", "caps": "today"}
+    rules = {"rural": outside, "floors": 0, "caps": "today"}
     return model.compare_policies(real.seats[then], **rules, replications=replications, progress=False)
 
 

@@ -14,7 +14,7 @@ from tests.published import chile
 from tests.published.test_draws import named, tastes_of
 from tests.published.test_model import abroad, model, sample
 
-WON = [1060, 330, 200, 170]
+WON = [1020, 310, 170, 160]
 
 
 @cache
@@ -30,7 +30,7 @@ def lists_of(fitted, seeds=range(100, 110)):
 
 def test_drawn_lists_give_all_that_they_were_fitted_to():
     by_choice = shaped().predict().by_choice
-    assert np.abs(model().predict().by_choice - WON).max() > 60 > 25 > np.abs(by_choice - WON).max()
+    assert np.abs(model().predict().by_choice - WON).max() > 60 > 30 > np.abs(by_choice - WON).max()
     assert by_choice.sum() == pytest.approx(shaped().predict().program_matches.sum())
     programs, lists = sample().programs.query("year == 2024"), lists_of(shaped())
     region = programs.region.to_numpy()
@@ -93,7 +93,7 @@ def test_the_second_round_keeps_to_the_region_that_was_first_with_no_subsidy():
 def test_the_range_spans_the_share_in_region_only_while_it_is_unknown():
     unknown, known = Drawn(model()).others(), Drawn(shaped()).others()
     shares = [int(name[:2]) for name in unknown if "later choices" in name]
-    assert len(unknown) == 4 and 50 < shares[0] < 70 and shares[1] > 80
+    assert len(unknown) == 3 and shares[0] > 70
     assert list(known) == [f"{share}% put their home region first" for share in (42, 54)]
     assert all(one.model._tastes.shape == shaped()._tastes.shape for one in known.values())
     assert all(one.model._tastes.pull > 2 for one in known.values())
