@@ -272,8 +272,14 @@ def _posterior_gaps(market: Market, appeal: Array, filled: Array, targets: Array
     gaps = np.zeros(len(seats))
     # A smaller share would be lost in rounding, and a larger one would contradict the count.
     gaps[is_open] = seats[is_open] * np.where(filled[is_open] > 0, shares[1], shares[0]).clip(1e-7, 0.5)
-    spreads = f"{posterior.program_spread:.2g} by program and {posterior.region_spread:.2g} by region"
-    return gaps, f"random effects, whose standard deviations are {spreads}"
+    by_program, by_region = (
+        f"{spread:.2g}" if known else "unknown"
+        for spread, known in zip((posterior.program_spread, posterior.region_spread), posterior.identified)
+    )
+    return (
+        gaps,
+        f"random effects, whose standard deviations are {by_program} by program and {by_region} by region",
+    )
 
 
 def _on_shrinking(

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed
+from regmatch_lib._core.linalg import solve_semidefinite
 from regmatch_lib.estimation._criteria import Equations, bordered, cross_products, net_of_margins
 
 # ---- Covariances from estimating equations, and the tables that report them.
@@ -19,6 +20,8 @@ from regmatch_lib.estimation._criteria import Equations, bordered, cross_product
 
 LEVEL = 0.95
 CRITICAL = float(ndtri(0.5 + LEVEL / 2))
+# The level of the tests of a model. Strict, because every fit is tested, and an alarm changes the answer.
+ALARM = 0.001
 
 
 class Uncertainty(NamedTuple):
@@ -102,6 +105,21 @@ def flat_directions(products: Array, size: Array) -> Array:
     size = np.where(size > 0, size, 1.0)
     values, vectors = np.linalg.eigh(products / size / size[:, None])
     return vectors[:, values < FLAT * len(size)]
+
+
+def absorbed(covariates: Sequence[Array], counts: Sequence[Array], groups: Array) -> bool:
+    """Whether the covariates can stand for a dummy for every group of programs.
+
+    One entry a year: `covariates` (K, X, Y), `counts` bordered. `groups` has a code for each program-year.
+    """
+    cells = [_present(table)[:-1, :-1] for table in counts]
+    sizes = np.bincount(groups, np.concatenate([each.sum(axis=0) for each in cells]))
+    if np.count_nonzero(sizes) > len(covariates[0]):
+        return False
+    products = np.sum([cross_products(each, present, each) for each, present in zip(covariates, cells)], 0)
+    by_program = np.hstack([np.sum(each * present, axis=1) for each, present in zip(covariates, cells)])
+    totals = np.stack([np.bincount(groups, row) for row in by_program])
+    return np.allclose(np.sum(totals * solve_semidefinite(products, totals), axis=0), sizes, rtol=1e-6)
 
 
 def involved(names: Sequence[Hashable], directions: Array) -> list[Hashable]:

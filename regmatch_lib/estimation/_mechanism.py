@@ -39,6 +39,13 @@ FITTED_TO_DA = Note(
     serious=False,
 )
 
+# The test of normality takes filled seats as binomial, which DA's are not.
+TAKEN_AS_NORMAL = Note(
+    "Unseen quality is taken as normal, which cannot be tested under deferred acceptance. If the most "
+    "sought-after programs are better than that allows, the gain from a policy is understated.",
+    serious=True,
+)
+
 
 def deferred_matches(market: Market, rng: np.random.Generator) -> Array:
     """X × Y: DA's matches among newly drawn people, who rank by the equilibrium's utilities."""

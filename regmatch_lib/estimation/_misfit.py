@@ -14,19 +14,22 @@ from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.linalg import solve_semidefinite
 from regmatch_lib._core.provenance import Note
 from regmatch_lib.estimation._criteria import Equations, Fitted, Sample, log_likelihood
-from regmatch_lib.estimation._unseen import Layout
-
-# Strict, because every fit is tested, and an alarm changes the estimator of `estimate_preferences`.
-ALARM = 0.001
+from regmatch_lib.estimation._inference import ALARM, absorbed
+from regmatch_lib.estimation._unseen import Layout, Quality
 
 
 def misfit_test(
-    samples: Sequence[Sample], fits: Sequence[Fitted], layout: Layout, *, pooled: bool
+    samples: Sequence[Sample],
+    fits: Sequence[Fitted],
+    layout: Layout,
+    slopes: Sequence[Array],
+    *,
+    pooled: bool,
 ) -> pd.DataFrame:
     """A row for programs and one for regions. Each one's years are `pooled`, or else tested apart.
 
     Fitting draws the observed and the fitted together, which is not allowed for, so the test errs on the
-    side of silence.
+    side of silence. A row is NaN if the covariates (the surplus's `slopes`) give each group its own term.
     """
     observed = np.concatenate([sample.counts[:-1, :-1].sum(axis=0) for sample in samples])
     fitted = np.concatenate([fit.counts[:-1, :-1].sum(axis=0) for fit in fits])
@@ -36,10 +39,11 @@ def misfit_test(
     parts = (observed - fitted) / unit, variance, variance * (1 - 6 * rate * (1 - rate))
     year = np.repeat(np.arange(len(samples)), [len(sample.taxes) for sample in samples]) * (not pooled)
     groups = {"programs": layout.programs, "regions": layout.regions[layout.programs]}
-    rows = {
-        name: _dispersion(*(np.bincount(codes * len(samples) + year, part) for part in parts))
-        for name, codes in groups.items()
-    }
+    rows = {}
+    for name, codes in groups.items():
+        cells = codes * len(samples) + year
+        untestable = absorbed(slopes, [sample.counts for sample in samples], cells)
+        rows[name] = (np.nan, np.nan) if untestable else _dispersion(*(np.bincount(cells, p) for p in parts))
     table = pd.DataFrame.from_dict(rows, "index", columns=["dispersion", "p_value"]).rename_axis("by")
     return table.assign(strays=table["p_value"] < ALARM)
 
@@ -53,7 +57,7 @@ def _by_chance(fitted: Array, seats: Array) -> Array:
 def _dispersion(gaps: Array, variances: Array, fourth_cumulants: Array) -> tuple[float, float]:
     """Squared gaps over their variance by chance, and the p-value of a χ² with the same two moments."""
     if not variances.sum() > 0:
-        return 0.0, 1.0
+        return np.nan, np.nan
     # Between the ratio of sums, which a few large programs would decide, and Pearson's sum of ratios,
     # which a few nearly full ones would.
     weights = 1 / (variances + variances[variances > 0].mean())
@@ -139,27 +143,51 @@ def fit_statistics(samples: Sequence[Sample], fits: Sequence[Fitted], size: int)
     }
 
 
-def errors_note(clustered: bool, types: int, programs: int) -> str:
+def quality_notes(quality: Quality) -> list[Note]:
+    """How widely quality varies, under which law, and what the data cannot tell of it."""
+    notes, spreads = [], dict(zip(("programs", "regions"), quality.spreads))
+    if known := [f"{spread:.2f} between {by}" for by, spread in spreads.items() if not np.isnan(spread)]:
+        notes.append(Note(f"Quality's standard deviation is {', and '.join(known)}.", serious=False))
+    for by in ["programs", "regions"][: 1 + bool(quality.region_spread)]:
+        if np.isnan(spreads[by]):
+            unknown = (
+                f"The data cannot tell how much unseen quality varies between {by}: too few of them say "
+                "anything about it, once the covariates are allowed for. So intervals rest partly on a prior."
+            )
+            notes.append(Note(unknown, serious=True))
+    if quality.law is not None:
+        notes.append(Note("Quality is not normal, so its law is fitted as a mixture.", serious=False))
+    elif quality.rejected:
+        forced = (
+            "Unseen quality is not normal, but no other law could be fitted. The gain from a policy may be "
+            "off by a tenth, and lie outside its interval."
+        )
+        notes.append(Note(forced, serious=True))
+    return notes
+
+
+def errors_note(clustered: bool, types: int, programs: int, with_quality: bool) -> Note:
     if not clustered:
-        return "Standard errors take the counts as an independent sample."
-    if min(types, programs) < FEW_CLUSTERS:
+        given = ", given programs' quality" * with_quality
+        return Note(f"Standard errors take the counts as an independent sample{given}.", serious=False)
+    if few := min(types, programs) < FEW_CLUSTERS:
         warnings.warn(
             f"Standard errors are clustered on only {types} applicant types and {programs} programs. With "
             f"fewer than {FEW_CLUSTERS} on either side they may be too small.",
             RegmatchWarning,
             stacklevel=6,
         )
-    return f"Standard errors are clustered by applicant type ({types:,}) and by program ({programs:,})."
+    how = f"Standard errors are clustered by applicant type ({types:,}) and by program ({programs:,})."
+    return Note(how, serious=bool(few), words=f"{how} With so few, they may be too small." if few else how)
 
 
-def empty_notes(samples: Sequence[Sample]) -> list[str]:
+def empty_notes(samples: Sequence[Sample]) -> list[Note]:
     types = sum(int((sample.applicants == 0).sum()) for sample in samples)
     programs = sum(int((sample.seats == 0).sum()) for sample in samples)
     if not types + programs:
         return []
-    return [
-        f"Left out: {types:,} applicant types with no applicants and {programs:,} programs with no seats."
-    ]
+    empty = f"Left out: {types:,} applicant types with no applicants and {programs:,} programs with no seats."
+    return [Note(empty, serious=False)]
 
 
 def distance_test(samples: Sequence[Sample], years: Sequence[Equations], size: int) -> dict[str, float]:
@@ -177,16 +205,17 @@ def distance_residual(years: Sequence[Equations], total: float) -> float:
     return float(np.sqrt(abs(slope @ step) / total))
 
 
-def distance_notes(samples: Sequence[Sample]) -> list[str]:
+def distance_notes(samples: Sequence[Sample]) -> list[Note]:
     pairs = np.concatenate(
         [s.counts[:-1, :-1][np.ix_(s.applicants > 0, s.seats > 0)].ravel() for s in samples]
     )
     empty = int((pairs == 0).sum())
     small = pairs[(pairs < SMALL_CELL) & (pairs == pairs.round())].sum() / pairs.sum()
-    if small > 0.05 or empty > 0.05 * len(pairs):
+    if many := small > 0.05 or empty > 0.05 * len(pairs):
         biased = (
             f"Minimum distance is biased when cells are small: {empty:,} of {len(pairs):,} pairs have "
             f"no match and {small:.0%} of matches are in cells below {SMALL_CELL}."
         )
         warnings.warn(Note(biased, "Use method='moments'.", serious=True), RegmatchWarning, stacklevel=6)
-    return [f"Left out: {empty:,} of {len(pairs):,} pairs, which have no match."] if empty else []
+    left_out = f"Left out: {empty:,} of {len(pairs):,} pairs, which have no match."
+    return [Note(left_out, serious=bool(many))] if empty else []

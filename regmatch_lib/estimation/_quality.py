@@ -2,8 +2,9 @@
 
 In equilibrium a program fills the share p of its seats for which p² / (1 − p) = exp(index). The index is
 2 log A − log seats + its own part of the surplus, where A = Σ_x √μ_x0 exp(Φ_xy / 2) leaves that part out.
-Filled seats are binomial. A program's normal effect is integrated out by adaptive quadrature, and the
-regions' by Laplace's method. So a full program gets a finite quality, and a large one keeps its own.
+Filled seats are binomial. A program's effect, normal or from a mixture, is integrated out by adaptive
+quadrature, and the regions' by Laplace's method. So a full program gets a finite quality, and a large one
+keeps its own.
 """
 
 from __future__ import annotations
@@ -19,14 +20,23 @@ from scipy.special import roots_hermitenorm
 from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.logit import log_sum_exp
+from regmatch_lib.estimation._mixture import BEND_PRECISION, BENDS, Mixture, normality_test
 
+# Nodes, and the logarithms of the widths that they stand for. A mixture needs closer ones than Gauss and
+# Hermite's, and a longer reach.
 _NODES, _NODE_WEIGHTS = roots_hermitenorm(21)
+_STEPS, _STEP = np.linspace(-8, 8, 51, retstep=True)
+_NORMAL_RULE = _NODES, np.log(_NODE_WEIGHTS / _NODE_WEIGHTS.sum()) + _NODES**2 / 2
+_MIXTURE_RULE = 4 * np.sinh(_STEPS / 4), np.log(_STEP * np.cosh(_STEPS / 4) / np.sqrt(2 * np.pi))
 # Each standard deviation has a gamma prior of shape 2 and this scale, as in Chung et al., "A nondegenerate
 # penalized likelihood estimator for variance parameters". It rules out zero and infinity, and little else.
 _SPREAD_SCALE = 2.0
 # The precisions of two more priors: on the index, which keeps it finite if every program of some kind is
 # full, and on the loading of an earlier year, which is unidentified if there is no quality.
 _INDEX_PRECISION, _LOADING_PRECISION = 1e-3, 4.0
+# A standard deviation is reported only if the data say as much about it as this many exact contrasts would,
+# were it at the prior's mode. Five groups give four. With fewer, the figure would be mostly the prior's.
+_FEWEST_CONTRASTS = 3.5
 _MOST_STEPS = 100
 # The priors adapt to the estimates in the first steps only, since on a few programs the two can chase each
 # other for ever.
@@ -56,6 +66,13 @@ class Fills(NamedTuple):
     earlier: Array | None = None
     # Columns of the design whose coefficients stay at zero: the offsets' slopes in an earlier estimate.
     held: Array | None = None
+    # Whether the programs' effects come from a mixture. Its bends then stand as the coefficients of the
+    # design's last columns, which are zeros, and the standard deviation is held as its unit.
+    mixed: bool = False
+
+    @property
+    def bends(self) -> slice:
+        return slice(self.design.shape[1] - BENDS * self.mixed, self.design.shape[1])
 
     @property
     def region_codes(self) -> Array:
@@ -66,15 +83,18 @@ class Fills(NamedTuple):
         """Which parameters are estimated. A lone region has no effect apart from the constant."""
         design = np.ones(self.design.shape[1], bool) if self.held is None else ~self.held
         regions = self.region_codes.max() + 1
-        return np.concatenate([design, [True, self.earlier is not None], np.full(regions, regions > 1)])
+        return np.concatenate(
+            [design, [not self.mixed, self.earlier is not None], np.full(regions, regions > 1)]
+        )
 
 
-def fit_quality(fills: Fills) -> Posterior:
+def fit_quality(fills: Fills, start: Array | None = None) -> Posterior:
     """Estimate the coefficients and both standard deviations, and give each program's posterior."""
     size, free = fills.design.shape[1], fills.free
     centre = _rough_guess(fills)
     precision = np.zeros((len(free), len(free)))
     precision[:size, :size] = _INDEX_PRECISION * fills.design.T @ fills.design / len(fills.design)
+    precision[fills.bends, fills.bends] = BEND_PRECISION * np.eye(BENDS * fills.mixed)
     precision[size + 1, size + 1] = _LOADING_PRECISION
     regions = np.flatnonzero(free & (np.arange(len(free)) >= size + 2))
 
@@ -83,7 +103,8 @@ def fit_quality(fills: Fills) -> Posterior:
         prior = power * np.log(spread) - spread / _SPREAD_SCALE - gap @ precision @ gap / 2
         return point.log_likelihood + prior
 
-    point, region_spread, inverse = Posterior(fills, centre), 0.0, np.zeros_like(precision)
+    point = Posterior(fills, centre if start is None else start)
+    region_spread, inverse = 0.0, np.zeros_like(precision)
     for steps in range(_MOST_STEPS):
         precision[regions, regions] = 0.0
         slope = point.scores.sum(axis=0) - precision @ (point.parameters - centre)
@@ -117,12 +138,25 @@ def fit_quality(fills: Fills) -> Posterior:
     )
 
 
+def against_mixture(normal: Posterior) -> tuple[float, Posterior]:
+    """The p-value of the test that programs' effects are normal, and where a mixture's fit should start."""
+    fills, size = normal.fills, normal.fills.design.shape[1]
+    closer = Posterior(fills, normal.parameters, finely=True)
+    p_value, bends = normality_test(closer.nodes, closer.weights)
+    mixed = fills._replace(
+        design=np.pad(fills.design, [(0, 0), (0, BENDS)]),
+        held=np.pad(~fills.free[:size], (0, BENDS)),
+        mixed=True,
+    )
+    return p_value, Posterior(mixed, np.insert(normal.parameters, size, bends))
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Each program's own effect, as weights on nodes, given the parameters.
 
     These are the design's coefficients, the programs' standard deviation, the earlier year's loading, and
-    then each region's effect. `fit_quality` fills in the last three fields.
+    then each region's effect. `fit_quality` fills in the next three fields.
     """
 
     fills: Fills
@@ -130,6 +164,11 @@ class Posterior:
     region_spread: float = 0.0
     covariance: Array = field(default_factory=lambda: np.empty((0, 0)))
     residual: float = np.nan
+    finely: bool = False  # whether to use a mixture's nodes under the normal law too
+
+    @cached_property
+    def law(self) -> Mixture | None:
+        return Mixture(self.parameters[self.fills.bends]) if self.fills.mixed else None
 
     @property
     def program_spread(self) -> float:
@@ -143,7 +182,7 @@ class Posterior:
     def nodes(self) -> Array:
         """Programs × nodes: the own effect, in standard deviations."""
         mode, width = self._peaks
-        return mode[:, None] + width[:, None] * _NODES
+        return mode[:, None] + width[:, None] * self._rule[0]
 
     @cached_property
     def weights(self) -> Array:
@@ -174,7 +213,7 @@ class Posterior:
         weights = self.weights[programs]
         direct = np.einsum("rn,rnp->rp", weights * derivatives, self._jacobian)
         reweighted = np.einsum("rn,rnp->rp", weights * values, self._node_scores[1][programs])
-        return self._widened(direct + reweighted, self.fills.region_codes[programs])
+        return self._widened(direct + reweighted, self._row_regions)
 
     def absorbed(self, covariance: Array) -> float:
         """The degrees of freedom that estimated coefficients and regional effects take from the own effects.
@@ -185,6 +224,30 @@ class Posterior:
         slopes[:, -3:-1] = 0.0
         slopes = self._widened(slopes, self.fills.region_codes)
         return float(np.sum(slopes.T @ slopes * covariance))
+
+    @property
+    def identified(self) -> Array:
+        """Whether the data inform the programs' standard deviation, and the regions'.
+
+        Each row is taken as a normal reading of its index. Covariates use up contrasts, and full programs
+        give none.
+        """
+        fills, add, prior = self.fills, self._adder, _SPREAD_SCALE**2
+        firmness = self.mean(_firmness(fills.filled[:, None], fills.seats[:, None], *self._shares))
+        design = fills.design[:, fills.free[: fills.design.shape[1]]]
+        columns = self._widened(np.pad(design, [(0, 0), (0, 1)], constant_values=1), self._row_regions)
+        regions = np.arange(columns.shape[1]) >= design.shape[1]
+        totals, precision = add @ (firmness[:, None] * columns), add @ firmness
+        # Of a program's effect, the share that its own rows leave unknown.
+        unknown = 1 / (1 + prior * precision)
+        products = columns.T * firmness @ columns - totals.T * (prior * unknown) @ totals
+        inverse = _positive_inverse(products + np.diag(regions / prior))
+        of_regions = np.eye(regions.sum()) - inverse[np.ix_(regions, regions)] / prior
+        of_programs = 1 - unknown - prior * unknown**2 * np.sum(totals @ inverse * totals, axis=1)
+        # One seat alone cannot tell a spread of quality from chance.
+        repeated = 1 - 1 / (add @ fills.seats).clip(1)
+        contrasts = [of_programs @ ((1 - unknown) * repeated), np.sum(of_regions**2)]
+        return np.array(contrasts) >= _FEWEST_CONTRASTS
 
     @property
     def scores(self) -> Array:
@@ -199,7 +262,7 @@ class Posterior:
             fills.filled[:, None], fills.seats[:, None], *self._shares
         )
         parts = [
-            (self._jacobian, known, fills.region_codes[fills.programs]),
+            (self._jacobian, known, self._row_regions),
             (self._node_scores[1], -weights, fills.region_codes),
         ]
         size = self._jacobian.shape[2] - 1
@@ -216,8 +279,23 @@ class Posterior:
         # The earlier year's index holds the product of the standard deviation and the loading.
         mixed = self._node_scores[0][:, -2].sum() / self.program_spread
         total[[size - 2, size - 1], [size - 1, size - 2]] -= mixed
+        if self.law is not None:
+            total[fills.bends, fills.bends] += self.law.curvature(self._prior[1], weights)
         total[:size, size:] = total[size:, :size].T
         return total
+
+    @property
+    def _row_regions(self) -> Array:
+        return self.fills.region_codes[self.fills.programs]
+
+    @property
+    def _rule(self) -> tuple[Array, Array]:
+        return _MIXTURE_RULE if self.fills.mixed or self.finely else _NORMAL_RULE
+
+    @cached_property
+    def _prior(self) -> tuple[Array, Array]:
+        """At the nodes: the law's log density, and the share in it of each centre of a mixture."""
+        return (-(self.nodes**2) / 2, np.empty(0)) if self.law is None else self.law.at(self.nodes)
 
     @cached_property
     def _earlier(self) -> Array:
@@ -234,7 +312,7 @@ class Posterior:
     @cached_property
     def _base(self) -> Array:
         fills = self.fills
-        regional = self.region_effects[fills.region_codes[fills.programs]]
+        regional = self.region_effects[self._row_regions]
         return fills.offsets + fills.design @ self.parameters[: fills.design.shape[1]] + regional
 
     @cached_property
@@ -244,7 +322,7 @@ class Posterior:
 
     @cached_property
     def _peaks(self) -> tuple[Array, Array]:
-        """Each posterior's mode and width, by Newton's method within a bracket."""
+        """Each posterior's mode and width under the normal law, by Newton's method within a bracket."""
         fills, add, reach = self.fills, self._adder, self._reach
         mode = np.zeros(add.shape[0])
         low, high = mode - np.inf, mode + np.inf
@@ -272,8 +350,7 @@ class Posterior:
     def _log_joint(self) -> Array:
         filled, seats = self.fills.filled[:, None], self.fills.seats[:, None]
         counts = self._adder @ (filled * self._logs[0] + (seats - filled) * self._logs[1])
-        rule = np.log(_NODE_WEIGHTS / _NODE_WEIGHTS.sum()) + _NODES**2 / 2
-        return counts - self.nodes**2 / 2 + rule + np.log(self._peaks[1])[:, None]
+        return counts + self._prior[0] + self._rule[1] + np.log(self._peaks[1])[:, None]
 
     @cached_property
     def _jacobian(self) -> Array:
@@ -292,6 +369,8 @@ class Posterior:
         pull = _pull(self.fills.filled[:, None], self.fills.seats[:, None], *self._shares)
         by_row = (pull[..., None] * self._jacobian).reshape(len(pull), -1)
         scores = (self._adder @ by_row).reshape(*self.nodes.shape, -1)
+        if self.law is not None:
+            scores[..., self.fills.bends] = self._prior[1] @ self.law.slopes
         mean = np.einsum("gn,gnp->gp", self.weights, scores)
         return mean, scores - mean[:, None]
 

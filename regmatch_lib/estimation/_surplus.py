@@ -44,13 +44,21 @@ from regmatch_lib.estimation._criteria import (
     rough_guess,
 )
 from regmatch_lib.estimation._inference import (
+    absorbed,
     all_labels,
     check_identified,
     estimate_table,
     root_diagonal,
     sandwich,
 )
-from regmatch_lib.estimation._mechanism import FITTED_TO_DA, PANELS_AVERAGED, UNSETTLED, Observed, corrected
+from regmatch_lib.estimation._mechanism import (
+    FITTED_TO_DA,
+    PANELS_AVERAGED,
+    TAKEN_AS_NORMAL,
+    UNSETTLED,
+    Observed,
+    corrected,
+)
 from regmatch_lib.estimation._misfit import (
     distance_notes,
     distance_residual,
@@ -60,6 +68,7 @@ from regmatch_lib.estimation._misfit import (
     fit_statistics,
     misfit_test,
     misfit_warning,
+    quality_notes,
     side_by_side,
     straying,
 )
@@ -117,8 +126,9 @@ def fit_surplus(
         Cluster standard errors by applicant type and by program, over all years. Otherwise counts are taken
         as independent, so they must be real counts, not shares.
     unseen_quality : bool or None, default False
-        Give each program, and each region, a lasting normal effect on its surplus that no covariate shows.
-        None does so only if the fit fails its test without them. It needs "moments", and real counts.
+        Give each program, and each region, a lasting effect on its surplus that no covariate shows: normal,
+        or from a mixture if a test rejects that. None does so only if the fit fails its test without them.
+        It needs "moments", and real counts.
     surplus_function : callable, optional
         For "likelihood", a smooth `function(coefficients, covariates)` of two dicts that returns the N × M
         surplus.
@@ -199,7 +209,8 @@ class SurplusFit(Result):
     quality : DataFrame or None
         By program: that quality's `estimate` and `std_error`.
     quality_spread : Series or None
-        Its standard deviation between "programs" of one region, and between "regions".
+        Its standard deviation between "programs" of one region, and between "regions"; NaN where the data
+        cannot tell.
     method : str
         "moments", "likelihood" or "distance".
     residual : float
@@ -252,7 +263,7 @@ class SurplusFit(Result):
         """By programs and by regions: do matches stray further from the fitted ones than chance allows?
 
         `dispersion` is the squared gaps over their variance by chance, so at most about 1 in a good fit.
-        `strays` is whether the p-value is below 0.001.
+        `strays` is whether the p-value is below 0.001. A row is NaN if the covariates leave nothing to test.
         """
         return self._test.copy()
 
@@ -277,8 +288,7 @@ class SurplusFit(Result):
         """The standard deviation of unseen quality between programs of one region, and between regions."""
         if self._quality is None:
             return None
-        spreads = {"programs": self._quality.program_spread, "regions": self._quality.region_spread}
-        return pd.Series(spreads, name="standard deviation")
+        return pd.Series(self._quality.spreads, ["programs", "regions"], name="standard deviation")
 
     @shown
     def observed_and_fitted(self, by: str = "region") -> pd.DataFrame:
@@ -425,11 +435,7 @@ def layout_of(fit: SurplusFit) -> Layout:
 
 def findings_of(fit: SurplusFit) -> tuple[Note, ...]:
     """What every result that rests on this fit should repeat."""
-    spreads = []
-    if (quality := fit._quality) is not None:
-        regions = f", and {quality.region_spread:.2f} between regions" * bool(quality.region_spread)
-        spread = f"Quality's standard deviation is {quality.program_spread:.2f} between programs{regions}."
-        spreads = [Note(spread, serious=True)]
+    spreads = [] if fit._quality is None else quality_notes(fit._quality)
     return (*fit._concerns, *fit._findings, *spreads, *fit._cautions)
 
 
@@ -483,6 +489,7 @@ def fit_periods(
     unseen_quality: bool | None = False,
     start: Array | None = None,
     history: History | None = None,
+    mixed: bool | None = None,
 ) -> SurplusFit:
     """A linear surplus on periods that are already read. Pass the result through `announced`."""
     if not (unseen_quality is None or isinstance(unseen_quality, bool | np.bool_)):
@@ -491,7 +498,7 @@ def fit_periods(
             "of the fit decide."
         )
     samples, form = [period.sample for period in periods.values()], linear_form(names)
-    layout = _layout(periods, history)
+    layout = _layout(periods)._replace(history=history, mixed=mixed)
     if unseen_quality:
         check_identified(names, [s.counts for s in samples], [s.covariates for s in samples])
         return _with_quality(periods, form, layout, clustered, "as asked")
@@ -536,30 +543,37 @@ def under_da(fit: SurplusFit, seed: int, workers: int | None, progress: bool) ->
         coefficients=fit.coefficients * 0 + correction.coefficients,
         covariance=fit.covariance * (1 + 1 / PANELS_AVERAGED),
         _quality=correction.quality,
-        _findings=(*fit._findings, errors),
+        _findings=(*fit._findings, errors, *[TAKEN_AS_NORMAL] * fit.unseen_quality),
         _doubts=(doubt,) * bool(len(unsettled)),
         _cautions=(FITTED_TO_DA,),
     )
 
 
-def _layout(periods: dict[Hashable, Period], history: History | None = None) -> Layout:
+def _layout(periods: dict[Hashable, Period]) -> Layout:
     frames = [period.frame for period in periods.values()]
     regions = pd.concat([frame.regions for frame in frames])
     programs = all_labels(frame.programs for frame in frames).get_indexer(regions.index)
     codes = pd.factorize(regions[~regions.index.duplicated()])[0]
     # Regions of one program each have no effect that could be told from the program's.
     codes = codes * (codes.max() + 1 < len(codes))
-    return Layout([frame.types for frame in frames], programs, codes, history)
+    return Layout([frame.types for frame in frames], programs, codes)
 
 
 def _with_quality(
     periods: dict[Hashable, Period], form: Form, layout: Layout, clustered: bool, reason: str
 ) -> SurplusFit:
-    quality = fit_unseen([period.sample for period in periods.values()], layout, clustered=clustered)
+    samples, fitted = [period.sample for period in periods.values()], layout
+    # Covariates that give each region its own term leave nothing to a regional effect.
+    if absorbed(
+        [s.covariates for s in samples], [s.counts for s in samples], layout.regions[layout.programs]
+    ):
+        fitted = layout._replace(regions=layout.regions * 0)
+    quality = fit_unseen(samples, fitted, clustered=clustered)
     estimate = quality.parameters[: len(form.names)]
     fit = _result(periods, form, layout, "moments", estimate, quality.residual, clustered, quality)
     finding = Note(f"The fit allows for programs' unseen quality, {reason}.", serious=False)
-    return replace(fit, _findings=(finding,))
+    # Refits, on resampled or simulated matches, keep to the model that was chosen here.
+    return replace(fit, _findings=(finding,), _layout=fitted._replace(mixed=quality.law is not None))
 
 
 def _result(
@@ -576,7 +590,7 @@ def _result(
     fits = [fitted_year(sample, form, estimate) for sample in samples]
     statistics = fit_statistics(samples, fits, size)
     types, programs = len(all_labels(layout.types)), layout.programs.max() + 1
-    notes = [errors_note(clustered, types, programs), *empty_notes(samples)]
+    notes = [errors_note(clustered, types, programs, quality is not None), *empty_notes(samples)]
     if quality is None:
         equations = [estimating_equations(method, s, fit, estimate) for s, fit in zip(samples, fits)]
         labels = [period.frame.programs for period in periods.values()]
@@ -585,14 +599,13 @@ def _result(
         covariance, by_program = quality.covariance[:size, :size], quality.by_program[:, :size]
         # These would count no parameter for the quality that was fitted.
         del statistics["aic"], statistics["bic"]
-        if not clustered:
-            notes[0] = "Standard errors take the counts as an independent sample, given programs' quality."
     if method == "distance":
         statistics |= distance_test(samples, equations, size)
         notes += distance_notes(samples)
         residual = distance_residual(equations, statistics["observations"])
     names = pd.Index(form.names, name="coefficient", tupleize_cols=False)
-    caveats = Provenance(notes=tuple(Note(note, serious=True) for note in notes)) | data_caveats(periods)
+    caveats = Provenance(notes=tuple(notes)) | data_caveats(periods)
+    slopes = [form.derivatives(estimate, sample.covariates) for sample in samples]
     return SurplusFit(
         caveats.carry(pd.Series(estimate, names, name="estimate")),
         caveats.carry(pd.DataFrame(covariance, names, names)),
@@ -604,7 +617,7 @@ def _result(
         form,
         by_program,
         layout,
-        misfit_test(samples, fits, layout, pooled=quality is None),
+        misfit_test(samples, fits, layout, slopes, pooled=quality is None),
         np.concatenate([fit.counts[:-1, :-1].sum(axis=0) for fit in fits]),
         quality,
     )

@@ -261,7 +261,7 @@ def _averaging(clusters: Array, usable: Array, years: int) -> tuple[Array, Note]
         f"{len(complete):,} programs used; {clusters.max() + 1 - len(complete):,} dropped for lacking "
         "a match or a transfer in some year."
     )
-    return (clusters[:, None] == complete) / years, Note(note, serious=True)
+    return (clusters[:, None] == complete) / years, Note(note, serious=len(complete) <= int(clusters.max()))
 
 
 def _checked(design: Array, names: Sequence[Hashable], side: str) -> Array:

@@ -15,14 +15,16 @@ import pandas as pd
 import scipy.linalg
 
 from regmatch_lib._core.ascent import Point, ascend
+from regmatch_lib._core.errors import ConvergenceError
 from regmatch_lib._core.inputs import Array
 from regmatch_lib._core.linalg import solve_semidefinite
 from regmatch_lib._core.logit import log_sum_exp
 from regmatch_lib.estimation._criteria import Equations, Sample, bordered, cross_products, net_of_margins
-from regmatch_lib.estimation._inference import flat_directions, no_less_than, sandwich
-from regmatch_lib.estimation._quality import Fills, Posterior, fit_quality, log_fill
+from regmatch_lib.estimation._inference import ALARM, flat_directions, no_less_than, sandwich
+from regmatch_lib.estimation._mixture import Mixture
+from regmatch_lib.estimation._quality import Fills, Posterior, against_mixture, fit_quality, log_fill
 
-# With fewer programs, predictors of quality would use up much of what the covariates need.
+# With fewer programs, predictors of quality, or a mixture, would use up much of what the covariates need.
 _ENOUGH_TO_PREDICT = 30
 
 
@@ -41,6 +43,7 @@ class Layout(NamedTuple):
     programs: Array  # each row's program, as a code
     regions: Array  # each program's region, as a code
     history: History | None = None
+    mixed: bool | None = None  # whether programs' quality is from a mixture; None lets a test decide
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,9 @@ class Quality:
     shift: Array
     region_spread: float
     residual: float
+    identified: Array  # whether the data inform the programs' standard deviation, and the regions'
+    rejected: bool  # whether the normal law failed its test
+    law: Mixture | None  # of the own effects, unless it is normal
 
     @property
     def spread_at(self) -> int:
@@ -69,6 +75,12 @@ class Quality:
     @property
     def program_spread(self) -> float:
         return float(self.parameters[self.spread_at])
+
+    @property
+    def spreads(self) -> Array:
+        """The programs' and the regions' standard deviation, or NaN where it would only repeat the prior."""
+        own = self.program_spread * (1.0 if self.law is None else self.law.spread)
+        return np.where(self.identified, [own, self.region_spread], np.nan)
 
     @property
     def mean(self) -> Array:
@@ -152,7 +164,7 @@ def fit_unseen(samples: Sequence[Sample], layout: Layout, *, clustered: bool = F
     fills = Fills(filled, seats, offsets, design, layout.programs, layout.regions, held=held)
     if layout.history is not None:
         fills = _with_history(fills, layout.history, samples[0], years[0], varying @ slopes, traits)
-    posterior = fit_quality(fills)
+    posterior, rejected = _fit_law(fills, layout.mixed)
 
     count = len(posterior.parameters)
     direct, basis = np.zeros((2, rows, count))
@@ -182,6 +194,9 @@ def fit_unseen(samples: Sequence[Sample], layout: Layout, *, clustered: bool = F
         _shift(posterior, seats, dummies.argmax(axis=1)),
         posterior.region_spread,
         posterior.residual / np.sqrt(seats.sum()),
+        posterior.identified,
+        rejected,
+        posterior.law,
     )
 
 
@@ -269,6 +284,20 @@ def _sorting(sample: Sample, table: Array, logs: Array, roots: Array, access: Ar
 
 
 # ---- How many seats are filled.
+
+
+def _fit_law(fills: Fills, mixed: bool | None) -> tuple[Posterior, bool]:
+    """The fit under the normal law or a mixture, and whether the normal was rejected."""
+    normal = fit_quality(fills)
+    if mixed is False or (mixed is None and len(normal.weights) < _ENOUGH_TO_PREDICT):
+        return normal, False
+    p_value, start = against_mixture(normal)
+    if mixed is None and p_value >= ALARM:
+        return normal, False
+    try:
+        return fit_quality(start.fills, start.parameters), True
+    except ConvergenceError:
+        return normal, True
 
 
 def _program_means(values: Array, counted: Array, programs: Array) -> Array:

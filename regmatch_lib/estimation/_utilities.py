@@ -86,7 +86,7 @@ def fit_first_step(fit: SurplusFit, route: Route) -> FirstStep:
             f"No pair marked by {listed(unseen)} has a match in some year, so only a weak prior keeps "
             "the polynomial utilities of those pairs finite. They play no part in step two."
         )
-        notes = (Note(note, serious=True),) if unseen else ()
+        notes = (Note(note, serious=False),) if unseen else ()
         return FirstStep(utilities, over_matches(samples, utilities), clusters, [unused, *sources], notes)
     coefficients = fit.coefficients.to_numpy()
     if quality is not None:

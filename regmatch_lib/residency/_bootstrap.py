@@ -255,4 +255,4 @@ def _as_distinct(layout: Layout, rows: Array, first_year: int) -> Layout:
     regions = np.unique(layout.regions[kinds % len(layout.regions)], return_inverse=True)[1]
     if (history := layout.history) is not None:
         history = History(history.filled[rows[:first_year]], history.seats[rows[:first_year]], history.lagged)
-    return Layout(layout.types, programs, regions, history)
+    return layout._replace(programs=programs, regions=regions, history=history)

@@ -139,8 +139,8 @@ def estimate_preferences(
     Warns
     -----
     RegmatchWarning
-        If the surplus does not fit; if the instruments are weak, disagree or rest on a few hospitals; or if a
-        salary coefficient has the wrong sign.
+        If the surplus does not fit; if the instruments are weak, disagree or rest on a few hospitals; if a
+        salary coefficient has the wrong sign; or if money seems worth more to one side than to the other.
 
     See Also
     --------
@@ -177,7 +177,12 @@ def estimate_preferences(
     periods = read_periods(matches, applicants, seats, tables, regions, None, caveats.synthetic)
     history = model.history(data, years)
     surplus = fit_periods(
-        periods, list(tables), clustered=True, unseen_quality=unseen_quality, history=history
+        periods,
+        list(tables),
+        clustered=True,
+        unseen_quality=unseen_quality,
+        history=history,
+        mixed=False if mechanism == "da" else None,
     )
     if mechanism == "da":
         surplus = under_da(surplus, whole_seed(seed), workers, progress)
@@ -389,12 +394,7 @@ class PreferenceFit(Result):
     @property
     def equal_salary_test(self) -> pd.Series:
         """The test that money is worth the same to both sides: |γ_U| − |γ_V|, with its p-value."""
-        labels = [(side, SALARY) for side in SIDES]
-        salary = self._estimates()[labels].to_numpy()
-        contrast = np.sign(salary) * [1, -1]
-        error = np.sqrt(contrast @ self.covariance.loc[labels, labels].to_numpy() @ contrast)
-        table = estimate_table(pd.Series([contrast @ salary], ["|γ_U| − |γ_V|"]), np.array([error]))
-        return self._provenance.headed(table.iloc[0])
+        return self._provenance.headed(self._salary.equal_salary_test)
 
     @shown
     def relative_effects(self, side: str) -> pd.DataFrame:
@@ -533,11 +533,13 @@ class PreferenceFit(Result):
 
     @property
     def _utility_first(self) -> bool:
-        """Whether salaries are too poor a guide, beside an estimated quality or a simulated correction."""
+        """Whether salaries contradict the model, or are too poor a guide beside estimated quality or DA."""
         if self._second is None:
             return False
+        if self._second.unequal:
+            return True
         by_da, spread = self.mechanism == "da", self.surplus.quality_spread
-        if by_da and spread is not None and spread["programs"] > _MOST_QUALITY_UNDER_DA:
+        if by_da and spread is not None and not spread["programs"] <= _MOST_QUALITY_UNDER_DA:
             return True
         return (self.unseen_quality or by_da) and bool(self._second.concerns())
 

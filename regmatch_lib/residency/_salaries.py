@@ -28,6 +28,7 @@ from regmatch_lib.estimation import (
     FirstStep,
     SurplusFit,
     check_collinearity,
+    estimate_table,
     flat_directions,
     involved,
     over_matches,
@@ -136,6 +137,15 @@ def _numbers(name: Any, column: pd.Series) -> Array:
 # ---- Run step two on a panel's salaries, and warn of what would make its numbers misleading.
 
 
+# A p-value. Less strict than the other alarms, since the test has little power and a miss is costly.
+_UNEQUAL_BELOW = 0.005
+_UNEQUAL = (
+    "Salaries give doctors and hospitals different values of money, which the model does not allow. One "
+    "side's tastes may vary more than it assumes. Sums in yen could then be far off, and so could any split "
+    "of welfare between the sides."
+)
+
+
 @dataclass(frozen=True)
 class SecondStep:
     salaries: pd.Series
@@ -148,6 +158,19 @@ class SecondStep:
     @property
     def salary_places(self) -> Array:
         return np.flatnonzero(self.design.labels().get_level_values("coefficient") == SALARY)
+
+    @property
+    def equal_salary_test(self) -> pd.Series:
+        salary = self.iv.coefficients[self.salary_places]
+        places, contrast = self.salary_places - len(self.iv.coefficients), np.sign(salary) * [1, -1]
+        error = np.sqrt(contrast @ self.iv.covariance[np.ix_(places, places)] @ contrast)
+        return estimate_table(pd.Series([contrast @ salary], ["|γ_U| − |γ_V|"]), np.array([error])).iloc[0]
+
+    @property
+    def unequal(self) -> bool:
+        """Whether money is worth more to one side, by more than chance or rounding."""
+        test, salary = self.equal_salary_test, self.iv.coefficients[self.salary_places]
+        return bool(test["p_value"] < _UNEQUAL_BELOW and not np.isclose(*np.abs(salary), rtol=1e-3))
 
     def concerns(self, *, summed_up: bool = False) -> list[Note]:
         """Where another note has `summed_up` the doubt about the instruments, its grounds are not serious."""
@@ -176,6 +199,9 @@ class SecondStep:
             if sign * self.iv.coefficients[at] <= 0:
                 wrong = f"The {side}' salary coefficient ({self.iv.coefficients[at]:.3g}) has the wrong sign"
                 found.append(Note(f"{wrong}, so their utility has no value in yen.", serious=True))
+        if self.unequal:
+            advice = "See equal_salary_test, and read the results in units of utility."
+            found.append(Note(_UNEQUAL, advice, serious=True))
         return found
 
 

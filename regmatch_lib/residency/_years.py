@@ -67,7 +67,7 @@ def compare_years(
     *,
     years: Names | None = None,
     rural: Names | int | None = None,
-    floors: float | Mapping[Any, float] | pd.Series | None = None,
+    floors: float | str | Mapping[Any, float] | pd.Series | None = None,
     replications: int = 20,
     seed: Seed = 0,
     workers: int | None = None,
@@ -76,8 +76,9 @@ def compare_years(
     """Compare seat caps with subsidies in each year of an estimated residency market.
 
     This is `compare_policies` with the data's true seats, in million yen a month if the salaries give a value
-    of utility. The urban prefectures are those that the data call urban, less any with a floor. For a fit
-    with `mechanism="da"`, the tables are means under deferred acceptance (DA) among drawn people.
+    of utility that can be trusted. The urban prefectures are those that the data call urban, less any with a
+    floor. For a fit with `mechanism="da"`, the tables are means under deferred acceptance (DA) among drawn
+    people.
 
     Parameters
     ----------
@@ -89,8 +90,10 @@ def compare_years(
         The regions with floors (prefectures by code, English or Japanese name), or how many of the least
         filled to take. By default those that `floors` names, or else the least filled third, up to 15. Fill
         rates are the observed ones, pooled over the study years, so every year has the same rural set.
-    floors : float, dict or Series, optional
+    floors : "total", float, dict or Series, optional
         A multiple of each rural prefecture's matches under the caps, by default 1, or {prefecture: matches}.
+        "total" is one floor on the rural prefectures together, at their matches under the caps, which one
+        subsidy meets.
     replications : int, default 20
         For DA, how many times to draw each year's people.
     seed : int, numpy Generator or None, default 0

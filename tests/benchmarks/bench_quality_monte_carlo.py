@@ -27,6 +27,10 @@ def heavy_tailed(rng, hospitals):
     return 2 * rng.standard_t(3, (len(hospitals), 1)) / np.sqrt(3)
 
 
+def two_point(rng, hospitals):
+    return rng.choice([-2.0, 2.0], (len(hospitals), 1))
+
+
 def with_seats(rng, hospitals):
     size = np.log(hospitals[["size"]].to_numpy())
     return 1.2 * (size - size.mean()) / size.std() + 1.6 * rng.normal(size=size.shape)
@@ -54,6 +58,7 @@ WORLDS = {
     "sd2": (normal(2), "equilibrium", None),
     "real": (normal(3, 2), "equilibrium", None),
     "skewed": (normal(2, skew=2), "equilibrium", None),
+    "two_point": (two_point, "equilibrium", None),
     "da": (None, "da", None),
     "da_real": (normal(3, 2), "da", None),
     "heavy": (heavy_tailed, "equilibrium", None),
@@ -62,6 +67,7 @@ WORLDS = {
     "one_year": (normal(2), "equilibrium", one_year),
 }
 NORMAL, SALARY_HELD = ["sd0", "sd1", "sd2", "real"], ["sd0", "sd1", "sd2"]
+MIXED = ["skewed", "two_point"]
 
 
 def figures(comparison):
@@ -91,6 +97,8 @@ def scored(world, size, seed):
     right, salary = figures(true), fit.iv.xs("salary", level="coefficient")
     scores = {
         "allowed for quality": fit.unseen_quality,
+        "chose a mixture": any("mixture" in note for note in fit.notes),
+        "warned of unequal money": any("different values of money" in note for note in fit.notes),
         "warned of misfit": fit.surplus.fit_test["strays"].any(),
     }
     for name, each in fits.items():
@@ -133,8 +141,10 @@ def summarise(world, size, outcomes):
     )
     print(draws.agg(["mean", "sem", "median", "std"]).T.round(3).to_string(), flush=True)
     mean = draws.mean()
-    if world in NORMAL:
+    if world in NORMAL + MIXED:
         report(f"{world}: mean error in the gain", 100 * abs(mean["gain"]), "%", at_most=5)
+    if world in NORMAL:
+        report(f"{world}: a mixture was chosen", 100 * mean["chose a mixture"], "%", at_most=2)
         report(f"{world}: mean error in the bill", 100 * abs(mean["bill"]), "%", at_most=5)
         report(f"{world}: mean error in the distance effect", abs(mean["distance"]), "", at_most=0.03)
         covered = 100 * draws["gain covered"].sum() / len(outcomes)
@@ -147,7 +157,7 @@ def summarise(world, size, outcomes):
 
 def main(draws, worlds, size, workers):
     for world in worlds:
-        count = draws or (50 if world in [*NORMAL, "skewed"] else 20)
+        count = draws or (50 if world in NORMAL + MIXED else 20)
         outcomes = run_tasks(partial(one_draw, world, size), range(count), description=world, workers=workers)
         summarise(world, size, outcomes)
 
@@ -155,7 +165,7 @@ def main(draws, worlds, size, workers):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--draws", type=int, help="by default 50 in the first five worlds, and 20 in the rest"
+        "--draws", type=int, help="by default 50 in the first six worlds, and 20 in the rest"
     )
     parser.add_argument("--worlds", nargs="+", choices=list(WORLDS), default=list(WORLDS))
     parser.add_argument("--size", choices=["national", "class"], default="national")

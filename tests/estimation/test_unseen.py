@@ -7,12 +7,16 @@ import pandas as pd
 import pytest
 
 import regmatch_lib as rm
+from regmatch_lib.estimation import _unseen
 from tests.caveats import assert_carried
+from tests.estimation.test_quality import LAWS
 
 TRUTH = pd.Series({"constant": -1.0, "distance": -3.0, "rating": 0.6, "grade": 0.5})
 
 
-def drawn(spread=0.0, regional=0.0, *, types=10, programs=120, size=15, seed=0, tax=0.0, noise=True):
+def drawn(
+    spread=0.0, regional=0.0, *, types=10, programs=120, size=15, seed=0, tax=0.0, noise=True, law=None
+):
     """A market's inputs, with counts that are an independent sample of its equilibrium, and the market."""
     rng = np.random.default_rng(seed)
     covariates = {
@@ -22,7 +26,8 @@ def drawn(spread=0.0, regional=0.0, *, types=10, programs=120, size=15, seed=0, 
         "grade": rng.normal(size=(types, 1)),
     }
     regions = np.arange(programs) % 12
-    quality = spread * rng.normal(size=programs) + regional * rng.normal(size=12)[regions]
+    own = rng.normal(size=programs) if law is None else law(rng, programs)
+    quality = spread * own + regional * rng.normal(size=12)[regions]
     surplus = sum(TRUTH[name] * values for name, values in covariates.items()) + quality
     seats = size * rng.uniform(0.4, 1.6, programs)
     market = rm.Market(surplus - tax * (regions == 0), np.full(types, seats.sum() / types), seats, regions)
@@ -161,3 +166,52 @@ def test_caveats_reach_a_fit_with_quality():
 def test_options_that_cannot_be_meant_are_refused(options, message):
     with pytest.raises(rm.InputError, match=message):
         rm.fit_surplus(**drawn()[0], **options)
+
+
+def two_peaks():
+    return drawn(2.0, programs=200, size=40, law=LAWS["two-point"])
+
+
+def test_two_point_quality_gets_a_mixture_whose_draws_keep_to_its_peaks():
+    inputs, quality = two_peaks()
+    fit = rm.fit_surplus(**inputs, unseen_quality=True)
+    assert "mixture" in repr(fit) and not any(note.serious for note in fit.notes)
+    assert fit.quality_spread["programs"] == pytest.approx(2, abs=0.25)
+    seen = sum(fit.coefficients[name] * values for name, values in inputs["covariates"].items())
+    draws = np.array([(fit.market(quality_seed=seed).surplus - seen).mean() for seed in range(5)])
+    # A normal law puts a quarter of its draws between the peaks.
+    assert np.mean(np.abs(draws) < 0.65) < 0.03 and np.corrcoef(draws[0], quality)[0, 1] > 0.8
+
+
+def test_a_mixture_that_does_not_settle_leaves_the_normal_fit_and_a_warning(monkeypatch):
+    def normal_only(fills, start=None, fit=_unseen.fit_quality):
+        if fills.mixed:
+            raise rm.ConvergenceError("did not settle")
+        return fit(fills)
+
+    monkeypatch.setattr(_unseen, "fit_quality", normal_only)
+    notes = rm.fit_surplus(**two_peaks()[0], unseen_quality=True).notes
+    assert [note.serious for note in notes if "not normal" in note] == [True]
+
+
+@pytest.mark.parametrize("count, dummies", [(1, 0), (2, 1), (12, 11), (2, 0), (12, 9)])
+def test_no_spread_is_reported_between_regions_that_are_few_or_absorbed(count, dummies):
+    inputs, _ = drawn(1.0)
+    regions, absorbed = inputs["regions"] % count, dummies == count - 1
+    covariates = inputs["covariates"] | {f"in {k}": 1.0 * (regions == k)[None] for k in range(dummies)}
+    fit = rm.fit_surplus(**inputs | {"regions": regions, "covariates": covariates}, unseen_quality=True)
+    assert fit.quality_spread["programs"] == pytest.approx(1, abs=0.25)
+    assert np.isnan(fit.quality_spread["regions"]) and ", and" not in fit.notes[1]
+    assert any("cannot tell" in note and note.serious for note in fit.notes) != absorbed
+    assert fit.fit_test.loc["regions", ["dispersion", "p_value"]].isna().all() == absorbed
+    if absorbed:  # The prior on regions would add 2 or more.
+        assert fit.std_errors.max() < 1 and fit.quality["std_error"].max() < 1.5
+
+
+def test_a_dummy_for_every_program_leaves_no_spread_and_nothing_to_test():
+    inputs, _ = drawn(1.0, programs=8, size=200)
+    dummies = {f"program {k}": row[None] for k, row in enumerate(np.eye(8))}
+    inputs |= {"covariates": dummies | {name: inputs["covariates"][name] for name in ("distance", "grade")}}
+    assert rm.fit_surplus(**inputs).fit_test["p_value"].isna().all()
+    fit = rm.fit_surplus(**inputs, unseen_quality=True)
+    assert fit.quality_spread.isna().all() and "standard deviation" not in repr(fit)

@@ -1,13 +1,14 @@
 """Unseen quality and matches made by DA, from the panel to the policy figures."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
 
 import regmatch_lib as rm
 from regmatch_lib import display as show
+from regmatch_lib.residency import _synthetic
 from tests.residency.preference_cases import class_data, class_fit, own_seats
 
 pytestmark = pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
@@ -97,6 +98,35 @@ def test_utility_leads_where_yen_cannot_be_trusted():
     fit = strong.with_instruments(noise + np.random.default_rng(0).normal(size=len(noise)))
     assert "yen cannot be trusted" in fit.notes[0] and "Joint surplus" in fit.plot().get_title()
     assert rm.compare_years(fit, years=2019)[2019].unit == "utility units"
+
+
+@pytest.mark.parametrize("scale", [1.0, 2.0])
+def test_a_brief_warns_and_drops_yen_only_if_money_is_worth_more_to_one_side(scale, monkeypatch, recwarn):
+    monkeypatch.setattr(_synthetic, "Market", partial(rm.Market, shocks=rm.Logit(applicant_scale=scale)))
+    data = rm.datasets.synthetic_jrmp("class")
+    fit = rm.estimate_preferences(data, instruments=own_seats(data))
+    text, said = repr(rm.brief(rm.compare_years(fit, years=2019)[2019])), "different values of money"
+    assert any(said in str(each.message) for each in recwarn) == (scale == 2)
+    assert (said in " ".join(text.split())) == (scale == 2) == ("¥" not in text)
+    assert "equal_salary_test" not in text
+
+
+def test_routine_notes_are_no_warnings_and_normal_quality_gets_no_mixture():
+    notes = uneven_fit().surplus.notes
+    assert "standard deviation" in notes[1] and "clustered" in notes[2] and len(notes) == 3
+    assert [note for note in notes if note.serious] == []
+
+
+def test_a_mixture_mends_the_gain_under_two_point_quality_and_the_bootstrap_keeps_it():
+    def two_point(rng, hospitals):
+        return rng.choice([-2.0, 2.0], (len(hospitals), 1))
+
+    data = _synthetic.draw_panel("class", np.random.default_rng(0), two_point)
+    fit = rm.estimate_preferences(data, instruments=own_seats(data))
+    ours = rm.compare_years(fit, years=2019)[2019]
+    true = rm.compare_policies(data.truth.markets[2019], data.year(2019).true_seats, rural=list(ours.rural))
+    assert "mixture" in repr(ours) and gain(ours) == pytest.approx(gain(true), rel=0.08)
+    assert not rm.bootstrap_preferences(fit, replications=2).failures
 
 
 def test_the_tax_test_allows_for_quality():

@@ -110,3 +110,28 @@ def test_a_year_remembers_its_fit():
     year = class_years()[2018].in_utility()
     expected = rm.policy_intervals(year, class_fit(), draws=3, level=0.5, seed=2).table
     assert year.intervals(draws=3, level=0.5, seed=2).table.equals(expected)
+
+
+def test_one_floor_on_the_rural_total_is_met_by_one_subsidy():
+    comparison = rm.compare_years(class_fit(), years=2019, floors="total")[2019]
+    before, after = (comparison.outcomes[name] for name in ("AC", "OS"))
+    rural = comparison.rural
+    assert after.regional_matches[rural].sum() == approx(before.regional_matches[rural].sum())
+    assert after.taxes[rural].nunique() == 1 and after.taxes[rural].max() < 0
+
+
+def test_a_bare_number_among_numbered_regions_is_a_count_with_a_warning():
+    data, codes = (
+        class_fit().data,
+        {name: code for code, name in enumerate(rm.fill_rates(class_fit().data).index, 1)},
+    )
+    schools, hospitals = (
+        table.assign(region=table["prefecture"].map(codes), longitude=table["longitude"] - 100).drop(
+            columns="prefecture"
+        )
+        for table in (data.schools, data.hospitals)
+    )
+    fit = estimated(rm.ResidencyData(schools, hospitals, data.matches))
+    with pytest.warns(rm.RegmatchWarning, match="15 least filled regions, not region 15"):
+        rural = rm.compare_years(fit, years=2019, rural=15)[2019].rural
+    assert set(rural) == set(rm.fill_rates(fit.data).nsmallest(15).index)
