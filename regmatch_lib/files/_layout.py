@@ -567,7 +567,9 @@ def _ditto_marks(grid: Grid, rows: Rows, column: int, read: Mapping[int, str], k
     own = [key for key in keys if read.get(key) not in PLACES] == [column] and "year" not in read.values()
 
     def is_name(text: str) -> bool:
-        if not (text.isalpha() and (text.istitle() or text in ("do", "same"))):
+        if text in ("do", "same"):
+            return read[column] not in PLACES
+        if not (text.isalpha() and text.istitle()):
             return False
         return text in grid.names or (own and sum(cells[column] == text for cells in rows.values()) == 1)
 
@@ -582,7 +584,12 @@ def _ditto_marks(grid: Grid, rows: Rows, column: int, read: Mapping[int, str], k
 def _fill_dittos(grid: Grid, rows: Rows, names: list[str], read: Mapping[int, str], keys: list[int]) -> None:
     place = grid.place
     for column in read:
-        if not (marks := _ditto_marks(grid, rows, column, read, keys)):
+        marks = _ditto_marks(grid, rows, column, read, keys)
+        if marks and (top := next(iter(rows.values()))[column]) in marks and re.search(r"\w", str(top)):
+            marks.remove(str(top))
+            statement = f"{place}: {{}} under {names[column]} has nothing above it, so was read as a name."
+            warn_unnamed(statement, f"the ditto mark {top!r}", "a ditto mark")
+        if not marks:
             continue
         above: Cell = ""
         for number, cells in rows.items():

@@ -98,16 +98,17 @@ def read_market(
             programs.require_one_spelling(column)
     check_size(str(source.path), len(applicants.rows) * len(programs.rows), MOST_PAIRS, "pairs")
     programs.labels("region")  # a fault in a side is named before any that it causes among the pairs
-    applicants.numbers("applicants", least=0)
-    programs.numbers("seats", least=0)
+    people, seats = applicants.numbers("applicants", least=0), programs.numbers("seats", least=0)
 
     name = _pairs_name(source, observed=taxes is not None or pseudo_count is not None)
     forbidden = (missing or settings.words.get("missing")) == "forbidden"
     fill = 0.0 if name == "matches" else -math.inf if forbidden else None
     place, values = read_pairs(source, name, applicants.labels("type"), programs.labels("program"), fill)
     everyone = applicants.labels("type"), programs.labels("program")
-    applicants, rows = settled_totals(applicants, "type", "applicants", values, counts=name == "matches")
-    programs, columns = settled_totals(programs, "program", "seats", values[rows].T, counts=name == "matches")
+    room = seats if name == "matches" else None
+    applicants, rows = settled_totals(applicants, "type", "applicants", values, room=room)
+    room = people[rows] if name == "matches" else None
+    programs, columns = settled_totals(programs, "program", "seats", values[rows].T, room=room)
     types, names, regions = applicants.labels("type"), programs.labels("program"), programs.labels("region")
     for axis, (labels, kept) in enumerate(zip(everyone, (rows, columns))):
         for at in np.setdiff1d(np.flatnonzero(~np.isnan(values).all(axis=1 - axis)), kept)[:3]:
@@ -216,9 +217,10 @@ def _as_in_market(source: Source, programs: Table) -> Table:
     name = next((name for name in ("matches", "surplus") if name in source), None)
     if name and programs.guess:
         with suppress(InputError):  # faults in the other tables are for read_market to name
-            sides = applicants_table(source).labels("type"), programs.labels("program")
-            values = read_pairs(source, name, *sides, -math.inf)[1]
-            return settled_totals(programs, "program", "seats", values.T, counts=name == "matches")[0]
+            types = applicants_table(source)
+            values = read_pairs(source, name, types.labels("type"), programs.labels("program"), -math.inf)[1]
+            room = types.numbers("applicants") if name == "matches" else None
+            return settled_totals(programs, "program", "seats", values.T, room=room)[0]
     programs = without_totals(programs, ["seats"], keys=["program"])
     programs.tell_doubts()
     return programs

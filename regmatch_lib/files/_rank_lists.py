@@ -80,7 +80,7 @@ def read_rank_lists(
     program_lists = {name: given.get(name, []) for name in programs}
     # A total of seats is on nobody's list.
     mentions = np.array([[1.0 if name in named else np.nan] for name in programs])
-    kept = [programs[at] for at in settled_totals(seats, "program", "seats", mentions, counts=False)[1]]
+    kept = [programs[at] for at in settled_totals(seats, "program", "seats", mentions)[1]]
     absurd_counts(seats.place, "seats", kept, np.array([capacities[name] for name in kept], dtype=float))
     return (
         applicant_lists,
@@ -96,8 +96,12 @@ def lists_in(
 
     `headings` has the user's heading for applicant, program or rank, by table.
     """
-    grid = _grid(source, "applicant", "program", headings)
-    program_grid = _grid(source, "program", "applicant", headings) if "program_lists" in source else None
+    used: set[tuple[str, Hashable]] = set()
+    grid = _grid(source, "applicant", headings, used)
+    program_grid = _grid(source, "program", headings, used) if "program_lists" in source else None
+    for ours, theirs in {pair for mapping in headings.values() for pair in mapping.items()} - used:
+        if ours != "program":  # which may be a heading of the table of programs alone
+            raise InputError(f"columns maps {ours!r} to {theirs!r}, but there is no such column.")
     grid = replace(grid, names=frozenset([*programs, *_beside(program_grid, programs)]))
     by_applicant, entries = _entries(grid, "applicant", "program", programs, source.decimal)
     by_applicant.require_one_spelling("applicant")
@@ -173,21 +177,32 @@ def _look(name: str) -> frozenset[str]:
     return frozenset([*(unicodedata.category(word[0]) for word in words), "spaced" * (" " in name)])
 
 
-def _grid(source: Source, owner: str, ranked: str, headings: Mapping[str, Mapping[str, Hashable]]) -> Grid:
-    """The table of `owner`'s lists, with one row of headings, in our words."""
-    names = heading_names([owner, ranked, "rank"], ALIASES)
-    theirs = {heading_key(str(text)): ours for ours, text in headings.get(f"{owner}_lists", {}).items()}
-    grid = source.grid(f"{owner}_lists", {*names, *theirs})
-    grid = _without_survey_rows(grid, {*names, *theirs})
+NAME_HEADINGS = ("name", "your_name", "full_name", "student", "email_address", "email", "氏名", "名前")
+
+
+def _grid(
+    source: Source,
+    owner: str,
+    headings: Mapping[str, Mapping[str, Hashable]],
+    used: set[tuple[str, Hashable]],
+) -> Grid:
+    """The table of `owner`'s lists, with one row of headings, in our words. Adds to the `headings` `used`."""
+    names, mapping = (
+        heading_names(["applicant", "program", "rank"], ALIASES),
+        headings.get(f"{owner}_lists", {}),
+    )
+    theirs = {heading_key(str(text)): ours for ours, text in mapping.items()}
+    expected = {*names, *theirs, *NAME_HEADINGS}
+    grid = _without_survey_rows(source.grid(f"{owner}_lists", expected), expected)
+    row, texts = max(top_rows(grid), key=lambda row: len(expected.intersection(map(heading_key, row[1]))))
+    keys = list(map(heading_key, texts))
+    theirs = {key: ours for key, ours in theirs.items() if key in keys}
+    used.update((ours, mapping[ours]) for ours in theirs.values())
+    headed = any(heading_key(text) == "applicant" for _, texts in top_rows(grid) for text in texts)
+    if grid.guess and owner == "applicant" and not headed and "applicant" not in theirs.values():
+        theirs |= dict.fromkeys([key for key in NAME_HEADINGS if key in keys][:1], "applicant")
     if not theirs:
         return grid
-    row, texts = max(
-        top_rows(grid), key=lambda row: sum(heading_key(text) in names | theirs for text in row[1])
-    )
-    keys = list(map(heading_key, texts))
-    for key, ours in theirs.items():
-        if key not in keys and ours in map(names.get, keys):
-            raise InputError(f"{grid.place}: columns maps {ours!r} to {key!r}, but there is no such column.")
     cells: list[Cell] = [
         theirs.get(key, f"{text} (not read)" if names.get(key) in theirs.values() else text)
         for key, text in zip(keys, texts)
@@ -279,7 +294,8 @@ def _long_entries(
         aliases=ALIASES,
         decimal=decimal,
         counts=False,
-        remedy="Rank 1 is best, so turn any scores into ranks. Or head the columns choice 1, choice 2.",
+        remedy="Rename your columns. Rank 1 is best, so turn any scores into ranks. Or head the columns "
+        "choice 1, choice 2.",
     )
     table = respelt(table, ranked, known)
     names = table.labels(ranked, empty="", known=set(known))

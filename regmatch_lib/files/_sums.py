@@ -6,6 +6,7 @@ would hardly ever add up so well.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -61,7 +62,7 @@ def _judged(figures: Figures, rows: Array) -> tuple[list[int], list[int]]:
     """Some of the totals among `rows`: those that add up before any other is taken out."""
     totals, doubts = [], _like_grand_totals(figures, rows)
     for sums in _groupings(figures, rows):
-        chance = np.prod([_chance(figures, found) for found in sums])
+        chance = math.prod(_chance(figures, found) for found in sums)
         if chance < SURE or all(figures.is_likely(found.row) for found in sums):
             return [found.row for found in sums], []
         doubts += [found.row for found in sums if chance < DOUBTFUL]

@@ -11,7 +11,6 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
@@ -163,7 +162,9 @@ class Table:
             f"{self.at(cells.index(''))}: {place} is empty in {counted(cells.count(''), 'row')}, "
             "and was taken from the row above."
         )
-        filled = list(accumulate(cells, lambda above, cell: above if cell == "" else cell))
+        filled: list[Cell] = []
+        for cell in cells:
+            filled.append(filled[-1] if cell == "" else cell)
         return replace(self, columns={**self.columns, place: filled})
 
     def require_unique(self, *columns: str) -> None:

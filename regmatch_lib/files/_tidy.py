@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,17 +21,19 @@ import pandas as pd
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, listed, quoted, require_type, unknown_label
 from regmatch_lib._core.provenance import Note
-from regmatch_lib.files._layout import Aliases, find_table, heading_names, top_rows
+from regmatch_lib.files._layout import Aliases, closest_header, find_table, heading_names, top_rows
 from regmatch_lib.files._source import Source
-from regmatch_lib.files._table import COUNTS, PLACES, Table, disagreement, warn
+from regmatch_lib.files._table import COUNTS, KEEP, PLACES, Table, disagreement, warn
 from regmatch_lib.files._text import heading_key, is_dash, is_ditto, means_none
-from regmatch_lib.files._totals import absurd_counts, without_totals
+from regmatch_lib.files._totals import absurd_counts, is_number, without_totals
 from regmatch_lib.places import NAMES, YEAR_WANTED, find_prefecture, parse_year
 
 # A DataFrame, or what makes one: a dict of columns, or a list of rows as dicts.
 TidyTable: TypeAlias = pd.DataFrame | Mapping[str, Any] | list[Any]
 # {our column: your heading}, or {table: {our column: your heading}}.
 Headings: TypeAlias = Mapping[str, Hashable | Mapping[str, Hashable]]
+
+Made = TypeVar("Made")
 
 READING = ContextVar("reading", default=False)  # the tables being checked come from files
 FLAG_WORDS = {"1": True, "1.0": True, "true": True, "yes": True}
@@ -309,21 +311,28 @@ def read_tidy(
     """A table's cells. The user's `headings` come before our names, and those before their `aliases`.
 
     `known` has the names that other tables give for a column. Unless it is to `tell` the table's doubts
-    of totals, the caller must.
+    of totals, `built` must.
     """
     theirs = {ours: heading_key(str(heading)) for ours, heading in headings.items()}
     aliases = aliases or {}
-    grid = source.grid(layout.name, {*theirs.values(), *heading_names(layout.columns, aliases)})
-    # A row with one cell is a title. Headings come before any entry that is spelt like them.
-    rows = [texts for _, texts in top_rows(grid) if sum(map(bool, texts)) > 1] or [next(top_rows(grid))[1]]
+    spellings = heading_names([*layout.columns, *theirs.values()], aliases)
+    grid = source.grid(layout.name, spellings)
+    # A row with one cell is a title, and one with numbers an entry, which may be spelt like a heading.
+    header = closest_header(grid, list(spellings.values()), spellings)[0]
+    rows = [
+        texts
+        for number, texts in top_rows(grid)
+        if number == header
+        or (sum(map(bool, texts)) > 1 and (number < header or not any(map(is_number, texts))))
+    ]
     written = {heading_key(text): text for texts in reversed(rows) for text in texts}
     # A heading given for every table may be in only some of them.
     theirs = {ours: key for ours, key in theirs.items() if key in written}
     keys = {ours: ours for ours in layout._free(theirs.values())} | theirs
     for ours in layout.required:  # one column may serve twice, as a program and as its region
-        spellings = [key for key in map(heading_key, (ours, *aliases.get(ours, ()))) if key in written]
-        if ours not in theirs and spellings and set(spellings) <= set(theirs.values()):
-            keys[ours] = spellings[0]
+        found = [key for key in map(heading_key, (ours, *aliases.get(ours, ()))) if key in written]
+        if ours not in theirs and found and set(found) <= set(theirs.values()):
+            keys[ours] = found[0]
     present = [ours for ours, key in keys.items() if key in written]
     layout = layout.settled(present, theirs)
     # A column named as its table, such as matches, is what the table counts. It tells entries from notes.
@@ -369,6 +378,34 @@ def _own_column(table: Table, key: str) -> Any:
             return table.numbers(key, empty=math.nan)
     # 1.234 may be a thousand times more, and nothing has settled which.
     return ["" if isinstance(cell, str) and re.search(r"\.\d{3}$", cell) else cell for cell in cells]
+
+
+def built(
+    source: Source, files: Mapping[str, TidyFile], make: Callable[[Mapping[str, TidyFile]], Made]
+) -> Made:
+    """What `make` gives for `files`. Rows that may be totals are entries, unless that cannot be so."""
+    doubted = [name for file in files.values() for name in file.table.doubts]
+    try:
+        with faults_placed(source, files):
+            made = make(files)
+    except InputError:
+        if not doubted:
+            raise
+        fewer = {}
+        for name, file in files.items():
+            totals = file.frame.filter(["school", "hospital", "program", "type"]).isin(doubted).any(axis=1)
+            frame = file.frame[~totals].reset_index(drop=True)
+            fewer[name] = file._replace(table=file.table.without(*np.flatnonzero(totals)), frame=frame)
+        with faults_placed(source, fewer):
+            made = make(fewer)
+        cause = "which looks like a total, and cannot be an entry"
+        warn(Note(f"{source.path}: skipped {listed(dict.fromkeys(doubted))}, {cause}.", KEEP, serious=True))
+        return made
+    # A name that has matches is judged by those.
+    matched = set(files["matches"].frame.filter(["school", "hospital"]).stack()) if "matches" in files else ()
+    for name, file in files.items():
+        file.table.tell_doubts(() if name == "matches" else matched)
+    return made
 
 
 @contextmanager

@@ -105,16 +105,18 @@ def without_totals(
     return _skipped(table, totals)
 
 
-def settled_totals(table: Table, key: str, column: str, pairs: Array, *, counts: bool) -> tuple[Table, Array]:
+def settled_totals(
+    table: Table, key: str, column: str, pairs: Array, *, room: Array | None = None
+) -> tuple[Table, Array]:
     """Without the totals in `column`, judged by `pairs` too, and the positions that are left.
 
-    `pairs` has a row for each of the table's, with NaN where it is silent. If it holds `counts`, a total is a
-    sum there as well. Otherwise a total has no entry there.
+    `pairs` has a row for each of the table's, with NaN where it is silent. If it holds matches, with `room`
+    for so many in each column, a total is a sum there as well. Otherwise a total has no entry there.
     """
     everyone, names = np.arange(len(table.rows)), list(map(cell_text, table.columns[key]))
     if not table.guess:
         return table, everyone
-    sizes = np.nan_to_num(amounts(table.columns[column], table.decimal))
+    sizes, counts = np.nan_to_num(amounts(table.columns[column], table.decimal)), room is not None
     absent = np.asarray(np.isnan(pairs).all(axis=1))
     values = np.column_stack(
         [sizes, np.where(absent[:, None], np.nan, np.nan_to_num(pairs)) if counts else sizes]
@@ -132,6 +134,9 @@ def settled_totals(table: Table, key: str, column: str, pairs: Array, *, counts:
     alike = counts and len(names) == 2 and not totals and sizes[0] >= SMALL and np.array_equal(*values)
     if alike and len(names[0]) > len(names[1]) + 3 and not MARKED.match(names[0]):
         table = _doubting(table, 0, names[0], "equals the only other row")
+    if room is not None and (np.nansum(np.delete(pairs, totals, axis=0), axis=0) > room).any():
+        totals = sorted({*totals, *(at for at, name in enumerate(names) if name in table.doubts)})
+        table = replace(table, doubts={})  # as entries, they would overfill the other side
     table = _skipped(table, {at: names[at] for at in totals})
     check_named_totals(table, [column], [key])
     table.tell_doubts()
@@ -272,7 +277,7 @@ def absurd_counts(place: str, column: str, names: Sequence[object], counts: Arra
     )
     if not far.any():
         return []
-    rows = np.flatnonzero(counts >= upper[far][0])
+    rows = np.flatnonzero(counts >= upper[far][0]).tolist()
     first, *others = dict.fromkeys(names[row] for row in rows)
     more = f" So far off too: {listed(others)}." if others else ""
     rest = (

@@ -9,8 +9,9 @@ from regmatch_lib.files import (
     MOST_PAIRS,
     PathLike,
     Source,
+    TidyFile,
+    built,
     check_size,
-    faults_placed,
     heading_key,
     headings_by_table,
     open_tables,
@@ -90,12 +91,10 @@ def read_published_counts(
         headings_by_table(columns, LAYOUTS),
     )
     files = {
-        name: read_tidy(source, layout, headings[name], _ALIASES)
+        name: read_tidy(source, layout, headings[name], _ALIASES, tell=False)
         for name, layout in LAYOUTS.items()
         if name != "totals" or name in source
     }
-    with faults_placed(source, files):
-        require_mapped(headings, [pair for file in files.values() for pair in file.mapped])
     if "quotas" in source:
         warn(
             f"{source.path} has a quotas table, which is not read with published counts. Give floors instead."
@@ -105,10 +104,15 @@ def read_published_counts(
         japan = False
     pairs = frames["programs"]["program"].nunique() * frames["applicants"]["type"].nunique()
     check_size(str(source.path), pairs, MOST_PAIRS, "pairs")
-    with faults_placed(source, files):
-        counts = PublishedCounts(
-            frames["programs"], frames["applicants"], frames.get("totals"), urban=urban, japan=japan
+
+    def make(files: Mapping[str, TidyFile]) -> PublishedCounts:
+        require_mapped(headings, [pair for file in files.values() for pair in file.mapped])
+        totals = files["totals"].frame if "totals" in files else None
+        return PublishedCounts(
+            files["programs"].frame, files["applicants"].frame, totals, urban=urban, japan=japan
         )
+
+    counts = built(source, files, make)
     if guess and not counts.japan:
         files["programs"].table.require_one_spelling(files["programs"].keys["region"])
     return counts

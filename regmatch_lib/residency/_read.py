@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -11,8 +12,9 @@ from regmatch_lib.files import (
     Headings,
     PathLike,
     Source,
+    TidyFile,
+    built,
     check_size,
-    faults_placed,
     heading_key,
     headings_by_table,
     open_tables,
@@ -75,9 +77,7 @@ def read_residency_data(
         for name in ("schools", "hospitals")
     }
     known = {kind: set(files[f"{kind}s"].frame[kind]) for kind in ("school", "hospital")}
-    files["matches"] = read_tidy(source, LAYOUTS["matches"], headings["matches"], known=known)
-    for kind in known:  # a name that has matches is judged by those
-        files[f"{kind}s"].table.tell_doubts(set(files["matches"].frame[kind]))
+    files["matches"] = read_tidy(source, LAYOUTS["matches"], headings["matches"], known=known, tell=False)
     if _has_pairs(source, headings["pairs"]):
         files["pairs"] = read_tidy(source, LAYOUTS["pairs"], headings["pairs"])
     matches = files["matches"]
@@ -85,14 +85,16 @@ def read_residency_data(
         raise matches.table.error(
             counts.index(""), "matches is empty. Write a number there, or delete the row."
         )
-    frames = {
-        name: pd.concat([file.frame, file.others(LAYOUTS[name])], axis=1) for name, file in files.items()
-    }
-    pairs = frames["schools"]["school"].nunique() * frames["hospitals"]["hospital"].nunique()
-    check_size(str(source.path), pairs, MOST_PAIRS, "pairs")
-    with faults_placed(source, files):
+    check_size(str(source.path), len(known["school"]) * len(known["hospital"]), MOST_PAIRS, "pairs")
+
+    def make(files: Mapping[str, TidyFile]) -> ResidencyData:
         require_mapped(headings, [pair for file in files.values() for pair in file.mapped])
+        frames = {
+            name: pd.concat([file.frame, file.others(LAYOUTS[name])], axis=1) for name, file in files.items()
+        }
         return ResidencyData(frames["schools"], frames["hospitals"], frames["matches"], frames.get("pairs"))
+
+    return built(source, files, make)
 
 
 def _has_pairs(source: Source, headings: dict[str, Any]) -> bool:

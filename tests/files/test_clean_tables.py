@@ -267,6 +267,8 @@ IDS = ",".join(f'"{{""ImportId"":""QID{at}""}}"' for at in range(3))
         f"Q1,Q2,Q3\nApplicant,Your 2nd choice,Your 1st choice\n{IDS}",
         f"applicant,choice 2,choice 1\nWho are you?,And then?,Which is best?\n{IDS}",
         "applicant,Q1,Q2\nYour name,Second choice,First choice",
+        f"Q1,Q2,Q3\nYour name,Second choice,First choice\n{IDS}",
+        "Name,Second choice,First choice",
     ],
 )
 def test_a_survey_export_is_read(tables, header):
@@ -293,3 +295,34 @@ def test_no_warning_names_a_person_to_a_report(tables):
 
 def test_a_clean_market_is_the_same_without_guessing(tables):
     assert counts_of(rm.read_market(tables(), guess=False)) == counts_of(rm.read_market(tables()))
+
+
+def test_a_doubted_row_goes_if_it_cannot_be_an_entry(tables):
+    path = tables(
+        applicants="type,applicants\nA,53\nB,44\nJapan,97\n",
+        matches="type,H,K\nA,20,11\nB,23,14\nJapan,43,25\n",
+    )
+    with pytest.warns(rm.RegmatchWarning, match="skipped 'Japan'"):
+        assert rm.read_market(path).types.tolist() == ["A", "B"]
+    path = tables(
+        programs="program,region,seats,matches\nH,N,61,50\nK,S,42,21\nL,S,33,17\nJapan,J,136,88\n",
+        applicants="type,region,applicants\nU,N,100\n",
+        matches=None,
+    )
+    with pytest.warns(rm.RegmatchWarning, match="skipped 'Japan'"):
+        assert rm.read_published_counts(path).programs["program"].tolist() == ["H", "K", "L"]
+
+
+def test_a_ditto_word_with_nothing_above_it_is_a_name(tables):
+    with pytest.warns(rm.RegmatchWarning, match="so was read as a name"):
+        market = rm.read_market(tables(programs="program,region,seats\nH,ibid,60\nK,ibid,40\n"))
+    assert market.regions.tolist() == ["ibid", "ibid"]
+
+
+def test_an_entry_is_no_heading(tables):
+    given = {
+        "applicants": "type,region,applicants\nU,東京都,9\nN,東京都,8\n",
+        "totals": "n\n20\n",
+        "matches": None,
+    }
+    assert rm.read_published_counts(tables(**given), columns={"applicants": "n"}).totals.tolist() == [20]
