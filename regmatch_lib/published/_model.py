@@ -31,6 +31,7 @@ from regmatch_lib._core.summary import Result, Summary, plot_method, plotted
 from regmatch_lib.comparison import FloorRule, keyed_by_region
 from regmatch_lib.estimation import distance_effect_for
 from regmatch_lib.published._draws import (
+    PLAIN,
     Candidates,
     Lists,
     Shape,
@@ -475,6 +476,9 @@ class Drawn:
             other = _refined(model, tastes.shape, 1 - leaving / 8, [])
             reached = later_share(other._tastes)
             others[f"{reached:.0%} of later choices are in the first choice's region"] = Drawn(other)
+        if tastes.shape == PLAIN and model.list_length > 1:
+            other = _refined(model, JAPANS_SHAPE, in_region, [])
+            others["lists run from reach to safety, as in Japan's residency match"] = Drawn(other)
         return others
 
 

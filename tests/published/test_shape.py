@@ -90,10 +90,10 @@ def test_the_second_round_keeps_to_the_region_that_was_first_with_no_subsidy():
     assert (weights * (region == region[first, None])).sum(axis=1).mean() > 0.55
 
 
-def test_the_range_spans_the_share_in_region_only_while_it_is_unknown():
+def test_the_range_spans_only_what_is_unknown():
     unknown, known = Drawn(model()).others(), Drawn(shaped()).others()
     shares = [int(name[:2]) for name in unknown if "later choices" in name]
-    assert len(unknown) == 3 and shares[0] > 70
+    assert len(unknown) == 4 and shares[0] > 70 and "reach to safety" in list(unknown)[-1]
     assert list(known) == [f"{share}% put their home region first" for share in (42, 54)]
     assert all(one.model._tastes.shape == shaped()._tastes.shape for one in known.values())
     assert all(one.model._tastes.pull > 2 for one in known.values())
