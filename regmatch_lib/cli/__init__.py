@@ -5,24 +5,21 @@ from __future__ import annotations
 import argparse
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
 import regmatch_lib as rm
-from regmatch_lib._core.summary import Summary, summary_of
-from regmatch_lib.comparison import displayed
-from regmatch_lib.files import as_path, heading_key, open_tables, read_market, read_quotas, write_outcome
-from regmatch_lib.published import holds_published_counts
+from regmatch_lib._core.provenance import Note
+from regmatch_lib.cli._messages import in_command_terms
+from regmatch_lib.cli._solve import MATCH, READING, REPLICATIONS, solve
+from regmatch_lib.published import HOME_SHARE
 
 __all__ = ["main"]
 
-_INPUTS = ("programs", "applicants", "totals", "quotas", "matches", "surplus")
-_HOME_SHARE = 0.48  # surveys of Japan's residents give 42 to 52%
+_NO_GUESS = "read the tables just as they are, and guess nothing"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -59,8 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's characters
 
     def tell(kind: str, message: object) -> None:
-        text = _in_command_terms(" ".join(str(message).splitlines()), arguments.command)
-        print(f"regmatch: {kind}: {text}", file=sys.stderr)
+        print(f"regmatch: {kind}: {_told(message, arguments)}", file=sys.stderr)
 
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -77,22 +73,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in {str(warning.message): warning.message for warning in caught}.values():
         tell("warning", message)
     return 0
 
 
-# Messages name a remedy as a Python keyword, such as decimal=','.
-KEYWORD = re.compile(r"\b(encoding|decimal|missing)='([^']*)'|(?<=Set )(pseudo_count|urban_rise)\b")
-
-
-def _in_command_terms(message: str, command: str) -> str:
-    def option(found: re.Match[str]) -> str:
-        name = found[1] or found[3]
-        flag = f"-p {name}" if command == "report" else f"--{name.replace('_', '-')}"
-        return f"{flag} '{found[2]}'" if found[1] else flag
-
-    return KEYWORD.sub(option, message)
+def _told(message: object, arguments: argparse.Namespace) -> str:
+    said = message.args[0] if isinstance(message, Warning) and len(message.args) == 1 else message
+    # A note has other words for a reader where it would quote somebody's name.
+    if isinstance(said, Note) and arguments.kind == MATCH and not said.startswith(said.words):
+        said = said.words
+    return in_command_terms(str(said), arguments.command, arguments.takes)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -102,7 +93,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, run: Any, summary: str, **more: Any) -> argparse.ArgumentParser:
         subparser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False, **more)
-        subparser.set_defaults(run=run)
+        subparser.set_defaults(run=run, kind=None, takes=READING)
         return subparser
 
     passed_on = "Other options, written --name=value, go to JupyterLab."
@@ -113,28 +104,12 @@ def _parser() -> argparse.ArgumentParser:
     lab.add_argument("--copy-only", action="store_true", help="do not start JupyterLab")
     lab.add_argument("--port", type=int, help="the port that JupyterLab listens on")
 
-    solve = command(
-        "solve", _run_solve, "print the optimal taxes for a market, or policies for published counts"
-    )
-    solve.add_argument("path", metavar="PATH", help="a folder of CSV files, or a workbook")
-    solve.add_argument("-o", "--output", help="save the table (.csv) or every result (.xlsx or a folder)")
-    solve.add_argument("--quotas", metavar="FILE", help="use these quotas instead of the market's own")
-    solve.add_argument("--missing", choices=["error", "forbidden"], help="a pair left out of the surplus")
-    solve.add_argument("--pseudo-count", type=float, metavar="N", help="added where nobody is unmatched")
-    solve.add_argument("--encoding", help="such as cp932, where a file leaves it unclear")
-    solve.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    counts = solve.add_argument_group("for published counts")
-    counts.add_argument("--year", help="by default, the latest")
-    counts.add_argument("--home-share", type=float, metavar="SHARE", help=f"by default {_HOME_SHARE}")
-    counts.add_argument(
-        "--urban-rise", type=float, metavar="SHARE", help="of seats without caps, such as 0.1"
-    )
-    counts.add_argument("--rural", nargs="+", metavar="REGION", help="by default, the least filled third")
+    _add_solve_options(command("solve", solve, "print a market's optimal taxes, or compare policies"))
 
     report = command("report", _run_report, "write one web page of taxes, policies and plots")
     data = report.add_mutually_exclusive_group(required=True)
     data.add_argument(
-        "path", nargs="?", metavar="PATH", help="a market, published counts or residency tables"
+        "path", nargs="?", metavar="PATH", help="a market, counts, rank lists or residency tables"
     )
     data.add_argument("--synthetic", action="store_true", help="report on the synthetic JRMP")
     report.add_argument("-o", "--output", default="report.html", metavar="FILE.html", help="the page")
@@ -148,7 +123,52 @@ def _parser() -> argparse.ArgumentParser:
         help="set one of the notebook's parameters; may be repeated",
     )
     report.add_argument("--tables", metavar="FOLDER", help="also save the page's tables as CSV files")
+    report.add_argument("--no-guess", action="store_true", help=_NO_GUESS)
     return parser
+
+
+def _add_solve_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("path", metavar="PATH", help="a folder of tables, or a workbook")
+    add("-o", "--output", help="save the chief table (.csv) or every result (.xlsx or a folder)")
+    add("--quotas", metavar="FILE", help="use these quotas instead of the market's own")
+    add("--encoding", help="such as cp932, where a file leaves it unclear")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--no-guess", dest="guess", action="store_false", help=_NO_GUESS)
+
+    add = parser.add_argument_group("for a market").add_argument
+    add("--missing", choices=["error", "forbidden"], help="a pair left out of the surplus")
+    add("--pseudo-count", type=float, metavar="N", help="added where nobody is unmatched")
+
+    add = parser.add_argument_group("for published counts and rank lists").add_argument
+    add("--columns", nargs="+", action="extend", metavar="OURS=YOURS", help="such as seats=Places")
+    add("--japan", action=argparse.BooleanOptionalAction, help="whether the regions are prefectures")
+    add("--urban", nargs="+", metavar="REGION", help="the regions whose seats are capped")
+    add("--rural", nargs="+", metavar="REGION", help="by default, the least filled third")
+    add("--urban-rise", type=_rise, metavar="SHARE", help="of seats without caps, such as 0.1; or paper")
+    add("--floors", nargs="+", metavar="RULE", help="total, the paper's 1, or pairs such as Akita=90")
+    add("--caps", choices=["today", "cut"], help="of Flexible DA: today's seats, or the paper's cut")
+    add("--second-round", type=float, metavar="SHARE", help="of the unmatched who take a vacant seat")
+    add("--drop-out", type=float, metavar="SHARE", help="of applicants who never start")
+    add("--replications", type=int, metavar="N", help=f"simulated years; by default {REPLICATIONS}")
+    add("--seed", type=int, metavar="N", help="of the draws and lotteries; by default 0")
+
+    add = parser.add_argument_group("for published counts only").add_argument
+    add("--year", help="by default, the latest")
+    add("--home-share", type=float, metavar="SHARE", help=f"by default {HOME_SHARE}")
+    add("--distance-effect", type=float, metavar="N", help="in place of the home share, such as -1.7")
+    add("--list-length", type=float, metavar="N", help="the mean number of programs on a list")
+    add("--later-in-region", type=float, metavar="SHARE", help="of later choices in the first's region")
+    add("--matched-by-choice", type=float, nargs=4, metavar="N", help="at choice 1, 2, 3 and lower")
+    plain = "lists that do not run from reach to safety"
+    add("--no-matched-by-choice", dest="matched_by_choice", action="store_const", const=False, help=plain)
+
+
+def _rise(text: str) -> float | str:
+    try:
+        return text if text == "paper" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a share, such as 0.1, nor paper") from None
 
 
 def _version() -> str:
@@ -156,124 +176,6 @@ def _version() -> str:
         return metadata.version("regmatch")
     except metadata.PackageNotFoundError:
         return "(not installed)"
-
-
-def _run_solve(arguments: argparse.Namespace) -> None:
-    reading = {"encoding": arguments.encoding, "decimal": arguments.decimal}
-    if arguments.quotas and arguments.output and _same_file(arguments.output, arguments.quotas):
-        raise rm.InputError(f"-o would replace the quotas in {arguments.quotas}. Choose another name.")
-    if holds_published_counts(open_tables(arguments.path, **reading)):
-        _refuse_options(arguments, "a market", "published counts", "missing", "pseudo_count")
-        _solve_published(arguments, reading)
-    else:
-        _refuse_options(
-            arguments, "published counts", "a market", "year", "home_share", "urban_rise", "rural"
-        )
-        _solve_market(arguments, reading)
-
-
-def _same_file(first: str, second: str) -> bool:
-    return os.path.realpath(as_path(first)) == os.path.realpath(as_path(second))
-
-
-def _refuse_options(arguments: argparse.Namespace, meant: str, found: str, *names: str) -> None:
-    for name in names:
-        if getattr(arguments, name) is not None:
-            raise rm.InputError(
-                f"--{name.replace('_', '-')} is for {meant}, but {arguments.path} holds {found}."
-            )
-
-
-def _solve_published(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
-    counts = rm.read_published_counts(arguments.path, **reading)
-    quotas = rm.Quotas() if arguments.quotas is None else read_quotas(arguments.quotas, **reading)
-    if quotas.caps or quotas.groups or quotas.types:
-        raise rm.InputError(
-            "Published counts take only floors on single regions. Leave out the other quotas."
-        )
-    target = None if arguments.output is None else as_path(arguments.output)
-    single = target is not None and target.suffix.lower() == ".csv"
-    if (
-        target
-        and single
-        and heading_key(target.stem) in _INPUTS
-        and _same_file(str(target.parent), arguments.path)
-    ):
-        raise rm.InputError(f"{target} would be read as one of the tables beside it. Choose another name.")
-    share = _HOME_SHARE if arguments.home_share is None else arguments.home_share
-    goal = {
-        "urban_rise": arguments.urban_rise,
-        "rural": arguments.rural,
-        "floors": dict(quotas.floors) or None,
-    }
-    if counts.has_first_choices(arguments.year):
-        model = rm.fit_rank_lists(counts, arguments.year, home_share=share)
-        prediction, fixed = (
-            model.predict(replications=50),
-            model.compare_policies(**goal, progress=sys.stderr.isatty()),
-        )
-        tables = {"regions": fixed.regions, "policies": fixed.table, "gains": fixed.gains}
-        tables["predicted"] = prediction.programs
-        summaries = [summary_of(fixed)]
-        summaries.append(
-            Summary("The rural regions", [fixed.regions.loc[fixed.rural].drop(columns="cap FDA")])
-        )
-        try:
-            tables["both_models"] = fixed.both_models
-            both = displayed(tables["both_models"])
-            summaries.append(Summary("Wages are fixed, or wages adjust", [both]))
-        except rm.RegmatchError as error:
-            summaries.append(Summary(f"The model in which wages adjust is left out. {error}"))
-        if prediction.check is not None:
-            summaries.append(replace(summary_of(prediction), notes=()))
-    else:
-        adjusting = counts.compare_policies(arguments.year, home_share=share, **goal)
-        tables = {"regions": adjusting.regions, "policies": adjusting.table}
-        note = "There are no first choices, so this is the model in which wages adjust."
-        summaries = [
-            summary_of(adjusting),
-            Summary("The rural regions", [adjusting.regions.loc[adjusting.rural]], [note]),
-        ]
-    if target is not None:
-        names = ["regions"] if single else list(tables)
-        rm.write_tables({f"result_{name}": tables[name] for name in names}, target)
-    print(*(replace(summary, max_rows=None).text() for summary in summaries), sep="\n\n")
-    if arguments.home_share is None:
-        print(f"\nThe share who choose their own region is assumed to be {share}. Set it with --home-share.")
-
-
-def _solve_market(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
-    market = read_market(
-        arguments.path, missing=arguments.missing, pseudo_count=arguments.pseudo_count, **reading
-    )
-    quotas = read_quotas(arguments.path if arguments.quotas is None else arguments.quotas, **reading)
-    outcome = rm.optimal_taxes(market, _spelt_as(market, quotas))
-    if arguments.output is not None:
-        write_outcome(outcome, arguments.output)
-    # A notebook's summary leaves out untaxed regions; a terminal has no other way to see them.
-    summary = summary_of(outcome)
-    notes = [note for note in summary.notes if not note.startswith("Not shown")]
-    notes = [note.replace("see .type_taxes", "see result_type_taxes, from -o FOLDER") for note in notes]
-    if not (quotas.floors or quotas.caps):
-        notes.append("There are no quotas, so no region is taxed.")
-    if market.forbidden_pairs:
-        notes.append(f"Forbidden pairs: {market.forbidden_pairs:,} of {market.surplus.size:,}.")
-    tables = [outcome.table[summary.tables[0].columns], *summary.tables[1:]]
-    print(replace(summary, tables=tables, notes=notes, max_rows=None).text())
-
-
-def _spelt_as(market: rm.Market, quotas: rm.Quotas) -> rm.Quotas:
-    """A file of quotas names region 13 in text, where a stored market may have the number."""
-    regions, types = ({str(name): name for name in names} for names in (market.region_names, market.types))
-
-    def keyed(values: Any) -> dict[Any, Any]:
-        return {regions.get(name, name): value for name, value in values.items()}
-
-    groups, counted = (
-        keyed({name: [known.get(str(one), one) for one in members] for name, members in lists.items()})
-        for lists, known in ((quotas.groups, regions), (quotas.types, types))
-    )
-    return rm.Quotas(keyed(quotas.floors), keyed(quotas.caps), groups, counted)
 
 
 def _run_lab(arguments: argparse.Namespace) -> None:
@@ -286,9 +188,11 @@ def _run_lab(arguments: argparse.Namespace) -> None:
 
 
 def _run_report(arguments: argparse.Namespace) -> None:
-    from regmatch_lib.cli._report import write_report
+    from regmatch_lib.cli._report import parameters_for, write_report
 
-    write_report(arguments.path, arguments.output, arguments.parameter, arguments.tables)
+    settings = arguments.parameter + [["guess", "False"]] * arguments.no_guess
+    arguments.takes = parameters_for(arguments.path, settings)
+    write_report(arguments.path, arguments.output, settings, arguments.tables)
     print(
         f"Wrote {arguments.output}" + (f", and its tables to {arguments.tables}" if arguments.tables else "")
     )

@@ -74,6 +74,12 @@ def write_report(
         warn(message)
 
 
+def parameters_for(path: str | None, settings: Sequence[Sequence[str]]) -> list[str]:
+    """The names that -p can set for these data."""
+    notebook = nbformat.read(materials() / "notebooks" / _notebook_for(path, settings), as_version=4)
+    return [name for name in _defaults(notebook) if name not in SET_BY_COMMAND]
+
+
 def _notebook_for(path: str | None, settings: Sequence[Sequence[str]] = ()) -> str:
     if path is None:
         return RESIDENCY_NOTEBOOK

@@ -32,13 +32,82 @@ def test_solve_prints_and_saves_four_policies(folder, capsys):
     Path("floors.csv").write_text("region,floor\nhills,18\n")
     assert main(["solve", "counts", "--home-share", "0.6", "--quotas", "floors.csv", "-o", "out"]) == 0
     printed = capsys.readouterr()
-    assert all(
-        text in printed.out for text in ("Flexible DA", "wages adjust", "naive rule", "true_seats column")
-    )
+    assert printed.out.startswith("Reopening 15 seats") and "naive rule" in printed.out
+    assert not any(text in printed.out for text in ("ages adjust", "seats rise by", "match alone"))
+    assert printed.out.endswith("Assumed, unless you set them: --caps today\n")
+    names = {file.stem.removeprefix("result_") for file in Path("out").iterdir()}
+    assert names >= {"regions", "policies", "gains", "predicted", "both_models"}
     assert not printed.err
     assert pd.read_csv("out/result_regions.csv", index_col=0).loc["hills", "matches OS"] == pytest.approx(
         18, abs=0.2
     )
+
+
+def saved(name):
+    return pd.read_csv(f"out/result_{name}.csv", index_col=0)
+
+
+@pytest.mark.parametrize(
+    ("words", "rules"),
+    [
+        ("", {"urban_rise": 0.1, "floors": "total", "caps": "today", "second_round": 1, "drop_out": 0.08}),
+        ("--no-japan", {"urban_rise": 0.1, "floors": "total", "caps": "today"}),
+        ("--urban-rise paper --floors 1 --caps cut --second-round 0", {}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
+def test_solve_asks_the_real_question_and_can_ask_the_papers(folder, capsys, words, rules):
+    names = {"city": "Tokyo", "coast": "Akita", "hills": "Tottori"}
+    programs = pd.read_csv(folder / "programs.csv").replace(names)
+    years = [programs.assign(year=2023, seats=programs.true_seats), programs.assign(year=2024)]
+    pd.concat(years).drop(columns="true_seats").to_csv(folder / "programs.csv", index=False)
+    pd.read_csv(folder / "applicants.csv").replace(names).to_csv(folder / "applicants.csv", index=False)
+    options = ["--home-share", "0.6", "--replications", "3", "-o", "out", *words.split()]
+    assert main(["solve", "counts", *options]) == 0
+    model = rm.fit_rank_lists(rm.read_published_counts(folder, japan="japan" not in words), home_share=0.6)
+    wanted = model.compare_policies(**rules, replications=3)
+    pd.testing.assert_frame_equal(saved("policies"), wanted.table, check_names=False, check_dtype=False)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert printed.startswith(rm.brief(wanted).headline) and "Urban seats rise by" in printed
+    assert ("in the match alone" in printed) == ("--drop-out 0.08" in printed) == (not words)
+
+
+def test_solve_takes_headings_and_floors_by_name(folder):
+    for name, headings in {"programs": {"seats": "All places"}, "applicants": {"region": "Home"}}.items():
+        pd.read_csv(folder / f"{name}.csv").rename(columns=headings).to_csv(
+            folder / f"{name}.csv", index=False
+        )
+    options = ["--columns", "seats=All places", "applicants.region=Home", "--floors", "hills=18"]
+    assert main(["solve", "counts", *options, "--replications", "2", "-o", "out"]) == 0
+    assert saved("regions").loc["hills", ["seats", "floor"]].tolist() == [30, 18]
+
+
+@pytest.mark.parametrize("lacking", [(), ("first_choices", "listed")])
+def test_a_home_share_that_only_we_assumed_never_stops_solve(folder, capsys, lacking):
+    without(folder, "true_seats", *lacking)
+    Path("counts/applicants.csv").write_text("type,region,applicants\nu,city,4\nv,coast,4\nw,hills,94\n")
+    assert main(["solve", "counts", "--replications", "2"]) == 0
+    printed = capsys.readouterr()
+    assert "--distance-effect -1.7" in " ".join(printed.out.split()) and "25%" in printed.out
+    assert "rule out the usual assumption that 48%" in printed.err
+    assert main(["solve", "counts", "--home-share", "0.48"]) == 1
+
+
+def test_solve_saves_each_persons_assignment_and_prints_no_name(folder, capsys):
+    Path("class").mkdir()
+    Path("class/programs.csv").write_text("program,region,seats,true_seats\nA,city,1,2\nB,farm,2,2\n")
+    Path("class/applicant_lists.csv").write_text("applicant,1,2\nZelda,A,B\nYuri,A,B\nXena,B,\nWim,,\n")
+    Path("class/program_lists.csv").write_text("program,1,2,3\nA,Yuri,Zelda,\nB,Xena,Zelda,Yuri\n")
+    assert main(["solve", "class", "--rural", "farm", "--replications", "3", "-o", "out.csv"]) == 0
+    printed = "".join(capsys.readouterr())
+    assert "Reopening 1 seat" in printed and not any(name in printed for name in ("Zelda", "Yuri", "Wim"))
+    assert pd.read_csv("out.csv", index_col=0)[["AC", "NC"]].fillna("").T.to_dict("list") == {
+        "Zelda": ["B", "A"],
+        "Yuri": ["A", "A"],
+        "Xena": ["B", "B"],
+        "Wim": ["", ""],
+    }
+    assert main(["solve", "class", "-o", "class/applicant_lists.csv"]) == 1
 
 
 def test_solve_without_first_choices_lets_wages_adjust(folder, capsys):
@@ -53,6 +122,12 @@ def test_solve_without_first_choices_lets_wages_adjust(folder, capsys):
     [
         (["counts", "-o", "counts/programs.csv"], "one of the tables beside it"),
         (["counts", "--missing", "forbidden"], "--missing is for a market"),
+        (["counts", "--floors", "hills"], "takes total, a multiple"),
+        (["counts", "--floors", "hills=3", "hills=4"], "takes total, a multiple"),
+        (["counts", "--columns", "seats"], "takes pairs such as"),
+        (["counts", "--columns", "applicants=N", "applicants.region=R"], "as a table and as a column"),
+        ([str(SAMPLE.parent / "synthetic_match"), "--home-share", "0.5"], "holds rank lists"),
+        ([str(SAMPLE.parent / "synthetic_residency")], "Run: regmatch report"),
         (["counts", "--year", "2024"], "no year column"),
         ([str(SAMPLE.parent / "table_1"), "--year", "2024"], "--year is for published counts"),
     ],
@@ -84,7 +159,7 @@ def test_a_file_of_quotas_names_numbered_regions(folder):
 def test_a_match_that_leaves_nobody_out_loses_only_the_papers_model(folder, capsys):
     programs = pd.read_csv(folder / "programs.csv")
     programs.assign(matches=[30, 20, 30, 22]).to_csv(folder / "programs.csv", index=False)
-    assert main(["solve", "counts", "--home-share", "0.6"]) == 0
-    assert "wages adjust is left out" in capsys.readouterr().out
+    assert main(["solve", "counts", "--home-share", "0.6", "-o", "out"]) == 0
+    assert Path("out/result_policies.csv").exists() and not Path("out/result_both_models.csv").exists()
     table = rm.read_published_counts(folder).sensitivity(home_share=0.6, replications=2)
     assert table["wages are fixed"].notna().all(axis=None) and "cells are missing" in repr(table)
