@@ -5,6 +5,7 @@ Shapes use P people, M programs and Z regions.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from regmatch_lib._core.errors import RegmatchWarning
 from regmatch_lib._core.inputs import UNLISTED, Array, Names, Numbers, Seed, as_count, whole_seed
 from regmatch_lib._core.provenance import Note, Provenance, carried
 from regmatch_lib._core.summary import Result, Summary, counted
@@ -221,7 +223,9 @@ class RankListMatch(Result):
         types = pd.DataFrame({"type": people.index, "region": people.index, "applicants": people.to_numpy()})
         caveats = Provenance(self.synthetic, (Note(_NO_HOMES, serious=True),) * bool(homes.isna().any()))
         table = caveats.carry(programs.assign(**counts))
-        return PublishedCounts(table, types, len(homes), urban=self._urban, japan=self.japan)
+        with warnings.catch_warnings():  # any doubt about the programs was told when they were read
+            warnings.simplefilter("ignore", RegmatchWarning)
+            return PublishedCounts(table, types, len(homes), urban=self._urban, japan=self.japan)
 
     @cached_property
     def _source(self) -> _Own:

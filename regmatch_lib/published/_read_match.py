@@ -25,6 +25,7 @@ from regmatch_lib.files import (
     open_tables,
     read_tidy,
     require_mapped,
+    warn,
 )
 from regmatch_lib.individual import Preferences, as_preferences
 from regmatch_lib.places import find_prefecture
@@ -94,45 +95,60 @@ def read_match(
     >>> len(match.programs), match.synthetic
     (40, True)
     """
+    frames = {}
+    if isinstance(path, Mapping):
+        path = frames = {name: table for name, table in path.items() if table is not None}
     source = open_tables(path, encoding=encoding, decimal=decimal, guess=guess)
-    headings, frames = headings_by_table(columns, _LAYOUTS), path if isinstance(path, Mapping) else {}
+    headings = headings_by_table(columns, _LAYOUTS)
     if "applicant_lists" not in source:
         raise source.missing("applicant_lists")
-    files = {
-        layout.name: read_tidy(source, layout, headings[layout.name], _ALIASES)
-        for layout in (_PROGRAMS, _APPLICANTS)
-        if layout is _PROGRAMS or layout.name in source
-    }
-    mapped = {ours: theirs for ours, theirs in headings["programs"].items() if ours not in _PROGRAMS.required}
-    require_mapped(
-        {"programs": mapped}, [pair for pair in mapped.items() if pair[0] in files["programs"].keys]
-    )
-    with faults_placed(source, files):
-        tables = {name: _LAYOUTS[name].typed(file.frame) for name, file in files.items()}
-    for name, file in files.items():
-        file.table.require_unique(file.keys[_LAYOUTS[name].keys[0]])
-
-    programs = tables["programs"]
-    homes = tables["applicants"].set_index("applicant")["region"] if "applicants" in tables else None
-    given, notes = _preferences(source, programs, homes, headings)
-    names = {name: _as_given(programs[name], frames.get("programs")) for name in ("program", "region")}
-    somebody = {"type": ["anybody"], "region": names["region"][:1], "applicants": [1]}
-    with faults_placed(source, {"programs": files["programs"]}):
-        seats = PublishedCounts(programs.assign(**names), somebody, 1, urban=urban, japan=japan)
-    if not seats.japan:
-        files["programs"].table.require_one_spelling(files["programs"].keys["region"])
-    homes, more = _homes(homes, given.applicants, seats)
+    programs, seats, synthetic = _programs(source, headings, frames.get("programs"), urban, japan)
+    stated = _stated_homes(source, headings["applicants"])
+    given, notes = _preferences(source, programs, stated, headings)
+    homes, more = _homes(stated, given.applicants, seats)
     for note in (*notes, *more):
         warnings.warn(note, RegmatchWarning, stacklevel=2)
-
     people = _as_given(given.applicants, frames.get("applicant_lists")).rename("applicant")
-    synthetic = "synthetic" in programs and bool(programs["synthetic"].any())
-    caveats = provenance_of(frames) | Provenance(synthetic, (*seats._tables.notes, *notes, *more))
+    # A small place can tell who somebody is, so only the warning names it.
+    notes += [Note(note.words, serious=True) for note in more]
+    caveats = provenance_of(frames) | Provenance(synthetic, (*seats._tables.notes, *notes))
     return RankListMatch(replace(given, applicants=people), seats, homes, urban, caveats)
 
 
 def holds_match(source: Source) -> bool:
     return "applicant_lists" in source and "surplus" not in source
+
+
+def _programs(
+    source: Source, headings: Mapping[str, Any], frame: pd.DataFrame | None, urban: Any, japan: bool | None
+) -> tuple[pd.DataFrame, PublishedCounts, bool]:
+    """The table as it was read, the same checked as published counts are, and whether it is synthetic."""
+    file = read_tidy(source, _PROGRAMS, headings["programs"], _ALIASES)
+    file.table.require_unique(file.keys["program"])
+    if japan is None and not source.guess and file.frame["region"].str.isdigit().all():
+        japan = False
+    # The other tables may be the ones that a heading for program or region is meant for.
+    own = {ours: theirs for ours, theirs in headings["programs"].items() if ours not in _PROGRAMS.required}
+    with faults_placed(source, {"programs": file}):
+        require_mapped({"programs": own}, file.mapped)
+        programs = _PROGRAMS.typed(file.frame)
+        names = {name: _as_given(programs[name], frame) for name in ("program", "region")}
+        somebody = {"type": ["anybody"], "region": names["region"][:1], "applicants": [1]}
+        seats = PublishedCounts(programs.assign(**names), somebody, 1, urban=urban, japan=japan)
+    if source.guess and not seats.japan:
+        file.table.require_one_spelling(file.keys["region"])
+    return programs, seats, "synthetic" in programs and bool(programs["synthetic"].any())
+
+
+def _stated_homes(source: Source, headings: Mapping[str, Any]) -> pd.Series | None:
+    if "applicants" not in source:
+        if close := source.lookalike("applicants", _LAYOUTS):
+            warn(f"{source.path}: {close!r} is not read. If it gives people's homes, name it applicants.")
+        return None
+    file = read_tidy(source, _APPLICANTS, headings, _ALIASES)
+    file.table.require_unique(file.keys["applicant"])
+    with faults_placed(source, {"applicants": file}):
+        return _APPLICANTS.typed(file.frame).set_index("applicant")["region"]
 
 
 def _preferences(

@@ -123,20 +123,14 @@ def fit_logit(lists: OneSide, region: Array, home: Array, traits: Array) -> Logi
         exposure = np.bincount(owner, hazard, len(home))
         pull = 1 + share * (exposure[owner] - _running(hazard, lists))  # of each entry's log weight
         in_first = by_cell(home, first.clip(0), exposure / total)
-        rates = np.bincount(home, exposure / total + filed / plain, shape[0])[:, None]
-        rates = rates + (model.bonus - 1) * in_first
-        slope = np.concatenate(
-            [
-                np.bincount(lists.choice, pull, count)
-                - model.appeal * (rates * model.nearness).sum(0)[region],
-                np.tensordot(traits, by_cell(home[owner], there, pull) - rates * model.regional),
-                [
-                    pull @ (there == first[owner])
-                    - filed.sum()
-                    - model.bonus * (in_first * model.regional).sum()
-                ],
-            ]
+        anywhere = np.bincount(home, exposure / total + filed / plain, shape[0])
+        rates = anywhere[:, None] + (model.bonus - 1) * in_first
+        appeal = (
+            np.bincount(lists.choice, pull, count) - model.appeal * (rates * model.nearness).sum(0)[region]
         )
+        nearness = np.tensordot(traits, by_cell(home[owner], there, pull) - rates * model.regional)
+        bonus = pull @ (there == first[owner]) - filed.sum() - model.bonus * (in_first * model.regional).sum()
+        slope = np.hstack([appeal, nearness, bonus])
         return values @ values / _PRIOR_SPREAD**2 / 2 - fit, (values / _PRIOR_SPREAD**2 - slope) * unit
 
     least = np.append(np.full(len(start) - 1, -_LARGEST), 0)

@@ -352,14 +352,14 @@ def test_nobody_is_dropped_in_silence_and_nobody_is_named_or_singled_out():
     for words in (
         "1 applicant listed no",
         "No home is given for 1",
-        "Lonely Isle",
+        "a region with no program",
         "for 'P01'",
         "1 cannot be won",
     ):
         assert words in told and words in " ".join(found.notes)
     shown = told + repr(match) + repr(found) + repr(brief) + re.sub(r"base64,[^\"]*", "", brief._repr_html_())
     assert not [name for name in found.assignments.index if name in shown]
-    assert "Lonely" not in brief._repr_html_()
+    assert "Lonely" in told and "Lonely" not in shown.removeprefix(told)
 
 
 @quiet
@@ -374,6 +374,14 @@ def test_prefectures_answer_to_any_spelling_and_a_home_needs_no_program():
     found = match.compare_policies(replications=2, **FAIR)
     assert match.japan and found.urban.tolist() == ["Tokyo", "Osaka"]
     assert {"Tokyo", "Osaka", "Aomori"} < set(found.applicants.index)
+
+
+def test_a_misnamed_table_of_homes_is_not_passed_over_in_silence():
+    tables = sample()
+    with pytest.warns(rm.RegmatchWarning, match="'aplicants' is not read"):
+        assert (
+            rm.read_match(tables | {"aplicants": tables["applicants"], "applicants": None}).home_share is None
+        )
 
 
 def test_lists_on_which_nobody_can_match_are_refused():
