@@ -58,7 +58,7 @@ def comparison_brief(
     sides += f", and {terms.gains(f'{terms.program}s', programs)}."
     evidence = {"policies": _policies(reform, change), "regions": reform.by_region()}
     evidence["welfare"] = _welfare(comparison, reform, sides)
-    readings, doubts = [gain], []
+    readings, doubts, unneeded = [gain], [], ""
     sure = ["These figures take the estimates as exact: their sampling error has not been measured."]
     if intervals is not None:
         evidence["intervals"] = _intervals(intervals, reform)
@@ -75,6 +75,8 @@ def comparison_brief(
         readings.append(_gains(drawn, reform)[advised].mean())
         if not by_da(comparison):
             sure.append(evidence["people"].finding)
+            if reform.mends and not drawn.short("NC").any():
+                unneeded = " But if deferred acceptance makes the matches, no subsidy is needed."
             if readings[-1] * gain < 0:
                 doubts.append("The answer turns if deferred acceptance makes the matches.")
     elif not by_da(comparison):
@@ -85,7 +87,7 @@ def comparison_brief(
         evidence["assumptions"] = assumptions_evidence(sensitivity, reform)
         sure.append(evidence["assumptions"].finding)
     points = {
-        DO: _action(reform, gain),
+        DO: _action(reform, gain) + unneeded,
         WHERE: reform.where(),
         COST: reform.cost(),
         WHO: f"{sides} {terms.moves(reform.moved(advised))}",
@@ -126,9 +128,8 @@ def _headline(reform: Reform, gain: float, by_seats: float, least: float) -> str
         headline += f". Subsidies that {goal} would then {_effect(terms, gain - by_seats)}."
     if rough(least) < rough(gain):
         worst = f"the net {'gain' if least >= 0 else 'loss'} is {terms.money(rough(abs(least)))}"
-        headline += (
-            f" On the least favourable reading, {worst if np.isfinite(least) else 'there is no gain'}."
-        )
+        worst = worst if np.isfinite(least) else "there is no gain"
+        headline += f" On the least favourable reading of that reform, {worst}."
     return headline
 
 
@@ -279,12 +280,13 @@ def _flexible(drawn: Record, reform: Reform) -> Evidence:
         f"Change in rural {terms.region}s": (pd.Series(rural), terms.change),
     }
     lead = gains["FDA"] - gains["OS"]
-    verdict = "too near reopening with subsidies to rank on these draws"
+    verdict = "too near to rank against reopening with subsidies"
     if abs(lead.mean()) > margin(len(lead), lead.sem()):
         verdict = f"{'better' if lead.mean() > 0 else 'worse'} than reopening with subsidies"
     finding = (
         f"Flexible DA, with each {terms.region} capped at today's seats, would "
-        f"{_effect(terms, gains['FDA'].mean())}. That is {verdict}. Rural {terms.region}s would have "
+        f"{_effect(terms, gains['FDA'].mean())}. That is {verdict} on the same draws "
+        f"({amount(rough(gains['OS'].mean()))}). Rural {terms.region}s would have "
         f"{terms.more(rough(rural['FDA']))}."
     )
     title = f"Gains under deferred acceptance, over {counted(len(gains), 'simulated year')}"
@@ -304,7 +306,5 @@ def _people(simulation: PolicySimulation, reform: Reform) -> Evidence:
     finding = f"If deferred acceptance makes the matches, as in a real clearing house, {result}."
     if by_da(comparison_of(simulation)):
         finding = f"On other simulated years {result}, which differs from the brief's by luck."
-    elif reform.mends and not record_of(simulation).short("NC").any():
-        finding += " The floors then hold on average with no subsidy."
     title = "A typical year under deferred acceptance"
     return Evidence(finding, title, in_words(columns, "Policy").rename(POLICY_NAMES), reform.provenance)

@@ -29,7 +29,7 @@ from regmatch_lib.published import (
 
 # Million yen a month for a unit of a doctor's utility, from the salary coefficient of Ikegami et al.
 _PAPERS_RATE = 1 / 2.527
-_BY_LOT = "exact but for the lottery that breaks ties"
+_SLIGHT = 0.01  # of the floors: a subsidy for everybody is a dear way to mend less
 _FEW_SEATS = 30  # with fewer reopened, a rate for each 100 would blow up a handful of people
 
 
@@ -51,9 +51,12 @@ def published_brief(
     elif policies.assumptions.shape[1] > 1:
         evidence["assumptions"] = _assumptions(policies.assumptions, trade)
 
-    doubts, sure = [], [_span(trade)]
+    doubts, sure = [], [_span(trade, policies.assumptions.shape[1] > 1)]
     if source.names is not None:
-        basis = "exact" if exact else "exact but for the second round" if question.goes_on else _BY_LOT
+        but = joined(
+            ["the lottery that breaks ties"] * source.lottery + ["the second round"] * question.goes_on
+        )
+        basis = f"exact but for {but}" if but else "exact"
         sure.append(f"Seat cuts, no caps and Flexible DA are {basis}. What a subsidy does is modelled.")
     elif prediction is not None and prediction.check is not None:
         evidence["check"] = _check(prediction.check, reform)
@@ -77,7 +80,7 @@ def published_brief(
         RIVAL: evidence["flexible"].finding,
     }
     kind = "published counts" if source.names is None else "rank lists"
-    data = reform.data(kind, len(source.homes))
+    data = reform.data(kind, len(source.homes)) + " Counts are means over draws." * (not exact)
     glossary = data, *terms.glossary(welfare=False, flexible=True)
     warnings = warnings_of(provenance, *doubts)
     return Brief(
@@ -171,6 +174,11 @@ def _action(trade: _Trade) -> str:
         )
     if reform.terms.count(trade["NC", PREFER]) == "0":
         return "Keep today's seats: reopening would help nobody."
+    if reform.mends and reform.short("NC").sum() < _SLIGHT * reform.record.floors.sum():
+        return (
+            f"Weigh that gain against those losses. The rural one is under {_SLIGHT:.0%} of the floor. "
+            f"If even that must be mended, {reform.pay}."
+        )
     if reform.mends:
         return f"Weigh that gain against those losses. If seats reopen, {reform.pay}.{reform.missed_today}"
     if REST in trade.places and trade["NC", REST] <= -0.5:
@@ -210,10 +218,12 @@ def _who(trade: _Trade) -> str:
         return " and ".join(terms.change(trade.rounded(trade["NC", key + suffix])) for key in trade.places)
 
     if reform.seats:
+        extra = trade["NC", CHANGE]
+        placed = f" ({terms.count(trade.rounded(extra))} more are placed)" if extra >= 0.5 else ""
         places = "rural" + " and other non-urban" * (REST in trade.places)
         parts.append(
-            f"With {counted(int(reform.seats), 'seat')} reopened, {trade.people(trade['NC', PREFER])} gain, "
-            f"and the {places} {terms.region}s change by {changes('')}"
+            f"With {counted(int(reform.seats), 'seat')} reopened, {trade.people(trade['NC', PREFER])} "
+            f"gain{placed}, and the {places} {terms.region}s change by {changes('')}"
             + (f" (in the match alone, {changes(IN_THE_MATCH)})." if reform.question.goes_on else ".")
         )
     if reform.mends:
@@ -224,7 +234,7 @@ def _who(trade: _Trade) -> str:
     return " ".join(parts) or "Nobody."
 
 
-def _span(trade: _Trade) -> str:
+def _span(trade: _Trade, assumes: bool) -> str:
     """The ranges of the headline's figures and of the subsidy, each with its least favourable end."""
     reform, terms = trade.reform, trade.reform.terms
     if reform.record.draws < 2 and not trade.exact:
@@ -246,7 +256,9 @@ def _span(trade: _Trade) -> str:
     spans = []
     if parts:
         seats = ", for each 100 seats" * trade.per_100
-        spans.append(f"Across our assumptions and 95% of draws{seats}: {joined(parts)}.")
+        spans.append(
+            f"{'Across our assumptions and' if assumes else 'In'} 95% of draws{seats}: {joined(parts)}."
+        )
     priced = _priced(reform)
     low, high = map(rough, priced.rate * trade.ranges.loc[("OS", SUBSIDY), ["low", "high"]])
     if reform.mends and low < high:
@@ -356,6 +368,8 @@ def _flexible(policies: RankListComparison, trade: _Trade) -> Evidence:
     rule = f"with each {terms.region} capped at today's seats"
     if not reform.question.caps_today:
         rule = f"with the {amount(100 * policies.cut, 2)}% cut in non-rural caps that the floors need"
+    if not (trade["FDA", PREFER] or trade["FDA", WORSE]):
+        return Evidence(f"Flexible DA, {rule}, would change nothing.", title, text, reform.provenance)
     harmed = terms.count(trade.rounded(trade["FDA", WORSE]))
     finding = (
         f"Flexible DA, {rule}, would help {trade.people(trade['FDA', PREFER])} in all, harm "

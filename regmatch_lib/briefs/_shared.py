@@ -130,7 +130,9 @@ class Reform:
             each += f" ({amount(rough(mean / self.rate))} {UTILITY})"
         if self.goal.total or (len(self.paid) == 1 and len(clear)):
             place = (
-                self.paid.index[0] if len(self.paid) == 1 else f"all {len(self.paid)} rural {terms.region}s"
+                self.paid.index[0]
+                if len(self.paid) == 1
+                else f"{'both' if len(self.paid) == 2 else f'all {len(self.paid)}'} rural {terms.region}s"
             )
             return f"The subsidy per {terms.applicant} is {each}, in {place}."
         average = f"The subsidy per {terms.applicant} averages {each}."
@@ -149,8 +151,9 @@ class Reform:
         if not self.mends:
             return "Nothing is paid."
         terms, drawn = self.terms, self.moved("OS", "NC")[self.paid.index].sum()
+        people = self._subsidised if self._subsidised < 1000 else rough(self._subsidised)
         return (
-            f"Taxpayers pay {terms.money(rough(self.bill))}, for {terms.people(rough(self._subsidised))}. "
+            f"Taxpayers pay {terms.money(rough(self.bill))}, for {terms.people(people)}. "
             f"All but {terms.count(rough(max(drawn, 0)))} of them would have come anyway."
         )
 

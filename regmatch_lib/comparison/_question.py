@@ -77,6 +77,8 @@ class Goal:
     @property
     def words(self) -> str:
         rural = listed(self.regions[self.rural], 15)
+        if self.rural.sum() == 1:
+            return f"The floor is on {rural}."
         return f"One floor is on the total of {rural}." if self.total else f"Floors are on {rural}."
 
     def pooled(self, by_region: Array) -> Array:

@@ -70,8 +70,9 @@ class Source(Protocol):
 class Remembered:
     """A source that keeps its draws, for the many variants of one question that ask for the same ones."""
 
-    def __init__(self, source: Source, rural: Array) -> None:
-        self._source, self._usual = source, 3 * _BAND * rural
+    def __init__(self, source: Source, question: Question, subsidies: Array) -> None:
+        """`subsidies` are by region: the most that a search is expected to start from."""
+        self._source, self._usual = source, (subsidies + _BAND * question.goal.rural)[question.region]
         self._kept: dict[int, Draw] = {}
 
     def __call__(self, seed: int, low: Array, high: Array) -> Draw:
@@ -91,9 +92,18 @@ class Answer(NamedTuple):
 
 
 def answer(
-    source: Source, draw: Drawing, question: Question, seeds: Sequence[int], bar: Any, with_fda: bool
+    source: Source,
+    draw: Drawing,
+    question: Question,
+    seeds: Sequence[int],
+    bar: Any,
+    with_fda: bool,
+    near: Array | None,
 ) -> Answer:
-    """Every policy, on the same people. `bar` is a progress bar, which each policy advances by one."""
+    """Every policy, on the same people. `bar` is a progress bar, which each policy advances by one.
+
+    `near` holds the subsidies by region of a like question, for the search to start from.
+    """
     goal, nothing = question.goal, np.zeros(len(question.seats))
     lists = [draw(seed, nothing, nothing).lists(nothing) for seed in seeds]
     run = _Run(source, draw, question, seeds, _matched(source, lists, question.seats))
@@ -104,7 +114,7 @@ def answer(
     free = _matched(source, lists, question.true_seats)
     tallies["NC"] = run.tally(free, question.true_seats)
     bar.update()
-    subsidies, tallies["OS"] = _subsidised(run, floors, tallies["NC"])
+    subsidies, tallies["OS"] = _subsidised(run, floors, tallies["NC"], near)
     bar.update()
 
     binding, notes, cut, caps = {"OS": subsidies > 0}, [], np.nan, np.full(len(goal.regions), np.nan)
@@ -251,11 +261,13 @@ _TWO_WAY_ROUNDS, _MOST_ROUNDS = 25, 100
 _STEPS = 1000  # the cut is found to a tenth of a per cent
 
 
-def _subsidised(run: _Run, floors: Array, free: Tally) -> tuple[Array, Tally]:
+def _subsidised(run: _Run, floors: Array, free: Tally, near: Array | None) -> tuple[Array, Tally]:
     question, start = run.question, np.zeros(len(floors))
     if not shortfalls(run.reached(free), floors).any():
         return start, free
-    if len(run.seeds) > 2 * _PILOT:  # a few draws find the neighbourhood cheaply
+    if near is not None:
+        start[question.goal.group] = near
+    elif len(run.seeds) > 2 * _PILOT:  # a few draws find the neighbourhood cheaply
         pilot = replace(run, seeds=run.seeds[:_PILOT])
         few = floors + run.reached(Tally(programs=free["programs"][:_PILOT])) - run.reached(free)
         seats = question.goal.pooled(question.by_region(question.true_seats))

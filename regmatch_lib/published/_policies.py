@@ -51,7 +51,7 @@ SEATS, PREFER, WORSE = "seats reopened", "win a program that they prefer", "wors
 CHANGE, RURAL, REST = "change in placed", "change in rural regions", "change elsewhere"
 IN_THE_MATCH = " (match alone)"
 RISES = (0.05, 0.1, 0.25)
-_RUNG_DRAWS, _ASSUMPTION_DRAWS = 20, 8
+_RUNG_DRAWS, _ASSUMPTION_DRAWS = 20, 6
 _PREDICTED = Note("No matches were given, so wages adjust to the predicted ones.", serious=True)
 
 
@@ -79,7 +79,7 @@ class RankListComparison(Result):
         What each policy changes against AC, with a range that spans `assumptions` and 95% of draws.
         Quote these: `gains` takes the model as right. The first look takes some seconds.
     assumptions : DataFrame
-        The same figures for each assumption that the data cannot settle, on up to 8 draws each.
+        The same figures for each assumption that the data cannot settle, on up to 6 draws each.
     ladder : DataFrame
         The same figures if urban seats rise by 5, 10 and 25%. Each has up to 20 draws.
     regions : DataFrame
@@ -218,7 +218,7 @@ class RankListComparison(Result):
     @cached_property
     def assumptions(self) -> pd.DataFrame:
         """What each policy changes against AC, with one assumption changed in each column."""
-        question, seeds = self._question, self._seeds[:_ASSUMPTION_DRAWS]
+        question, seeds, near = self._question, self._seeds[:_ASSUMPTION_DRAWS], self._record.subsidies
         cases = {name: (source, question) for name, source in self._source.others().items()}
         cases |= {name: (self._source, other) for name, other in _other_second_rounds(question).items()}
         columns, notes = {"as assumed": self._figures.mean()}, []
@@ -227,10 +227,11 @@ class RankListComparison(Result):
         luck["OS"] = 0.0
         with progress_bar("Other assumptions", total=len(cases), show=self._progress) as bar:
             for name, (source, asked) in cases.items():
-                draw = self._remembered if source is self._source else None
+                draw = self._remembered if source is self._source else Remembered(source, asked, near)
                 try:
                     columns[name] = (
-                        compare(source, asked, self._asked, seeds, draw=draw)._figures.mean() - luck
+                        compare(source, asked, self._asked, seeds, draw=draw, near=near)._figures.mean()
+                        - luck
                     )
                 except RegmatchError as error:
                     notes.append(Note(f"There is no answer if {name}. {error}", serious=True))
@@ -255,6 +256,11 @@ class RankListComparison(Result):
     def wages_adjust(self) -> PolicyComparison:
         """The same question in the papers' model, at the same home share. That model ends with the match."""
         year = self._year
+        if self._source.names is not None:
+            raise InputError(
+                "The model in which wages adjust is calibrated to counts, and not to people's own lists. Use "
+                "match.counts().compare_policies(distance_effect=-1), or with a home_share."
+            )
         if "matches" in year.programs:
             return year.wages_adjust(year.market(self._source.home_share, None), self._question, self._asked)
         predicted = pd.Series(
@@ -320,7 +326,7 @@ class RankListComparison(Result):
 
     @cached_property
     def _remembered(self) -> Remembered:
-        return Remembered(self._source, self._question.goal.rural[self._question.region])
+        return Remembered(self._source, self._question, 2.5 * self._record.subsidies)
 
     def _variant(self, *, rise: float | None = None, alone: bool = False) -> RankListComparison:
         """The same question with another rise in urban seats, or for the match alone."""
@@ -413,7 +419,7 @@ class RankListComparison(Result):
             self._question.goal.words,
         ]
         if self._question.caps_today:
-            notes.append("Flexible DA caps each region at the seats that it has today.")
+            notes.append("Flexible DA caps each region at today's seats. Its cut is from the true seats.")
         return Summary(title, [displayed(written(self.table, self.margins))], notes, max_rows=None)
 
 
@@ -426,9 +432,10 @@ def compare(
     progress: bool = False,
     with_fda: bool = True,
     draw: Drawing | None = None,
+    near: Array | None = None,
 ) -> RankListComparison:
     with progress_bar("Policies", total=len(POLICIES), show=progress) as bar:
-        found = answer(source, draw or source.draw, question, seeds, bar, with_fda)
+        found = answer(source, draw or source.draw, question, seeds, bar, with_fda, near)
     return RankListComparison(source, found, seeds, caveats, progress)
 
 

@@ -141,7 +141,9 @@ class Year:
         caveats = provenance_of(self.provenance, true_seats, floors, rate).noted(source)
         if isinstance(rural, Real) or (rural is None and not isinstance(floors, Mapping | pd.Series)):
             span = f" over {self.span} together" if self.span else ""
-            text = f"The rural regions are the {rural or goal.rural.sum()} least filled{span}."
+            count = rural or goal.rural.sum()
+            which = "region is the" if count == 1 else f"regions are the {count}"
+            text = f"The rural {which} least filled{span}."
             caveats = caveats.noted(Note(text, serious=False))
         rules = caps_are_today(caps), _share("second_round", second_round), _share("drop_out", drop_out)
         stated = self._states(true_seats, rise)

@@ -57,7 +57,7 @@ def test_seats_and_subsidies_each_get_their_own_effect_in_money():
         goal,
     )
     subsidy, paid = -best.taxes["north"], best.regional_matches[RURAL].sum()
-    says(answer.points[WHERE], 2 * subsidy, "dollars", subsidy, "utility units", "in all 2 rural")
+    says(answer.points[WHERE], 2 * subsidy, "dollars", subsidy, "utility units", "in both rural")
     drawn = paid - free.regional_matches[RURAL].sum()
     says(answer.points[COST], "Taxpayers pay", 2 * subsidy * paid, paid, "All but", drawn)
     applicants, programs = (
@@ -111,7 +111,7 @@ def test_flexible_da_has_one_figure_and_the_headline_the_least_favourable(caps):
     table = comparison.simulate(caps="today", replications=5).table
     gains = table.loc["gain over AC (low)"]
     assert gains["FDA"] < gains["OS"] < comparison.loss.loc["cost of the instrument", "utility"]
-    says(answer.headline, "least favourable reading, the net gain is", gains["OS"])
+    says(answer.headline, "least favourable reading of that reform, the net gain is", gains["OS"])
     says(answer.points[SURE], "deferred acceptance", "net gain is", gains["OS"])
     rural = table.loc["rural matches"] - table.loc["rural matches", "AC"]
     way = "raise" if gains["FDA"] > 0 else "lower"
@@ -120,6 +120,7 @@ def test_flexible_da_has_one_figure_and_the_headline_the_least_favourable(caps):
         f"today's seats, would {way}",
         abs(gains["FDA"]),
         "worse than",
+        gains["OS"],
         abs(rural["FDA"]),
     )
     assert_column(answer.evidence["flexible"], "Gain over seat cuts (utility units)", gains.iloc[1:])
@@ -321,3 +322,29 @@ def test_japans_brief_offers_the_papers_yen_as_rough():
     says(answer.points[SURE], "misses the observed match by", ours, "naive rule by", naive)
     rate = 100 * policies.ladder.loc["NC", PREFER] / policies.ladder.loc["NC", "seats reopened"]
     says(answer.evidence["ladder"].finding, "seats help", rate.iloc[1], "10%", rate.iloc[-1])
+
+
+@pytest.mark.parametrize(("gap", "slight"), [(0.6, True), (3, False)])
+def test_a_slight_rural_loss_is_called_slight(gap, slight):
+    rules = {"true_seats": TRUE_SEATS, "replications": 1, "caps": "today"}
+    free = model().compare_policies(**rules).regions["matches NC"].drop("city")
+    answer = rm.brief(model().compare_policies(floors=free + gap * (free.index == "north"), **rules))
+    assert ("under 1% of the floor" in answer.points[DO]) == slight and "a subsidy" in answer.points[DO]
+
+
+def test_a_subsidy_that_deferred_acceptance_would_not_need_is_said_to_be_so():
+    seen = set()
+    for floors in (0.98, 1.2):
+        comparison = rm.compare_years(class_fit(), years=2017, floors=floors)[2017]
+        simulation = (
+            comparison.simulate(floors="total" if floors < 1 else None, replications=1)
+            if 0
+            else comparison.simulate(replications=1)
+        )
+        print(
+            floors,
+            comparison.table.loc["floors missed"].tolist(),
+            simulation.table.loc["floors missed"].tolist(),
+            rm.brief(comparison, simulation).points[DO],
+        )
+    assert 0

@@ -113,17 +113,17 @@ def test_an_assumption_that_cannot_change_the_match_shows_no_change_in_it():
 
 
 def test_a_range_spans_the_assumptions_and_the_draws():
-    result, key = compared(8, second_round=1, drop_out=0.08), ("NC", "change in rural regions")
+    result, key = compared(6, second_round=1, drop_out=0.08), ("NC", "change in rural regions")
     tried = result.assumptions.loc[key]
     for name, rules in {
         "4% never start": {"second_round": 1, "drop_out": 0.04},
         "16% never start": {"second_round": 1, "drop_out": 0.16},
         "50% of the unmatched take a vacant seat": {"second_round": 0.5, "drop_out": 0.08},
     }.items():
-        assert tried[name] == approx(compared(8, **rules).gains.loc[("NC", RURAL), "estimate"])
+        assert tried[name] == approx(compared(6, **rules).gains.loc[("NC", RURAL), "estimate"])
     assert not result.assumptions["44% put their home region first"].equals(result.assumptions["as assumed"])
     by_draw = result.replications[RURAL]
-    reach = 2.364624 * (by_draw["NC"] - by_draw["AC"]).std()  # Student's t with 7 degrees of freedom
+    reach = 2.570582 * (by_draw["NC"] - by_draw["AC"]).std()  # Student's t with 5 degrees of freedom
     assert result.ranges.loc[key].tolist() == approx(
         [tried.iloc[0], tried.min() - reach, tried.max() + reach]
     )
