@@ -59,7 +59,7 @@ def comparison_brief(
     evidence = {"policies": _policies(reform, change), "regions": reform.by_region()}
     evidence["welfare"] = _welfare(comparison, reform, sides)
     readings, doubts, unneeded = [gain], [], ""
-    sure = ["These figures take the estimates as exact: their sampling error has not been measured."]
+    sure = ["No margin of error has been measured for these figures."]
     if intervals is not None:
         evidence["intervals"] = _intervals(intervals, reform)
         sure = [evidence["intervals"].finding]
@@ -96,7 +96,7 @@ def comparison_brief(
     }
     if "flexible" in evidence:
         points[RIVAL] = evidence["flexible"].finding
-    data = reform.data("market" if comparison.year is None else "estimates", people)
+    data = reform.data(reform.question.data if comparison.year is None else "estimates", people)
     glossary = data, *terms.glossary(flexible=simulation is not None)
     headline, warnings = _headline(reform, gain, by_seats, min(readings)), warnings_of(provenance, *doubts)
     return Brief(headline, points, warnings, evidence, reform.picture(), provenance, glossary)
@@ -134,7 +134,8 @@ def _headline(reform: Reform, gain: float, by_seats: float, least: float) -> str
 
 
 def _action(reform: Reform, gain: float) -> str:
-    reopen = f"let {reform.terms.program}s reopen the {reform.terms.count(reform.seats)} seats that were cut"
+    cut = "were cut" if reform.question.stated else "we assume were cut"
+    reopen = f"let {reform.terms.program}s reopen the {reform.terms.count(reform.seats)} seats that {cut}"
     step = ", and ".join([reopen] * bool(reform.seats) + [reform.pay] * reform.mends)
     if not step:
         return "Nothing."

@@ -310,16 +310,18 @@ def _policies(policies: RankListComparison, trade: _Trade) -> Evidence:
 def _rows(table: pd.DataFrame, trade: _Trade, rows: str) -> pd.DataFrame:
     """A column of the ladder or of the assumptions becomes a row of the headline's figures."""
     priced, figures = _priced(trade.reform), table.T
+    # A subsidy that mends less than half a person is noise.
+    subsidy = figures["OS", SUBSIDY].where(figures["OS", RURAL] - figures["NC", RURAL] > 0.5, 0.0)
     terms = priced.terms
     columns = {f"Win a {terms.program} that they prefer": (figures["NC", PREFER], terms.count)}
     for figure, place in zip(trade.places, ("Rural", "Other non-urban")):
         columns[f"{place} {terms.region}s"] = figures["NC", figure], terms.change
         if trade.reform.question.goes_on:
             columns[f"{place}, in the match alone"] = figures["NC", figure + IN_THE_MATCH], terms.change
-    columns[f"Subsidy ({UTILITY})"] = figures["OS", SUBSIDY].map(rough), amount
+    columns[f"Subsidy ({UTILITY})"] = subsidy.map(rough), amount
     if terms.unit != UTILITY:
         columns[f"Subsidy ({terms.each_unit})"] = (
-            (priced.rate * figures["OS", SUBSIDY]).map(rough),
+            (priced.rate * subsidy).map(rough),
             terms.each,
         )
     return in_words(columns, rows)

@@ -160,8 +160,8 @@ class Reform:
     def data(self, kind: str, people: float) -> str:
         terms, when = self.terms, "" if self.year is None else f" for {self.year}"
         return (
-            f"Data: {'synthetic ' * self.provenance.synthetic}{kind}{when}, with {terms.people(people)} and "
-            f"{counted(len(self.question.seats), terms.program)} in "
+            f"Data: {kind}{when}{' (synthetic)' * self.provenance.synthetic}, with "
+            f"{terms.people(people)} and {counted(len(self.question.seats), terms.program)} in "
             f"{counted(len(self.goal.regions), terms.region)}."
         )
 

@@ -36,11 +36,6 @@ if TYPE_CHECKING:
 _TOTALS = ("subsidy bill", "subsidy per match", *LOSSES)
 # Enough draws to a task that sending the fit to a worker is a small part of the work.
 _BATCH = 20
-_NORMAL_QUALITY = Note(
-    "The intervals take unseen quality as normal. If the most sought-after programs are better than that "
-    "allows, the gain can lie above its interval.",
-    serious=True,
-)
 _EXACT_RATE = Note(
     "The value of utility in money was given, not estimated, so it is taken as exact.", serious=False
 )
@@ -136,8 +131,6 @@ def policy_intervals(
     subsidies = table[len(_TOTALS) :].set_axis(regions).assign(**{"share of draws subsidised": needed})
     if failed := np.isnan(utilities[:, 0]).sum():
         notes.append(Note(f"In {failed:,} of the draws no subsidy meets the floors.", serious=True))
-    if surplus.unseen_quality:
-        notes.append(_NORMAL_QUALITY)
     if not tail:
         too_few = (
             f"{len(sample):,} draws are too few for this level: the intervals are their whole range, which "

@@ -108,6 +108,7 @@ class Question:
     second_round: float = 0.0  # the share of the unmatched who then take a vacant seat
     drop_out: float = 0.0  # the share of all applicants who never start
     stated: bool = True  # whether the user gave the true seats, program by program
+    data: str = "a market"  # what it is asked of, in a reader's words
 
     @property
     def reopened(self) -> float:

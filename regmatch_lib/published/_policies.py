@@ -257,10 +257,14 @@ class RankListComparison(Result):
         """The same question in the papers' model, at the same home share. That model ends with the match."""
         year = self._year
         if self._source.names is not None:
-            raise InputError(
-                "The model in which wages adjust is calibrated to counts, and not to people's own lists. Use "
-                "match.counts().compare_policies(distance_effect=-1), or with a home_share."
-            )
+            try:
+                market = year.market(self._source.home_share, None)
+            except InputError:
+                raise InputError(
+                    "The model in which wages adjust cannot give these lists' share who stay at home. Use "
+                    "match.counts().compare_policies(distance_effect=-1), or another distance effect."
+                ) from None
+            return year.wages_adjust(market, self._question, self._asked)
         if "matches" in year.programs:
             return year.wages_adjust(year.market(self._source.home_share, None), self._question, self._asked)
         predicted = pd.Series(
@@ -476,11 +480,9 @@ def adjusting_counts(comparison: PolicyComparison) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(columns), comparison.table.loc[["floors missed"]]])
 
 
-def variant_of(
-    policies: RankListComparison, *, rise: float | None = None, alone: bool = False
-) -> RankListComparison:
-    """The same question with another rise in urban seats, or for the match alone. Each is solved once."""
-    return policies._variant(rise=rise, alone=alone)
+def variant_of(policies: RankListComparison, *, rise: float | None) -> RankListComparison:
+    """The same question with another rise in urban seats. Each is solved once."""
+    return policies._variant(rise=rise)
 
 
 def figures_of(policies: RankListComparison) -> pd.DataFrame:

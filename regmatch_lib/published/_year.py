@@ -147,7 +147,10 @@ class Year:
             caveats = caveats.noted(Note(text, serious=False))
         rules = caps_are_today(caps), _share("second_round", second_round), _share("drop_out", drop_out)
         stated = self._states(true_seats, rise)
-        return Question(goal, self.region, self.seats, seats, as_money(rate, unit), *rules, stated), caveats
+        question = Question(
+            goal, self.region, self.seats, seats, as_money(rate, unit), *rules, stated, "published counts"
+        )
+        return question, caveats
 
     def true_seats(self, given: Any, rise: float | None, urban: pd.Index) -> tuple[Array, Note]:
         """The seats without caps, and where they come from. Only an assumption of ours is a warning."""

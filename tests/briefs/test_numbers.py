@@ -100,7 +100,7 @@ def test_seats_and_subsidies_each_get_their_own_effect_in_money():
     assert_column(regions, "Seats today", [50, 50, 60])
     assert_column(regions, "Seats without cuts", [50, 50, 100])
     assert_column(regions, "Subsidy per applicant (dollars)", [2 * subsidy, 2 * subsidy, np.nan])
-    assert "Data: market, with 170 applicants and 4 programs in 3 regions" in repr(answer)
+    assert "Data: a market, with 170 applicants and 4 programs in 3 regions" in repr(answer)
     assert answer._picture.values.tolist() == approx(moved.tolist(), abs=0.5)
 
 
@@ -333,18 +333,14 @@ def test_a_slight_rural_loss_is_called_slight(gap, slight):
 
 
 def test_a_subsidy_that_deferred_acceptance_would_not_need_is_said_to_be_so():
-    seen = set()
-    for floors in (0.98, 1.2):
-        comparison = rm.compare_years(class_fit(), years=2017, floors=floors)[2017]
-        simulation = (
-            comparison.simulate(floors="total" if floors < 1 else None, replications=1)
-            if 0
-            else comparison.simulate(replications=1)
-        )
-        print(
-            floors,
-            comparison.table.loc["floors missed"].tolist(),
-            simulation.table.loc["floors missed"].tolist(),
+    market = rm.Market([[3, 3, 2, 2]], [200], [30, 30, 50, 50], ["city", "city", *RURAL])
+    comparison, seen = rm.compare_policies(market, [35, 35, 50, 50], rural=RURAL, floors="total"), set()
+    for seed in range(5):
+        simulation = comparison.simulate(replications=1, seed=seed)
+        advice, met = (
             rm.brief(comparison, simulation).points[DO],
+            not simulation.table.loc["floors missed", "NC"],
         )
-    assert 0
+        assert "pay one subsidy" in advice and ("no subsidy is needed" in advice) == met
+        seen.add(met)
+    assert seen == {True, False}
