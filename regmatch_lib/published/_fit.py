@@ -139,7 +139,7 @@ def refitted(tastes: Tastes, listed: Array | None, in_region: float | None, roun
 
 
 def mean_by_choice(tastes: Tastes, seats: Array) -> Array:
-    seeds = range(min(-(-5 * _CROWD // len(tastes.origin)), 40))
+    seeds = range(min(-(-5 * _CROWD // len(tastes.origin)), 16))
     matches = (match(draw_lists(tastes, seed, np.zeros(len(seats))), seats) for seed in seeds)
     return np.mean([by_choice(one) for one in matches], axis=0)
 

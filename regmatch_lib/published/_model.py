@@ -155,8 +155,13 @@ def _refined(model: RankListModel, by_choice: Any, in_region: Any, notes: list[N
 
 
 def _by_choice(given: Any, year: Year) -> Array:
-    values = list(given.values()) if isinstance(given, Mapping) else given
-    if np.shape(values := np.asarray(values, object)) != (len(CHOICES),):
+    if isinstance(given, Mapping | pd.Series):
+        pairs = [(str(label).casefold(), count) for label, count in given.items()]
+        for names in (CHOICES[:3], ("first", "second", "third")):  # value_counts() puts the largest first
+            if {label for label, _ in pairs} & {"0", *names} == set(names):
+                pairs.sort(key=lambda pair: names.index(pair[0]) if pair[0] in names else len(names))  # noqa: B023
+        given = [count for _, count in pairs]
+    if np.shape(values := np.asarray(given, object)) != (len(CHOICES),):
         raise InputError(
             "matched_by_choice must be four numbers: how many were matched at their choice 1, 2, 3 and "
             "lower, such as [5670, 1482, 888, 1022]."
@@ -183,7 +188,7 @@ def _misses(tastes: Tastes, seats: Array, won: Array | None, in_region: float | 
     if won is not None:
         found, given = (one / max(one.sum(), 1e-9) for one in (mean_by_choice(tastes, seats), won))
         if np.abs(found - given).max() > _NEAR_ENOUGH:
-            ours, theirs = (listed([f"{100 * one:.0f}" for one in shares]) for shares in (found, given))
+            ours, theirs = (listed(round(100 * one) for one in shares) for shares in (found, given))
             text = f"The model matches {ours}% at choice 1, 2, 3 and lower, and not the {theirs}% given."
             misses.append(Note(text, "Check matched_by_choice.", serious=True))
     return misses

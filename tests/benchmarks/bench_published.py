@@ -13,6 +13,7 @@ from tests.benchmarks.harness import in_new_process, report, seconds, side_by_si
 from tests.published.synthetic import country, expected_counts, one_match
 
 PROGRAMS, PEOPLE = 1030, 9900
+BY_CHOICE = {2023: np.array([64.3, 16.3, 9.0, 10.4]), 2024: np.array([5670, 1482, 888, 1022])}
 
 
 def timed(scale):
@@ -53,18 +54,24 @@ def one_command():
 
 
 def accuracy(name, counts, year=None, share=0.48, *, targets=False):
-    prediction = rm.fit_rank_lists(counts, year, home_share=share).predict(replications=50)
+    shape = None if targets else False  # synthetic lists do not run from reach to safety
+    prediction = rm.fit_rank_lists(counts, year, home_share=share, matched_by_choice=shape).predict(
+        replications=50
+    )
     check, urban = prediction.check, prediction.regions.loc[counts.urban].sum()
     errors = 100 * (check["predicted"] / check["observed"] - 1)
     print(f"  {name}")
-    for row, bound in (("matches", 1.5), ("full programs", 10)):
+    for row, bound in (("matches", 1), ("full programs", 10)):
         bounds = {"at_least": -bound, "at_most": bound} if targets else {}
         report(f"  error in {row}", errors[row], "%", **bounds)
     report("  error in urban matches", 100 * (urban["predicted"] / urban["observed"] - 1), "%")
     by_region = check.loc["mean error by region"]
-    report("  mean error by prefecture", by_region["predicted"], "", at_most=11.5 if targets else None)
+    report("  mean error by prefecture", by_region["predicted"], "", at_most=6.5 if targets else None)
     report("  baseline: the naive rule's", by_region["naive rule"], "")
     report("  prefectures inside their 95% interval", check.iloc[-1, 0], "%")
+    if targets:
+        errors = prediction.by_choice / prediction.by_choice.sum() - BY_CHOICE[year] / sum(BY_CHOICE[year])
+        report("  largest error in a choice's share", 100 * errors.abs().max(), "points", at_most=2.5)
 
 
 def against_known_matches():

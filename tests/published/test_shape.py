@@ -124,8 +124,9 @@ def test_figures_that_no_lists_can_give_are_announced():
         abroad({"matched_by_choice": [9, 9, 9, 63]})
 
 
-def test_shares_do_for_counts():
-    in_percent = rm.fit_rank_lists(sample(), 2024, home_share=0.48, matched_by_choice=[60, 19, 11, 10])
+def test_shares_do_for_counts_and_labels_for_order():
+    shares = {1: 60, "lower": 10, 3: 11, 2: 19}
+    in_percent = rm.fit_rank_lists(sample(), 2024, home_share=0.48, matched_by_choice=shares)
     by_choice = in_percent.predict().by_choice
     assert (100 * by_choice / by_choice.sum()).tolist() == pytest.approx([60, 19, 11, 10], abs=1.5)
 
