@@ -156,7 +156,11 @@ def quality_notes(quality: Quality) -> list[Note]:
             )
             notes.append(Note(unknown, serious=True))
     if quality.law is not None:
-        notes.append(Note("Quality is not normal, so its law is fitted as a mixture.", serious=False))
+        mixed = (
+            "Unseen quality is not normal, so its law is fitted as a mixture. The gain from a policy may "
+            "still be a few percent off, and lie just outside its interval."
+        )
+        notes.append(Note(mixed, serious=True))
     elif quality.rejected:
         forced = (
             "Unseen quality is not normal, but no other law could be fitted. The gain from a policy may be "

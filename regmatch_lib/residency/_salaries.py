@@ -170,7 +170,7 @@ class SecondStep:
     def unequal(self) -> bool:
         """Whether money is worth more to one side, by more than chance or rounding."""
         test, salary = self.equal_salary_test, self.iv.coefficients[self.salary_places]
-        return bool(test["p_value"] < _UNEQUAL_BELOW and not np.isclose(*np.abs(salary), rtol=1e-3))
+        return bool(test["p_value"] < _UNEQUAL_BELOW and abs(test["estimate"] / salary[0]) > 1e-3)
 
     def concerns(self, *, summed_up: bool = False) -> list[Note]:
         """Where another note has `summed_up` the doubt about the instruments, its grounds are not serious."""
