@@ -67,6 +67,11 @@ class OneSide:
         """A code for each listed pair, in rising order, and the entry that each code came from."""
         return sorted_with_order(self.owner * self.choice_count + self.choice)
 
+    @cached_property
+    def tiers(self) -> Array:
+        """For each entry, its group of tied choices, numbered from 0 through all the lists."""
+        return ((np.diff(self.owner, prepend=-1) != 0) | (np.diff(self.rank, prepend=-1) != 0)).cumsum() - 1
+
     def rank_of(self, owner: Array, choice: Array) -> Array:
         """How each owner ranks the corresponding choice."""
         codes, entries = self.sorted_pairs
@@ -83,8 +88,7 @@ class OneSide:
         places = np.arange(len(self.owner)) - self.starts[self.owner]
         if (places == self.rank).all():
             return self
-        tier = ((places == 0) | (np.diff(self.rank, prepend=-1) != 0)).cumsum()
-        _, order = sorted_with_order(tier * self.choice_count + lottery[self.choice])
+        _, order = sorted_with_order(self.tiers * self.choice_count + lottery[self.choice])
         return OneSide(self.owner, self.choice[order], places, self.owner_count, self.choice_count)
 
 
@@ -104,11 +108,15 @@ class Preferences:
         """For each entry of the applicants' lists, how that program ranks that applicant."""
         return self.program_lists.rank_of(self.applicant_lists.choice, self.applicant_lists.owner)
 
-    def without_ties(self, seed: Seed) -> Preferences:
+    def lotteries(self, seed: Seed) -> tuple[Array, Array]:
         """One lottery over programs settles every applicant's ties, and one over applicants the programs'."""
         random = generator(seed)
-        by_applicant = self.applicant_lists.without_ties(random.permutation(len(self.programs)))
-        by_program = self.program_lists.without_ties(random.permutation(len(self.applicants)))
+        return random.permutation(len(self.programs)), random.permutation(len(self.applicants))
+
+    def without_ties(self, seed: Seed) -> Preferences:
+        over_programs, over_applicants = self.lotteries(seed)
+        by_applicant = self.applicant_lists.without_ties(over_programs)
+        by_program = self.program_lists.without_ties(over_applicants)
         if by_applicant is self.applicant_lists and by_program is self.program_lists:
             return self
         sides = {

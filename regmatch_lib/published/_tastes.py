@@ -180,35 +180,38 @@ def _best(people: Array, values: Array, starts: Array) -> Array:
 
 def draw_given(logit: Logit, given: Preferences, seed: int, low: Array, high: Array) -> Given:
     """For subsidies by program from `low` to `high`. Ties fall as in `deferred_acceptance` with this seed."""
-    strict, random = given.without_ties(seed), np.random.default_rng([seed, 2])
-    lists, code = strict.applicant_lists, Bids(len(given.applicants), len(given.programs))
+    (over_programs, lottery), random = given.lotteries(seed), np.random.default_rng([seed, 2])
+    lists = given.applicant_lists.without_ties(over_programs)
+    code, priorities = Bids(len(given.applicants), len(given.programs)), given.program_lists
     keys, first = random.integers(2**64, size=code.people, dtype=np.uint64), logit.first_regions(lists)
     waits = random.standard_exponential(len(lists.owner)) / logit.shares(lists, first)[1]
-    times = np.maximum(_running(waits, lists), waits)
-    # Programs that somebody ties are worth the same to them.
-    tier = (np.diff(given.applicant_lists.rank, prepend=-1) != 0) | (lists.rank == 0)
-    tier = tier.cumsum() - 1
-    utilities = (np.bincount(tier, -np.log(times)) / np.bincount(tier))[tier]
-    people, programs, standings = lists.owner, lists.choice, _standings(strict, lists.choice, strict.priority)
+    times, tier = np.maximum(_running(waits, lists), waits), given.applicant_lists.tiers
+    utilities = (np.bincount(tier, -np.log(times)) / np.bincount(tier))[tier]  # equal within a tie
+    people, programs, luck = lists.owner, lists.choice, (lottery + 0.5) / code.people
+    ranks = given.priority if lists is given.applicant_lists else priorities.rank_of(programs, people)
+    standings = _standings(priorities, programs, ranks, luck[people])
     if high.any():
-        others = _Unlisted(logit, lists, first, keys, low, high).within_reach(times, utilities)
-        unseen = _unseen_standings(strict, standings, keys, *others[:2])
-        people, programs, utilities, standings = map(
-            np.concatenate, zip((people, programs, utilities, standings), (*others, unseen))
-        )
+        who, where, worth = _Unlisted(logit, lists, first, keys, low, high).within_reach(times, utilities)
+        known = _standings(priorities, where, priorities.rank_of(where, who), luck[who])
+        known = np.where(known == _REFUSED, _guessed_standings(people, standings, keys, who, where), known)
+        people, programs = np.append(people, who), np.append(programs, where)
+        utilities, standings = np.append(utilities, worth), np.append(standings, known)
     return Given(code, code.pack(programs, standings, people), utilities, standings == _REFUSED, lists.starts)
 
 
-def _standings(strict: Preferences, programs: Array, ranks: Array) -> Array:
-    """Ranks as shares of their program's list."""
-    lengths = np.diff(strict.program_lists.starts).clip(1)[programs]
-    return np.where(ranks == UNLISTED, _REFUSED, (ranks + 0.5) / lengths)
+def _standings(priorities: OneSide, programs: Array, ranks: Array, luck: Array) -> Array:
+    """Ranks as shares of their program's list. Those who tie are spread over their places by `luck`."""
+    standings, ranked = np.full(len(ranks), _REFUSED), ranks != UNLISTED
+    start, end = priorities.starts[programs[ranked]], priorities.starts[programs[ranked] + 1]
+    sizes, tier = np.bincount(priorities.tiers), priorities.tiers[start] + ranks[ranked]
+    behind = sizes[tier] * np.where(sizes[tier] > 1, 1 - luck[ranked], 0.5)
+    standings[ranked] = (sizes.cumsum()[tier] - behind - start) / (end - start)
+    return standings
 
 
-def _unseen_standings(strict: Preferences, own: Array, keys: Array, people: Array, programs: Array) -> Array:
+def _guessed_standings(owner: Array, own: Array, keys: Array, people: Array, programs: Array) -> Array:
     """A program that never ranked somebody follows those that did, as far as programs agree."""
-    ranked = own != _REFUSED
-    owner, scores = strict.applicant_lists.owner[ranked], ndtri(own[ranked])
+    owner, scores = owner[own != _REFUSED], ndtri(own[own != _REFUSED])
     seen, sums, squares = (np.bincount(owner, scores**power, len(keys)) for power in range(3))
     scale = (seen - 1) @ squares
     agreement = np.clip((sums**2 - squares).sum() / scale, 0, 0.999) if scale > 0 else 0.0
@@ -216,9 +219,7 @@ def _unseen_standings(strict: Preferences, own: Array, keys: Array, people: Arra
     noise = np.sqrt(1 - agreement * weight * seen[people]) * ndtri(
         uniforms(keys[people], programs, _SCORE)[0]
     )
-    guessed = np.minimum(ndtr(weight * sums[people] + noise), 1 - 1e-9)
-    ranks = strict.program_lists.rank_of(programs, people)
-    return np.where(ranks == UNLISTED, guessed, _standings(strict, programs, ranks))
+    return np.minimum(ndtr(weight * sums[people] + noise), 1 - 1e-9)
 
 
 _Found = tuple[Array, Array, Array]  # people, programs and utilities
