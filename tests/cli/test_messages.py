@@ -9,14 +9,14 @@ import regmatch_lib as rm
 from regmatch_lib.cli import _parser, _report, main
 from regmatch_lib.cli._messages import in_command_terms
 
-PROGRAMS = "program,region,seats,first_choices,listed,matches\na,city,30,45,80,30\nb,hills,30,10,30,14\n"
+PROGRAMS = "program,region,seats,first_choices,listed,matches\na,city,30,45,55,30\nb,hills,30,10,30,14\n"
 COUNTS = {"programs": PROGRAMS, "applicants": "type,region,applicants\nu,city,35\nv,hills,25\n"}
 MARKET = {"programs": "program,region,seats\na,city,3\nb,hills,3\n", "applicants": "type,applicants\nu,4\n"}
 NO_LISTS = "program,region,seats,matches\na,city,30,30\nb,hills,30,14\n"
 IN_FILES = {"true_seats", "first_choices", "result_type_taxes"}
 # The tables, the options, and the remedy that the message must then name.
 CASES = [
-    (COUNTS | {"programs": PROGRAMS.replace("seats", "room")}, "", '--columns "seats=your heading"'),
+    (COUNTS | {"programs": PROGRAMS.replace("seats", "room")}, "", '--columns "seats=capacity"'),
     (COUNTS | {"programs": PROGRAMS.replace("listed", "other")}, "", "set --list-length"),
     (COUNTS, "--home-share 0.01", "give --distance-effect"),
     (COUNTS, "--home-share 0.7 --distance-effect -1", "either --home-share"),
@@ -66,7 +66,7 @@ def test_report_names_its_notebooks_parameters(tmp_path, monkeypatch, capsys):
 
     monkeypatch.setattr(_report, "_execute", in_this_process)
     assert main(["report", "my_data", "--no-guess"]) == 1
-    assert "-p columns \"{'seats': 'your heading'}\"" in capsys.readouterr().err
+    assert "-p columns \"{'seats': 'capacity'}\"" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

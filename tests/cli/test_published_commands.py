@@ -79,7 +79,7 @@ def test_solve_takes_headings_and_floors_by_name(folder):
         )
     options = ["--columns", "seats=All places", "applicants.region=Home", "--floors", "hills=18"]
     assert main(["solve", "counts", *options, "--replications", "2", "-o", "out"]) == 0
-    assert saved("regions").loc["hills", ["seats", "floor"]].tolist() == [30, 18]
+    assert saved("regions").loc["hills", ["actual seats", "floor"]].tolist() == [30, 18]
 
 
 @pytest.mark.parametrize("lacking", [(), ("first_choices", "listed")])
