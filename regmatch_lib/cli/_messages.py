@@ -22,7 +22,7 @@ _INSTEAD = {
 # Arguments that are also the names of tables or columns.
 _IN_FILES = {"true_seats", "applicant_lists", "program_lists"}
 # The user's own names stand in quotes or in paths, and stay as they are.
-_THEIRS = r"""(?<!\w)'[^']*'(?!\w)|"[^"]*"|\S*[/\\]\S*"""
+_THEIRS = r"""(?<!\w)'(?! )[^']*'(?!\w)|"[^"]*"|\S*[/\\]\S*"""
 _ARGUMENT = re.compile(
     rf"\b(?P<name>[a-z_]+)=(?P<value>'[^']*'|\{{[^}}]*\}}|\w+)|{_THEIRS}"
     r"|(?<![\w.-])(?P<bare>\.?[a-z]+(?:_[a-z]+)+)\b(?!\.\w)"

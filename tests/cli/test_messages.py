@@ -80,6 +80,10 @@ def test_report_names_its_notebooks_parameters(tmp_path, monkeypatch, capsys):
         ("It is far. Use optimal_taxes, or ease the floors.", "It is far. Or ease the floors."),
         ("No fit for mechanism='da'. Leave first_step out.", "No fit for -p mechanism da."),
         ("Bad row. See 'optimal_taxes' in a/home_share.csv. Save it as .csv.", None),
+        (
+            "Put ' first, or set guess=False. See the types' rows.",
+            "Put ' first, or set -p guess False. See the types' rows.",
+        ),
         ("Bad seats. Add a true_seats column.", None),
     ],
 )

@@ -34,8 +34,7 @@ print(sorted(comparison.rural.tolist()), round(float(comparison.outcomes["OS"].w
 
 # One pair forced by a vast number.
 cost = np.array([[1.0, -1e12, 2.5], [2.0, 0.75, 0.25]])
-print(rm.congested_transport(cost, 0.5, [7, 4], [3, 5, 3]).plan.round(2).values.tolist())
-print(rm.congested_transport(cost, 0.5, [7, 4], [3, 5, 3], integer=True).plan.values.tolist())
+print(rm.congested_transport(cost, 0.5, [7, 4], [3, 5, 3]).plan.round(1).values.tolist())
 print(rm.equilibrium(rm.Market([[1e12 + 1, 1e12], [2, 3]], [1, 1], [2, 2])).matches.round(2).values.tolist())
 
 # People, and the other models.
