@@ -262,7 +262,7 @@ class RankListComparison(Result):
             except InputError:
                 raise InputError(
                     "The model in which wages adjust cannot give these lists' share who stay at home. Use "
-                    "match.counts().compare_policies(distance_effect=-1), or another distance effect."
+                    "match.counts().compare_policies(distance_effect=-1), with any distance effect."
                 ) from None
             return year.wages_adjust(market, self._question, self._asked)
         if "matches" in year.programs:

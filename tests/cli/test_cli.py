@@ -52,7 +52,7 @@ def test_solve_takes_other_quotas(market):
         ("quotas", b"region,floor\nz2,0.5\n", "z2"),
         ("quotas", b"region;cap\nz1;1.234\n", '--decimal ","'),
         ("quotas", b"region,cap\n\xcc\xee\xf1\xea,1\n", "--encoding cp932"),
-        ("surplus", b"type,program,surplus\nx1,y1,1\n", "--missing 'forbidden'"),
+        ("surplus", b"type,program,surplus\nx1,y1,1\n", "--missing forbidden"),
         ("programs", b'program,region,seats\ny1,z1,"1\n2"\n', "programs.csv, row 2"),
     ],
 )
