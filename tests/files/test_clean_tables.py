@@ -97,7 +97,7 @@ def test_a_region_may_be_given_once_for_its_group(tables, reader, rows, message)
 
 @READERS
 def test_captions_need_no_column(tables, reader):
-    rows = "North H,1 J,2 K,3 South: L,2 M,2".split()
+    rows = ["North", "H,1", "J,2", "K,3", "South:", "L,2", "M,2"]
     assert heard(each_reader, tables, rows, reader, "{},{}")[0] == REGIONS
 
 
@@ -107,7 +107,7 @@ def test_without_guessing_every_row_and_name_stays(tables, reader):
     regions, said = heard(each_reader, tables, rows, reader, guess=False)
     assert regions == dict(row.split(",")[:2] for row in rows)
     assert said == ""
-    with pytest.raises(rm.InputError, match="row 3: .*region is empty"):
+    with pytest.raises(rm.InputError, match=r"row 3: .*region is empty"):
         each_reader(tables, ["H,North,21", "J,,4"], reader, guess=False)
 
 
@@ -126,7 +126,7 @@ def test_without_guessing_lists_and_quotas_stay_too(tables):
     "given", [{"applicants": 'type,applicants\nA,"1,234"\n'}, {"matches": "type,program\nA,H\nA,H\n"}]
 )
 def test_without_guessing_what_is_unclear_is_refused(tables, given):
-    with pytest.raises(rm.InputError, match="Say which is meant|no column 'matches'"):
+    with pytest.raises(rm.InputError, match=r"Say which is meant|no column 'matches'"):
         rm.read_market(tables(**given), guess=False)
 
 
@@ -157,13 +157,13 @@ def test_a_row_that_is_nearly_the_total_is_named(tables, last):
 @READERS
 def test_many_empty_counts_are_counted_and_named(tables, reader):
     rows = ["H,North,3", *(f"P{at},North," for at in range(30))]
-    with pytest.raises(rm.InputError, match="row 3: .* is empty.* 30 rows .*'P0', 'P1', 'P2', 'P3' and 26"):
+    with pytest.raises(rm.InputError, match=r"row 3: .* is empty.* 30 rows .*'P0', 'P1', 'P2', 'P3' and 26"):
         each_reader(tables, rows, reader)
 
 
 def test_programs_with_no_seats_are_no_notes(tables):
     path = tables(**LISTS | {"programs": LISTS["programs"] + "E,\nF,\nG,\n"})
-    with pytest.raises(rm.InputError, match="3 rows .*'E', 'F' and 'G'"):
+    with pytest.raises(rm.InputError, match=r"3 rows .*'E', 'F' and 'G'"):
         rm.read_rank_lists(path)
 
 
@@ -284,7 +284,8 @@ def test_a_short_note_below_rank_lists_is_doubted(tables, note):
 
 
 def test_no_warning_names_a_person_to_a_report(tables):
-    lists = "applicant,1\nZoë Roe,A\nZoe Roe,B\n山 田 太 郎,A\nRoe Total,A\n総数,A\nroe\nSource: Dr Roe\n(a) Roe left"
+    lists = "applicant,1\nZoë Roe,A\nZoe Roe,B\n山 田 太 郎,A\nRoe Total,A\n総数,A\n"
+    lists += "roe\nSource: Dr Roe\n(a) Roe left"
     path = tables(**LISTS | {"applicant_lists": lists, "program_lists": "program,1\nA,ZoeRoe\n"})
     with pytest.warns(rm.RegmatchWarning) as caught:
         rm.read_rank_lists(path)
