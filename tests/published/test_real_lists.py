@@ -206,6 +206,16 @@ def test_subsidised_lists_are_distributed_as_the_true_ones(subsidy):
     assert (np.diff(lists.starts) == country.lengths).all()
 
 
+def test_long_lists_are_reordered_as_the_true_ones_are():
+    country = Country(1000, 8, length=30)
+    rural = ~country.city[country.region]
+    lists = rm.read_match(country.tables())._source.draw(0, 0.0 * rural, 1.0 * rural).lists(1.0 * rural)
+    ranks = np.tile(np.arange(1, 9), 1000)[rural[lists.code.program(lists.bids)]]
+    true = country.tables(1.0)["applicant_lists"]
+    true = true[true.program.isin(country.programs.program[rural])]
+    assert ranks.mean() == pytest.approx(true["rank"].mean(), abs=0.05)
+
+
 @pytest.mark.parametrize("subsidy", [0.0, 0.3, 4.0])
 def test_a_seed_gives_the_same_tastes_whatever_the_range_of_subsidies(match, subsidy):
     source, rural = match._source, match.programs.region.isin(["Forest", "Lakes"]).to_numpy()
