@@ -24,7 +24,11 @@ def name_of(value: object, default: str) -> str:
     return default if default in names else next((name for name in names if name[0] != "_"), default)
 
 
-def literal(value: Any, text: Callable[[str], str] = partial(json.dumps, ensure_ascii=False)) -> str:
+def _for_python(name: str) -> str:
+    return json.dumps(name, ensure_ascii=False)
+
+
+def literal(value: Any, text: Callable[[str], str] = _for_python) -> str:
     """Python for a value. `text` quotes the names in it."""
     part = partial(literal, text=text)
     if isinstance(value, np.generic):
