@@ -17,10 +17,9 @@ from typing import Any
 
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 
-from regmatch_lib._core.provenance import as_note
 from regmatch_lib.briefs import warning_html
+from regmatch_lib.cli._warnings import warnings_in
 
-WARNING_PREFIX = "Warning: "
 WIDGET = "application/vnd.jupyter.widget-view+json"
 _BRIEF, _WARNINGS = '<div class="regmatch-brief">', '<div class="warnings">'
 _OUTPUT, _FINDING = '<div class="output">', re.compile('<p class="finding">(.*?)</p>')
@@ -102,23 +101,6 @@ def _spoken(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(str, value)) or "none"
     return "none" if value is None else str(value)
-
-
-def warning_line(warning: object, *_: object) -> str:
-    """How a report's kernel writes a warning: in full, and after a tab in its words for a reader."""
-    own: tuple[object, ...] = getattr(warning, "args", ())
-    note = as_note(own[0] if len(own) == 1 else warning)
-    return WARNING_PREFIX + "\t".join(" ".join(text.split()) for text in (note, note.words)) + "\n"
-
-
-def warnings_in(notebook: Any) -> dict[str, str]:
-    """Each warning in full, and its words for a reader."""
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-    lines = (
-        line for output in outputs if output.get("name") == "stderr" for line in output.text.splitlines()
-    )
-    found = (line.partition(WARNING_PREFIX)[2].partition("\t") for line in lines)
-    return {text: words or text for text, _, words in found if text}
 
 
 def _cell_parts(cell: Any) -> Iterator[str]:

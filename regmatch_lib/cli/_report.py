@@ -20,7 +20,8 @@ from jupyter_client.manager import AsyncKernelManager
 import regmatch_lib as rm
 from regmatch_lib._core.errors import InputError, RegmatchError
 from regmatch_lib.cli._lab import PACKAGE, materials
-from regmatch_lib.cli._page import page, warnings_in
+from regmatch_lib.cli._page import page
+from regmatch_lib.cli._warnings import warnings_in
 from regmatch_lib.files import as_path, draft_of, open_tables, warn
 from regmatch_lib.published import holds_match, holds_published_counts
 
@@ -32,8 +33,8 @@ FOR_COUNTS = ("year", "home_share", "distance_effect", "list_length", "matched_b
 SKIP_TAG = "skip-report"
 PERSONAL = ("PYTHONSTARTUP", "PYTHONWARNINGS")
 # Python's own form of a warning quotes a line of code, and pandas cuts long tables short.
-PRELUDE = """import warnings, pandas, regmatch_lib.cli._page as _page
-warnings.formatwarning = _page.warning_line
+PRELUDE = """import warnings, pandas, regmatch_lib.cli._warnings as _warnings
+warnings.formatwarning = _warnings.warning_line
 warnings.simplefilter("ignore", DeprecationWarning)  # these two are for programmers, not readers
 warnings.simplefilter("ignore", FutureWarning)
 pandas.set_option("display.max_rows", 2000, "display.max_columns", 100, "display.max_colwidth", None)"""

@@ -47,6 +47,6 @@ def test_the_saved_sliders_reopen_more_seats_and_count_the_match_alone(browser, 
     panel.get_by_label("Count", exact=True).select_option(label="the match alone")
     panel.get_by_label("Show by region").select_option(label="Flexible DA")
     expect(panel).to_contain_text("The picture stops before that")
-    expect(panel).to_contain_text("Flexible DA: change from today's seats")
+    expect(panel).to_contain_text("Flexible DA: change in applicants")
     assert not complaints
     page.close()

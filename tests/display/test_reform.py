@@ -25,7 +25,7 @@ def model():
         "first_choices": [95, 55, 30, 20],
         "listed": [160, 120, 100, 45],
     }
-    people = {"type": list("uvw"), "region": ["city", "coast", "hills"], "applicants": [100, 55, 45]}
+    people = {"type": list("uvw"), "region": ["city", "coast", "hills"], "applicants": [90, 60, 50]}
     return rm.fit_rank_lists(rm.PublishedCounts(programs, people, urban="city"), home_share=0.6)
 
 
@@ -45,7 +45,8 @@ def test_a_setting_shows_what_that_question_gives(count, later):
         moved = direct.regions[f"matches {key}"] - before
         assert value(panel, name, "Change in rural regions") == approx(moved["hills"])
         assert value(panel, name, "Change in other non-urban regions") == approx(moved["coast"])
-        assert value(panel.set(map=name), "city", "Change") == approx(moved["city"])
+        assert value(panel.set(map=name), "city", "Change") == approx(moved["city"], abs=0.5)
+        assert value(panel, "hills", name) == approx(before["hills"] + moved["hills"])
     assert value(panel, "No caps", PREFER) == approx(direct.table.loc["better off than under AC", "NC"])
     assert value(panel, "No caps", "Change in rural regions") < -1
     rural = hires.table.loc["placed in rural regions" + " in the match alone" * (not later)]

@@ -4,7 +4,8 @@ import nbformat
 
 from regmatch_lib._core.errors import RegmatchWarning
 from regmatch_lib._core.provenance import Note
-from regmatch_lib.cli._page import page, warning_line, warnings_in
+from regmatch_lib.cli._page import page
+from regmatch_lib.cli._warnings import warning_line, warnings_in
 
 
 def test_advice_to_a_programmer_stays_off_the_page():

@@ -123,15 +123,17 @@ class ReformDashboard(ScenePanel):
         means = {policy_name(key): tally.mean(measure) for key, tally in record.policies.items()}
         table = pd.DataFrame(means, record.question.goal.regions)
         before, after = table.reindex(columns=[policy_name("AC"), policy]).to_dict().values()
+        # Beside moves of dozens, a fraction of a person is noise.
+        decimals = 0 if max(abs(after[name] - before[name]) for name in before) >= 10 else 1
         items = []
         for name in self._by_region.names:
             facts = [
-                Fact("Change", after[name] - before[name], self._people),
+                Fact("Change", round(after[name] - before[name], decimals), self._people),
                 Fact("With seat cuts", before[name], self._people),
                 Fact(policy, after[name], self._people),
             ]
             items.append(Item(str(name), facts, instead=_NO_CUT))
-        title = self._provenance.titled(f"{policy}: change from today's seats")
+        title = self._provenance.titled(f"{policy}: change in {self._people}")
         note = _NO_CUT if np.isnan(items[0].value) else ""
         return self._by_region.chart(title, items, self._most_moved, _SIDES, note)
 
