@@ -159,7 +159,7 @@ def _by_choice(given: Any, year: Year) -> Array:
         pairs = [(str(label).casefold(), count) for label, count in given.items()]
         for names in (CHOICES[:3], ("first", "second", "third")):  # value_counts() puts the largest first
             if {label for label, _ in pairs} & {"0", *names} == set(names):
-                pairs.sort(key=lambda pair: names.index(pair[0]) if pair[0] in names else len(names))  # noqa: B023
+                pairs.sort(key=lambda pair: names.index(pair[0]) if pair[0] in names else len(names))
         given = [count for _, count in pairs]
     if np.shape(values := np.asarray(given, object)) != (len(CHOICES),):
         raise InputError(

@@ -34,10 +34,10 @@ def against_real_lists(folders, shuffled, given):
     print(f"  homes {'shuffled' if shuffled else 'as given'}; told {', '.join(['home_share', *given])}")
     # With homes that say little and no later_in_region, only the range is promised.
     promised = bool(given) or not shuffled
-    for figure, bound in ((PLACED, 10), (OUTSIDE, 40)):
+    for figure, word, bound in ((PLACED, "placed", 10), (OUTSIDE, "outside", 40)):
         sums = table[table.figure == figure].groupby("reform")[["true", "estimate"]].sum()
         for reform, (true, estimate) in sums.iterrows():
-            name = f"  {reform}: {'placed' if figure == PLACED else 'outside'} {estimate:+.0f}, truly {true:+.0f}"
+            name = f"  {reform}: {word} {estimate:+.0f}, truly {true:+.0f}"
             error = 100 * abs(estimate - true) / max(abs(true), 1)
             report(name, error, "% off", at_most=bound if promised else None)
     ranged = table.dropna()
