@@ -100,7 +100,7 @@ def lists_in(
     grid = _grid(source, "applicant", headings, used)
     program_grid = _grid(source, "program", headings, used) if "program_lists" in source else None
     for ours, theirs in {pair for mapping in headings.values() for pair in mapping.items()} - used:
-        if ours != "program":  # which may be a heading of the table of programs alone
+        if ours in ("applicant", "rank"):  # the others may be headings of other tables alone
             raise InputError(f"columns maps {ours!r} to {theirs!r}, but there is no such column.")
     grid = replace(grid, names=frozenset([*programs, *_beside(program_grid, programs)]))
     by_applicant, entries = _entries(grid, "applicant", "program", programs, source.decimal)
