@@ -66,7 +66,7 @@ def published_brief(
             doubts.append("The model predicts the observed match no better than a naive rule does.")
     else:
         sure.append("The model has not been checked against observed matches here.")
-    if source.names is None:
+    if source.names is None and not question.goes_on:  # the other model ends with the match
         evidence["wages"] = _wages(policies, reform)
 
     where, cost = subsidy_words(reform)
@@ -403,7 +403,7 @@ def _check(check: pd.DataFrame, reform: Reform) -> Evidence:
 
 
 def _wages(policies: RankListComparison, reform: Reform) -> Evidence:
-    terms, title = reform.terms, "Subsidies against seat cuts in the match alone, in two models"
+    terms, title = reform.terms, "Subsidies against seat cuts, in two models"
     try:
         both = policies.both_models.xs("OS", axis=1, level=1).T.rename(str.capitalize)
     except RegmatchError as error:
@@ -417,7 +417,7 @@ def _wages(policies: RankListComparison, reform: Reform) -> Evidence:
     }
     fixed, adjusting = (amount(rough(one)) for one in both[SUBSIDY])
     finding = (
-        f"In the match alone the subsidy is {fixed} {UTILITY} with wages fixed. If wages adjust, so that "
+        f"The subsidy is {fixed} {UTILITY} with wages fixed. If wages adjust, so that "
         f"{terms.program}s take part of it, it is {adjusting}."
     )
     return Evidence(finding, title, in_words(columns, "Model"), reform.provenance)

@@ -273,10 +273,7 @@ def test_the_rate_of_exchange_and_all_that_follows():
         tried.idxmax(),
         tried.max(),
     )
-    says(
-        evidence["wages"].finding,
-        *policies.both_models.xs("OS", axis=1, level=1).loc["subsidy per match (utility)"],
-    )
+    assert "wages" not in evidence
 
 
 def test_stated_seats_get_totals_and_no_ladder():
@@ -290,6 +287,8 @@ def test_stated_seats_get_totals_and_no_ladder():
     )
     assert "ladder" not in answer.evidence and "end with the match" in answer.points[OVERTURN]
     assert "cannot say what that is in money" in answer.points[COST]
+    subsidies = policies.both_models.xs("OS", axis=1, level=1).loc["subsidy per match (utility)"]
+    says(answer.evidence["wages"].finding, *subsidies)
 
 
 def test_the_advice_turns_with_the_facts():
