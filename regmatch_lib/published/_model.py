@@ -484,6 +484,10 @@ class Drawn:
         if tastes.shape == PLAIN and model.list_length > 1:
             other = _refined(model, JAPANS_SHAPE, in_region, [])
             others["lists run from reach to safety, as in Japan's residency match"] = Drawn(other)
+        elif tastes.shape not in (PLAIN, JAPANS_SHAPE):  # four counts do not prove the shape that fits them
+            with suppress(InputError, ConvergenceError):
+                other = fitted(self.year, self.home_share, None, model.list_length, PLAIN, in_region)
+                others["lists do not run from reach to safety"] = Drawn(other)
         return others
 
 

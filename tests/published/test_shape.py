@@ -94,6 +94,7 @@ def test_the_range_spans_only_what_is_unknown():
     unknown, known = Drawn(model()).others(), Drawn(shaped()).others()
     shares = [int(name[:2]) for name in unknown if "later choices" in name]
     assert len(unknown) == 4 and shares[0] > 70 and "reach to safety" in list(unknown)[-1]
+    assert not any(known.pop("lists do not run from reach to safety").model._tastes.shape[:2])
     assert list(known) == [f"{share}% put their home region first" for share in (42, 54)]
     assert all(one.model._tastes.shape == shaped()._tastes.shape for one in known.values())
     assert all(one.model._tastes.pull > 2 for one in known.values())
