@@ -104,9 +104,13 @@ def read_published_counts(
         japan = False
     pairs = frames["programs"]["program"].nunique() * frames["applicants"]["type"].nunique()
     check_size(str(source.path), pairs, MOST_PAIRS, "pairs")
+    mapped = {pair for file in files.values() for pair in file.mapped}
+    asked = {pair for name in files for pair in headings[name].items() if pair[0] in frames[name]}
+    for ours, theirs in (unused := asked - mapped):
+        warn(f"{source.path} has no column {theirs!r}, so its own column of {ours} is read.")
 
     def make(files: Mapping[str, TidyFile]) -> PublishedCounts:
-        require_mapped(headings, [pair for file in files.values() for pair in file.mapped])
+        require_mapped(headings, [*mapped, *unused])
         totals = files["totals"].frame if "totals" in files else None
         return PublishedCounts(
             files["programs"].frame, files["applicants"].frame, totals, urban=urban, japan=japan

@@ -225,7 +225,7 @@ def test_the_column_that_was_named_is_read_or_missed(tables):
     )
     counts = rm.read_published_counts(path, columns={"seats": "Seats in the match"})
     assert counts.programs["seats"].tolist() == [5]
-    with pytest.raises(rm.InputError, match="maps 'seats' to 'Seats in match'"):
+    with pytest.warns(rm.RegmatchWarning, match="no column 'Seats in match'"):
         rm.read_published_counts(path, columns={"seats": "Seats in match"})
 
 

@@ -128,3 +128,11 @@ def test_a_printed_japanese_table_is_read(tmp_path):
 def test_a_column_of_zeros_is_one_that_is_not_published_yet():
     made = counts(first_choices=[0, 0, 0])
     assert not made.has_first_choices() and "first_choices" not in made.table
+
+
+def test_a_heading_that_is_not_there_warns_if_ours_is_and_is_refused_if_not():
+    with pytest.warns(rm.RegmatchWarning, match="no column 'places', so its own column of seats is read"):
+        counts = rm.read_published_counts(SAMPLE, columns={"seats": "places"})
+    assert counts.table.equals(rm.read_published_counts(SAMPLE).table)
+    with pytest.raises(rm.InputError, match="no such column"):
+        rm.read_published_counts(SAMPLE, columns={"true_seats": "places"})
