@@ -41,14 +41,15 @@ def solve_assignment(sample: Sample, quotas: QuotaArrays, *, progress: bool) -> 
     size = _size(sample, quotas)
     unit = max(min(size, largest_ordinary_gain(sample)) / _BEST_MATCH, size / _LARGEST_COST)
     master, penalty = Master(sample, quotas, unit), 4 * size
-    with progress_bar("Assignment rounds", show=progress) as bar:
+    with progress_bar("Assignment", total=100, show=progress) as bar:
         for slack in (_SLACK, 0.0):
             master.set_bounds(slack)
             while True:
                 master.set_penalty(penalty)
-                while (gain := _improve(sample, quotas, master)) is not None:
-                    bar.set_postfix_str(f"best blocking pair gains {gain:.3g}", refresh=False)
-                    bar.update()
+                while blocked := _improve(sample, quotas, master):
+                    # Each round clears about the same share of the blocked cells.
+                    left = np.log1p(blocked) / np.log1p(sample.market.surplus.size)
+                    bar.update(max(100 * (1 - left) - bar.n, 0))
                 if not master.shortfalls.any():
                     break
                 if penalty == 4 * size:
@@ -122,15 +123,15 @@ def _size(sample: Sample, quotas: QuotaArrays) -> float:
     return float(best.max(where=best < np.inf, initial=0.0)) or 1.0
 
 
-def _improve(sample: Sample, quotas: QuotaArrays, master: Master) -> float | None:
-    """Solve, and add the choices that would pay. Returns the largest gain from blocking, or None if done."""
+def _improve(sample: Sample, quotas: QuotaArrays, master: Master) -> int:
+    """Solve, and add the choices that would pay. Returns how many cells hold a blocking pair: 0 if done."""
     master.solve()
     applicant_payoffs, seat_payoffs = payoffs(sample, master)
     bids = best_bids(sample, applicant_payoffs, seat_payoffs)
     net = sample.market.net_surplus(quotas.taxes(master.multipliers))
     gains, least = net + bids.by_applicant + bids.by_seat, _WORTH_ADDING * master.value_unit
     if gains.max() <= 2 * least:
-        return None
+        return 0
     # An open cell has its prices. In any other, each side may count on the other's best bid.
     is_open, V = master.cell_row >= 0, master.seat_utility
     U, V = np.where(is_open, net - V, net + bids.by_seat), np.where(is_open, V, net + bids.by_applicant)
@@ -148,9 +149,9 @@ def _improve(sample: Sample, quotas: QuotaArrays, master: Master) -> float | Non
     by_applicants = np.union1d(applicants * width + programs, bids.applicant[rows, columns] * width + columns)
     by_seats = np.union1d(seats * width + types, bids.seat[rows, columns] * width + rows)
     if not by_applicants.size + by_seats.size:
-        return None
+        return 0
     master.add(*np.divmod(by_applicants, width), *np.divmod(by_seats, width))
-    return float(gains.max())
+    return int(np.count_nonzero(gains > 2 * least))
 
 
 def _best_missing(

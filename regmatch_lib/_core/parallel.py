@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -49,11 +50,29 @@ def run_tasks(
     return results
 
 
-def progress_bar(description: str, *, total: int | None = None, show: bool = True) -> Any:
+def progress_bar(description: str, *, total: int, show: bool = True) -> Any:
     """A tqdm bar that appears only once the work has taken a second, and then clears itself."""
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
-    return tqdm(desc=description, total=total, disable=not show, delay=1.0, leave=False)
+    look: dict[str, Any] = {"bar_format": "{l_bar}{bar:30}| {elapsed} so far, about {remaining} left"}
+    if "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel"):
+        look |= {"file": _CellLine(), "ascii": False, "position": 0}
+    return tqdm(desc=description, total=total, disable=not show, delay=1.0, leave=False, smoothing=0, **look)
+
+
+class _CellLine:
+    """A line under a cell, emptied at the end. A saved notebook would keep a stream, or a dead widget."""
+
+    _output: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        content = {"text/plain": text.strip()} if text.strip() else {}
+        if self._output is not None:
+            self._output.update(content, raw=True)
+        elif content:
+            self._output = display(content, raw=True, display_id=True)
 
 
 def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
