@@ -126,7 +126,9 @@ class _Trade:
         return places
 
     def rounded(self, value: float) -> float:
-        return value if self.exact and not self.per_100 else rough(value)
+        if self.exact and not self.per_100:
+            return value
+        return rough(value) if abs(value) < 1 else round(rough(value))
 
     def about(self, value: float) -> str:
         return "about " * (not self.exact or self.per_100) * (self.reform.terms.count(value) != "0")
