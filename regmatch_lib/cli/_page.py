@@ -23,6 +23,8 @@ from regmatch_lib.cli._warnings import warnings_in
 WIDGET = "application/vnd.jupyter.widget-view+json"
 _BRIEF, _WARNINGS = '<div class="regmatch-brief">', '<div class="warnings">'
 _OUTPUT, _FINDING = '<div class="output">', re.compile('<p class="finding">(.*?)</p>')
+# What a notebook folds away from a student, a report shows.
+_FOLD, _FOLDED_PROSE = 'class="regmatch-fold"', re.compile("<details><summary>.*?</summary>|</details>")
 # Names for the settings whose own would mean little to a reader.
 _SETTINGS = {
     "capped": "restricted regions",
@@ -105,7 +107,7 @@ def _spoken(value: Any) -> str:
 
 def _cell_parts(cell: Any) -> Iterator[str]:
     if cell.cell_type == "markdown":
-        yield _markdown(cell.source, escape=False)
+        yield _markdown(_FOLDED_PROSE.sub("", cell.source), escape=False)
     for output in cell.get("outputs", []):
         if content := _output(output):
             yield f"{_OUTPUT}{content}</div>"
@@ -125,7 +127,7 @@ def _output(output: Any) -> str:
     if WIDGET in data:  # with no still picture, such as a progress bar
         return ""
     if "text/html" in data:
-        return data["text/html"]
+        return "" if _FOLD in data["text/html"] else data["text/html"]
     if "text/markdown" in data:
         return _markdown(data["text/markdown"], escape=True)
     text = data.get("text/plain", "")

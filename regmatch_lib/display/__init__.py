@@ -4,6 +4,7 @@
 panel work; neither knows the other. `_panels` uses all three. The modules beside this one serve them all.
 """
 
+from regmatch_lib.display._fold import fold
 from regmatch_lib.display._machinery._panel import Panel, panel_html
 from regmatch_lib.display._panels._burning import queue_panel
 from regmatch_lib.display._panels._dashboard import policy_dashboard
@@ -42,6 +43,7 @@ __all__ = [
     "congestion_panel",
     "fill_rate_panel",
     "flow_panel",
+    "fold",
     "instrument_panel",
     "panel_html",
     "plot_choropleth",

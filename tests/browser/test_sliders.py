@@ -45,10 +45,24 @@ def plain_lab(browser):
         yield started
 
 
+def unfold(page):
+    switches = page.locator(".regmatch-fold summary")
+    expect(switches).to_have_count(7)
+    for switch in switches.all():
+        switch.click()
+
+
 def test_example_1_follows_its_sliders_and_survives_reopening(plain_lab):
     lab = plain_lab
     page = lab.run("01_optimal_taxes")
-    panel, game = LivePanel(page), LivePanel(page, 1)
+    game = LivePanel(page)
+    optimum, folded = page.get_by_text("A tax of 0.583 meets the cap"), page.locator(".regmatch-panel").nth(1)
+    for answer in (optimum, folded):
+        expect(answer).to_be_attached()
+        expect(answer).to_be_hidden()
+    unfold(page)
+    expect(optimum).to_be_visible()
+    panel = LivePanel(page, 1)
     expect(panel.message).to_contain_text("Welfare is 3,610,")
     expect(page.get_by_text("This is a still picture").first).to_be_hidden()
     panel.target("City").hover()
@@ -66,6 +80,7 @@ def test_example_1_follows_its_sliders_and_survives_reopening(plain_lab):
 
     lab.close()
     lab.open("01_optimal_taxes")
+    unfold(page)
     # Once JupyterLab has given up on both widgets, a reader must see neither complaint.
     complaints = page.get_by_text("model not found")
     expect(complaints).to_have_count(2)
@@ -75,7 +90,8 @@ def test_example_1_follows_its_sliders_and_survives_reopening(plain_lab):
         expect(still.locator("img")).to_be_visible()
         expect(still.get_by_text("Run All Cells")).to_be_visible()
     lab.command("notebook:run-all-cells")
-    expect(LivePanel(page).message).to_contain_text("Welfare is 3,610,")
+    unfold(page)
+    expect(LivePanel(page, 1).message).to_contain_text("Welfare is 3,610,")
 
 
 def test_the_dashboard_is_clicked_pinned_and_downloaded(lab):

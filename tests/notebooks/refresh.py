@@ -3,6 +3,7 @@
 import base64
 import io
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import nbformat
@@ -11,6 +12,7 @@ from PIL import Image
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 WIDGET = "application/vnd.jupyter.widget-view+json"
+STILL = 'class="regmatch-still"'
 
 
 def execute(notebook, folder=NOTEBOOKS):
@@ -31,21 +33,48 @@ def clean(notebook):
     )
     for position, cell in enumerate(notebook.cells):
         cell.id = f"cell-{position}"
-        cell.metadata = nbformat.from_dict({key: cell.metadata[key] for key in {"tags"} & set(cell.metadata)})
+        cell.metadata = nbformat.from_dict(_metadata(cell))
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if _keep(output)]
     return notebook
+
+
+def is_folded(cell):
+    return cell.cell_type == "code" and cell.source.startswith("show.fold()\n")
+
+
+def leftover_widgets(notebook):
+    """The cells in which JupyterLab would show "Error displaying widget" once the kernel has gone.
+
+    A panel is followed by its still picture, which hides that error.
+    """
+    return [
+        cell.source
+        for cell in notebook.cells
+        for output, after in pairwise([*cell.get("outputs", []), {}])
+        if WIDGET in output.get("data", {}) and STILL not in after.get("data", {}).get("text/html", "")
+    ]
+
+
+def _metadata(cell):
+    view = {"source_hidden": True} if cell.metadata.get("jupyter", {}).get("source_hidden") else {}
+    if is_folded(cell):  # JupyterLab strips the fold's style from a notebook that its user has not yet run
+        view["outputs_hidden"] = True
+    kept = {"collapsed": is_folded(cell), "jupyter": view, "tags": cell.metadata.get("tags")}
+    return {key: value for key, value in kept.items() if value}
 
 
 def _keep(output):
     data = output.get("data", {})
     if "image/png" in data:
         data["image/png"] = _smaller(data["image/png"])
-    if 'class="regmatch-still"' in data.get("text/html", ""):
+    if STILL in data.get("text/html", ""):
         # With the widget gone there is no error to hide, and no need for a second copy of the picture.
         data["text/html"] = f"<p><i>{data['text/plain']}</i></p>"
+    if output.output_type == "stream":
+        return output.name != "stderr"
     is_widget = data.pop(WIDGET, None) is not None
-    return output.get("name") != "stderr" and (not is_widget or "image/png" in data)
+    return "image/png" in data if is_widget else bool(data)  # a finished line of progress is empty
 
 
 def _smaller(png):
@@ -59,5 +88,8 @@ def _smaller(png):
 
 if __name__ == "__main__":
     for path in sys.argv[1:] or sorted(NOTEBOOKS.glob("*.ipynb")):
-        nbformat.write(clean(execute(nbformat.read(path, 4))), path)
+        executed = execute(nbformat.read(path, 4))
+        for source in leftover_widgets(executed):
+            print(f"{path}: this cell leaves a widget behind:\n{source}", file=sys.stderr)
+        nbformat.write(clean(executed), path)
         print(path)

@@ -3,7 +3,7 @@
 import ast
 import io
 import re
-from contextlib import redirect_stdout
+from contextlib import chdir, redirect_stdout
 from functools import cache
 from types import SimpleNamespace
 
@@ -16,12 +16,12 @@ import regmatch_lib as rm
 from tests.notebooks.refresh import NOTEBOOKS
 from tests.notebooks.test_notebooks import solutions
 
-PLOTS = re.compile(r"\b(show|figure)\.")
+PLOTS = re.compile(r"\b(show|figure)\.|\.plot\(")
 QUICK = {"02": {"market_count": 1, "floor_count": 2}, "03": {"draws": 10}, "04": {"replications": 2}}
 
 
 def printed(code, names):
-    with redirect_stdout(io.StringIO()) as text:
+    with redirect_stdout(io.StringIO()) as text, chdir(NOTEBOOKS):
         exec(code, names)
     return text.getvalue()
 
@@ -45,8 +45,9 @@ def run(number, **parameters):
         assert printed(check, names) == "Right!\n", solution
         answers.append(names["your_answer"])
         wrong = not answers[-1] if isinstance(answers[-1], bool) else 17
-        assert printed(check, names | {"your_answer": wrong}) == "Not yet.\n", solution
-    assert said.count("Not yet.") == len(checks) > 0
+        assert printed(check, names | {"your_answer": wrong}).startswith("Hint: "), solution
+        assert printed(check, names | {"your_answer": ...}) == ""
+    assert checks
     return SimpleNamespace(**names, said=said, answers=answers)
 
 
@@ -83,6 +84,7 @@ def test_the_derivation_and_the_price_of_a_quota_hold():
 def lesson_answers():
     """For each class, the answers that its plan gives in bold, in order."""
     start, taxes, policies, costs, people = map(run, ("00", "01", "02", "03", "04"))
+    own = run("13")
     cut, subsidised = start.outcomes["Seat cuts"], start.outcomes["Subsidies"]
     whole, goal = (start.free.welfare.total - one.welfare.total for one in (cut, subsidised))
     moved = cut.regional_matches - start.free.regional_matches
@@ -95,6 +97,7 @@ def lesson_answers():
         [np.log(4), np.log(2), surplus, of_ten, whole, goal, taxes.tax, *start.answers, *taxes.answers],
         [120 * 2, 20 * 2 / 2, *policies.table["loss"][1:], costs.bill, *policies.answers, *costs.answers],
         [*two_doctors, people.plain.assignment["Dai"], *in_city, *people.answers],
+        [*own.table.loc["first choices won"], *own.answers],
         [rm.Market.from_matches([[100]], [150], [150]).surplus.iloc[0, 0], 100_000 / 0.25],
         [whole, goal, whole - goal],
         [10, 6 + 6 * 4 / 12, 2 + 6 * 8 / 12],
@@ -107,7 +110,7 @@ def test_the_lesson_plans_fill_their_time_and_give_the_right_answers():
     page = (NOTEBOOKS.parent / "docs/instructors.md").read_text(encoding="utf-8")
     plans = re.findall(r"^### Class.*?(?=^##)", page, re.DOTALL | re.MULTILINE)
     for plan, answers in zip(plans, lesson_answers(), strict=True):
-        assert sum(map(int, re.findall(r"^\| (\d+) \|", plan, re.MULTILINE))) == 90
+        assert sum(map(int, re.findall(r"^- (\d+) min\.", plan, re.MULTILINE))) == 90
         for given, right in zip(re.findall(r"\*\*(.*?)\*\*", plan), answers, strict=True):
             if not isinstance(right, str | bool):
                 right = f"{right:,.{len(given.partition('.')[2])}f}"

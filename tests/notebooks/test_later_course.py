@@ -1,6 +1,7 @@
-"""What notebooks 05, 06 and 09 to 11 tell a class, on settings that reverse it."""
+"""What notebooks 05, 06, 09 to 11 and 13 tell a class, on settings that reverse it."""
 
 import re
+import shutil
 from unittest.mock import patch
 
 import nbformat
@@ -11,11 +12,12 @@ import regmatch_lib as rm
 from tests.notebooks import test_course
 from tests.notebooks.refresh import NOTEBOOKS
 
+CLASS = NOTEBOOKS.parent / "data/synthetic_class"
 PLOTS = re.compile(r"\b(show|figure|ax|grid)[.\[]|\.plot\(")
 
 
 def run(number, **setting):
-    """Also checks that each solution is marked right, and a wrong answer is not."""
+    """Also checks that each solution is marked right, and a wrong answer gets a hint."""
     with patch.object(test_course, "PLOTS", PLOTS):
         return test_course.run(number, **setting)
 
@@ -61,11 +63,37 @@ def test_05_needs_neither_japan_nor_salaries_nor_true_seats(tmp_path):
     assert "Urban hospitals fill" in japan.said and "Urban hospitals fill" not in abroad.said
 
 
+def test_13_matches_the_class_as_a_line_at_a_counter_would():
+    """With one lottery for all hospitals, deferred acceptance lets each student choose in turn."""
+    lesson = run("13", replications=5)
+    lists = pd.read_csv(CLASS / "applicant_lists.csv", index_col="Name").filter(like="choice")
+    for policy, seats in {"Seat cuts": "seats", "No caps": "true_seats"}.items():
+        where, free, waiting = lesson.where[policy], lesson.wanted[seats].to_dict(), list(lists.index)
+        while waiting:
+            best = {one: next((h for h in lists.loc[one] if free[h]), "no place") for one in waiting}
+            served = next(one for one in waiting if best[one] == where[one])
+            free[where[served]] = free.get(where[served], 0) - 1
+            waiting.remove(served)
+    first = lesson.table.loc["first choices won"]
+    assert first["Seat cuts"] < first["Flexible DA"] < first["No caps"] and "Otter" in lesson.said
+
+
+def test_13_names_no_real_student_unless_asked(tmp_path):
+    shutil.copy(CLASS / "applicant_lists.csv", tmp_path)
+    pd.read_csv(CLASS / "programs.csv").drop(columns="synthetic").to_csv(
+        tmp_path / "programs.csv", index=False
+    )
+    real = {"data_path": str(tmp_path), "replications": 3}
+    private = run("13", **real)
+    assert [name for name in private.where.index if name in private.said] == []
+    assert "Otter" in run("13", **real, show_names=True).said
+
+
 def said_in_06(words, **names):
     """What the one cell with these words prints. The whole notebook takes too long to run twice."""
     cells = nbformat.read(next(NOTEBOOKS.glob("06_*.ipynb")), 4).cells
     (source,) = (cell.source for cell in cells if cell.cell_type == "code" and words in cell.source)
-    return test_course.printed(source, names)
+    return test_course.printed(source.removeprefix("show.fold()\n"), names)
 
 
 @pytest.mark.filterwarnings("ignore::regmatch_lib.RegmatchWarning")
