@@ -21,8 +21,8 @@ from matplotlib.figure import Figure
 
 from regmatch_lib._core.errors import RegmatchWarning
 from regmatch_lib._core.provenance import Method
-from regmatch_lib._core.summary import number, plot_method
-from regmatch_lib._core.words import policy_key
+from regmatch_lib._core.summary import plot_method
+from regmatch_lib._core.words import policy_key, typeset
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -205,9 +205,9 @@ class Bars:
         names: Sequence[Hashable],
         colours: Any,
         *,
-        text: Callable[[float], str] | None = number,
+        text: Callable[[float], str] | None = typeset,
     ) -> None:
-        self._ax, self._text = ax, text or number
+        self._ax, self._text = ax, text or typeset
         self._bars = PolyCollection([], facecolors=colours, linewidths=0, zorder=2)
         ax.add_collection(self._bars)
         shown = len(names) if text and len(names) <= _MOST_VALUES else 0

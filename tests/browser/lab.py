@@ -187,7 +187,7 @@ class LivePanel:
         return Path(started.value.path())
 
     def press(self, label, key):
-        self.slider(label).locator(".noUi-handle").press(key)
+        self.box.get_by_role("slider", name=label).first.press(key)
 
     def type(self, label, value):
         readout = self.slider(label).locator(".widget-readout")

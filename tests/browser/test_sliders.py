@@ -107,7 +107,7 @@ def test_the_dashboard_is_clicked_pinned_and_downloaded(lab):
     panel.click("Pin")
     expect(panel.box).to_contain_text("Pinned: Rural floors (%) = 100")
     panel.press("Rural floors (%)", "ArrowRight")
-    expect(panel.picture).to_contain_text("▲")
+    expect(panel.picture).to_contain_text(re.compile(r"\d→"))
     # The slow policy follows once the slider rests.
     expect(panel.message).to_contain_text("Within a budget")
     table = pd.read_csv(panel.download("Download table"), index_col=[0, 1])
@@ -132,7 +132,7 @@ def test_the_dashboard_answers_beside_a_cell_and_leaves_its_output_alone(lab):
         dashboard.click("Pin")
         expect(dashboard.box).to_contain_text("Pinned: Rural floors (%) = 100")
         dashboard.press("Rural floors (%)", "ArrowRight")
-        expect(dashboard.picture).to_contain_text("▲")
+        expect(dashboard.picture).to_contain_text(re.compile(r"\d→"))
         expect(dashboard.message).to_contain_text("Within a budget")
         drawn.click("Pin")  # Matplotlib draws this one, so it waits for the cell
     finally:

@@ -63,10 +63,12 @@ def test_numbers_keep_their_signs_and_sizes():
 
 def test_bars_run_from_zero_to_their_values_with_their_limits_and_pins():
     limited = item("a", 3, colour=RED, track=8, limits=[("floor", 2), ("cap", 6)])
-    chart = BarChart("T", [limited, item("b", -1.5, colour=BLUE), item("c", np.nan, instead="none")], (0, 10))
+    chart = BarChart(
+        "T", [limited, item("b", -1.5, colour=BLUE), item("c", np.nan, instead="none")], (-10, 10)
+    )
     pinned = {("b", "Tax"): 4.0}
     drawing = chart.drawn(pinned, None)
-    assert drawing["x"] == [-10, 10] and drawing["label"] == "yen"
+    assert drawing["x"] == [-12, 12] and drawing["label"] == "yen"
     assert drawing["ticks"] == [[-10, "−10"], [-5, "−5"], [0, "0"], [5, "5"], [10, "10"]]
     assert [box["at"][::2] for box in marks(drawing, "box")] == [[0, 8], [0, 3], [0, -1.5], [0, 0]]
     rules = [(one["at"][0], one.get("dashed", False)) for one in marks(drawing, "line")]
@@ -76,18 +78,18 @@ def test_bars_run_from_zero_to_their_values_with_their_limits_and_pins():
     ax = still(chart, pinned)
     assert [(width, fill) for width, _, fill in bars(ax)[1:3]] == [(3, RED), (-1.5, BLUE)]
     assert [one.get_x() for one in ax.patches] == [0] * 4 and ax.patches[0].get_alpha() == 0.1
-    assert ax.get_xlim() == (-10, 10) and ax.get_ylim() == (3, 0) and words(ax.texts) == texts(drawing)
+    assert ax.get_xlim() == (-12, 12) and ax.get_ylim() == (3, 0) and words(ax.texts) == texts(drawing)
     assert words(ax.get_xticklabels())[0] == "−10" and ax.get_xticks()[0] == -10
     rules = [(*one.get_xdata(), one.get_linestyle()) for one in ax.lines[1:]]
     assert rules == [(2, 2, "-"), (6, 6, "-"), (4, 4, "--")]
-    assert [text.get_position() for text in ax.texts if text.get_text() == "b"] == [(-10, 1.5)]
+    assert [text.get_position() for text in ax.texts if text.get_text() == "b"] == [(-12, 1.5)]
 
 
-@pytest.mark.parametrize(("value", "times"), [(10, 1), (11, 3), (31, 10), (250, 30), (-25, 3)])
-def test_an_axis_widens_just_enough_and_says_so(value, times):
-    drawing = BarChart("T", [item("a", value)], (0, 10)).drawn({}, None)
-    assert drawing["x"][1] == 10 * times
-    assert drawing["label"] == "yen" + f" (axis widened {times}×)" * (times > 1)
+@pytest.mark.parametrize(("value", "end"), [(10, 10), (40, 11), (1000, 11.8), (np.inf, 12), (-40, -11)])
+def test_a_bar_past_its_axis_is_broken_and_says_so(value, end):
+    drawing, broken = BarChart("T", [item("a", value)], (-10, 10)).drawn({}, None), value != end
+    assert drawing["x"] == [-12, 12] and marks(drawing, "box")[-1]["at"][2] == end
+    assert len(marks(drawing, "box")) == 1 + broken and ("off the scale" in drawing["label"]) == broken
 
 
 def test_tiles_are_red_for_a_tax_and_blue_for_a_subsidy_and_point_the_way_they_moved():
@@ -96,11 +98,11 @@ def test_tiles_are_red_for_a_tax_and_blue_for_a_subsidy_and_point_the_way_they_m
     pinned = {("a", "Tax"): 1.5, ("b", "Tax"): -0.25, ("c", "Tax"): -1, ("d", "Tax"): -9}
     drawing = chart.drawn(pinned, None)
     shades = [(box["colour"], box["opacity"]) for box in marks(drawing, "box")]
-    assert shades[:5] == [(RED, 1), (BLUE, 0.57), ("text", 0.07), (BLUE, 1), ("text", 0.07)]
+    assert shades[:5] == [(RED, 0.867), (BLUE, 0.533), ("text", 0.07), (BLUE, 0.937), ("text", 0.07)]
     assert [fill for fill, _ in shades[5:]] == [BLUE] * 4 + ["text"] + [RED] * 4
-    assert shades[5::2] == [(BLUE, 1), (BLUE, 0.57), ("text", 0.07), (RED, 0.57), (RED, 1)]
-    assert texts(drawing)[:9] == ["a", "2 ▲0.5", "b", "−1 ▼0.75", "c", "0 ▲1", "d", "−9", "e"]
-    assert texts(drawing)[9:] == ["≤−2", "−1", "0", "1", "≥2", "← subsidy", "tax →"]
+    assert shades[5::2] == [(BLUE, 0.867), (BLUE, 0.533), ("text", 0.07), (RED, 0.533), (RED, 0.867)]
+    assert texts(drawing)[:9] == ["a", "1.5→2", "b", "−0.25→−1", "c", "−1→0", "d", "−9", "e"]
+    assert texts(drawing)[9:] == ["−2", "−1", "0", "1", "2", "← subsidy", "tax →"]
     ax = still(chart, pinned)
     assert [(colour(one.get_facecolor()), one.get_alpha()) for one in ax.patches[:2]] == shades[:2]
     assert words(ax.texts)[1:] == texts(drawing)
@@ -120,7 +122,7 @@ def test_a_few_regions_get_bars_in_the_tiles_colours_and_japan_gets_its_map():
 
 def test_ribbons_carry_those_who_leave_to_the_places_that_gain():
     places, sides = ["City", "North", "No job"], ("Before", "After")
-    chart = FlowChart("T", places, [600, 300, 100], [500, 330, 170], sides, RED, home=100, most=100)
+    chart = FlowChart("T", places, [600, 300, 100], [500, 330, 170], sides, RED, home=100)
     assert [(one.name, one.value) for one in chart.items] == [
         ("After: City", 500),
         ("After: North", 330),

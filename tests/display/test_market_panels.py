@@ -69,13 +69,13 @@ def test_the_game_keeps_the_optimal_taxes_on_some_types():
     assert value(panel, "z2 (some types)", "Matches") == pytest.approx(0.2)
 
 
-def test_a_small_loss_is_seen_and_axes_hold_still_and_come_back():
+def test_a_small_loss_is_seen_and_axes_hold_still():
     panel = show.quota_panel(MARKET, QUOTAS)
     losses, opening = chart(panel, "Welfare lost"), [one["x"] for one in charts(panel)]
     assert 0.2 < value(panel, "Optimal taxes", "Welfare lost") / losses["x"][1] < 1
     assert [one["x"] for one in charts(panel.set({"cap z1": 0.49}))] == opening
     taxes = chart(panel.set({"floor z1": 0, "cap z1": 0.01}), "Tax")
-    assert taxes["x"][1] > value(panel, "z1", "Tax") > opening[0][1] and "widened" in taxes["label"]
+    assert value(panel, "z1", "Tax") > taxes["x"][1] == opening[0][1] and "off the scale" in taxes["label"]
     assert [one["x"] for one in charts(panel.reset())] == opening
 
 

@@ -45,8 +45,16 @@ def assert_bars(panel, title, expected):
     boxes = [mark for mark in drawn["marks"] if mark["is"] == "box" and mark.get("colour", "text") != "text"]
     lengths, colours = (list(part) for part in zip(*expected.values()))
     assert [mark["tip"][0] for mark in drawn["marks"] if "tip" in mark] == list(expected)
-    assert [box["at"][2] for box in boxes] == approx(lengths, rel=2e-4, abs=1e-6)
-    assert [box["colour"] for box in boxes] == colours
+    assert [mark["tip"][1][0][1] or 0 for mark in drawn["marks"] if "tip" in mark] == approx(
+        lengths, rel=2e-4, abs=1e-6
+    )
+    # A broken bar is two boxes, of which the second ends between the axis and the plot's edge.
+    ends = {box["at"][1]: box for box in boxes}.values()
+    axis = drawn["x"][1] / 1.2
+    for box, length in zip(ends, lengths, strict=True):
+        end = box["at"][2]
+        assert end == approx(length, rel=2e-4, abs=1e-6) or axis < abs(end) < abs(length)
+    assert [box["colour"] for box in ends] == colours
     ax = next(one for one in panel.figure.axes if one.get_title() == drawn["title"])
     painted = [(width, fill) for width, _, fill in bars(ax) if fill != "#222222"]
     assert painted == [(box["at"][2], box["colour"]) for box in boxes]
@@ -236,12 +244,12 @@ def test_fill_rates_are_red_under_the_target_and_blue_over_it():
         f"Reaching it would take {needed:,.0f} more residents there."
     )
     assert texts(charts(panel)[0])[-7:] == [
-        "≤33",
-        "53",
-        "73",
-        "93",
-        "≥113",
-        "← under the target",
+        "−40",
+        "−20",
+        "0",
+        "20",
+        "40",
+        "← points under the target",
         "over it →",
     ]
 
@@ -290,7 +298,7 @@ def test_a_wage_tax_moves_the_pair_along_its_bent_frontier():
         f"This pair's wage is 2.33, or 1.67 after tax. The tax raises {revenue:.3f} "
         f"and lowers total welfare by {2 * np.log(1 + np.exp(2)) - 2 * side - revenue:.3f}."
     )
-    assert columns(matches)[0] == approx([100 * (after / before - 1)]) and words(matches.texts) == ["-4.5"]
+    assert columns(matches)[0] == approx([100 * (after / before - 1)]) and words(matches.texts) == ["−4.5"]
     assert columns(welfare) == (approx([side, side, revenue]), [GREEN, PURPLE, GREY])
     untaxed, start, curve, point = frontier.lines
     assert untaxed.get_xydata().sum(axis=1) == approx([4, 4]) and start.get_xydata()[0] == approx([2, 2])

@@ -9,7 +9,7 @@ scale, tick, colour and word, so that the two painters decide nothing. Its drawi
 - `ticks` and `label`, if it has a horizontal axis;
 - `tiles`, if its marks are so many tiles of four marks and then a key, which a narrow page may rearrange;
 - `marks`, each a "box", "line", "ribbon" or "text" at `at`. A mark may have a `tip`, which is its subject
-  and facts, and a `pick`, which is the choice that a click on it makes.
+  and facts and perhaps a remark, and a `pick`, which is the choice that a click on it makes.
 """
 
 from __future__ import annotations
@@ -32,6 +32,7 @@ Pinned = Mapping[tuple[str, str], float]  # by subject and measure
 
 TEXT = "text"  # the colour of the page's text, whichever the theme
 WIDTH = 940  # of a whole scene, in pixels
+_MARGIN = 0.2  # beyond an axis, as a share of it, for bars that run past its end
 
 
 class Fact(NamedTuple):
@@ -60,7 +61,7 @@ class Item(NamedTuple):
 
 @dataclass(frozen=True)
 class BarChart:
-    """Horizontal bars. The axis spans `home` whenever the values fit in it."""
+    """Horizontal bars. The axis always spans `home`, and a bar that runs past it is drawn broken."""
 
     title: str
     items: Sequence[Item]
@@ -70,24 +71,21 @@ class BarChart:
 
     def drawn(self, pinned: Pinned, picked: int | None) -> Drawing:
         low, high = map(_short, self.home)
-        values = [value for item in self.items for value in (item.value, _pinned_value(item, pinned))]
-        low = low or (-high if any(value < -1e-9 * high for value in values) else 0.0)
-        times = stretch(values, low * 1.0001, high * 1.0001)
-        low, high = low * times, high * times
+        west, east = _placed(-math.inf, low, high), _placed(math.inf, low, high)
         names = [clipped(item.name, 20) for item in self.items]
         left, right = 12 + round(7.1 * max([4, *map(_letters, names)])), 112 if pinned else 56
-        marks = [_text(high, 0, "pinned", dx=right, dy=-7, size=11, anchor="end", soft=True)] * bool(pinned)
+        marks = [_text(east, 0, "pinned", dx=right, dy=-7, size=11, anchor="end", soft=True)] * bool(pinned)
         for row, (item, name) in enumerate(zip(self.items, names)):
             chosen, was = picked is not None and item.pick == picked, _pinned_value(item, pinned)
-            marks.append(_text(low, row + 0.5, name, dx=-8, anchor="end", bold=chosen, fit=left - 8))
+            marks.append(_text(west, row + 0.5, name, dx=-8, anchor="end", bold=chosen, fit=left - 8))
             marks += self._bar(item, was, row, low, high)
             if not math.isnan(was):
                 marks.append(
                     _text(
-                        high, row + 0.5, written(was, self.digits), dx=right, anchor="end", soft=True, fit=52
+                        east, row + 0.5, written(was, self.digits), dx=right, anchor="end", soft=True, fit=52
                     )
                 )
-            marks.append(_target(item, pinned, low, row, high, row + 1, grow=[left, right]))
+            marks.append(_target(item, pinned, west, row, east, row + 1, grow=[left, right]))
         unit = self.items[0].facts[0].unit if self.items else ""
         ticks = round_values(low, high, (high - low) / 4.2, (1, 2, 2.5, 5, 10))
         top = 14 if pinned else 2
@@ -96,22 +94,34 @@ class BarChart:
             "note": self.note,
             "height": top + (30 if len(names) < 4 else 25) * len(names) + 40,
             "pad": [left, top, right, 40],
-            "x": [low, high],
+            "x": [west, east],
             "y": [0, max(len(names), 1)],
             "ticks": [[tick, compact(tick)] for tick in ticks],
-            "label": unit + (f" (axis widened {times:,}×)" if times > 1 else ""),
+            "label": unit
+            + " (a broken bar is off the scale)" * any(self._breaks(item) for item in self.items),
             "marks": marks,
         }
 
+    def _breaks(self, item: Item) -> bool:
+        return item.value < 1.001 * self.home[0] < 0 or item.value > 1.001 * self.home[1]
+
     def _bar(self, item: Item, was: float, row: int, low: float, high: float) -> Iterator[Drawing]:
         def placed(value: float) -> float:
-            return min(max(value, low), high)
+            return _placed(value, low, high)
 
         middle, known = row + 0.5, not math.isnan(item.value)
         if item.track:
             yield _box(0, row + 0.14, placed(item.track), row + 0.86, TEXT, opacity=0.1)
         # An unknown value keeps its empty bar, so that the browser's elements keep their places.
-        yield _box(0, row + 0.14, placed(item.value) if known else 0, row + 0.86, item.colour)
+        length = placed(item.value) if known else 0.0
+        if self._breaks(item):
+            edge, gap = (high if length > 0 else low), math.copysign(0.02 * (high - low), length)
+            yield _box(0, row + 0.14, edge - 2 * gap, row + 0.86, item.colour)
+            yield _box(edge - gap, row + 0.14, length, row + 0.86, item.colour)
+            for cut in (edge - 2 * gap, edge - gap):
+                yield _line(cut - gap / 3, row + 0.98, cut + gap / 3, row + 0.02)
+        else:
+            yield _box(0, row + 0.14, length, row + 0.86, item.colour)
         if not math.isnan(was):
             yield _line(placed(was), row + 0.02, placed(was), row + 0.98, dashed=True)
         for kind, level in item.limits:
@@ -131,7 +141,7 @@ class BarChart:
 
 @dataclass(frozen=True)
 class TileChart:
-    """A tile for each region, shaded by its distance from `centre`, and fully from `home` on.
+    """A tile for each region, shaded by its distance from `centre`. The key ends at about `home`.
 
     `sides` has a name and a colour for the values under the centre, and for those over it. `places` are the
     tiles' columns and rows, or None for a grid.
@@ -158,13 +168,14 @@ class TileChart:
             value, was = item.value, _pinned_value(item, pinned)
             off = round(value - self.centre, 12)
             shaded = not math.isnan(off) and off != 0
-            depth = _depth(off / reach) if shaded else 0.07
+            depth = _depth(off / reach) if shaded else _depth(0)
             ink = "#FFFFFF" if depth > 0.72 else TEXT
             corners = x + 0.025, y + 0.035, x + 0.975, y + 0.965
             marks.append(_box(*corners, colours[off > 0] if shaded else TEXT, opacity=depth))
-            words = written(value, 2 if abs(value) < 100 else 3) if value and not math.isnan(value) else ""
-            if abs(change := value - was) > 1e-6 * reach:
-                words = f"{words or 0} {'▲' if change > 0 else '▼'}{written(abs(change), 2)}"
+            now, before = (written(one, 2 if abs(one) < 100 else 3) for one in (value, was))
+            words = now if value and not math.isnan(value) else ""
+            if abs(value - was) > 1e-6 * reach and now != before:
+                words = f"{before}→{now}"
             name = clipped(item.name, 10 if self.places else 104 // across)
             look = {"anchor": "middle", "colour": ink, "span": 0.9}
             marks.append(_text(x + 0.5, y + 0.29, name, size=10.5 if self.places else 12, **look))
@@ -174,12 +185,12 @@ class TileChart:
         start, step, top = (west + 0.4, 0.6, north + 1.2) if self.places else (0.3, across / 16, north - 0.85)
         for at in range(9):
             share = (at - 4) / 4
-            fill, depth = (colours[at > 4], _depth(share)) if share else (TEXT, 0.07)
+            fill, depth = colours[share > 0] if share else TEXT, _depth(share)
             marks.append(
                 _box(start + at * step, top, start + (at + 1) * step, top + 0.3, fill, opacity=depth)
             )
             if at % 2 == 0:
-                key = {0: "≤", 8: "≥"}.get(at, "") + written(self.centre + share * reach)
+                key = written(share * reach)
                 marks.append(_text(start + (at + 0.5) * step, top + 0.3, key, dy=9, size=12, anchor="middle"))
         marks.append(_text(start, top, f"← {self.sides[0][0]}", dy=-9, size=12))
         marks.append(_text(start + 9 * step, top, f"{self.sides[1][0]} →", dy=-9, size=12, anchor="end"))
@@ -211,7 +222,6 @@ class FlowChart:
     sides: tuple[str, str]
     colour: str
     home: float
-    most: float  # the largest move in any chart that shares the scale
     note: str = ""
     instead: str = ""
 
@@ -249,8 +259,7 @@ class FlowChart:
                     yield source, target, Item(name, [Fact("Net move", -lost * gained / moved, _PEOPLE)])
 
     def drawn(self, pinned: Pinned, picked: int | None) -> Drawing:
-        times = stretch([self.most], 0.0, self.home)
-        per_person, changes = 0.9 / (self.home * times), self._changes()
+        per_person, changes = 0.9 / self.home, self._changes()
         ends, rows = self._ends(), len(self.places)
         marks = [
             _text(0, 0, self.sides[0], dx=-10, dy=-6, anchor="end", soft=True, size=12, fit=94),
@@ -267,13 +276,12 @@ class FlowChart:
             # The last place is having no job.
             colour = GREY if target == rows - 1 else self.colour
             at = [0, _short(start), 1, _short(end), _short(depth)]
-            marks.append(
-                {"is": "ribbon", "at": at, "colour": colour, "opacity": 0.7, "tip": _tip(item, pinned)}
-            )
+            words = _move(first, last, source, target)
+            tip = _tip(item, pinned) + self._remark(words)
+            marks.append({"is": "ribbon", "at": at, "colour": colour, "opacity": 0.7, "tip": tip})
             # The number stands at the end where this ribbon has parted from the others.
             spreads = sum(change > 0 for change in changes) >= sum(change < 0 for change in changes)
             x, y, anchor, dx = (1, end, "end", -8) if spreads else (0, start, "start", 8)
-            words = _move(first, last, source, target)
             if not math.isnan(_pinned_value(item, pinned)):
                 words += f" (pinned {_move(first, whole_people(kept), source, target)})"
             # Beside a thin ribbon, on the side that it curves away from.
@@ -295,20 +303,25 @@ class FlowChart:
                 marks.append(_text(1, middle, place, dx=10, dy=-9, bold=True, fit=110))
                 marks.append(_text(1, middle, count, dx=10, dy=9, fit=110))
                 marks.append(_target(ends[row], pinned, 1, row + 0.15, 1, row + 0.85, grow=[0, 120]))
+                marks[-1]["tip"] += self._remark(count)
         if not labels:
             labels.append(
                 _text(0.5, rows / 2, self.instead or "nobody moves", anchor="middle", soft=True, dy=-14)
             )
-        scale = f"Ribbons are drawn at 1/{times:,} of their usual width." if times > 1 else ""
         return {
             "title": self.title,
             "note": self.note,
-            "height": _FLOW_ROW * rows + 36,
-            "pad": [106, 18, 122, 18],
+            "height": _FLOW_ROW * rows + 24,
+            "pad": [106, 18, 122, 6],
             "x": [0, 1],
             "y": [0, rows],
-            "marks": [*marks, *labels, _text(0.5, rows, scale, dy=9, anchor="middle", size=12, soft=True)],
+            "marks": [*marks, *labels],
         }
+
+    def _remark(self, label: str) -> list[str]:
+        """For the hover, since counts that keep their total are not always rounded to the nearest."""
+        rounded = round(sum(self.before)) >= 100
+        return [f"{label} in whole people, rounded so that they add up. Before rounding:"] * rounded
 
     @property
     def _digits(self) -> int:
@@ -355,17 +368,18 @@ class Scene:
         return {(item.name, fact.measure): fact for item in items for fact in item.facts}
 
 
-# ---- Scales depend on the setting alone, so they hold still while values fit, and come back.
+# ---- Scales never change as a slider moves, so a mark that shrinks means a value that shrinks.
 
 
-def stretch(values: Iterable[float], low: float, high: float) -> int:
-    """The least of 1, 3, 10, 30, ... times the range that holds the finite values."""
-    ends = ((value, high if value > 0 else low) for value in values if math.isfinite(value))
-    needed = max((value / end for value, end in ends if end), default=0.0) * (1 - 1e-9)
-    if needed <= 1:
-        return 1
-    power = 10 ** math.floor(math.log10(needed))
-    return 3 * power if needed <= 3 * power else 10 * power
+def _placed(value: float, low: float, high: float) -> float:
+    """Where a bar ends. Past the axis it grows ever more slowly, and so stays within the margin."""
+    end = min(max(value, low), high)
+    return end * (1 + _MARGIN * (1 - math.sqrt(end / value))) if end else 0.0
+
+
+def _depth(share: float) -> float:
+    """A tile's opacity, which grows as a bar does, past the end of its key too."""
+    return round(0.2 + 0.8 * _placed(abs(share), 0, 1) / (1 + _MARGIN), 3) if share else 0.07
 
 
 def _round_up(value: float) -> float:
@@ -382,10 +396,6 @@ def round_values(low: float, high: float, rough: float, firsts: Sequence[float])
     step = power * next(one for one in firsts if one * power >= rough * (1 - 1e-9))
     places = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     return [float(f"{at * step:.12g}") for at in places]
-
-
-def _depth(share: float) -> float:
-    return round(0.14 + 0.86 * min(abs(share), 1.0), 2)
 
 
 # ---- Marks and words.

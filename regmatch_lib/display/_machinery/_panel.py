@@ -50,7 +50,7 @@ from regmatch_lib.display._machinery._page import (
 from regmatch_lib.display._machinery._pictures import SHARPNESS, Frame, RasterPicture, ScenePicture, Setting
 from regmatch_lib.display._machinery._threads import route
 from regmatch_lib.display._png import data_address, encoded, fewer_colours
-from regmatch_lib.display._style import axes, styled
+from regmatch_lib.display._style import RED, axes, styled
 from regmatch_lib.files import as_path, draft_of
 
 _MOST_FRAMES = 5000
@@ -109,7 +109,7 @@ class Panel:
 
     _title = "Panel"
     _provenance = Provenance()
-    _advice = ""  # on how to use the report's parameters
+    _advice = ""  # on how to use the report's parameters. With none, there is no button for them.
 
     def __init__(
         self,
@@ -366,7 +366,7 @@ class Panel:
         frame |= {"picked": self._picked(), "setting": self._labelled(), "advice": self._advice}
         # A figure's panel knows nothing of its inputs, so its code would not run on its own.
         if error is None and "image" not in frame:
-            frame |= {"python": self.python, "parameters": self.report_parameters}
+            frame |= {"python": self.python, "parameters": self._advice and self.report_parameters}
         with self._view.hold_sync():
             self._view.frame = as_json(frame)
             if "image" in frame:
@@ -543,11 +543,22 @@ _HOMES: WeakKeyDictionary[Axes, tuple[float, float]] = WeakKeyDictionary()
 
 
 def make_room(ax: Axes, values: Any) -> None:
-    """Double the vertical axis until the finite `values` are clear of its ends, and no further."""
+    """Double the vertical axis until the finite `values` are clear of its ends, and no further.
+
+    The first call sets the usual scale. Any other shrinks the marks, so the plot changes colour and says so.
+    """
     finite = np.asarray(values, float)[np.isfinite(values)]
-    low, high = _HOMES.setdefault(ax, ax.get_ylim())
+    low, high = _HOMES.get(ax, ax.get_ylim())
     while finite.max(initial=-np.inf) > high - 0.1 * (high - low):
         high += high - low
-    while _HOMES[ax][0] != 0 and finite.min(initial=np.inf) < low + 0.1 * (high - low):
+    while low != 0 and finite.min(initial=np.inf) < min(low + 0.1 * (high - low), 0):
         low -= high - low
     ax.set_ylim(low, high)
+    times = (high - low) / np.ptp(_HOMES.setdefault(ax, (low, high)))
+    for old in [text for text in ax.texts if text.get_gid() == "scale"]:
+        old.remove()
+    ax.set_facecolor("#FFF1CC" if times > 1 else "white")
+    if times > 1:
+        look: dict[str, Any] = {"color": "white", "weight": "bold", "bbox": {"color": RED, "pad": 1}}
+        words = f"Zoomed out {times:,.0f}×"
+        ax.text(0.6, 1, words, transform=ax.transAxes, ha="center", va="top", size=11, gid="scale", **look)

@@ -39,8 +39,8 @@ function factWords([measure, value, unit, pinned], digits) {
   return [measure, value === null ? exact(value) : `${exact(value, digits)} ${unit}${was}`];
 }
 
-function tipWords([subject, facts], digits) {
-  return `${subject}. ${facts.map(fact => factWords(fact, digits).join(": ")).join("; ")}.`;
+function tipWords([subject, facts, remark], digits) {
+  return `${subject}. ${remark ? `${remark} ` : ""}${facts.map(fact => factWords(fact, digits).join(": ")).join("; ")}.`;
 }
 
 const ruler = document.createElement("canvas").getContext("2d");
@@ -263,9 +263,10 @@ function mount(parent, pick) {
     pointed = node?.isConnected && node.mark?.tip && !frame.error ? node : undefined;
     tip.hidden = !pointed;
     if (!pointed) return;
-    const [subject, facts] = pointed.mark.tip;
+    const [subject, facts, remark] = pointed.mark.tip;
     tip.replaceChildren();
     element("b", tip, "", subject);
+    if (remark) element("div", tip, "", remark);
     for (const [measure, value] of facts.map(fact => factWords(fact))) {
       element("span", tip, "", measure);
       element("span", tip, "", value);

@@ -3,7 +3,7 @@
 function render({ model, el }) {
   const view = mount(el, choice => model.send({ act: "pick", choice }));
   const copied = element("div", view.root, "regmatch-copied");
-  let source, bytes;
+  let source, bytes, panel;
 
   // The text is shown too, since a page that is not served securely has no clipboard.
   async function copy(text, advice) {
@@ -42,6 +42,16 @@ function render({ model, el }) {
     view.show(frame);
   }
 
+  // ipywidgets gives a slider's handle no name. The panel changes size whenever a slider appears in it.
+  const sizes = new ResizeObserver(() => {
+    if (!panel && (panel = el.closest(".regmatch-panel"))) sizes.observe(panel);
+    for (const handle of panel?.querySelectorAll(".widget-slider [role=slider]") ?? []) {
+      const label = handle.closest(".widget-slider").querySelector(".widget-label");
+      handle.setAttribute("aria-label", label.textContent);
+    }
+  });
+  sizes.observe(el);
+
   model.on("change:frame change:png", show);
   model.on("msg:custom", ({ name, page, failure }) => {
     if (!save.disabled) return; // another view of this panel asked
@@ -51,6 +61,7 @@ function render({ model, el }) {
   show();
   return () => {
     view.remove();
+    sizes.disconnect();
     URL.revokeObjectURL(source);
   };
 }

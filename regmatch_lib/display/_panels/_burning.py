@@ -85,8 +85,8 @@ def queue_panel(
         masses = market.applicants, market.seats * seats
         path = queue_dynamics(*utilities, *masses, scale=scale, waiting_cost=waiting_cost, periods=periods)
         waits = signed_waits(path.equilibrium)[pairs]
-        make_room(left, waits)
-        right.set_ylim(left.get_ylim())
+        for ax in (left, right):
+            make_room(ax, waits)
         bars.set(waits)
         move_lines(lines, path, pairs)
         return _describe(path, sides)

@@ -43,6 +43,7 @@ _MAPS = {"optimal subsidy": policy_name("OS"), "within budget": policy_name("BB-
 # A live slider never says that it was released, so this long without a move stands for that.
 _REST_SECONDS = 0.3
 _DEEPEST_CUT = 80  # per cent
+_HIGH_FLOORS = 1.4  # times the comparison's: the scales are made to hold what these need
 _NOT_DA = (
     "A rough guide only: sliders use the large-market model, but these matches come from deferred "
     "acceptance. Quote the comparison's own figures."
@@ -170,11 +171,14 @@ class _Dashboard(ComparisonPanel):
 
         factor, self._tax_unit = per_match_unit(comparison.unit)
         self._per_match = factor * self._rate
-        self._most_subsidy = 2 * max(-best.taxes.min(), 0.25) * self._per_match
+        most = 2 * max(-best.taxes.min(), 0.25)
+        with suppress(RegmatchError):
+            most = max(most, -self._what_if.subsidised(tuple(_HIGH_FLOORS * self._base_floors)).taxes.min())
+        self._most_subsidy = most * self._per_match
         # The axes hold the deepest cut, so that no move of that slider changes them.
         deepest = self._what_if.cut(self._share(shared["cut"].max))
         self._most_lost = max(self._loss(deepest), small_loss(free) * self._rate)
-        unaided = self._what_if.short(self._what_if.free, 1.1 * self._base_floors).sum()
+        unaided = self._what_if.short(self._what_if.free, _HIGH_FLOORS * self._base_floors).sum()
         self._most_short = max(unaided, 0.05 * self._base_floors.sum()) or 1.0
 
         bill = max(-best.welfare.revenue, 0.01 * best.regional_matches.sum()) * self._rate

@@ -26,7 +26,7 @@ from regmatch_lib.display._panels._dashboard import ComparisonPanel
 from regmatch_lib.display._panels._policy import FloorPanel
 from regmatch_lib.display._scales import SURPLUS, beyond_rounding, dated
 from regmatch_lib.display._style import axes, policy_colour, styled
-from regmatch_lib.model import Market, Quotas, as_quotas, quota_arrays, require_market
+from regmatch_lib.model import Market, Outcome, Quotas, as_quotas, quota_arrays, require_market
 from regmatch_lib.policy import reduced_seats, regional_caps
 
 _CUTS, _CAPS, _SUBSIDIES = map(policy_name, ("AC", "UB-EAE", "OS"))
@@ -54,7 +54,8 @@ def flow_panel(
     -------
     Panel
         Its control "cap" is "Seat cuts" or "Regional caps". A market's also has "floor", as in
-        `policy_panel`, and a comparison's has "floors" and "cut", as in `policy_dashboard`.
+        `policy_panel`, and shows "cap" only once it is set to "Regional caps". A comparison's has "floors"
+        and "cut", as in `policy_dashboard`.
 
     See Also
     --------
@@ -126,12 +127,15 @@ def plot_flows(
 class _Places:
     """The regions gathered into the city, the countryside and any others. Having no job comes last."""
 
-    def __init__(self, free: WhatIf.Totals, city: Array, countryside: Array, alone: str, unit: str) -> None:
+    def __init__(self, free: Outcome, city: Array, countryside: Array, alone: str, unit: str) -> None:
         others = ~(city | countryside)
         places = {"City": city & ~countryside, "Countryside": countryside, "Other regions": others}
         self._regions = {name: own for name, own in places.items() if own.any()}
-        self._before, self._alone, self._unit = self._counts(free), alone, unit
-        self._home = 0.0
+        self._before, self._alone, self._unit = self._counts(WhatIf.Totals.of(free)), alone, unit
+        # One scale holds every setting: at most, the city empties or the countryside fills.
+        matches, seats = free.regional_matches.to_numpy(), free.market.regional_seats.to_numpy()
+        room = min(seats[countryside].sum(), sum(self._before)) - matches[countryside].sum()
+        self._home = float(max(matches[city].sum(), room))
 
     def _counts(self, totals: WhatIf.Totals) -> list[float]:
         return [*(float(totals.matches[own].sum()) for own in self._regions.values()), totals.unmatched]
@@ -139,9 +143,6 @@ class _Places:
     def scene(self, results: Mapping[str, tuple[WhatIf.Totals, float] | None], titled: Any) -> Scene:
         """`results` has each policy's totals and loss, or None if it cannot meet the floors."""
         after = {name: result and self._counts(result[0]) for name, result in results.items()}
-        moves = [np.abs(np.subtract(counts, self._before)).max() for counts in after.values() if counts]
-        most = float(max(moves))
-        self._home = self._home or max(1.5 * most, 0.01 * sum(self._before))
         charts = [
             FlowChart(
                 titled(f"{name}: who moves where"),
@@ -151,7 +152,6 @@ class _Places:
                 (self._alone, name),
                 policy_colour(name),
                 self._home,
-                most,
                 note=f"Welfare lost: {number(result[1], 3)} {self._unit}" if result else "No figures",
                 instead="" if result else "cannot meet the floors",
             )
@@ -180,6 +180,10 @@ def _cap_picker() -> Any:
 
 
 class _MarketFlows(FloorPanel):
+    """A first lesson's panel, so it shows one slider, and no button for a report."""
+
+    _advice = ""
+
     def __init__(self, market: Market, quotas: Quotas | None, capped: Names | None) -> None:
         require_market(market)
         bounds = quota_arrays(as_quotas(quotas), market)
@@ -193,9 +197,16 @@ class _MarketFlows(FloorPanel):
         # A capped region is the city even if it has a floor too.
         if not (countryside := countryside & ~city).any():
             raise InputError("Every region with a floor is capped, so there is no countryside. Cap fewer.")
-        self._places = _Places(WhatIf.Totals.of(self._free), city, countryside, "No regulation", SURPLUS)
+        self._places = _Places(self._free, city, countryside, "No regulation", SURPLUS)
         self._last = self._free
-        super().__init__(controls | {"cap": _cap_picker()}, "Where the applicants go", provenance_of(market))
+        controls["cap"] = _cap_picker()
+        controls["cap"].layout.display = "none"
+        super().__init__(controls, "Where the applicants go", provenance_of(market))
+
+    def _prepared(self) -> Setting:
+        if self.controls["cap"].value == _CAPS:
+            self.controls["cap"].layout.display = None
+        return self._setting()
 
     def _scene(self, setting: Setting) -> Scene:
         market, goal, cap = self._free.market, self._quotas(setting), setting["cap"]
@@ -212,14 +223,16 @@ class _MarketFlows(FloorPanel):
         return self._places.scene(results, self._provenance.titled)
 
     def _main_values(self) -> dict[str, list[Any]]:
-        return super()._main_values() | {"cap": [_CUTS, _CAPS]}
+        hidden = self.controls["cap"].layout.display == "none"
+        return super()._main_values() | ({} if hidden else {"cap": [_CUTS, _CAPS]})
 
 
 class _ComparisonFlows(ComparisonPanel):
     def __init__(self, comparison: PolicyComparison) -> None:
         controls = self._use(comparison) | {"cap": _cap_picker()}
         city, countryside = (self._regions.isin(names) for names in (comparison.urban, comparison.rural))
-        self._places = _Places(self._what_if.free, city, countryside, policy_name("NC"), comparison.unit)
+        free = comparison.outcomes["NC"]
+        self._places = _Places(free, city, countryside, policy_name("NC"), comparison.unit)
         super().__init__(controls, dated("Where the applicants go", comparison), provenance_of(comparison))
 
     def _scene(self, setting: Setting) -> Scene:

@@ -9,6 +9,7 @@ import numpy as np
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, Groups, Numbers, PairTable, as_number
 from regmatch_lib._core.provenance import provenance_of
+from regmatch_lib._core.words import in_form
 from regmatch_lib.display._machinery._controls import slider
 from regmatch_lib.display._machinery._panel import Panel, make_room, panel_figure
 from regmatch_lib.display._plots._frictions import utility_axes
@@ -135,4 +136,4 @@ def wage_tax_panel(
 
 
 def _per_cent(change: float) -> str:
-    return f"{change:+z.{0 if abs(change) >= 10 else 1}f}"
+    return in_form(change, "{:+z.0f}" if abs(change) >= 10 else "{:+z.1f}")

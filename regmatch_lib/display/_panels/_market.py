@@ -78,7 +78,7 @@ def quota_panel(market: Market, quotas: Quotas | None = None, *, regions: Names 
 def tax_panel(market: Market, quotas: Quotas, *, regions: Names | None = None) -> Panel:
     """Set taxes with sliders, and try to meet the quotas with more welfare than the optimal taxes give.
 
-    Taxes that are each within half a step of the optimal ones count as the optimum.
+    Taxes that are each within half a step of the optimal ones are solved as the optimal ones.
 
     Parameters
     ----------
@@ -147,7 +147,13 @@ class _MarketPanel(ScenePanel):
         return self._setting()
 
     def _charted(
-        self, setting: Setting, message: str, outcome: Outcome, quotas: Quotas, losses: Mapping[str, Outcome]
+        self,
+        setting: Setting,
+        message: str,
+        outcome: Outcome,
+        quotas: Quotas,
+        losses: Mapping[str, Outcome],
+        note: str = "",
     ) -> Scene:
         free, taxes = self._free.welfare, taxes_of(outcome).common.tolist()
         lost = {name: max(0.0, -self._change(one, "total")) for name, one in losses.items()}
@@ -155,6 +161,8 @@ class _MarketPanel(ScenePanel):
         gains = {name: self._change(outcome, part) for name, part in parts.items()}
         if self._homes is None:
             best, small = list(losses.values())[-1], small_loss(self._free)
+            if not any(lost.values()):  # nothing binds yet, so leave room for what will
+                small *= 20
             largest = max((abs(tax) for tax in taxes if math.isfinite(tax)), default=0.0)
             self._homes = (
                 self._tax_reach or max(2 * largest, tax_unit(self._free)),
@@ -201,7 +209,7 @@ class _MarketPanel(ScenePanel):
             )
             for name, loss in lost.items()
         ]
-        loss_chart = BarChart("Welfare lost against no regulation", loss_items, (0, most_lost))
+        loss_chart = BarChart("Welfare lost against no regulation", loss_items, (0, most_lost), note)
         gain_items = [Item(name, [Fact("Gain", gain, SURPLUS)], GREY) for name, gain in gains.items()]
         gain_chart = BarChart("Who gains (+) and who pays (−)", gain_items, (-most_gained, most_gained))
         if len(self._regions) > FEW_REGIONS:
@@ -296,8 +304,14 @@ class _TaxPanel(_MarketPanel):
         }
         super().__init__("Try to beat the optimal taxes", free, best.quotas, sliders, reach)
 
+    def _wins(self, setting: Setting) -> bool:
+        misses = (abs(setting[f"tax {region}"] - self._optimal[region]) for region in self._sliders)
+        return max(misses, default=0.0) <= 0.5001 * self._step
+
     def _taxes(self, setting: Setting) -> Any:
-        chosen = {region: setting[f"tax {region}"] for region in self._sliders}
+        # The nearest step may break a quota by a hair, and so seem to beat the optimum.
+        wins = self._wins(setting)
+        chosen = {name: self._optimal[name] if wins else setting[f"tax {name}"] for name in self._sliders}
         if taxes_of(self._best).by_type.ndim == 1:
             return self._optimal | chosen
         table = self._best.type_taxes
@@ -306,17 +320,20 @@ class _TaxPanel(_MarketPanel):
     def _scene(self, setting: Setting) -> Scene:
         best = self._best
         self._last = outcome = equilibrium(best.market, self._taxes(setting), start=self._last)
-        misses = (abs(setting[f"tax {region}"] - self._optimal[region]) for region in self._sliders)
-        if max(misses, default=0.0) <= 0.5001 * self._step:
+        total, note = outcome.welfare.total, "Your taxes meet the quotas."
+        if self._wins(setting):
             message = (
-                "Quotas met, to the sliders' precision. You found the optimum: no taxes that meet the quotas "
-                f"give more welfare than {number(best.welfare.total)}."
+                "Quotas met. You found the optimum, to the sliders' precision, and the picture shows it "
+                f"exactly. No taxes that meet the quotas give more welfare than {number(total)}."
             )
+        elif faults := _faults(outcome, best):
+            message = f"Quotas missed: {'; '.join(faults)}. Welfare is {number(total)}, but does not count."
+            note = "Your taxes miss the quotas, so their loss does not count."
         else:
-            message = _describe_attempt(outcome, best)
-        return self._charted(
-            setting, message, outcome, best.quotas, {"Your taxes": outcome, "Optimal taxes": best}
-        )
+            gap = number(max(best.welfare.total - total, 0.0), 3)
+            message = f"Quotas met. Welfare is {number(total)}, which is {gap} short of the optimum."
+        losses = {"Your taxes": outcome, "Optimal taxes": best}
+        return self._charted(setting, message, outcome, best.quotas, losses, note)
 
     def _main_values(self) -> dict[str, list[Any]]:
         optimal = {f"tax {region}": self._optimal[region] for region in self._sliders}
@@ -378,10 +395,10 @@ def _describe_optimum(outcome: Outcome, free: Outcome) -> str:
     return f"Binding: {which}. {welfare}{hidden}"
 
 
-def _describe_attempt(outcome: Outcome, best: Outcome) -> str:
-    bounds, total = bounds_of(best), outcome.welfare.total
+def _faults(outcome: Outcome, best: Outcome) -> list[str]:
+    bounds = bounds_of(best)
     counts = bounds.counts(arrays_of(outcome.market), solution_of(outcome).matches)
-    faults = [
+    return [
         f"{listed(bounds.select(missed).names, 2)} {fault}"
         for missed, fault in (
             (counts < bounds.floors * (1 - TOLERANCE), "under the floor"),
@@ -389,7 +406,3 @@ def _describe_attempt(outcome: Outcome, best: Outcome) -> str:
         )
         if missed.any()
     ]
-    if faults:
-        return f"Quotas missed: {'; '.join(faults)}. Welfare is {number(total)}, but does not count."
-    gap = max(best.welfare.total - total, 0.0)
-    return f"Quotas met. Welfare is {number(total)}, which is {number(gap, 3)} short of the optimum."

@@ -13,7 +13,7 @@ from regmatch_lib._core.provenance import provenance_of
 from regmatch_lib._core.summary import number
 from regmatch_lib._core.words import policy_name
 from regmatch_lib.aggregate import equilibrium, optimal_taxes
-from regmatch_lib.display._charts._scene import BarChart, Fact, Item, Scene, stretch
+from regmatch_lib.display._charts._scene import BarChart, Fact, Item, Scene
 from regmatch_lib.display._machinery._code import (
     QUOTA_ADVICE,
     literal,
@@ -59,7 +59,7 @@ _SHOWN = {
 
 
 def policy_panel(market: Market, quotas: Quotas, capped: Names, *, budget: float = 0.0) -> Panel:
-    """Raise the floors with a slider, and compare no regulation with the four policies that meet them.
+    """Raise the floors with a slider, and compare no regulation with the four ways to meet them.
 
     Budget balance is climbed from one start, to keep up with the slider.
 
@@ -232,7 +232,7 @@ def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Pane
         best, outcome = optimal_taxes(market, goal), budget_balanced(market, goal, budget=budget, starts=1)
         loss, rates = max(without_floors - outcome.welfare.total, 0.0), outcome.taxes.to_numpy()
         point.set_data([sum(goal.floors.values())], [loss])
-        left.set_ylim(np.array([-0.05, 1.2]) * most_loss * stretch([loss], 0, 1.1 * most_loss))
+        make_room(left, [loss])
         make_room(right, [*rates, *best.taxes])
         taxes.set(rates, np.where(rates > 0, TAX, SUBSIDY))
         marks.set_data(np.arange(len(regions)), best.taxes)

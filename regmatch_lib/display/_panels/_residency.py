@@ -96,7 +96,7 @@ class _FillRates(ScenePanel):
             for name, rate, count, places in zip(rates.index, rates, matches, seats)
         ]
         title = self._provenance.titled(f"Seats filled, {year}")
-        sides = ("under the target", RED), ("over it", BLUE)
+        sides = ("points under the target", RED), ("over it", BLUE)
         tiles = RegionCharts(rates.index, ()).tiles(title, items, 40, sides)
         return Scene(message, [[replace(tiles, centre=100 * target)]], [0.7])
 

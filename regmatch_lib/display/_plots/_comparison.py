@@ -8,8 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from regmatch_lib._core.inputs import require_type
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib._core.summary import number
-from regmatch_lib._core.words import number_form, policy_name
+from regmatch_lib._core.words import number_form, policy_name, typeset
 from regmatch_lib.comparison import (
     PolicyComparison,
     PolicyIntervals,
@@ -55,7 +54,7 @@ def plot_loss_split(comparison: PolicyComparison | YearlyComparison, *, ax: Axes
     require_comparison(comparison)
     ax, parts = axes(ax, size=(9.6, 2.6)), _loss_parts(comparison)
     bars = ax.barh(list(_LOSSES), parts, color=list(_LOSSES.values()), height=0.7)
-    ax.bar_label(bars, [number(round(part, 9), 3) for part in parts], padding=4)
+    ax.bar_label(bars, [typeset(round(part, 9), 3) for part in parts], padding=4)
     ax.margins(x=0.12)
     ax.invert_yaxis()
     ax.set(xlabel=plain(comparison.unit), title=_dated("What seat cuts cost", comparison))
@@ -67,7 +66,7 @@ def _plot_yearly_losses(years: YearlyComparison, ax: Axes | None) -> Axes:
     by_part = np.transpose([_loss_parts(one) for one in years.values()])
     for offset, (name, colour), parts in zip((-0.27, 0, 0.27), _LOSSES.items(), by_part):
         bars = ax.bar(places + offset, parts, 0.25, color=colour, label=name)
-        ax.bar_label(bars, [number(round(part, 9), 3) for part in parts], padding=2, fontsize=11)
+        ax.bar_label(bars, [typeset(round(part, 9), 3) for part in parts], padding=2, fontsize=11)
     name_axis(ax, list(years))
     ax.margins(y=0.4)
     ax.legend(loc="upper center", ncols=3, handletextpad=0.4, columnspacing=1)

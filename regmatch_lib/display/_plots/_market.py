@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import Array, require_type
 from regmatch_lib._core.provenance import provenance_of
+from regmatch_lib._core.words import in_form
 from regmatch_lib.display._style import BLUE, INK, axes, name_axis, plain, public_plot, shortened, write_cells
 from regmatch_lib.model import Outcome
 from regmatch_lib.policy import TaxPlane
@@ -63,7 +64,7 @@ def plot_matches(outcome: Outcome, *, title: str = "Matches", ax: Axes | None = 
     if np.allclose(table, np.rint(table), rtol=1e-9, atol=1e-9 * top, equal_nan=True):
         decimals = 0
     form = "{:.2g}" if decimals is None else f"{{:,.{decimals}f}}"
-    write_cells(ax, table, form.format, 0.6 * top)
+    write_cells(ax, table, lambda value: in_form(value, form), 0.6 * top)
     return ax
 
 

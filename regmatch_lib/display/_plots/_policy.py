@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from regmatch_lib._core.errors import InputError
 from regmatch_lib._core.inputs import require_type, unknown_label
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib._core.summary import counted, number
+from regmatch_lib._core.summary import counted
 from regmatch_lib._core.words import policy_name, typeset
 from regmatch_lib.display._style import (
     GREY,
@@ -89,7 +89,7 @@ def plot_comparison(table: pd.DataFrame, column: str = "loss", *, ax: Axes | Non
             bar.set(hatch="//", edgecolor="white", linewidth=0)
     known = np.isfinite(values)
     for place, value in enumerate(values):
-        text = f"{value:.1%}" if column == "match_rate" else number(value, 3)
+        text = f"{value:.1%}" if column == "match_rate" else typeset(value, 3)
         # An empty row would read as zero.
         text, end = (text, max(value, 0)) if known[place] else ("no figure", 0)
         ax.annotate(text, (end, place), (4, 0), textcoords="offset points", va="center", fontsize=11)

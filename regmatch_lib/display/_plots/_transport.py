@@ -11,7 +11,7 @@ from matplotlib.image import AxesImage
 
 from regmatch_lib._core.inputs import as_matrix, as_number, require_type
 from regmatch_lib._core.provenance import provenance_of
-from regmatch_lib._core.summary import number
+from regmatch_lib._core.words import typeset
 from regmatch_lib.display._style import axes, name_cells, plain, public_plot, write_cells
 from regmatch_lib.transport import TransportOutcome
 
@@ -106,4 +106,4 @@ def _show_values(ax: Axes, image: AxesImage, table: pd.DataFrame, label: str) ->
     most = image.get_clim()[1]
     values = table.to_numpy(float)
     values = np.where(np.abs(values) > 1e-12 * most, values, 0.0)
-    write_cells(ax, values, lambda value: number(float(f"{value:.3g}")), most / 2)
+    write_cells(ax, values, lambda value: typeset(float(f"{value:.3g}")), most / 2)
