@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 import regmatch_lib as rm
+from tests._core.test_progress import SLOW_WORK
 from tests.browser.lab import LAPTOP, NATIONAL, LivePanel, jupyterlab
 
 NAMES = """import regmatch_lib as rm
@@ -174,3 +175,11 @@ def test_the_seats_reopened_move_from_rung_to_rung(lab):
     expect(panel.message).to_contain_text("a rise of 25%")
     panel.click("Reset")
     expect(panel.message).to_contain_text("a rise of 10%")
+
+
+def test_progress_is_seen_while_it_lasts_and_then_nothing_is(lab):
+    lab.load("progress", SLOW_WORK + "\n    time.sleep(3)")
+    lab.start()
+    output = lab.page.locator(".jp-CodeCell .jp-OutputArea").first
+    expect(output).to_contain_text("Work:  25%")
+    expect(output).to_have_text("")

@@ -57,7 +57,7 @@ def assert_bars(panel, title, expected):
     assert [box["colour"] for box in ends] == colours
     ax = next(one for one in panel.figure.axes if one.get_title() == drawn["title"])
     painted = [(width, fill) for width, _, fill in bars(ax) if fill != "#222222"]
-    assert painted == [(box["at"][2], box["colour"]) for box in boxes]
+    assert painted == [(box["at"][2] - box["at"][0], box["colour"]) for box in boxes]
 
 
 def assert_market_charts(panel, one):

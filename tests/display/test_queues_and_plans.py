@@ -58,7 +58,7 @@ def test_plots_name_what_they_need(plot):
 def test_a_change_is_shaded_evenly_about_zero():
     change = rm.congested_transport(*EXAMPLE_3_3).derivative(cost={(0, 0): 1})
     ax = show.plot_plan_change(change, ax=Figure().subplots())
-    assert [float(text.get_text()) for text in ax.texts] == [-0.125, 0.125, 0.125, -0.125]
+    assert [text.get_text() for text in ax.texts] == ["−0.125", "0.125", "0.125", "−0.125"]
     assert_allclose(ax.images[0].get_clim(), [-0.125, 0.125])
 
 

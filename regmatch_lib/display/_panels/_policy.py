@@ -1,4 +1,4 @@
-"""Panels that raise a market's floors: under all five policies, and within a budget."""
+"""Panels that raise a market's floors: under every way to meet them, and within a budget."""
 
 from __future__ import annotations
 
@@ -128,7 +128,7 @@ class _PolicyPanel(FloorPanel):
         self._budget = float(budget)
         self._homes: dict[str, tuple[float, float]] = {}
         super().__init__(
-            self._use(market, quotas, capped), "Five policies for the same floors", provenance_of(market)
+            self._use(market, quotas, capped), "Ways to meet the same floors", provenance_of(market)
         )
 
     def _scene(self, setting: Setting) -> Scene:
