@@ -9,6 +9,8 @@ import nbformat
 import papermill
 import pytest
 
+from regmatch_lib.cli._page import page
+from regmatch_lib.cli._report import _without_asides
 from tests.notebooks.refresh import NOTEBOOKS, WIDGET, is_folded, leftover_widgets
 
 PATHS = sorted(NOTEBOOKS.glob("*.ipynb"))
@@ -91,6 +93,17 @@ def test_opens_on_its_brief_with_no_code_in_view(number):
     first = next(at for at, cell in enumerate(code) if cell.outputs)
     assert "regmatch-brief" in code[first].outputs[0].data["text/html"]
     assert all(cell.metadata.jupyter.source_hidden for cell in code[: first + 1])
+
+
+@pytest.mark.parametrize("number", [7, 8, 12])
+def test_a_report_unfolds_the_evidence(number):
+    notebook = _without_asides(nbformat.read(PATHS[number], 4))
+    report, folded = page(notebook, "data", {}), [cell for cell in notebook.cells if is_folded(cell)]
+    assert folded and "regmatch-fold" not in report and "<summary>Explanation" not in report
+    for cell in folded:
+        assert re.search("<table.*</table>", cell.outputs[1].data["text/html"], re.DOTALL)[0] in report
+    explained = [cell.source.split("\n")[2] for cell in notebook.cells if cell.source.startswith("<details>")]
+    assert all(" ".join(line.split()[:2]) in report for line in explained)
 
 
 def test_a_widget_is_left_over_unless_a_still_picture_follows():
