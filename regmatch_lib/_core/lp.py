@@ -200,7 +200,7 @@ def _require_feasible(sample: Sample, quotas: QuotaArrays) -> None:
     master = Master(plain, quotas, 1 / _BEST_MATCH)
     master.set_bounds(0.0)
     master.set_penalty(1.0)
-    while _improve(plain, quotas, master) is not None:
+    while _improve(plain, quotas, master):
         pass
     if master.shortfalls.any():
         floors, caps = (listed(quotas.select(sign * master.multipliers > 0).names) for sign in (-1, 1))
