@@ -225,7 +225,7 @@ def budget_panel(market: Market, quotas: Quotas, *, budget: float = 0.0) -> Pane
     taxes = Bars(right, regions, TAX, text=None)
     size = 8 if len(regions) < 13 else 4
     (marks,) = right.plot([], [], "D", color=INK, markersize=size, label="Optimal taxes", zorder=3)
-    right.legend(loc="upper right")
+    right.legend(loc="upper right", bbox_to_anchor=(1, 0.96))  # under any word of zooming out
 
     def update(floor: float, budget: float) -> str:
         goal = _with_mean_floor(quotas, floor)
