@@ -45,7 +45,7 @@ def sweep_policies(
     workers: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Run no regulation and the four policies for each of several goals, in each of several markets.
+    """Run no regulation and the four ways to meet a floor, for several goals in several markets.
 
     Parameters
     ----------
