@@ -45,3 +45,8 @@ def test_links_to_headings_find_them(page):
     own = ROOT / page
     links = re.findall(r"\]\(([^):#]*\.md|)#([^)]+)\)", PAGES[page])
     assert [link for link in links if link[1] not in anchors(own.parent / link[0] if link[0] else own)] == []
+
+
+def test_the_pages_for_tasks_stay_short():
+    manual = [text for page, text in PAGES.items() if page.startswith("docs/") and "functions" not in page]
+    assert sum(len(text.split()) for text in manual if not text.startswith("# Appendix")) <= 20_000
