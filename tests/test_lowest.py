@@ -15,8 +15,8 @@ from packaging.version import Version
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-# Linters and the browser driver check the project, but run none of its code.
-TOOLS = {"mypy", "ruff", "playwright"}
+# These check the project or build its site, and the library uses none of them.
+TOOLS = {"mypy", "ruff", "playwright", "furo", "myst-nb", "sphinx", "sphinx-mathjax-offline"}
 
 
 def lowest_versions():

@@ -1,4 +1,4 @@
-"""Runs in a report's kernel: pictures describe themselves, and panels are saved to work without it."""
+"""Runs in the kernel of a report or the site: pictures describe themselves, and panels work without it."""
 
 from __future__ import annotations
 

@@ -120,10 +120,7 @@ def _output(output: Any) -> str:
         text = html.escape(output.text.rstrip())
         return f"<pre>{text}</pre>" if lined_up else f'<p class="printed">{text}</p>'
     if "image/png" in data:
-        width = output.metadata.get("image/png", {}).get("width")
-        size = f' width="{int(width)}"' if width else ""
-        words = html.escape(data.get("text/plain", ""))
-        return f'<img alt="{words}"{size} src="data:image/png;base64,{data["image/png"].strip()}">'
+        return picture_html(data, output.metadata)
     if WIDGET in data:  # with no still picture, such as a progress bar
         return ""
     if "text/html" in data:
@@ -132,6 +129,13 @@ def _output(output: Any) -> str:
         return _markdown(data["text/markdown"], escape=True)
     text = data.get("text/plain", "")
     return "" if not text or text.startswith(("<Axes", "<Figure")) else f"<pre>{html.escape(text)}</pre>"
+
+
+def picture_html(data: Mapping[str, Any], metadata: Mapping[str, Any]) -> str:
+    width = metadata.get("image/png", {}).get("width")
+    size = f' width="{int(width)}"' if width else ""
+    words = html.escape(data.get("text/plain", ""))
+    return f'<img alt="{words}"{size} src="data:image/png;base64,{data["image/png"].strip()}">'
 
 
 def _markdown(source: str, *, escape: bool) -> str:
