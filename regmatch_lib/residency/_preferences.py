@@ -227,7 +227,7 @@ class PreferenceFit(Result):
     in_yen : DataFrame
         What a unit of each covariate is worth to each side.
     yen_per_util : DataFrame or None
-        What one unit of utility is worth to each side, 1 / |γ|.
+        What one unit of utility is worth to each side, `1 / |γ|`.
     strength : DataFrame
         By side: first-stage F statistics, whether the instruments are weak, the Anderson-Rubin set, and the
         effective number of hospitals that these rest on.
@@ -377,7 +377,7 @@ class PreferenceFit(Result):
     @property
     @shown
     def yen_per_util(self) -> pd.DataFrame | None:
-        """By side: the value of one unit of utility, 1 / |γ|. None if the data have no salaries.
+        """By side: the value of one unit of utility, `1 / |γ|`. None if the data have no salaries.
 
         The interval inverts that of γ, or the Anderson-Rubin set when the instruments are weak, so
         `high` is infinite if γ could be zero.
@@ -393,7 +393,7 @@ class PreferenceFit(Result):
 
     @property
     def equal_salary_test(self) -> pd.Series:
-        """The test that money is worth the same to both sides: |γ_U| − |γ_V|, with its p-value."""
+        """The test that money is worth the same to both sides: `|γ_U| − |γ_V|`, with its p-value."""
         return self._provenance.headed(self._salary.equal_salary_test)
 
     @shown
