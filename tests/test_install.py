@@ -91,6 +91,12 @@ def test_every_file_of_the_library_is_installed(regmatch, run, scripts):
     assert [file for file in files if not (installed / file.relative_to(library)).exists()] == []
 
 
+def test_a_built_site_is_not_installed(regmatch, scripts):
+    """CI builds the site before it makes the wheel."""
+    (bundled,) = scripts.parent.glob("[Ll]ib/**/regmatch_lib/_bundled")
+    assert list(bundled.parent.rglob("*.html")) == []
+
+
 def test_lab_serves_the_notebooks_on_localhost_behind_a_token(regmatch, environment, tmp_path):
     command = [regmatch, "lab", "course", "--no-browser", "--allow-root", "--port", "0"]
     log = tmp_path / "log.txt"

@@ -14,14 +14,14 @@ MODULES = {"rm": "regmatch_lib", "rm.datasets": "regmatch_lib.datasets", "show":
 PUBLIC_NAME = r"(rm\.datasets|rm|show)\.([\w.]+)"
 RUN_IN_ADVANCE = (
     '<p class="run-in-advance">This notebook was run in advance, and its panels have only their main sliders.'
-    ' To run it yourself and check your answers, <a href="../index.html">install regmatch</a> and open it in JupyterLab.</p>'
+    ' To run it yourself and check your answers, <a href="../index.html">install regmatch</a>.</p>'
 )
 
 project = html_title = "regmatch"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["docs/site", "**/.ipynb_checkpoints"]
 
-smartquotes = False  # they would spoil {"region": 1} and --flags
+smartquotes_action = "D"  # dashes only: curly quotes would spoil {"region": 1}
 
 html_theme = "furo"
 html_css_files = ["site.css"]
@@ -41,7 +41,6 @@ myst_heading_anchors = 6
 nb_execution_mode = "force"
 nb_execution_timeout = 600
 nb_execution_show_tb = True
-nb_merge_streams = True
 nb_ipywidgets_js = {}
 nb_code_prompt_show, nb_code_prompt_hide = "Show code", "Hide code"
 # The kernels are this environment's, and ignore personal settings such as the format of figures.

@@ -9,7 +9,7 @@ import pytest
 from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
-from tests.browser.lab import CHROMIUM, LAPTOP, chromium
+from tests.browser.lab import LAPTOP
 from tests.interface.record import interface
 from tests.notebooks.refresh import NOTEBOOKS
 
@@ -18,21 +18,12 @@ COURSE = sorted(path.stem for path in NOTEBOOKS.glob("*.ipynb"))
 PHONE = {"width": 390, "height": 844}
 
 pytestmark = pytest.mark.site
-expect.set_options(timeout=60_000)
 
 
 @cache
 def pages():
     assert (SITE / "index.html").exists(), "Run `make site` first."
     return {path: BeautifulSoup(path.read_text("utf-8"), "html.parser") for path in SITE.rglob("*.html")}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not CHROMIUM:
-        pytest.skip("no Chromium on PATH or in REGMATCH_CHROMIUM")
-    with chromium() as started:
-        yield started
 
 
 @pytest.fixture
