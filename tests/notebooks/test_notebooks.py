@@ -17,10 +17,12 @@ PATHS = sorted(NOTEBOOKS.glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
 # Prose that follows an answer without giving it away, and so is not folded.
 HARMLESS = (
+    "Nobody has to be ordered",
     "That was one draw",
     "The standard errors so far",
     "Here are the taxed wages",
     "The side with the smaller number",
+    "The government's bill is",
     "Move the sliders. They use",
 )
 
