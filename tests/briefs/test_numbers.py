@@ -1,9 +1,11 @@
 """Every number that a brief on seat cuts states, worked out again from the results' own tables."""
 
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -136,6 +138,30 @@ def test_flexible_da_has_one_figure_and_the_headline_the_least_favourable(caps):
 def test_flexible_da_can_win():
     comparison = compared((31, 30, 50, 50), floors={"north": 49.9, "south": 49.9})
     assert "That is better than" in rm.brief(comparison, comparison.simulate(replications=5)).points[RIVAL]
+
+
+@cache
+def with_intervals():
+    features = {"constant": 1, "appeal": MARKET.surplus}
+    matches = rm.equilibrium(MARKET).matches
+    fit = rm.fit_surplus(matches, MARKET.applicants, MARKET.seats, features, regions=MARKET.regions)
+    comparison = rm.compare_policies(fit.market(), [60, 40, 50, 50], rural=RURAL)
+    return comparison, comparison.intervals(fit, draws=2, progress=False)
+
+
+@pytest.mark.parametrize(("shift", "worst"), [(-0.5, "net gain is"), (-1.5, "net loss is"), (0.5, None)])
+def test_the_least_favourable_reading_is_given_only_where_it_is_worse(shift, worst):
+    comparison, intervals = with_intervals()
+    table = intervals.table.copy()
+    gain = table.loc["cost of the instrument", "estimate"]
+    table.loc["cost of the instrument", ["low", "high"]] = (1 + shift) * gain, 2 * gain
+    answer = rm.brief(comparison, replace(intervals, table=table))
+    if worst:
+        says(answer.headline, "On the least favourable reading", worst, gain / 2)
+    else:
+        assert "least favourable" not in answer.headline
+    assert any("cannot tell whether welfare rises" in one for one in answer.warnings) == (shift < -1)
+    assert ("Raising taxes wastes money" in answer.points[OVERTURN]) == (shift > -1)
 
 
 def test_a_subsidy_is_named_only_where_it_stands_out():
@@ -307,6 +333,24 @@ def test_the_advice_turns_with_the_facts():
         "harm",
         in_north[0].table.loc["worse off than under AC", "FDA"],
     )
+
+
+@pytest.mark.parametrize("reopened", [0, 1])
+def test_flexible_da_changes_nothing_only_if_nobody_moves(reopened):
+    # Both want the city's first program. The city's cap of two leaves room for a second seat there.
+    programs = {"program": list("ABC"), "region": ["city", "city", "north"], "seats": [1, 1, 1]}
+    lists = {"applicant": list("xyz"), "choice 1": list("AAC"), "choice 2": ["B", "B", None]}
+    priorities = {"program": list("AABBC"), "applicant": list("xyxyz"), "rank": [1, 2, 1, 2, 1]}
+    tables = {"programs": programs, "applicant_lists": lists, "program_lists": priorities}
+    match = rm.read_match({name: pd.DataFrame(table) for name, table in tables.items()})
+    policies = match.compare_policies(
+        [1 + reopened, 2, 1], rural="north", caps="today", replications=2, progress=False
+    )
+    assert policies.assignments["FDA"].tolist() == (list("AAC") if reopened else list("ABC"))
+    effect = "change nothing."
+    if reopened:
+        effect = "help 1 applicant in all, harm no applicant and need no subsidy."
+    assert f"capped at today's seats, would {effect}" in rm.brief(policies).points[RIVAL]
 
 
 def test_japans_brief_offers_the_papers_yen_as_rough():
