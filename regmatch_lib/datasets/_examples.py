@@ -61,7 +61,7 @@ def figure_2() -> list[Market]:
 
     See Also
     --------
-    sweep_policies : Run the figure's five policies on them.
+    sweep_policies : Run the figure's ways to meet a floor on them.
 
     Examples
     --------

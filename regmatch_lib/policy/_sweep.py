@@ -1,4 +1,4 @@
-"""The five policies of Matsushita and others, over many goals and markets."""
+"""No regulation and the four ways to meet a floor of Matsushita and others, over many goals and markets."""
 
 from __future__ import annotations
 
