@@ -255,7 +255,7 @@ class PolicySimulation(Result):
         >>> comparison.simulate(replications=2).beside_published().loc["algorithm"].tolist()
         ['DA', 'DA', 'DA', 'FDA', 'DA', 'DA', 'DA', 'FDA']
         """
-        ours, theirs = written(self.table, self.margins), written(published_individual())
+        ours, theirs = self._written, written(published_individual())
         comparison = self._comparison
         return beside(ours, theirs, comparison.synthetic, comparison._scope, f"JRMP {MAIN_YEAR}, {YEN}")
 
@@ -263,6 +263,10 @@ class PolicySimulation(Result):
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw what flexible DA leaves short of the floors as the caps are cut, one line a replication."""
         return plotted("plot_cut_scan", self, ax=ax)
+
+    @property
+    def _written(self) -> pd.DataFrame:
+        return written(self.table, self.margins, self._record.question.caps_today and not self._one_cut)
 
     def _on_common_cut(self) -> list[str]:
         """What the common cut is, and how far other draws could move it."""
@@ -288,7 +292,7 @@ class PolicySimulation(Result):
         title = self._comparison._title(f"Individuals, means of {self.scan.shape[1]:,} replications")
         key = f"{legend(_POLICIES)} ± gives a mean's 95% interval, at the estimated surplus."
         key += " A range also spans both rates of money."
-        whole = written(self.table, self.margins)
+        whole = self._written
         if self._one_cut or self._record.question.caps_today:
             return Summary(title, [displayed(whole)], [key], max_rows=None)
         common = self.at_cut()

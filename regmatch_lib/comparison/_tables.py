@@ -57,13 +57,17 @@ def with_spans(table: pd.DataFrame, margins: pd.DataFrame | None = None) -> pd.D
     return pd.DataFrame.from_dict(rows, "index", columns=table.columns)
 
 
-def written(table: pd.DataFrame, margins: pd.DataFrame | None = None) -> pd.DataFrame:
+def written(
+    table: pd.DataFrame, margins: pd.DataFrame | None = None, caps_today: bool = False
+) -> pd.DataFrame:
     """A table of policies, under the rows that say what each policy is."""
     policies = list(table.columns)
     design = {row: ["yes" if name in using else "no" for name in policies] for row, using in _DESIGN.items()}
     if "FDA" in policies:
         design = {"algorithm": ["FDA" if name == "FDA" else "DA" for name in policies]} | design
     head = pd.DataFrame.from_dict(design, "index", columns=policies)
+    if caps_today:  # that rule seeks no floor
+        head.loc["floors", "FDA"] = "no"
     return pd.concat([head, with_spans(table, margins)]).rename_axis(columns=table.columns.name)
 
 

@@ -52,6 +52,7 @@ CHANGE, RURAL, REST = "change in placed", "change in rural regions", "change els
 IN_THE_MATCH = " (match alone)"
 RISES = (0.05, 0.1, 0.25)
 _RUNG_DRAWS, _ASSUMPTION_DRAWS = 20, 6
+_MATCH_ALONE = Note("These figures end with the match, before any second round.", serious=False)
 _PREDICTED = Note("No matches were given, so wages adjust to the predicted ones.", serious=True)
 
 
@@ -276,7 +277,6 @@ class RankListComparison(Result):
         return year.wages_adjust(market, self._question, self._asked)
 
     @property
-    @shown
     def both_models(self) -> pd.DataFrame:
         """The counts of the match alone in both models. Where wages adjust, both sides share a subsidy."""
         theirs = adjusting_counts(self.wages_adjust)
@@ -284,7 +284,8 @@ class RankListComparison(Result):
         table.loc["placed beyond AC"] = (
             table.loc[PLACED].groupby(level=0).transform(lambda one: one - one.iloc[0])
         )
-        return table.iloc[[0, -1, *range(1, len(table) - 1)]]
+        caveats = self._asked.noted(_MATCH_ALONE) if self._question.goes_on else self._provenance
+        return caveats.mark(table.iloc[[0, -1, *range(1, len(table) - 1)]])
 
     @plot_method
     def plot(self, *, ax: Axes | None = None) -> Axes:
@@ -424,7 +425,8 @@ class RankListComparison(Result):
         ]
         if self._question.caps_today:
             notes.append("Flexible DA caps each region at today's seats. Its cut is from the true seats.")
-        return Summary(title, [displayed(written(self.table, self.margins))], notes, max_rows=None)
+        text = written(self.table, self.margins, self._question.caps_today)
+        return Summary(title, [displayed(text)], notes, max_rows=None)
 
 
 def compare(

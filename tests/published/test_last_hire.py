@@ -1,5 +1,6 @@
 """One floor on the rural total, flexible DA at today's caps, and the second round."""
 
+import re
 import warnings
 from functools import cache
 
@@ -46,6 +47,7 @@ def test_todays_caps_are_the_public_flexible_da_and_harm_nobody():
     public = rm.flexible_deferred_acceptance(*lists, TRUE_SEATS, REGIONS, caps, SEATS).program_matches
     assert result.regions["matches FDA"].to_dict() == public.groupby(REGIONS).sum().to_dict()
     assert result.regions["cap FDA"].to_dict() == caps and result.cut == approx(35 / 155)
+    assert re.search(r"floors +yes +no +yes +no\n", repr(result))
     table = compared().table["FDA"]
     assert table["worse off than under AC"] == 0 < table["better off than under AC"]
 
