@@ -164,9 +164,7 @@ def main(draws, worlds, size, workers):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--draws", type=int, help="by default 50 in the first six worlds, and 20 in the rest"
-    )
+    parser.add_argument("--draws", type=int, help="by default 50 in the first six worlds, and 20 in the rest")
     parser.add_argument("--worlds", nargs="+", choices=list(WORLDS), default=list(WORLDS))
     parser.add_argument("--size", choices=["national", "class"], default="national")
     parser.add_argument("--workers", type=int, default=-1)

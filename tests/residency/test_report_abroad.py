@@ -25,6 +25,6 @@ def test_a_panel_from_another_country_with_its_own_covariates_gets_a_report(tmp_
     options = [word for setting in settings.items() for word in ("-p", *setting)]
     assert main(["report", str(saved(tmp_path, tables)), "-o", str(tmp_path / "page.html"), *options]) == 0
     text = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert "are State A1 and State E2." in text and "Flexible DA caps regions" in text
+    assert "are State A1 and State E2." in text and "caps whole regions" in text
     assert "'old_ties' is taken as 0" in text.replace("&#39;", "'").replace("&#x27;", "'")
     assert "Tottori" not in text
