@@ -1,9 +1,16 @@
 import os
 from pathlib import Path
 
+import matplotlib
 import pytest
 
-os.environ.setdefault("MPLBACKEND", "Agg")
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def no_windows(monkeypatch):
+    """For a test's subprocesses. Not for nbval's kernels, which must draw the figures that are stored."""
+    monkeypatch.setenv("MPLBACKEND", "Agg")
 
 
 @pytest.fixture(scope="session")
