@@ -237,17 +237,21 @@ def _hires(
     room = question.by_region(vacant) if caps is None else caps - question.by_region(held)
     lure, luck = np.exp(paid) * (vacant > 0) * (room > 0)[region], _luck(len(seats))
     starts = (window[seekers] * _WINDOWS).astype(int).tolist()
+    # This loop is a fifth of a report's time, so it counts in lists and reuses one array.
+    left, room_left, region_of, odds = vacant.tolist(), room.tolist(), region.tolist(), np.empty(len(seats))
     for person, start, weights in zip(seekers.tolist(), starts, source.later(made.lists, seekers)):
-        chosen = (weights * lure * luck[start : start + len(seats)]).argmax()
-        if not lure[chosen]:  # no seat is left
+        np.multiply(weights, lure, odds)
+        odds *= luck[start : start + len(left)]
+        chosen = int(odds.argmax())
+        if not (left[chosen] > 0 and room_left[at := region_of[chosen]] > 0):  # no seat is left
             break
         program[person] = chosen
-        vacant[chosen] -= 1
-        room[region[chosen]] -= 1
-        if not vacant[chosen]:
+        left[chosen] -= 1
+        room_left[at] -= 1
+        if not left[chosen]:
             lure[chosen] = 0
-        if not room[region[chosen]]:
-            lure[region == region[chosen]] = 0
+        if not room_left[at]:
+            lure[region == at] = 0
     return program
 
 

@@ -53,6 +53,7 @@ IN_THE_MATCH = " (match alone)"
 RISES = (0.05, 0.1, 0.25)
 _RUNG_DRAWS, _ASSUMPTION_DRAWS = 20, 6
 _MATCH_ALONE = Note("These figures end with the match, before any second round.", serious=False)
+_USUAL_SUBSIDY = 0.35  # few that mend a rural total are larger
 _PREDICTED = Note("No matches were given, so wages adjust to the predicted ones.", serious=True)
 
 
@@ -114,6 +115,7 @@ class RankListComparison(Result):
     _seeds: Sequence[int]
     _asked: Provenance  # of the question, which its variants and the other model share
     _progress: bool
+    _draw: Drawing | None  # if it keeps its draws
     _variants: dict[Any, RankListComparison] = field(default_factory=dict)
 
     @property
@@ -330,8 +332,8 @@ class RankListComparison(Result):
         return self._asked.noted(*_on_second_round(self._question), *self._answer.notes, *self._record.notes)
 
     @cached_property
-    def _remembered(self) -> Remembered:
-        return Remembered(self._source, self._question, 2.5 * self._record.subsidies)
+    def _remembered(self) -> Drawing:
+        return self._draw or Remembered(self._source, self._question, 2.5 * self._record.subsidies)
 
     def _variant(self, *, rise: float | None = None, alone: bool = False) -> RankListComparison:
         """The same question with another rise in urban seats, or for the match alone."""
@@ -440,9 +442,11 @@ def compare(
     draw: Drawing | None = None,
     near: Array | None = None,
 ) -> RankListComparison:
+    if draw is None and question.goal.total and len(seeds) <= _RUNG_DRAWS:  # the ladder will want the same
+        draw = Remembered(source, question, _USUAL_SUBSIDY * question.goal.rural)
     with progress_bar("Policies", total=len(POLICIES), show=progress) as bar:
         found = answer(source, draw or source.draw, question, seeds, bar, with_fda, near)
-    return RankListComparison(source, found, seeds, caveats, progress)
+    return RankListComparison(source, found, seeds, caveats, progress, draw)
 
 
 def source_of(policies: RankListComparison) -> Source:
