@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -20,13 +20,12 @@ from regmatch_lib._core.inputs import (
 from regmatch_lib._core.provenance import Note, Provenance, carried, provenance_of, shown
 from regmatch_lib._core.summary import Result, Summary, counted
 from regmatch_lib.comparison import FloorRule, PolicyComparison, among, least_filled
-from regmatch_lib.places import NAMES, parse_year, prefectures
+from regmatch_lib.files import TidyTable
+from regmatch_lib.places import AXES, NAMES, parse_year, prefectures
 from regmatch_lib.published._model import RankListModel, fitted
 from regmatch_lib.published._sensitivity import sensitivity
-from regmatch_lib.published._tables import PLACE, checked_tables, in_year, when
+from regmatch_lib.published._tables import checked_tables, in_year, when
 from regmatch_lib.published._year import Year
-
-TidyTable: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 
 class PublishedCounts(Result):
@@ -463,7 +462,7 @@ def _placed(
     programs: pd.DataFrame, types: pd.DataFrame, japan: bool
 ) -> tuple[tuple[pd.DataFrame, pd.DataFrame] | None, list[Note]]:
     """Both tables with a position in every row, which is `rough` if it is the region's. None if unknown."""
-    place = list(PLACE)
+    place = list(AXES)
     if japan:
         centres = prefectures()[place]
     elif known := [table for table in (programs, types) if "latitude" in table]:

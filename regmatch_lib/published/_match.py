@@ -20,10 +20,10 @@ from regmatch_lib._core.provenance import Note, Provenance, carried
 from regmatch_lib._core.summary import Result, Summary, counted
 from regmatch_lib.comparison import FloorRule, record_of
 from regmatch_lib.individual import NOBODY, Preferences, stable_partners
+from regmatch_lib.places import AXES
 from regmatch_lib.published._counts import PublishedCounts
 from regmatch_lib.published._draws import Lists, seeds_of
 from regmatch_lib.published._policies import RankListComparison, compare
-from regmatch_lib.published._tables import PLACE
 from regmatch_lib.published._tastes import Given, Logit, draw_given, fit_logit
 from regmatch_lib.published._year import Year
 
@@ -314,7 +314,7 @@ class _Own:
         programs = np.bincount(year.region)
         remoteness = year.by_region(np.log1p(year.kilometres)) / programs
         traits = [remoteness - remoteness.min(axis=1, keepdims=True)]
-        if PLACE[0] in year.programs:
+        if AXES[0] in year.programs:
             traits.append(year.home[:, None] == np.arange(len(programs)))
         # One more home, equally near everywhere, holds those whose own is unknown.
         home = year.types.index.get_indexer(self.match._homes) % (len(year.types) + 1)

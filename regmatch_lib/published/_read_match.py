@@ -28,18 +28,18 @@ from regmatch_lib.files import (
     warn,
 )
 from regmatch_lib.individual import Preferences, as_preferences
-from regmatch_lib.places import find_prefecture
+from regmatch_lib.places import AXES, find_prefecture
 from regmatch_lib.published._counts import PublishedCounts
 from regmatch_lib.published._match import RankListMatch
 from regmatch_lib.published._read import _ALIASES
-from regmatch_lib.published._tables import LAYOUTS, PLACE
+from regmatch_lib.published._tables import LAYOUTS
 
 _PROGRAMS = replace(
     LAYOUTS["programs"],
     keys=("program",),
-    optional=("true_seats", *PLACE, "synthetic"),
+    optional=("true_seats", *AXES, "synthetic"),
     flags=("synthetic",),
-    may_be_empty=("true_seats", *PLACE, "synthetic"),
+    may_be_empty=("true_seats", *AXES, "synthetic"),
 )
 _APPLICANTS = Layout("applicants", ("applicant",), ("applicant", "region"), may_be_empty=("region",))
 _LISTS = [Layout(f"{side}_lists", ("applicant", "program"), ("rank",)) for side in ("applicant", "program")]

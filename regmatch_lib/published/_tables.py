@@ -17,7 +17,6 @@ from regmatch_lib._core.summary import precise
 from regmatch_lib.files import Layout, Number
 from regmatch_lib.places import AXES, NAMES, check_years, find_prefecture, in_japan, is_code
 
-PLACE = AXES
 _RESULTS = ("first_choices", "listed", "matches")
 _MOST_PEOPLE = 10**7
 # In print, a dash is a count of none.

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from regmatch_lib._core.errors import InputError, RegmatchWarning
 from regmatch_lib._core.provenance import Note
+from regmatch_lib.published._year import ASSUMED_RISE
 
 Fitted = TypeVar("Fitted")
 
@@ -16,7 +17,6 @@ _DISTANCE_EFFECT = -1.7  # what that share makes it in Japan's first choices of 
 _RULES = {"floors": "total", "caps": "today"}
 # With these, the model's final hires are as urban as Japan's.
 _IN_JAPAN = {"second_round": 1.0, "drop_out": 0.08}
-_URBAN_RISE = 0.1
 
 
 def usual_rules(japan: bool, has_true_seats: bool, **chosen: Any) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def usual_rules(japan: bool, has_true_seats: bool, **chosen: Any) -> dict[str, A
 
     An `urban_rise` of "paper" asks for the paper's true seats, which are each program's most in any year.
     """
-    usual = _RULES | (_IN_JAPAN if japan else {}) | ({} if has_true_seats else {"urban_rise": _URBAN_RISE})
+    usual = _RULES | (_IN_JAPAN if japan else {}) | ({} if has_true_seats else {"urban_rise": ASSUMED_RISE})
     if chosen.get("second_round") == 0:  # the match alone
         usual.pop("drop_out", None)
     rules = usual | {name: value for name, value in chosen.items() if value is not None}

@@ -40,7 +40,7 @@ _UNTESTED = Note(
     "The model is calibrated to published counts, which can test neither its fit nor its welfare.",
     serious=True,
 )
-_ASSUMED_RISE = 0.1
+ASSUMED_RISE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +170,7 @@ class Year:
             words = f"are not observed. We assume that each program would offer its most from {self.span}"
             churn = self._churn(true - seats, urban)
         else:
-            share = _ASSUMED_RISE if rise is None else as_number("urban_rise", rise, "count")
+            share = ASSUMED_RISE if rise is None else as_number("urban_rise", rise, "count")
             if share > 3:
                 raise InputError(f"urban_rise is {share:g}, but is a share: write 0.1 for a rise of 10%.")
             true = self.raised(share, urban)
